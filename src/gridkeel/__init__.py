@@ -1,0 +1,1 @@
+"""gridkeel: energy management for microgrids."""

@@ -1,0 +1,1 @@
+"""One file for each kind of asset: its parameters, its rows, its physics."""

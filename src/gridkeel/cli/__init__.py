@@ -1,0 +1,32 @@
+"""Arguments in, one call, output out."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import pkgutil
+import sys
+
+from gridkeel.errors import InputError
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exits with 0 when done, 2 on bad input, and 1 on anything else."""
+    # The arrays are small: BLAS threads only fight the workers for the cores.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from gridkeel.cli import commands
+    from gridkeel.cli.app import app
+
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}")
+    try:
+        app(arguments, prog_name="gridkeel")
+    except InputError as error:
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+        sys.exit(2)
+    except Exception as error:
+        if os.environ.get("GRIDKEEL_DEBUG"):
+            raise
+        print(f"error: {type(error).__name__}: {error}\nSet GRIDKEEL_DEBUG=1 to see where.", file=sys.stderr)
+        sys.exit(1)

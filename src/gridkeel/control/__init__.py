@@ -1,0 +1,1 @@
+"""Controller, commands, baseline policies, simulated plant and ledger."""

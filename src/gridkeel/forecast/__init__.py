@@ -1,0 +1,1 @@
+"""From the known past to an Outlook."""

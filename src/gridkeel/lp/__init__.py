@@ -1,0 +1,1 @@
+"""Array-shaped variables and rows on HiGHS."""

@@ -1,0 +1,1 @@
+"""From Site, State and Outlook to a Plan."""

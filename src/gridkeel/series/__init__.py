@@ -1,0 +1,1 @@
+"""The time grid, units, and readers for the files people have."""

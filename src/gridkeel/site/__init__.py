@@ -1,0 +1,1 @@
+"""Reads the site file into a Site and its Archive."""

@@ -1,0 +1,1 @@
+"""Backtests and what is built on them."""
