@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.series.readings import Readings
+
+if TYPE_CHECKING:
+    from gridkeel.series.listing import Listing
 
 
 class FileSource(BaseModel):
@@ -47,3 +50,17 @@ class Files:
         values = table[source.column].to_numpy(float) * (1e-3 if "/MW" in (source.unit or "") else 1)
         kept = ~np.isnan(values)
         return Readings(start_s[kept], start_s[kept] + int(np.median(np.diff(start_s))), values[kept])
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files read so far."""
+        return list(self._tables)
+
+    def table(self, file: str) -> Listing:
+        """A file's columns by name, for what is not a series over time."""
+        from gridkeel.series.formats import read_tables
+        from gridkeel.series.listing import Listing, without_blank_rows
+        from gridkeel.series.unpack import read_file
+
+        path = self.folder / file
+        return Listing(without_blank_rows(read_tables(read_file(path), str(path))[0]), self.timezone)

@@ -1,0 +1,84 @@
+"""From bytes to tables. A format is told by its content, never by the file's name."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+from gridkeel.errors import InputError
+from gridkeel.series.formats.delimited import read_grid
+from gridkeel.series.formats.nem12 import is_nem12, read_nem12
+from gridkeel.series.grid import Grid
+from gridkeel.series.header import find_table
+from gridkeel.series.table import Table
+from gridkeel.series.unpack import to_utf8, unpack
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV",
+    b"%PDF": "is a PDF. Download the data as CSV or .xlsx",
+    b"BZh9": "is packed with bzip2. Unpack it first",
+    b"\xfd7zXZ": "is packed with xz. Unpack it first",
+    b"7z\xbc\xaf": "is packed with 7-Zip. Unpack it first",
+}
+
+
+def read_tables(data: bytes, name: str, encoding: str | None = None) -> list[Table]:
+    """The tables in a file: one for each sheet, member of an archive, or list of records. Never none."""
+    tables = []
+    for member, content in unpack(data, name):
+        found = _read(content, member, encoding)
+        tables += [table if member == name else _as_sheet(table, member[len(name) + 1 :]) for table in found]
+    tables = [table for table in tables if len(table) and table.names]
+    if not tables:
+        raise InputError(f"{name}: holds no table with times or numbers. Check that the export is complete.")
+    return tables
+
+
+def _as_sheet(table: Table, sheet: str) -> Table:
+    return replace(table, sheets=("/".join(filter(None, [sheet, *table.sheets])),))
+
+
+def _read(data: bytes, name: str, encoding: str | None) -> list[Table]:
+    for start, problem in _UNSUPPORTED.items():
+        if data.startswith(start):
+            raise InputError(f"{name}: {problem}.")
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(data, name)
+    if data.startswith(b"PAR1"):
+        from gridkeel.series.formats.parquet import read_parquet
+
+        return [read_parquet(data, name)]
+    text = to_utf8(data, name, encoding)
+    if text.startswith(b"```"):  # copied with its code fence
+        text = re.sub(rb"(?m)^```.*$", b"", text)
+    if not text or text.isspace():
+        raise InputError(f"{name}: is empty. Export it again.")
+    if re.match(rb'\s*(\{|\[\s*[\[\]{"\d])', text):
+        from gridkeel.series.formats.records import read_json
+
+        return read_json(text, name)
+    if re.match(rb"\s*<[?!\w]", text) and not re.match(rb"<\w+>[,;\t]", text):
+        from gridkeel.series.formats.markup import read_xml
+
+        return read_xml(text, name)
+    grid, separator = read_grid(text, name)
+    return [_table(grid, name, separator)]
+
+
+def _table(grid: Grid, name: str, separator: str = "") -> Table:
+    return read_nem12(grid, name) if is_nem12(grid) else find_table(grid, name, separator)
+
+
+def _workbook(data: bytes, name: str) -> list[Table]:
+    from gridkeel.series.formats.workbook import read_sheets
+
+    tables, problems = [], []
+    sheets = read_sheets(data, name)
+    for title, grid in sheets.items():
+        try:
+            tables.append(_as_sheet(_table(grid, f"{name}, sheet {title}" if len(sheets) > 1 else name), title))
+        except InputError as error:  # a cover sheet or notes
+            problems += error.problems
+    if problems and not tables:
+        raise InputError(*problems)
+    return tables
