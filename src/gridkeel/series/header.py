@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -93,7 +94,8 @@ def _end_of_data(grid: Grid, first: int, keys: Pattern) -> int:
         if (kept := np.flatnonzero(cells != b"")).size:
             filled = int(rows[kept[-1]]) + 1
             for index in kept[: -_MOST_ROWS_AROUND - 1 : -1]:
-                if text_of(cells[index])[0].isdigit() or kind_of(text_of(cells[index])) == keys[0][1]:
+                text = text_of(cells[index])
+                if kind_of(text) == keys[0][1] or re.match(r"\d+[-/.:]\d[^a-z]*$", text):
                     return int(rows[index]) + 1
             break
     return filled

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
+import glob
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
-
-from gridkeel.errors import InputError, suggest
+from gridkeel.errors import InputError
+from gridkeel.series.combine import added, joined
+from gridkeel.series.convert import to_readings
+from gridkeel.series.extract import extract
+from gridkeel.series.formats import read_tables
 from gridkeel.series.readings import Readings
+from gridkeel.series.selection import FileSource
+from gridkeel.series.series import FileSeries
+from gridkeel.series.sheets import meant_tables, stacks
+from gridkeel.series.table import Table
+from gridkeel.series.times import Times, read_times
+from gridkeel.series.unpack import MAX_MEMBERS, read_file
 
 if TYPE_CHECKING:
     from gridkeel.series.listing import Listing
 
+__all__ = ["FileSource", "Files"]
 
-class FileSource(BaseModel):
-    """A series in a file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
-
-    file: str = Field(description="The file, relative to the site file.")
-    column: str | None = Field(None, description="The column, if there are several.")
-    unit: str | None = Field(None, description="The file's unit, such as `W`, `kWh` or `EUR/MWh`.")
-    where: dict[str, str | list[str]] = Field({}, description="Picks rows by the value in a column.")
-    timezone: str | None = Field(None, description="The zone of a clock without offsets. Default: the site's.")
-    stamp: Literal["start", "end"] | None = Field(None, description="Which end of its interval a time marks.")
+_KEYS_OF_VALUES = {"column", "unit", "decimal", "cumulative", "duplicates", "plus", "minus"}
 
 
 @dataclass
@@ -34,33 +33,90 @@ class Files:
     """Reads the series of one site. A file that several series share is parsed once."""
 
     folder: Path
-    timezone: str
+    timezone: str | None
     currency: str
-    _tables: dict[Path, object] = field(default_factory=dict)
-
-    def read(self, source: FileSource, unit: str) -> Readings:
-        """The series in `unit`: kW, kWh, currency/kWh, currency/kW/h, kg/kWh, degC, W/m2, m/s, Hz, or '' for any."""
-        import pandas as pd
-
-        path = self.folder / source.file
-        table = self._tables[path] = self._tables[path] if path in self._tables else pd.read_csv(path)
-        if source.column not in table:
-            raise InputError(f"{path}: no column '{source.column}'. {suggest(source.column, table.columns)}")
-        start_s = pd.to_datetime(table["time"], utc=True).dt.as_unit("s").astype("int64").to_numpy()
-        values = table[source.column].to_numpy(float) * (1e-3 if "/MW" in (source.unit or "") else 1)
-        kept = ~np.isnan(values)
-        return Readings(start_s[kept], start_s[kept] + int(np.median(np.diff(start_s))), values[kept])
+    _tables: dict[tuple[Path, str | None], list[Table]] = field(default_factory=dict, repr=False)
+    _times: dict[object, list[tuple[Table, Times]]] = field(default_factory=dict, repr=False)
 
     @property
     def paths(self) -> list[Path]:
         """The files read so far."""
-        return list(self._tables)
+        return list(dict.fromkeys(path for path, _ in self._tables))
+
+    def read(self, source: FileSource, unit: str) -> Readings:
+        """The series in `unit`: kW, kWh, currency/kWh, currency/kW/h, kg/kWh, degC, W/m2, m/s, Hz, or '' for any."""
+        series = self.as_written(source, unit)
+        readings = to_readings(series, unit, self.currency)
+        for sign, term in source.terms():
+            readings = added(readings, self.read(term, unit), sign, series.place)
+        return readings
+
+    def read_bytes(self, data: bytes, name: str, source: FileSource, unit: str) -> Readings:
+        """As `read`, with `data` in place of the source's file. Messages call it `name`."""
+        download = _Download(self.folder, self.timezone, self.currency, data=data, name=name)
+        return download.read(source.model_copy(update={"file": name}), unit)
+
+    def as_written(self, source: FileSource, wanted: str = "") -> FileSeries:
+        """The series in the file's own unit and step."""
+        parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
+        return joined(parts, source.duplicates)
+
+    def timed_tables(self, source: FileSource) -> list[tuple[Table, Times]]:
+        """The rows that a source picks, with their times: one table for each layout among its files."""
+        tables = self._tables_of(source.file, source.encoding)
+        keys = [repr(getattr(source, key)) for key in FileSource.model_fields if key not in _KEYS_OF_VALUES]
+        key = (*keys, source.column if any(len(each) > 1 for each in tables.values()) else None)
+        if key not in self._times:
+            meant = [table for name, each in tables.items() for table in meant_tables(each, source, name)]
+            picked = [table.where(source.where) for table in stacks(meant)]
+            self._times[key] = [(table, read_times(table, source, self.timezone)) for table in picked]
+        return self._times[key]
 
     def table(self, file: str) -> Listing:
         """A file's columns by name, for what is not a series over time."""
-        from gridkeel.series.formats import read_tables
         from gridkeel.series.listing import Listing, without_blank_rows
-        from gridkeel.series.unpack import read_file
 
-        path = self.folder / file
-        return Listing(without_blank_rows(read_tables(read_file(path), str(path))[0]), self.timezone)
+        first, *others = stacks([table for tables in self._tables_of(file, None).values() for table in tables])
+        if others:
+            raise InputError(f"{self.folder / file}: holds several tables. Save the one that you need as CSV.")
+        return Listing(without_blank_rows(first), self.timezone or "UTC")
+
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+        paths = [path for file in ([files] if isinstance(files, str) else files) for path in self._matching(file)]
+        if not paths:
+            raise InputError("`file` is an empty list. Name at least one file.")
+        for path in paths:
+            if (path, encoding) not in self._tables:
+                self._tables[path, encoding] = read_tables(read_file(path), str(path), encoding)
+        return {str(path): self._tables[path, encoding] for path in paths}
+
+    def _matching(self, file: str) -> list[Path]:
+        try:
+            path = self.folder / Path(file).expanduser()
+            if not path.exists() and "\\" in file:  # written on Windows
+                return self._matching(file.replace("\\", "/"))
+            if path.exists() or not glob.has_magic(file):
+                return [path]
+            pattern = str(Path(file).expanduser())
+            found = sorted(self.folder / name for name in glob.glob(pattern, root_dir=self.folder))  # noqa: PTH207
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"'{file[:200]}' cannot be a file ({error}). Check the path.") from None
+        found = [each for each in found if each.is_file() and not each.name.startswith("~$")]
+        if not 0 < len(found) <= MAX_MEMBERS:
+            raise InputError(
+                f"{path}: {'too many files match' if found else 'no file matches'} this pattern. Check it."
+            )
+        return found
+
+
+@dataclass
+class _Download(Files):
+    """Files of which one is already in memory."""
+
+    data: bytes = b""
+    name: str = ""
+
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+        if files != self.name:
+            return super()._tables_of(files, encoding)
+        return {self.name: read_tables(self.data, self.name, encoding)}

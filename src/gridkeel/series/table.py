@@ -55,6 +55,7 @@ class Table:
     context: tuple[tuple[str, ...], ...] = ()  # the rows above and below: titles, settings, legends
     separator: str = ""
     sheets: tuple[str, ...] = ()
+    value_column: int | None = None  # where the layout leaves no doubt
     _samples: dict[int, Cells] = field(default_factory=dict, init=False)
 
     @classmethod

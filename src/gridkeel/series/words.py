@@ -28,10 +28,12 @@ HOUR = _set("hour hours hr hh he hb h stunde heure hora ora uur timme tunti godz
 MINUTE = _set("minute minutes min mn minuto minuut")
 PERIOD = _set("period periode periodo interval intervall quarter viertelstunde slot sp ptu isp mtu kwartier")
 REPEATED_HOUR = _set("dstflag dst repeated")
-LENGTH = _set("resolution resoluutio duration pas auflosung length")
+ZONE = _set("zone timezone tz offset zeitzone")
+LENGTH = _set("resolution resoluutio duration pas auflosung length dauer")
 UNIT = _set("unit units uom einheit enhet unite eenheid unidad unita yksikko yksikkotyyppi jednostka maleenhed")
 IDENTIFIER = _set("id ean ptid nmi mpan mprn prm tunnus serial code flag quality status version nr number no")
 SERIES = _set("entity statistic sensor field measurement topic channel obis")
+PRICE = _set("price prices preis pris prix prijs precio prezzo hinta cena rate tariff spot lmp")
 METER = _set("cumulative counter reading register total zahlerstand stand meterstand index matarstallning odometer")
 
 

@@ -12,17 +12,53 @@ from gridkeel.errors import InputError
 from gridkeel.series.timeline import DAY_S
 
 ABBREVIATION_HOURS = {
-    **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
-    **{"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-    **{"hst": -10, "awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9},
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "wet": 0,
+    "west": 1,
+    "bst": 1,
+    "cet": 1,
+    "cest": 2,
+    "mez": 1,
+    "mesz": 2,
+    "eet": 2,
+    "eest": 3,
+    "est": -5,
+    "edt": -4,
+    "cst": -6,
+    "cdt": -5,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+    "hst": -10,
+    "awst": 8,
+    "acst": 9.5,
+    "acdt": 10.5,
+    "aest": 10,
+    "aedt": 11,
+    "nzst": 12,
+    "nzdt": 13,
+    "jst": 9,
 }
 _CLOCKS = {
     **dict.fromkeys(["cet", "cest", "mez", "mesz"], "Europe/Brussels"),
     **dict.fromkeys(["eet", "eest"], "Europe/Helsinki"),
-    **{"wet": "Europe/Lisbon", "bst": "Europe/London", "aest": "Australia/Brisbane", "aedt": "Australia/Sydney"},
-    **{"ept": "America/New_York", "cpt": "America/Chicago", "ppt": "America/Los_Angeles"},
-    **{"edt": "America/New_York", "cdt": "America/Chicago", "pdt": "America/Los_Angeles", "mdt": "America/Denver"},
-    **{"est": "UTC-05:00", "pst": "UTC-08:00", "mst": "UTC-07:00"},
+    "wet": "Europe/Lisbon",
+    "bst": "Europe/London",
+    "aest": "Australia/Brisbane",
+    "aedt": "Australia/Sydney",
+    "ept": "America/New_York",
+    "cpt": "America/Chicago",
+    "ppt": "America/Los_Angeles",
+    "edt": "America/New_York",
+    "cdt": "America/Chicago",
+    "pdt": "America/Los_Angeles",
+    "mdt": "America/Denver",
+    "est": "UTC-05:00",
+    "pst": "UTC-08:00",
+    "mst": "UTC-07:00",
 }
 _FIXED = re.compile(r"(?:utc|gmt)? ?([-+]) ?(\d\d?)(?::?([0-5]\d))?", re.IGNORECASE)
 _NAMED = re.compile(r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)/[\w/+-]+")
@@ -38,6 +74,14 @@ def zone_named(name: str) -> tzinfo:
         return UTC if name.upper() == "UTC" else ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(f"'{name}' is not a time zone. Set `timezone` like Europe/Berlin, UTC or UTC+01:00.") from None
+
+
+def offset_named(text: str) -> float | None:
+    """The seconds that a cell such as `EDT` or `+02:00` stands for."""
+    if text.lower() in ABBREVIATION_HOURS:
+        return ABBREVIATION_HOURS[text.lower()] * 3600
+    fixed = _FIXED.fullmatch(text)
+    return offset_at(zone_named(text), 0) if fixed and int(fixed[2]) <= 14 else None
 
 
 def fixed_zone(offset_s: float) -> str:

@@ -1,0 +1,113 @@
+"""One series out of a table whose times are known."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.series.duplicates import one_per_time
+from gridkeel.series.meters import is_meter
+from gridkeel.series.numbers import Numbers
+from gridkeel.series.selection import Selection
+from gridkeel.series.series import FileSeries
+from gridkeel.series.table import Table, kind_of
+from gridkeel.series.timeline import DAY_S, Floats
+from gridkeel.series.times import Times, fixed_clock_hint
+from gridkeel.series.value_column import as_price, choose_column, values_and_unit
+from gridkeel.series.words import folded
+
+_PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
+_LARGEST = 1e18
+_MOST_ROWS_CHECKED = 2000
+
+
+def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> FileSeries:
+    """`wanted` is the unit that it is meant for, if that is known."""
+    column = choose_column(table, times, keys.column, wanted)
+    numbers = table.numbers(column, keys.decimal)
+    _refuse_unreadable(table, times, column, numbers)
+    by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
+    if wanted.startswith("currency"):
+        unit = as_price(unit, table.label(column) if not keys.unit else "price")
+    notes = [*times.notes, *_check_untimed(table, times, by_row), *_blank_placeholders(table, by_row)]
+    _refuse_impossible(table, times, by_row)
+    values = one_per_time(table, times, column, by_row, keys)
+    kept = ~np.isnan(values)
+    name = table.names[column]
+    if not kept.any():
+        raise InputError(f"{table.name}: column '{name}' holds no numbers. Set `column` to one that does.")
+    start_s, end_s, values = times.start_s[kept], times.end_s[kept], values[kept]
+    meter = keys.cumulative if keys.cumulative is not None else is_meter(values, unit, name, wanted)
+    if meter:
+        start_s = end_s = end_s if times.stamp == "end" else start_s
+    elif times.publisher.logs_changes:
+        following_s = np.append(times.start_s[1:], times.end_s[-1])[kept]
+        end_s = np.where((values == 0) & (following_s - start_s < DAY_S), following_s, end_s)
+    if meter and keys.cumulative is None:
+        notes.append(f"{table.name}: column '{name}' is read as a meter's running total. `cumulative` settles it.")
+    return FileSeries(table.name, name, start_s, end_s, values, unit, meter, times.publisher.logs_changes, tuple(notes))
+
+
+def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers) -> None:
+    flawed = numbers.unreadable[times.slot[numbers.unreadable] >= 0]
+    if not len(flawed):
+        flawed = np.flatnonzero((np.abs(numbers.values) > _LARGEST) & (times.slot >= 0))
+    if len(flawed):
+        raise InputError(
+            f"{table.place(flawed[0])}: '{table.text(column, flawed[0])}' in column '{table.names[column]}' is not a "
+            "usable number. Correct it, or leave the cell empty."
+        )
+
+
+def _check_untimed(table: Table, times: Times, values: Floats) -> list[str]:
+    """Rows without a time may be totals, blanks or the header again. A damaged time, or another table, is an error."""
+    untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
+    left_out = untimed[~np.isnan(values[untimed])]
+    for row in left_out[:_MOST_ROWS_CHECKED]:
+        parts = [table.text(column, row) for column in times.columns.main]
+        if all(re.search(r"\d", part) and not re.match(r"(?i)(sub)?(total|sum|gesamt)", part) for part in parts):
+            raise InputError(
+                f"{table.place(row)}: '{' '.join(parts)}' is not a time, or not one like the others. "
+                "Correct it, or set `date_order` if day and month are mixed up."
+            )
+    worded = table.take(untimed[np.isnan(values[untimed])])
+    for row in np.flatnonzero(worded.cells(times.columns.main[0]) != b"")[:20] if len(worded) else []:
+        _refuse_other_header(worded, row)
+    if not len(left_out):
+        return []
+    return [f"{table.place(left_out[0])}: has a value but no time, and is left out ({len(left_out)} such in all)."]
+
+
+def _refuse_other_header(table: Table, row: int) -> None:
+    cells = [table.text(column, row) for column in range(len(table.names))]
+    names, found = list(map(folded, table.names)), list(map(folded, cells))
+    if found != names and set(found) & set(names) and all(kind_of(cell) == "word" for cell in cells):
+        raise InputError(f"{table.place(row)}: starts a table with other columns. Put each table in a file of its own.")
+
+
+def _blank_placeholders(table: Table, values: Floats) -> list[str]:
+    """Loggers write -9999 and the like for no value. One that is anywhere near the other values is a value."""
+    suspect = np.abs(values) >= 999
+    suspect[suspect] = np.isin(values[suspect], _PLACEHOLDERS)
+    if not suspect.any():
+        return []
+    suspect &= np.abs(values) > 5 * np.nanmax(np.abs(values[~suspect]), initial=0)
+    rows = np.flatnonzero(suspect)
+    notes = [
+        f"{table.place(row)}: {values[row]:g} is taken for a missing value ({len(rows)} in all)." for row in rows[:1]
+    ]
+    values[rows] = np.nan
+    return notes
+
+
+def _refuse_impossible(table: Table, times: Times, values: Floats) -> None:
+    """Some files fill the skipped hour with blanks or zeros. Real values there show that the zone is wrong."""
+    real = times.impossible[np.nan_to_num(values[times.impossible]) != 0]
+    if len(real) and times.zone_name:
+        when = " ".join(table.text(column, real[0]) for column in times.columns.main)
+        raise InputError(
+            f"{table.place(real[0])}: {when} does not exist in {times.zone_name}, whose clocks skip that hour. "
+            + fixed_clock_hint(times.zone_name, times.start_s[0])
+        )
