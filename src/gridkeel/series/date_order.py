@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.stamps import DateOrder, Stamps
+from gridkeel.series.stamps import DateOrder, Stamps, days_from
 from gridkeel.series.timeline import Floats
 
 _MONTH_FIRST_ZONES = (
@@ -39,6 +39,7 @@ def settle_days(stamps: Stamps, order: DateOrder | None, clues: Clues) -> tuple[
         readings = {order: days for order, days in readings.items() if clues.fits_clock(days)} or readings
     first, *others = readings.values()
     if all(np.array_equal(first, days, equal_nan=True) for days in others):
+        _refuse_half_swapped(first, clues)
         return first, ()
     row = int(np.argmax((stamps.unordered > 0) & (first != others[0])))
     doubt = f"{clues.place(row)}: nothing in the file proves the order of day and month in '{clues.text(row)}'"
@@ -47,6 +48,23 @@ def settle_days(stamps: Stamps, order: DateOrder | None, clues: Clues) -> tuple[
     if is_american == clues.is_european or usual not in readings:
         raise InputError(f"{doubt}. Set `date_order` to {' or '.join(readings)}.")
     return readings[usual], (f"{doubt}. Taken as {usual}, as is usual there; `date_order` settles it.",)
+
+
+def _refuse_half_swapped(days: Floats, clues: Clues) -> None:
+    """A spreadsheet set to another country turns round the dates that it can, up to the 12th, and leaves the rest."""
+    rows = np.flatnonzero(~np.isnan(days) & (np.diff(days, prepend=np.nan) != 0))
+    dates = days[rows].astype(np.int64).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    day = (dates - months).astype(np.int64) + 1
+    turned = np.where(day <= 12, days_from(year + 1970, day, month + 1), days[rows])
+    leaps, leaps_if_turned = (np.flatnonzero(np.abs(np.diff(each)) > 20) for each in (days[rows], turned))
+    if len(leaps) >= 3 * (1 + len(leaps_if_turned)) and (day > 12).any():
+        row = int(rows[leaps[0] + 1])
+        raise InputError(
+            f"{clues.place(row)}: day and month seem swapped in '{clues.text(row)}' and other dates up to the 12th, "
+            "as a spreadsheet does. Use the original download, or set `date_order` to read them as they stand."
+        )
 
 
 def _possible(stamps: Stamps) -> dict[DateOrder, Floats]:

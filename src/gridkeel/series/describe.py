@@ -13,7 +13,6 @@ from gridkeel.errors import InputError
 from gridkeel.series.convert import to_readings
 from gridkeel.series.series import FileSeries
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.steps import is_regular
 from gridkeel.series.value_column import value_columns
 
 _PLAIN = re.compile(r"[^\W\d][\w./+-]*|\.\.?/[\w./+-]+|/[\w./+-]+")
@@ -103,10 +102,8 @@ def _utc(seconds: float) -> str:
 
 def _step(series: FileSeries) -> str:
     lengths_s = np.diff(series.start_s) if series.is_meter else series.end_s - series.start_s
-    if not len(lengths_s) or (len(np.unique(lengths_s)) > 3 and not is_regular(lengths_s)):
-        return "at irregular times"
-    steps_s, counts = np.unique(lengths_s, return_counts=True)
-    return "every " + " or ".join(map(_duration, steps_s[np.argsort(-counts)[:3]]))
+    steps_s = np.unique(lengths_s)
+    return "every " + " or ".join(map(_duration, steps_s)) if 0 < len(steps_s) <= 3 else "at irregular times"
 
 
 def _duration(seconds: float) -> str:
@@ -119,4 +116,4 @@ def _missing(series: FileSeries) -> str:
     if series.is_meter or not gaps_s.any():
         return ""
     count = np.count_nonzero(gaps_s)
-    return f"; {_duration(round(gaps_s.sum()))} missing in {count:,} gap{'s' * (count > 1)}"
+    return f"; {_duration(round(gaps_s.sum()))} missing in {count:,} gap{'s' if count > 1 else ''}"

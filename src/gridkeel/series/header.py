@@ -11,10 +11,18 @@ from gridkeel.errors import InputError
 from gridkeel.series.cells import text_of
 from gridkeel.series.grid import Grid
 from gridkeel.series.table import Kind, Table, kind_of, spread
-from gridkeel.series.units import parse_unit
+from gridkeel.series.units import is_money, parse_unit
 
 _MOST_ROWS_AROUND = 300  # of titles above, or of totals and legends below
 Pattern = tuple[tuple[int, Kind], ...]  # the columns in which a row has numbers and times
+
+
+class NoTable(InputError):
+    """A file, a sheet or a member of an archive holds no data."""
+
+
+def no_table(name: str) -> NoTable:
+    return NoTable(f"{name}: has no rows with times or numbers. Check that the export is complete.")
 
 
 def find_table(grid: Grid, name: str, separator: str = "") -> Table:
@@ -48,7 +56,7 @@ def _usual_pattern(grid: Grid, name: str) -> Pattern:
             timed = any(kind == "time" for _, kind in pattern)
             votes[pattern] += 1 if len(pattern) == 1 else 50 if timed else 5 * min(len(pattern), 5)
     if not votes:
-        raise InputError(f"{name}: has no rows with times or numbers. Check that the export is complete.")
+        raise no_table(name)
     return votes.most_common(1)[0][0]
 
 
@@ -122,11 +130,15 @@ def _split_header(
 def _is_caption(row: list[str]) -> bool:
     """Whether a header row gives units or types, and not names."""
     filled = [cell for cell in row if cell]
-    return any(map(parse_unit, filled)) or len(set(filled)) < len(filled) or all(cell[0] in "[(" for cell in filled)
+    return any(map(_is_unit, filled)) or len(set(filled)) < len(filled) or len(filled) <= len(row) / 2
+
+
+def _is_unit(cell: str) -> bool:
+    return bool(parse_unit(cell)) or is_money(cell) or cell[0] in "[("
 
 
 def _count_names(row: list[str]) -> int:
-    return len({cell for cell in row if kind_of(cell) == "word" and not parse_unit(cell) and cell[0] not in "[("})
+    return len({cell for cell in row if kind_of(cell) == "word" and not _is_unit(cell)})
 
 
 def _distinct(names: list[str], group: list[str]) -> tuple[str, ...]:

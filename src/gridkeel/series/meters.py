@@ -47,7 +47,9 @@ def differenced(meter: FileSeries) -> FileSeries:
     totals = np.concatenate([np.maximum.accumulate(run) for run in np.split(totals, np.flatnonzero(resets) + 1)])
     energy, gaps_s = np.diff(totals), np.diff(times_s)
     unknown = resets | _jumps(energy, gaps_s)
-    too_long = (gaps_s > max(_LONGEST_SPREAD_S, 3 * np.median(gaps_s))) & (energy > 0) & ~unknown
+    usual_s = np.median(gaps_s)
+    matters = energy > _usual_rate(energy, gaps_s) * usual_s
+    too_long = (gaps_s > max(_LONGEST_SPREAD_S, 3 * usual_s)) & matters & ~unknown
     notes = [
         *_note(meter, times_s, unknown, "the meter is reset or jumps"),
         *_note(meter, times_s, too_long, "readings are too far apart to tell when the energy was used"),

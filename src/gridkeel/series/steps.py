@@ -33,10 +33,12 @@ def _steps(gaps_s: Floats) -> Floats:
     """The step in force at each gap: the last one that a run of equal gaps has shown."""
     firsts = np.flatnonzero(np.diff(gaps_s, prepend=np.nan) != 0)
     run_s, counts = gaps_s[firsts], np.diff(firsts, append=len(gaps_s))
-    at_edge = (firsts == 0) | (firsts + counts == len(gaps_s))
-    is_step = np.isin(run_s, run_s[(counts >= _CONVINCING_RUN) | (at_edge & (counts >= 2))])
+    # A few hourly rows may open or close a file of quarter hours. Twice the step there is more likely missing rows.
+    is_usual = (run_s == gaps_s.min()) | ((run_s <= 3600) & ((counts >= 3) | (run_s > 2 * gaps_s.min())))
+    at_edge = ((firsts == 0) | (firsts + counts == len(gaps_s))) & (counts >= 2) & is_usual
+    is_step = np.isin(run_s, run_s[(counts >= _CONVINCING_RUN) | at_edge])
     # Among quarter hours, a few gaps of an hour are missing rows, even if other parts of the file are hourly.
-    is_step &= (counts >= 4) | (at_edge & (counts >= 2)) | (run_s == run_s[is_step].min(initial=np.inf))
+    is_step &= (counts >= 4) | at_edge | (run_s == run_s[is_step].min(initial=np.inf))
     if not is_step.any():
         return np.full(len(gaps_s), gaps_s.min())
     is_step |= (run_s < run_s[is_step].min()) & (counts >= 2)

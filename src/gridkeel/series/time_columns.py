@@ -171,14 +171,12 @@ def _with_time_of_day(table: Table, found: TimeColumns, clocks: list[_Candidate]
         within = _named(table, words.MINUTE, 60, [*found.all, hour])
         within = _named(table, words.PERIOD, 12, [*found.all, hour]) if within is None else within
         return replace(found, count=hour, within=within)
-    count = _named(table, words.PERIOD | words.HOUR | words.TIME, 2400, found.all)
-    if count is not None:
-        return replace(found, count=count)
     for column, name in enumerate(table.names):
-        if column not in found.all and says(name, words.TIME) and not unit_in(name) and len(table.sample(column)):
-            if all(_FRACTION_OR_DOTTED.fullmatch(text_of(cell)) for cell in table.sample(column)):
+        if column not in found.all and says(name, words.TIME) and not unit_in(name):
+            fits = [_FRACTION_OR_DOTTED.fullmatch(text_of(cell)) for cell in table.sample(column)]
+            if fits and all(fits) and any(fit and len(fit[0]) > 1 for fit in fits):
                 return replace(found, clock=column)
-    return found
+    return replace(found, count=_named(table, words.PERIOD | words.HOUR | words.TIME, 2400, found.all))
 
 
 def _with_end(table: Table, found: TimeColumns, start: _Candidate, candidates: list[_Candidate]) -> TimeColumns:

@@ -20,6 +20,11 @@ _MAX_RATIO = 100  # readings pack about tenfold, bombs a thousandfold
 _ALWAYS_ALLOWED_BYTES = 16_000_000
 _MAX_DEPTH = 3
 _DOCUMENTS = {".pdf", ".md", ".html", ".htm", ".xsl", ".xslt", ".xsd", ".png", ".jpg", ".doc", ".docx"}
+_PLAIN = {
+    **dict.fromkeys("\ufeff\u200b\u200e\u200f", ""),
+    **dict.fromkeys("\xa0\u202f\u2009\u3000", " "),
+    **dict(zip("０１２３４５６７８９．－", "0123456789.-", strict=True)),
+}
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -131,14 +136,19 @@ def _refuse_entities(members: dict[str, bytes], name: str) -> None:
 def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     """Text as UTF-8 with Unix line ends and plain spaces. What is not Unicode is taken as Windows-1252."""
     if encoding or not data.isascii() or b"\0" in data[:200]:
-        text = _decode(data, name, encoding or _marked_encoding(data))
-        for odd, plain in (("\ufeff", ""), ("\u200b", ""), ("\xa0", " "), ("\u202f", " "), ("\u2009", " ")):
-            text = text.replace(odd, plain)
-        data = text.encode(errors="replace")
+        data = plain_text(_decode(data, name, encoding or _marked_encoding(data))).encode(errors="replace")
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
         raise InputError(f"{name}: is not text, or is damaged. Give CSV, xlsx, JSON, XML or Parquet.")
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def plain_text(text: str) -> str:
+    """Without invisible marks, and with ordinary spaces and digits."""
+    if not text.isascii():
+        for odd, plain in _PLAIN.items():
+            text = text.replace(odd, plain)
+    return text
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -159,4 +169,6 @@ def _decode(data: bytes, name: str, encoding: str | None) -> str:
             raise InputError(
                 f"{name}: is not {encoding} text ({error}). Set `encoding`, or save it as UTF-8."
             ) from None
-    return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    # Byte by byte, since a file may have been edited in both.
+    windows = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return data.decode(errors="surrogateescape").translate(windows)

@@ -119,7 +119,7 @@ def _in_one_unit(table: Table, values: Floats, by_row: dict[Unit, Ints]) -> tupl
         assert first
         if unit.base != first.base:
             raise InputError(
-                f"{table.place(rows[0])}: is in {unit.text}, but other rows are in {first.text}. Pick rows with `where`."
+                f"{table.place(rows[0])}: is in {unit.text}, and other rows in {first.text}. Pick rows with `where`."
             )
         values = values.copy()
         values[rows] = (values[rows] * unit.factor + unit.offset - first.offset) / first.factor

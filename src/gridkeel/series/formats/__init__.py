@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
 from gridkeel.errors import InputError
 from gridkeel.series.formats.delimited import read_grid
 from gridkeel.series.formats.nem12 import is_nem12, read_nem12
 from gridkeel.series.grid import Grid
-from gridkeel.series.header import find_table
+from gridkeel.series.header import NoTable, find_table, no_table
 from gridkeel.series.table import Table
 from gridkeel.series.unpack import to_utf8, unpack
 
@@ -26,11 +27,16 @@ def read_tables(data: bytes, name: str, encoding: str | None = None) -> list[Tab
     """The tables in a file: one for each sheet, member of an archive, or list of records. Never none."""
     tables = []
     for member, content in unpack(data, name):
-        found = _read(content, member, encoding)
+        try:
+            found = _read(content, member, encoding)
+        except NoTable:
+            if member == name:
+                raise
+            continue  # an archive's notes
         tables += [table if member == name else _as_sheet(table, member[len(name) + 1 :]) for table in found]
     tables = [table for table in tables if len(table) and table.names]
     if not tables:
-        raise InputError(f"{name}: holds no table with times or numbers. Check that the export is complete.")
+        raise no_table(name)
     return tables
 
 
@@ -49,10 +55,10 @@ def _read(data: bytes, name: str, encoding: str | None) -> list[Table]:
 
         return [read_parquet(data, name)]
     text = to_utf8(data, name, encoding)
-    if text.startswith(b"```"):  # copied with its code fence
-        text = re.sub(rb"(?m)^```.*$", b"", text)
+    if text.startswith((b"```", b"//")):  # copied with its code fence, or JSON with comments
+        text = re.sub(rb"(?m)^(```|//).*$", b"", text)
     if not text or text.isspace():
-        raise InputError(f"{name}: is empty. Export it again.")
+        raise NoTable(f"{name}: is empty. Export it again.")
     if re.match(rb'\s*(\{|\[\s*[\[\]{"\d])', text):
         from gridkeel.series.formats.records import read_json
 
@@ -72,13 +78,9 @@ def _table(grid: Grid, name: str, separator: str = "") -> Table:
 def _workbook(data: bytes, name: str) -> list[Table]:
     from gridkeel.series.formats.workbook import read_sheets
 
-    tables, problems = [], []
+    tables = []
     sheets = read_sheets(data, name)
     for title, grid in sheets.items():
-        try:
+        with suppress(NoTable):  # a cover sheet or notes
             tables.append(_as_sheet(_table(grid, f"{name}, sheet {title}" if len(sheets) > 1 else name), title))
-        except InputError as error:  # a cover sheet or notes
-            problems += error.problems
-    if problems and not tables:
-        raise InputError(*problems)
     return tables

@@ -7,9 +7,9 @@ import io
 import re
 from collections.abc import Iterator
 
-from gridkeel.errors import InputError
 from gridkeel.series.cells import text_of
 from gridkeel.series.grid import MAX_CELLS, MAX_ROWS, Grid, too_large
+from gridkeel.series.header import no_table
 from gridkeel.series.table import kind_of
 
 _SEPARATORS = "\t;,|"
@@ -26,7 +26,7 @@ def read_grid(data: bytes, name: str) -> tuple[Grid, str]:
     separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
     if not _score(sample, separator):
         if not any(kind_of(word) in ("number", "time") for line in sample for word in re.split(r"[\s,;|]", line)[:50]):
-            raise InputError(f"{name}: has no rows with times or numbers. Check that the export is complete.")
+            raise no_table(name)
         separator, data = "\t", re.sub(rb"(?m)(?<=\S) +(?=\S)(?!\d\d?:\d\d|[AP]M\b)", b"\t", data)
     if b'"' not in data:
         return Grid(data, separator, name), separator
@@ -46,9 +46,9 @@ def _sample(data: bytes) -> list[str]:
 
 
 def _score(lines: list[str], separator: str) -> int:
-    """How many times and numbers a separator sets free. A time counts for more: a decimal comma frees none."""
+    """How many times and numbers a separator sets free. A time counts for far more: a decimal comma frees none."""
     cells = [cell for line in lines if len(row := _split(line, separator)) > 1 for cell in row[:50]]
-    return sum({"time": 3, "number": 1}.get(kind_of(cell), 0) for cell in cells)
+    return sum({"time": 100, "number": 1}.get(kind_of(cell), 0) for cell in cells)
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,22 @@ _NAMES = ("NMI", "NMISuffix", "UOM", "date", "interval", "value")
 
 
 def is_nem12(grid: Grid) -> bool:
-    rows = [row for row in map(grid.row, range(min(len(grid), 8))) if any(row)]
+    rows = [_record(grid, at) for at in range(min(len(grid), 8))]
     kinds = [row[0] for row in rows]
     return "300" in kinds and any(row[0] == "200" and len(row) > 8 and row[7].isalpha() for row in rows)
+
+
+def _record(grid: Grid, at: int) -> list[str]:
+    """A row, with its codes and date as they were before a spreadsheet took them for numbers."""
+    row = grid.row(at)
+    codes = {0, 1} if _whole(row[0]) == "300" else {0, 1, 2} if _whole(row[0]) == "400" else {0, 8}
+    return [_whole(cell) if column in codes else cell for column, cell in enumerate(row)]
+
+
+def _whole(cell: str) -> str:
+    if re.fullmatch(r"\d{1,8}[.,]0+|\d[.,]?\d*[eE]\+?0?\d", cell):
+        return str(round(float(cell.replace(",", "."))))
+    return cell
 
 
 def read_nem12(grid: Grid, name: str) -> Table:
@@ -25,7 +39,7 @@ def read_nem12(grid: Grid, name: str) -> Table:
     values: list[list[str]] = []
     lines, channel, count = [], [], 0
     for at in range(len(grid)):
-        row, place = grid.row(at), f"{name}, line {grid.line(at)}"
+        row, place = _record(grid, at), f"{name}, line {grid.line(at)}"
         if row[0] == "200":
             if len(row) < 9 or row[8] not in ("1", "5", "10", "15", "30", "60"):
                 raise InputError(f"{place}: this 200 record gives no interval length. Download the file again.")

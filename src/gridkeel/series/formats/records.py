@@ -11,6 +11,7 @@ from gridkeel.errors import InputError
 from gridkeel.series.grid import MAX_CELLS, MAX_COLUMNS, Grid, too_large
 from gridkeel.series.header import find_table
 from gridkeel.series.table import Table, kind_of
+from gridkeel.series.unpack import plain_text
 
 MAX_TREE_BYTES = 100_000_000  # a parsed tree takes ten times the memory of its text
 _MAX_DEPTH = 20
@@ -130,7 +131,7 @@ def _flat(node: dict[str, Any], prefix: str = "", beside: Record | None = None) 
 def _text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
-    return value.strip().replace("\xa0", " ") if isinstance(value, str) else ""
+    return plain_text(value).strip() if isinstance(value, str) else ""
 
 
 def _table(records: list[Record], name: str) -> Table:

@@ -10,6 +10,7 @@ from typing import Any
 
 from gridkeel.errors import InputError
 from gridkeel.series.grid import MAX_COLUMNS, Grid, too_large
+from gridkeel.series.unpack import plain_text
 
 _MAX_CELLS = 20_000_000
 _MAX_ROWS = 1_048_576
@@ -50,4 +51,4 @@ def _text(value: object) -> str:
     if isinstance(value, timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return "" if value is None else str(value).replace("\xa0", " ").replace("\r", "")
+    return "" if value is None else plain_text(str(value)).replace("\r", "")
