@@ -9,13 +9,16 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gridkeel.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -82,7 +85,9 @@ class Timeline:
             return local
         if moment.hour == moment.minute == 0:  # some zones skip midnight: the day still starts
             return local.astimezone(UTC).astimezone(self.zone)
-        raise InputError(f"{when} does not exist in {self.zone_name}: the clocks skip it. Give a time after the change.")
+        raise InputError(
+            f"{when} does not exist in {self.zone_name}: the clocks skip it. Give a time after the change."
+        )
 
     def step_at(self, when: str | date) -> int:
         """The step that holds a time."""
@@ -106,6 +111,13 @@ class Timeline:
 
     def span(self, start: int, stop: int) -> Span:
         return Span(self, start, stop)
+
+    def is_holiday(self, days: Ints) -> Bools:
+        """Which of some local days, in rising order, are public holidays. None are, where the site names no country."""
+        if self.country is None or not len(days):
+            return np.zeros(len(days), dtype=np.bool_)
+        first, last = (_EPOCH + timedelta(days=int(day)) for day in (days[0], days[-1]))
+        return np.isin(days, _holidays(self.country, first.year, last.year))
 
     def period_of(self, step: int, per: Period) -> int:
         """The number of the local day, month or year that holds a step."""
@@ -144,11 +156,7 @@ class Span:
 
     @property
     def holiday(self) -> Bools:
-        """The public holidays of the site's country; none where it names no country."""
-        country, years = self.timeline.country, self.period("year")
-        if country is None or not len(self):
-            return np.zeros(len(self), dtype=np.bool_)
-        return np.isin(self.period("day"), _holidays(country, 1970 + int(years[0]), 1970 + int(years[-1])))
+        return self.timeline.is_holiday(self.period("day"))
 
     def period(self, per: Period) -> Ints:
         """The number of each step's local day, month or year, counted from 1970."""
@@ -156,6 +164,12 @@ class Span:
 
     def iso(self) -> list[str]:
         return [self.timeline.iso(step) for step in range(self.start, self.stop)]
+
+    def index(self) -> pd.DatetimeIndex:
+        import pandas as pd
+
+        seconds = np.arange(self.start, self.stop) * self.timeline.step_s + self.timeline.origin_s
+        return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(self.timeline.zone_name).rename("time")
 
     def _column(self, name: str) -> Ints:
         first, last = self.start // _CHUNK_STEPS, max(self.start, self.stop - 1) // _CHUNK_STEPS

@@ -1,0 +1,40 @@
+"""Settles what happened into money."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from gridkeel.control.plant import Happened
+from gridkeel.parts.operation import Moment, State
+from gridkeel.site.site import Site
+
+
+class Entry(NamedTuple):
+    """One settled step."""
+
+    state: State  # after it
+    costs: dict[str, float]
+    tallies: dict[str, float]
+    log: dict[str, float]  # grid_kw, NAME_kw, NAME_soc, ...
+
+
+def settle(site: Site, state: State, happened: Happened, now: Moment) -> Entry:
+    metered = happened.metered
+    settled = {name: market.settle(state.markets[name], metered, now) for name, market in site.markets.items()}
+    costs: dict[str, float] = {}
+    tallies, log = dict(metered.tallies), {"grid_kw": metered.grid_kw}
+    for name, outcome in happened.outcomes.items():
+        log[f"{name}_kw"] = metered.power_kw[name]
+        log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
+    for name, outcome in settled.items():
+        log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
+        for key, amount in outcome.tallies.items():
+            tallies[key] = tallies.get(key, 0.0) + amount
+    for outcome in (*settled.values(), *happened.outcomes.values()):
+        for key, cost in outcome.costs.items():
+            costs[key] = costs.get(key, 0.0) + cost
+    after = State(
+        {name: outcome.state for name, outcome in happened.outcomes.items()},
+        {name: outcome.state for name, outcome in settled.items()},
+    )
+    return Entry(after, costs, tallies, log)

@@ -1,0 +1,120 @@
+"""Draws the scenarios of one outlook, by the site's error model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridkeel.forecast import errors as models
+from gridkeel.forecast.regression import Forecast
+from gridkeel.parts.series import Signal
+from gridkeel.series.timeline import Bools, Floats, Timeline
+from gridkeel.site.uncertainty import Uncertainty
+
+ENOUGH_DAYS = 14
+# With no past errors at all, a forecast may be off by this share of itself.
+BLIND_ERROR = {"load": 0.4, "solar": 0.5, "wind": 0.7, "price": 0.25, "level": 0.15}
+
+
+class Open(NamedTuple):
+    """A signal whose future is not known."""
+
+    signal: Signal
+    forecast: Forecast
+    is_open: Bools
+    quantiles: tuple[Floats, Floats] | None = None
+
+
+class Draw:
+    def __init__(
+        self, settings: Uncertainty, timeline: Timeline, count: int, opens: list[Open], now: int, half: int | None
+    ) -> None:
+        self._settings, self._timeline, self._count, self._opens = settings, timeline, count, opens
+        self._seed = [settings.seed, now, 2 if half is None else half]
+        self.notes: list[str] = []
+        usable = [~np.isnan(each.forecast.errors[:, -1]) for each in opens if each.forecast.errors is not None]
+        # A series with little history must not take the others' days away.
+        days = (
+            np.flatnonzero(
+                np.all([each for each in usable if each.sum() >= ENOUGH_DAYS] or [np.any(usable, axis=0)], axis=0)
+            )
+            if usable
+            else np.empty(0, int)
+        )
+        if not len(days) and usable:
+            days = np.flatnonzero(np.any(usable, axis=0))
+        self._days = days if half is None else days[half::2]
+        self._share = 1.0 if half is None else 0.5
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    @cached_property
+    def _replay(self) -> models.Replay:
+        if self._count <= len(self._days):
+            return models.Replay(len(self._days), self._count, None)
+        return models.Replay(len(self._days), self._count, self._random)
+
+    def paths(self) -> dict[str, Floats]:
+        paths = {}
+        for each in self._opens:
+            signal, (point, _, most) = each.signal, each.forecast
+            drawn = self._drawn(each)
+            if signal.shape not in ("price", "level"):
+                drawn = np.minimum(np.maximum(drawn, np.minimum(point, 0.0)), np.maximum(most, point))
+            paths[signal.key] = drawn if each.is_open.all() else np.where(each.is_open, drawn, point)
+        return paths
+
+    def _drawn(self, each: Open) -> Floats:
+        settings, signal, (point, past, most) = self._settings.errors, each.signal, each.forecast
+        shape = (self._count, len(point))
+        if each.quantiles:
+            return models.from_quantiles(
+                each.quantiles[0], point, each.quantiles[1], self._count, self._timeline, self._random
+            )
+        sigma = settings.load_sigma if signal.shape == "load" else settings.generation_sigma
+        if settings.model == "replay" or signal.shape in ("price", "level"):
+            return point + self._replayed(each)
+        if settings.model == "gaussian":
+            return models.gaussian(point, sigma, settings, self._count, self._timeline, self._random)
+        past = None if past is None else past[~np.isnan(past).any(axis=1)]
+        spread = np.abs(point) * sigma if past is None or len(past) < 3 else np.sqrt((past**2).mean(axis=0))
+        if settings.model == "arma":
+            if settings.ar is not None or settings.ma is not None:
+                return point + np.abs(point) * sigma * models.Arma(
+                    tuple(settings.ar or ()), tuple(settings.ma or ())
+                ).paths(self._random, shape)
+            arma = (
+                models.Arma((0.9,), ())
+                if past is None or len(past) < 3
+                else models.Arma.fitted(past / np.maximum(spread, 1e-9))
+            )
+            noise = arma.paths(self._random, shape)
+            return point + spread * noise / (noise.std(axis=0) if self._count > 2 else 1.0)
+        uniform = models.correlated_uniform(self._random, shape, settings.correlation)
+        if signal.shape == "solar":
+            return models.beta(point, most if isinstance(most, np.ndarray) else point + 3 * spread, spread, uniform)
+        if signal.shape == "wind":
+            return models.weibull(point, spread, uniform)
+        return point + spread * models.correlated_normal(self._random, shape, settings.correlation)
+
+    def _replayed(self, each: Open) -> Floats:
+        """Whole error paths of recent days. The fewer there are, the more made-up error is added."""
+        point, past, _ = each.forecast
+        days, errors = 0.0, np.zeros((self._count, len(point)))
+        if past is not None and len(self._days):
+            past = past[self._days]
+            is_missing = np.isnan(past[:, -1])
+            days = (len(past) - is_missing.sum()) / self._share
+            errors = self._replay(np.nan_to_num(past) if is_missing.any() else past)
+        if days >= ENOUGH_DAYS:
+            return errors
+        self.notes.append(f"{each.signal.key} has {days:.0f} days of past errors, so its uncertainty is widened.")
+        size = np.abs(point) if each.signal.shape == "solar" else (np.abs(point) + np.abs(point).mean()) / 2
+        if not size.any() and each.signal.shape == "load":
+            size = np.ones(len(point))
+        noise = models.persistent_normal(self._random, errors.shape, self._timeline)
+        return errors + noise * size * BLIND_ERROR[each.signal.shape] * (1 - days / ENOUGH_DAYS)

@@ -1,0 +1,249 @@
+"""A solved plan: schedules, costs by name, their spread, and shortfalls."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from gridkeel.lp import Operand, Solution
+from gridkeel.lp.expression import spread
+from gridkeel.parts.operation import ELECTRICITY
+from gridkeel.parts.outlook import weighted_quantiles
+from gridkeel.planning.command import Command
+from gridkeel.planning.draft import Draft
+from gridkeel.series.timeline import Floats
+from gridkeel.site.site import Site
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+JSON_VERSION = 1
+_NOTICEABLE = 1e-4
+
+
+class Shortfall(NamedTuple):
+    """A wish that cannot be met: by how much at worst, from when, and in what share of the scenarios."""
+
+    part: str
+    what: str
+    amount: float
+    unit: str
+    time: str | None
+    probability: float
+
+    def __str__(self) -> str:
+        when = f", first at {self.time[:16].replace('T', ' ')}" if self.time else ""
+        chance = f", with a probability of {self.probability:.0%}" if self.probability < 0.995 else ""
+        return f"{self.part}: {self.what}, by up to {self.amount:,.2f} {self.unit}{when}{chance}"
+
+
+class Plan:
+    """What each asset should do over the horizon. Powers are means over scenarios, and positive is consumption.
+
+    Public: `status`, `expected_cost`, `objective`, `costs`, `shortfalls`, `notes`, `to_frame()` and `to_json()`.
+    """
+
+    def __init__(self, site: Site, draft: Draft, solution: Solution) -> None:
+        self.site, self.draft, self.solution = site, draft, solution
+        self.model, self.span = draft.model, draft.model.span
+        self.probabilities = self.model.outlook.probabilities
+        self.notes = list(self.model.outlook.notes)
+        self.command: Command | None = None
+        self.details: dict[str, Any] = {}  # further keys of the JSON form
+
+    @property
+    def status(self) -> str:
+        return "optimal" if self.solution.optimal else "feasible"
+
+    @property
+    def expected_cost(self) -> float:
+        return sum(self.costs.values(), 0.0)
+
+    @cached_property
+    def objective(self) -> float:
+        return self.solution.objective - sum(float(self.solution[cost].sum()) for cost in self.draft.tie_breaks)
+
+    @cached_property
+    def costs(self) -> dict[str, float]:
+        return {name: float(self.probabilities @ costs) for name, costs in self.scenario_costs.items()}
+
+    @cached_property
+    def _outcome(self) -> tuple[Floats, list[Floats]]:
+        return self.draft.formulation.outcome(self.solution)
+
+    @property
+    def exchange_kw(self) -> Floats:
+        """Scenarios × steps."""
+        return self._outcome[0]
+
+    @cached_property
+    def grid_kw(self) -> Floats:
+        return self.probabilities @ self.exchange_kw
+
+    @cached_property
+    def scenario_costs(self) -> dict[str, Floats]:
+        """Each named cost in each scenario."""
+        model, meter = self.model, self.model.meter
+        amounts: list[tuple[str | None, Floats]] = []
+        for kink in meter.kinks:
+            amounts += zip((kink.above_name, kink.below_name), kink.sides(self.exchange_kw, model.hours), strict=True)
+        for peak in meter.peaks:
+            if peak.name:
+                amounts.append(
+                    (peak.name, np.maximum(peak.heights(self.exchange_kw) - peak.floor_kw, 0) * peak.price_per_kw)
+                )
+        for relief, used_kw in zip(meter.reliefs, self._outcome[1], strict=True):
+            amounts.append((relief.name, used_kw * (relief.cost_per_kwh * model.hours)))
+        return self._by_name(amounts + [(name, self.solution[cost]) for name, cost in model.costs])
+
+    @cached_property
+    def tallies(self) -> dict[str, float]:
+        totals = self._by_name([(name, self.solution[amount]) for name, amount in self.model.tallies])
+        return {name: float(self.probabilities @ total) for name, total in totals.items()}
+
+    def _by_name(self, amounts: list[tuple[str | None, Floats]]) -> dict[str, Floats]:
+        totals: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self.probabilities)))
+        for name, amount in amounts:
+            if name:
+                totals[name] += amount.reshape(len(amount), -1).sum(axis=1)
+        return dict(totals)
+
+    def mean(self, values: Operand, solution: Solution | None = None) -> Floats:
+        """An expression's mean over the scenarios, by step."""
+        numbers = np.atleast_2d((solution or self.solution)[values])
+        return spread(self.model.mean(numbers)[0], (self.model.steps,))
+
+    def power_kw(self, asset: str, carrier: str = ELECTRICITY, solution: Solution | None = None) -> Floats:
+        """Before curtailing and shedding."""
+        return self.mean(self.model.flows[carrier].get(asset, 0.0), solution)
+
+    @cached_property
+    def assets(self) -> dict[str, dict[str, Floats]]:
+        """By asset: `power_kw`, its flows of other carriers, and what it shows."""
+        model = self.model
+        columns = {name: {"power_kw": self.power_kw(name)} for name in self.site.assets}
+        for relief, used_kw in zip(model.meter.reliefs, self._outcome[1], strict=True):
+            mean_kw = columns[relief.owner]["curtailed_kw" if relief.sign > 0 else "shed_kw"] = self.mean(used_kw)
+            columns[relief.owner]["power_kw"] = columns[relief.owner]["power_kw"] + relief.sign * mean_kw
+        for name, own in columns.items():
+            others = (carrier for carrier, flows in model.flows.items() if carrier != ELECTRICITY and name in flows)
+            own |= {f"{carrier}_kw": self.power_kw(name, carrier) for carrier in others}
+            own |= {key: self.mean(values) for key, values in model.shown[name].items()}
+        return columns
+
+    @cached_property
+    def markets(self) -> dict[str, dict[str, Floats]]:
+        """What each market shows, by step."""
+        shown = {name: own for name, own in self.model.shown.items() if name not in self.site.assets and own}
+        return {name: {key: self.mean(values) for key, values in own.items()} for name, own in shown.items()}
+
+    @cached_property
+    def free_kw(self) -> tuple[Floats, Floats]:
+        """The power still free in each step, up and down: what the assets could hold for the whole step."""
+        free = np.zeros((2, self.model.steps))
+        for room in self.model.headrooms().values():
+            for side, (power_kw, energy_kwh) in enumerate(
+                [(room.up_kw, room.stored_kwh), (room.down_kw, room.room_kwh)]
+            ):
+                lasting_kw = np.inf if energy_kwh is None else self.mean(energy_kwh[1]) / self.model.hours
+                free[side] += np.maximum(np.minimum(self.mean(power_kw), lasting_kw), 0)
+        meter, held_kw = self.model.meter, [self.mean(held) for held in self.model.held_kw]
+        up_kw = np.minimum(free[0], self.grid_kw + self.mean(np.minimum(meter.max_export_kw, 1e18)))
+        down_kw = np.minimum(free[1], self.mean(np.minimum(meter.max_import_kw, 1e18)) - self.grid_kw)
+        return np.maximum(up_kw - held_kw[0], 0), np.maximum(down_kw - held_kw[1], 0)
+
+    @cached_property
+    def shortfalls(self) -> list[Shortfall]:
+        model, meter = self.model, self.model.meter
+        lacking = [(wish.owner, wish.what, wish.unit, self.solution[wish.missing]) for wish in model.wishes]
+        if not model.stance.follows:
+            lacking.append(("grid", "import above max_import_kw", "kW", self.exchange_kw - meter.max_import_kw))
+            lacking.append(("grid", "export above max_export_kw", "kW", -self.exchange_kw - meter.max_export_kw))
+        for relief, used_kw in zip(meter.reliefs, self._outcome[1], strict=True):
+            if relief.sign < 0:
+                lacking.append((relief.owner, "load shed", "kW", used_kw))
+        return [self._shortfall(*each) for each in lacking if each[3].max(initial=0.0) > _NOTICEABLE]
+
+    def _shortfall(self, part: str, what: str, unit: str, amounts: Floats) -> Shortfall:
+        lacks = np.atleast_2d(amounts) > _NOTICEABLE
+        by_step = lacks.shape[-1] == self.model.steps
+        first = int(lacks.reshape(-1, lacks.shape[-1]).any(axis=0).argmax())
+        time = self.model.timeline.iso(self.span.start + first) if by_step else None
+        by_scenario = lacks.reshape(len(lacks), -1).any(axis=1)
+        probability = float(self.probabilities @ by_scenario) if len(lacks) == len(self.probabilities) else 1.0
+        return Shortfall(part, what, float(amounts.max()), unit, time, min(probability, 1.0))
+
+    @cached_property
+    def cost_spread(self) -> dict[str, dict[str, float]]:
+        """P10, P50 and P90 of each cost over the scenarios, and of their total."""
+        costs = self.scenario_costs | {"total": sum(self.scenario_costs.values(), np.zeros(len(self.probabilities)))}
+        quantiles = {
+            name: weighted_quantiles(each, self.probabilities, [0.1, 0.5, 0.9]) for name, each in costs.items()
+        }
+        return {name: dict(zip(("p10", "p50", "p90"), rounded(each), strict=True)) for name, each in quantiles.items()}
+
+    def columns(self) -> dict[str, Floats]:
+        """Every schedule under its column name."""
+        columns = {"grid_kw": self.grid_kw}
+        for name, own in (self.assets | self.markets).items():
+            columns |= {f"{name}_{'kw' if key == 'power_kw' else key}": values for key, values in own.items()}
+        return columns
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each step: `grid_kw`, and for each asset `NAME_kw` and, for a store, `NAME_soc`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns(), index=self.span.index())
+
+    def to_json(self) -> dict[str, Any]:
+        """As `gridkeel plan --json` prints it."""
+        schedules = {
+            group: {name: {key: rounded(values) for key, values in own.items()} for name, own in parts.items()}
+            for group, parts in (("assets", self.assets), ("markets", self.markets))
+        }
+        return {
+            "version": JSON_VERSION,
+            "site": self.site.name,
+            "currency": self.site.currency,
+            "status": self.status,
+            **({} if self.solution.optimal else {"gap": self.solution.gap}),
+            "expected_cost": self.expected_cost,
+            "objective": self.objective,
+            "costs": self.costs,
+            "cost_spread": self.cost_spread,
+            "scenarios": len(self.probabilities),
+            "time": self.span.iso(),
+            "grid_kw": rounded(self.grid_kw),
+            **schedules,
+            "free_up_kw": rounded(self.free_kw[0]),
+            "free_down_kw": rounded(self.free_kw[1]),
+            "totals": self.totals,
+            "shortfalls": [shortfall._asdict() for shortfall in self.shortfalls],
+            "command": self.command.to_json() if self.command else None,
+            "notes": self.notes,
+            **self.details,
+        }
+
+    @cached_property
+    def totals(self) -> dict[str, float]:
+        """Expected energies and emissions over the horizon."""
+        hours = self.model.hours
+        imported = float(self.probabilities @ np.maximum(self.exchange_kw, 0).sum(axis=1) * hours)
+        stores = (
+            own["power_kw"] for own in self.assets.values() if (own["power_kw"] >= -1e-9).all() and "soc" not in own
+        )
+        consumed = float(sum(power_kw.sum() for power_kw in stores) * hours)
+        return {
+            "import_kwh": imported,
+            "export_kwh": imported - float(self.grid_kw.sum() * hours),
+            "self_sufficiency": max(1 - imported / consumed, 0.0) if consumed > 0 else 0.0,
+            "emissions_kg": 0.0,
+        } | self.tallies
+
+
+def rounded(values: Floats) -> list[float]:
+    """Without the solver's dust, and without a negative zero."""
+    return (np.round(values, 8) + 0.0).tolist()

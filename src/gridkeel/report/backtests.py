@@ -1,0 +1,151 @@
+"""A backtest for people: in the terminal, and as a page."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridkeel.report import charts
+from gridkeel.report.charts import INK, Chart
+from gridkeel.report.page import Page
+from gridkeel.report.table import Table, clock, label, number, percent
+from gridkeel.report.terminal import listed
+from gridkeel.studies.backtest import Backtest
+
+
+def headline(result: Backtest) -> str:
+    site, subject, costs = result.site, result.subject, result.costs
+    period = f"From {clock(site.timeline.iso(result.span.start))} to {clock(site.timeline.iso(result.span.stop))}"
+    savings = [
+        f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
+        f"{site.currency} against {other}"
+        for other in ("idle", "self_consumption")
+        if other in costs and other != subject
+    ]
+    share = result.share(subject) if savings else None
+    outcome = " and ".join(savings) or f"cost {number(costs[subject])} {site.currency}"
+    return f"{period}, {subject} {outcome}{'' if share is None else f': {percent(share)} of the perfect saving'}."
+
+
+def policy_table(result: Backtest) -> Table:
+    figures = [result.figures(name) for name in result.runs]
+    rows = _rows([{f"  {label(key)}": cost for key, cost in each["costs"].items()} for each in figures], 2)
+    rows = [[f"cost ({result.site.currency})", *(number(each["cost"]) for each in figures)], *rows]
+    if figures[0]["share_of_perfect"] is not None:
+        rows.append(["share of the perfect saving", *(percent(each["share_of_perfect"]) for each in figures)])
+    rows.append(["highest import (kW)", *(number(each["peak_kw"], 1) for each in figures)])
+    rows.append(["self-sufficiency", *(percent(each["self_sufficiency"]) for each in figures)])
+    rows += _rows([{label(key): amount for key, amount in each["totals"].items()} for each in figures], 1)
+    parts = [
+        {f"{part}: {label(key)}": value for part, own in each["parts"].items() for key, value in own.items()}
+        for each in figures
+    ]
+    return Table(["", *result.runs], rows + _rows(parts, 2))
+
+
+def _rows(columns: list[dict[str, float]], decimals: int) -> list[list[str]]:
+    """Rows that are zero for every policy are left out, but for emissions."""
+    keys = dict.fromkeys(
+        key for column in columns for key, value in column.items() if abs(value) > 1e-6 or "emissions" in key
+    )
+    return [[key, *(number(column.get(key), decimals) for column in columns)] for key in keys]
+
+
+def finding_tables(result: Backtest) -> list[Table]:
+    return [
+        Table([label(market), ""], [[label(key), number(value)] for key, value in found.items()])
+        for market, found in result.findings.items()
+        if found
+    ]
+
+
+def _notes(result: Backtest) -> list[str]:
+    return [*result.notes, *(f"{name}: {note}" for name, run in result.runs.items() for note in run.notes)]
+
+
+def summary(result: Backtest) -> list[str | Table]:
+    return [
+        f"{result.site.name}: {headline(result)}",
+        policy_table(result),
+        *finding_tables(result),
+        listed("note", _notes(result)),
+    ]
+
+
+def page(result: Backtest) -> Page:
+    costs, subject, currency = result.costs, result.subject, result.site.currency
+    figures = [(f"Cost of {subject}", f"{number(costs[subject], 0)} {currency}")]
+    figures += [
+        (f"Saved against {other}", f"{number(costs[other] - costs[subject], 0)} {currency}")
+        for other in ("idle", "self_consumption")
+        if other in costs and other != subject
+    ]
+    if result.share(subject) is not None:
+        figures.append(("Of the perfect saving", percent(result.share(subject))))
+    blocks: list[Chart | Table | str] = [
+        *_savings(result),
+        *_months(result),
+        policy_table(result),
+        *finding_tables(result),
+    ]
+    return Page(
+        result.site.name, headline(result), figures, (), blocks, _notes(result), "backtest.html", _detail(result)
+    )
+
+
+def _starts(result: Backtest, per: Any) -> tuple[list[str], np.ndarray]:
+    """Each local day or month, and its first step."""
+    _, firsts = np.unique(result.span.period(per), return_index=True)
+    return [
+        result.site.timeline.iso(result.span.start + first)[: 10 if per == "day" else 7] for first in firsts.tolist()
+    ], firsts
+
+
+def _savings(result: Backtest) -> list[Chart]:
+    stepwise = {name: run.step_costs for name, run in result.runs.items() if run.step_costs is not None}
+    if "idle" not in stepwise or len(stepwise) < 2:
+        return []
+    (days, firsts), colour = _starts(result, "day"), charts.colours(list(result.runs))
+    traces = [
+        charts.line(name, days, np.add.reduceat(stepwise["idle"] - costs, firsts).cumsum(), colour[name])
+        for name, costs in stepwise.items()
+        if name != "idle"
+    ]
+    return [Chart("Saved against idle, so far", traces, result.site.currency, layout={"showlegend": True})]
+
+
+def _months(result: Backtest) -> list[Chart]:
+    (months, firsts), colour = _starts(result, "month"), charts.colours(list(result.runs))
+    costs, peaks = [], []
+    for name, run in result.runs.items():
+        if run.step_costs is not None:
+            costs.append(
+                charts.bars(name, dict(zip(months, np.add.reduceat(run.step_costs, firsts), strict=True)), colour[name])
+            )
+        highest_kw = np.maximum(np.maximum.reduceat(run.log["grid_kw"], firsts), 0)
+        peaks.append(charts.bars(name, dict(zip(months, highest_kw, strict=True)), colour[name]))
+    layout = {"xaxis": {"type": "category"}}
+    by_month = [Chart("Cost by month", costs, result.site.currency, layout=layout)] if costs else []
+    return [*by_month, Chart("Highest import by month", peaks, "kW", layout=layout)]
+
+
+def _detail(result: Backtest) -> dict[str, Any]:
+    log, (days, firsts) = result.runs[result.subject].log, _starts(result, "day")
+    colour = charts.colours(list(result.site.assets))
+    power = [charts.line(name, [], log[f"{name}_kw"].round(2), colour[name], shape="hv") for name in colour]
+    power.append(charts.line("grid", [], log["grid_kw"].round(2), INK, shape="hv", dash="dot"))
+    soc = [
+        charts.line(name, [], (log[f"{name}_soc"] * 100).round(1), colour[name])
+        for name in colour
+        if f"{name}_soc" in log
+    ]
+    return {
+        "days": dict(
+            zip(days, zip(firsts.tolist(), [*firsts[1:].tolist(), len(result.span)], strict=True), strict=True)
+        ),
+        "minutes": result.span.second_of_day // 60,
+        "first_shown": days[int(np.searchsorted(firsts, log["grid_kw"].argmax(), side="right")) - 1],
+        "power": Chart("", power, "kW").figure(),
+        "soc": Chart("", soc, "state of charge, %", layout={"yaxis": {"range": [-3, 103]}}).figure(),
+    }

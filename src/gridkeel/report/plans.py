@@ -1,0 +1,139 @@
+"""A plan for people: in the terminal, and as a page."""
+
+from __future__ import annotations
+
+from math import isfinite
+
+import numpy as np
+
+from gridkeel.planning.command import Command
+from gridkeel.planning.plan import Plan
+from gridkeel.report import charts
+from gridkeel.report.charts import COLOURS, INK, Chart
+from gridkeel.report.page import Page
+from gridkeel.report.table import Table, clock, label, number, percent
+from gridkeel.report.terminal import listed
+
+MOST_ROWS, MOST_COLUMNS = 24, 9
+
+
+def headline(plan: Plan) -> str:
+    timeline, scenarios = plan.site.timeline, len(plan.probabilities)
+    period = f"{clock(timeline.iso(plan.span.start))} to {clock(timeline.iso(plan.span.stop))}"
+    quality = "" if plan.solution.optimal else f" The solver stopped early, within {plan.solution.gap:.1%} of the best."
+    return (
+        f"From {period}, the expected cost is {number(plan.expected_cost)} {plan.site.currency}"
+        f"{f', over {scenarios:,} scenarios' if scenarios > 1 else ''}.{quality}"
+    )
+
+
+def instruction(command: Command, plan: Plan) -> str:
+    """The first step's command, in a sentence for each asset that has a choice."""
+    sentences = []
+    for name, rule in command.rules.items():
+        low_kw, high_kw = rule.follow_kw or (rule.power_kw, rule.power_kw)
+        if isfinite(low_kw + high_kw) and high_kw - low_kw > 0.005:
+            sentences.append(f"{name} follows the meter between {number(low_kw)} and {number(high_kw)} kW")
+        elif high_kw > low_kw:
+            sentences.append(f"{name} follows the meter")
+        elif isfinite(rule.power_kw):
+            sentences.append(f"{name} holds {number(rule.power_kw)} kW")
+    if sentences and isfinite(command.cap_kw):
+        sentences.append(f"import is kept to {number(command.cap_kw)} kW")
+    return f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. Positive power is consumption." if sentences else ""
+
+
+def cost_table(plan: Plan) -> Table:
+    is_spread = len(plan.probabilities) > 1
+    rows = [
+        [label(name), number(cost), *([number(plan.cost_spread[name][key]) for key in ("p10", "p90")] * is_spread)]
+        for name, cost in (plan.costs | {"total": plan.expected_cost}).items()
+    ]
+    return Table([f"cost ({plan.site.currency})", "expected", *(["P10", "P90"] * is_spread)], rows)
+
+
+def schedule_table(plan: Plan) -> Table:
+    """Steps are averaged into at most a screen of rows."""
+    columns = {"grid kW": plan.grid_kw}
+    for name, own in plan.assets.items():
+        columns[f"{name} kW"] = own.get(f"{plan.site.assets[name].carrier}_kw", own["power_kw"])
+        columns |= {f"{name} %": own["soc"] * 100} if "soc" in own else {}
+    shown, stride, times = list(columns)[:MOST_COLUMNS], -(-len(plan.span) // MOST_ROWS), plan.span.iso()
+
+    def cell(name: str, first: int) -> str:
+        values = columns[name][first : first + stride]
+        return number(values[-1], 0) if name.endswith("%") else number(values.mean(), 1)
+
+    rows = [[clock(times[first])[5:], *(cell(name, first) for name in shown)] for first in range(0, len(times), stride)]
+    return Table(["from", *shown], rows)
+
+
+def summary(plan: Plan) -> list[str | Table]:
+    totals = plan.totals
+    return [
+        f"{plan.site.name}: {headline(plan)}",
+        schedule_table(plan),
+        cost_table(plan),
+        f"Self-sufficiency {percent(totals['self_sufficiency'])}, emissions {number(totals['emissions_kg'], 1)} kg.",
+        instruction(plan.command, plan) if plan.command else "",
+        listed("shortfall", plan.shortfalls),
+        listed("note", plan.notes),
+    ]
+
+
+def page(plan: Plan) -> Page:
+    currency, total = plan.site.currency, plan.cost_spread["total"]
+    figures = [("Expected cost", f"{number(plan.expected_cost)} {currency}")]
+    if len(plan.probabilities) > 1:
+        figures.append(("P10 to P90", f"{number(total['p10'], 0)} to {number(total['p90'], 0)}"))
+    figures += [
+        ("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"),
+        ("Self-sufficiency", percent(plan.totals["self_sufficiency"])),
+        ("Emissions", f"{number(plan.totals['emissions_kg'], 1)} kg"),
+    ]
+    lead = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
+    blocks: list[Chart | Table | str] = [*schedule_charts(plan), *_cost_charts(plan), cost_table(plan)]
+    return Page(plan.site.name, lead, figures, list(map(str, plan.shortfalls)), blocks, plan.notes)
+
+
+def schedule_charts(plan: Plan) -> list[Chart]:
+    times, probabilities = charts.edges(plan.span), plan.probabilities
+    more, less = plan.model.meter.marginal_prices()
+    prices = charts.fan("import", times, more, probabilities, COLOURS[4])
+    prices += charts.fan("export", times, less, probabilities, COLOURS[2])
+    net_load = charts.fan("net load", times, plan.draft.flow.given_kw, probabilities, COLOURS[0])
+    bands = " The bands hold half and nine tenths of the scenarios." if len(probabilities) > 1 else ""
+    found = [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)] if more.any() or less.any() else []
+    found.append(Chart("Net load", net_load, "kW", caption=f"Load less generation, before anything is steered.{bands}"))
+    colour = charts.colours(list(plan.assets | plan.markets))
+    for key in dict.fromkeys(key for own in (plan.assets | plan.markets).values() for key in own):
+        traces = [
+            charts.line(name, times[1:], own[key] * 100, colour[name])
+            if key == "soc"
+            else charts.stairs(name, times, own[key], colour[name])
+            for name, own in (plan.assets | plan.markets).items()
+            if key in own and np.abs(own[key]).max() > 1e-6
+        ]
+        if key == "power_kw":
+            traces.append(charts.stairs("grid", times, plan.grid_kw, INK, dash="dot"))
+            found.append(
+                Chart("Power", traces, "kW", caption="Positive is consumption; the grid is the sum.", height_px=320)
+            )
+        elif key == "soc" and traces:
+            layout = {"yaxis": {"range": [-3, 103]}, "xaxis": {"range": [times[0], times[-1]]}, "showlegend": True}
+            found.append(Chart("State of charge", traces, "%", layout=layout, height_px=220))
+        elif traces:
+            title = label(key)
+            found.append(Chart(title[0].upper() + title[1:], traces, layout={"showlegend": True}, height_px=220))
+    return found
+
+
+def _cost_charts(plan: Plan) -> list[Chart]:
+    costs = plan.costs | {"total": plan.expected_cost}
+    above, below = ([abs(plan.cost_spread[name][key] - cost) * ((plan.cost_spread[name][key] - cost) * sign > 0)
+                     for name, cost in costs.items()] for key, sign in (("p90", 1), ("p10", -1)))  # fmt: skip
+    spread = {"array": charts.numbers(above), "arrayminus": charts.numbers(below), "color": INK}
+    is_spread = len(plan.probabilities) > 1
+    bars = charts.bars("expected", {label(name): cost for name, cost in costs.items()}, COLOURS[0])
+    caption = "Expected, with whiskers from P10 to P90." if is_spread else ""
+    return [Chart("Costs", [bars | ({"error_y": spread} if is_spread else {})], plan.site.currency, caption=caption)]

@@ -1,0 +1,36 @@
+"""A table of text, and the way numbers are worded, for terminals and pages alike."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+_UNITS = {"kwh": "kWh", "kw": "kW", "kg": "kg", "c": "°C", "h": "h"}
+
+
+@dataclass
+class Table:
+    """The first column names the row; the others are aligned as numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    title: str = ""
+    text_columns: int = 1
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    return "–" if value is None else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+
+def percent(share: float | None) -> str:
+    return "–" if share is None else f"{round(share, 2) + 0.0:.0%}"
+
+
+def clock(iso: str) -> str:
+    return iso[:16].replace("T", " ")
+
+
+def label(key: str) -> str:
+    """`lost_load_kwh` reads as `lost load (kWh)`."""
+    stem, _, last = key.rpartition("_")
+    return f"{stem.replace('_', ' ')} ({_UNITS[last]})" if stem and last in _UNITS else key.replace("_", " ")

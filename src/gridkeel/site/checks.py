@@ -1,0 +1,35 @@
+"""What can be wrong between parts that are each right."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from gridkeel.parts.settings import Place
+from gridkeel.site.site import Site
+
+MOST_SCENARIO_STEPS = 20_000_000
+
+
+def problems_across_parts(site: Site, *, complete: bool) -> Iterator[tuple[Place, str]]:
+    """`complete` says that no part is missing through an error of its own."""
+    planning = site.planning
+    counts = {signal.scenarios[0].key: len(signal.scenarios) for signal in site.signals() if signal.scenarios}
+    given = next(iter(counts.values()), 0)
+    for key, count in counts.items():
+        if count != given:
+            yield tuple(key.split(".")[:-1]), f"has {count} scenarios, and another asset {given}. Give each as many."
+    if planning.probabilities is not None and len(planning.probabilities) != given and (given or complete):
+        text = (
+            f"has {len(planning.probabilities)} values for {given} given scenarios. Give one for each of scenarios_kw."
+        )
+        yield ("planning", "probabilities"), text
+    if (given or planning.scenarios or 1) * site.horizon_steps > MOST_SCENARIO_STEPS:
+        text = f"times the horizon's steps is more than {MOST_SCENARIO_STEPS:,}. Lower either."
+        yield ("planning", "scenarios"), text
+    if planning.replan_every and site.timeline.steps_in(planning.replan_every) > site.horizon_steps:
+        yield ("planning", "replan_every"), "is longer than the horizon. Shorten it, or lengthen `horizon`."
+    if complete:
+        for prefix, parts in ((("assets",), site.assets), ((), site.markets)):
+            for name, part in parts.items():
+                for reason in part.objections(site.assets, site.markets, planning.method):
+                    yield (*prefix, name), reason

@@ -1,0 +1,75 @@
+"""How far a site's data reaches, and the times that follow from that."""
+
+from __future__ import annotations
+
+import time
+from datetime import date
+
+from gridkeel.errors import InputError
+from gridkeel.series.archive import Recorded
+from gridkeel.site.site import Site
+
+When = str | date | None
+LEARNING_DAYS = 28
+
+
+def recorded(site: Site) -> dict[str, Recorded]:
+    """The series that have a start and an end, and that stand for what happens."""
+    tracks = {signal.key: site.archive.tracks[signal.key] for signal in site.signals()}
+    return {key: track for key, track in tracks.items() if isinstance(track, Recorded)}
+
+
+def planning_step(site: Site, at: When) -> int:
+    """The step of a given time. By default now, or the latest from which the data allows a plan."""
+    if at is not None:
+        return site.timeline.step_at(at)
+    tracks = recorded(site).values()
+    # What is known in advance has to cover the horizon; what is measured only has to reach its start.
+    ahead = [track for track in tracks if track.published != "after"]
+    ends = [track.stop for track in tracks if track.published == "after"]
+    ends += [max(track.start, track.stop - site.horizon_steps) for track in ahead]
+    now = site.timeline.step_holding(time.time())
+    fresh = all(track.stop > now for track in ahead) and min(ends, default=now) > now - site.horizon_steps
+    return max([now if fresh else min(now, *ends), *(track.start for track in ahead if track.start > now)])
+
+
+def period(site: Site, start: When, end: When) -> tuple[int, int]:
+    """The steps of a backtest. By default all that every series covers, less some first days to learn from."""
+    timeline, tracks = site.timeline, recorded(site)
+    if not tracks and (start is None or end is None):
+        raise InputError(f"{site.document.origin}: has no series with dates. Give the period with --from and --to.")
+    first = max((track.start for track in tracks.values()), default=0)
+    stop = timeline.step_at(end) if end is not None else min(track.stop for track in tracks.values())
+    if start is not None:
+        first = timeline.step_at(start)
+    elif any(track.published == "after" for track in tracks.values()):
+        learning_days = min(LEARNING_DAYS, (stop - first) // timeline.steps_per_day // 4)
+        first = max(first, timeline.step_on(timeline.period_of(first, "day") + learning_days))
+    uncovered = [
+        site.document.describe(
+            tuple(key.split(".")),
+            f"covers {timeline.iso(track.start)} to {timeline.iso(track.stop)}, not {timeline.iso(first)} to "
+            f"{timeline.iso(stop)}. Choose --from and --to inside the data, or give data for that period.",
+        )
+        for key, track in tracks.items()
+        # Exports often lack their very last interval.
+        if first < track.start or stop > track.stop + timeline.steps_per_day // 24 or first >= track.stop
+    ]
+    if stop <= first and not (uncovered and (start is None or end is None)):
+        raise InputError(f"--to {timeline.iso(stop)} is not after --from {timeline.iso(first)}. Give a later --to.")
+    if uncovered:
+        raise InputError(*uncovered)
+    if stop - first > 50 * 366 * timeline.steps_per_day:
+        raise InputError("the period is longer than 50 years. Shorten it with --from and --to.")
+    return first, stop
+
+
+def gap_note(site: Site) -> list[str]:
+    """One note on all gaps, if there are any."""
+    gaps = [
+        f"{key} ({track.filled_steps:,} filled, {track.missing_steps:,} left out)"
+        for key, track in recorded(site).items()
+        if track.filled_steps or track.missing_steps
+    ]
+    rule = "The first hour of a gap holds the value before it, and the rest is left out of learning."
+    return [f"Steps are missing in {', '.join(gaps)}. {rule}"] if gaps else []

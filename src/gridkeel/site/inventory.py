@@ -1,0 +1,62 @@
+"""What data a site holds, its gaps, and what looks wrong in it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridkeel.parts.operation import Moment
+from gridkeel.series.archive import Recorded
+from gridkeel.series.durations import format_duration
+from gridkeel.site.coverage import recorded
+from gridkeel.site.site import Site
+
+MOST_GAPS_LISTED = 5
+
+
+def inventory(site: Site) -> dict[str, Any]:
+    tracks = {key: track for key, track in site.archive.tracks.items() if isinstance(track, Recorded)}
+    return {
+        "version": 1,
+        "site": site.name,
+        "step": format_duration(site.timeline.step_s),
+        "assets": list(site.assets),
+        "series": {key: _described(site, track) for key, track in tracks.items()},
+        "notes": list(site.notes),
+    }
+
+
+def _described(site: Site, track: Recorded) -> dict[str, Any]:
+    timeline = site.timeline
+    values = track.values(timeline.span(track.start, track.stop))
+    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False)).reshape(-1, 2) + track.start
+    longest = sorted(edges.tolist(), key=lambda gap: gap[0] - gap[1])[:MOST_GAPS_LISTED]
+    present = values[~np.isnan(values)]
+    return {
+        "from": timeline.iso(track.start),
+        "to": timeline.iso(track.stop),
+        **{
+            name: float(of(present)) if len(present) else None
+            for name, of in (("min", np.min), ("mean", np.mean), ("max", np.max))
+        },
+        "filled_steps": track.filled_steps,
+        "missing_steps": track.missing_steps,
+        "longest_gaps": [{"from": timeline.iso(start), "to": timeline.iso(stop)} for start, stop in sorted(longest)],
+    }
+
+
+def doubts(site: Site) -> list[str]:
+    """Warnings on measurements that are unlikely to be what they claim."""
+    from gridkeel.series import plausible
+
+    now, tracks = Moment(site.timeline, 0, lambda key, step: 0.0), recorded(site)
+    site.markets["grid"].impose(None, now)
+    connection_kw = max(now.max_import_kw, now.max_export_kw) or np.inf
+    found = []
+    for signal in site.signals():
+        if signal.key in tracks and (signal.sign or signal.series.quantity.unit == "currency/kWh"):
+            span = site.timeline.span(tracks[signal.key].start, tracks[signal.key].stop)
+            texts = plausible.doubts(tracks[signal.key].values(span), span, signal.shape, connection_kw)
+            found += [f"{signal.key}: {text}" for text in texts]
+    return found

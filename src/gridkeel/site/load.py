@@ -1,0 +1,166 @@
+"""From a site file to a Site, with every error found in one pass."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.parts.part import ASSETS, MARKETS, Asset, Market, Part, series_in
+from gridkeel.parts.series_forms import Loading
+from gridkeel.parts.settings import Conflict, Place, Settings, explain
+from gridkeel.series.archive import Archive
+from gridkeel.series.source import Files
+from gridkeel.series.timeline import Timeline
+from gridkeel.site.checks import problems_across_parts
+from gridkeel.site.document import Document
+from gridkeel.site.header import MOST_ASSETS, Header
+from gridkeel.site.live import Live
+from gridkeel.site.planning import Planning
+from gridkeel.site.site import OwnForecaster, Site
+
+S = TypeVar("S", bound=Settings)
+P = TypeVar("P", bound=Part)
+BLOCKS = ("assets", "planning", "live")
+MOST_PROBLEMS = 100
+
+
+def load_site(
+    source: str | os.PathLike[str] | Mapping[str, Any],
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    forecasters: Mapping[str, OwnForecaster] | None = None,
+) -> Site:
+    """Read a site file, or a dict of the same shape in which any series may be a pandas Series.
+
+    `overrides` sets dotted keys, as `--set` does. `forecasters` replaces gridkeel's own forecast of an asset, or of a
+    series by its dotted key, with a function of (history, times). Raises InputError with everything that is wrong.
+    """
+    document = Document(source, "site", Path()) if isinstance(source, Mapping) else Document.read(Path(source))
+    site = site_from(document.with_changes(overrides or {}))
+    return _with_forecasters(site, forecasters) if forecasters else site
+
+
+def site_from(document: Document, files: Files | None = None) -> Site:
+    """Sites that share `files` parse each file once."""
+    return _Loader(document, files).site()
+
+
+def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> Site:
+    keys = {name: signals[0].key for name, asset in site.assets.items() if (signals := asset.signals())}
+    keys |= {signal.key: signal.key for signal in site.signals()}
+    for name in forecasters:
+        if name not in keys:
+            raise InputError(f"forecasters: the site has no series '{name}'. {suggest(name, keys)}")
+    return replace(site, forecasters={keys[name]: forecaster for name, forecaster in forecasters.items()})
+
+
+class _Loader:
+    def __init__(self, document: Document, files: Files | None) -> None:
+        self.document, self.problems, self.notes = document, list[str](), list[str]()
+        if not isinstance(document.data, Mapping):
+            raise InputError(f"{document.origin}: is no site file. It needs keys such as `timezone` and `assets`.")
+        self.data = {str(key): value for key, value in document.data.items()}
+        self.timeline = Timeline("UTC", 900)  # stands in while the header is wrong, so that the rest is still checked
+        self.header = self._validate(Header, {k: v for k, v in self.data.items() if k in Header.model_fields}, ())
+        if self.header:
+            self.timeline = self.header.timeline
+        currency = self.header.currency if self.header else "EUR"
+        self.files = files or Files(document.folder, self.timeline.zone_name, currency)
+        self.archive = Archive(self.timeline)
+        self.asset_names: tuple[str, ...] = ()
+
+    def site(self) -> Site:
+        assets, markets = self._assets(), self._markets()
+        planning = self._validate(Planning, self._block("planning"), ("planning",))
+        live = self._validate(Live, self.data["live"], ("live",)) if self.data.get("live") else Live.model_construct()
+        header = self.header
+        if header and planning and live:
+            steps = self.timeline.steps_in(header.horizon)
+            site = Site(
+                header.name, header.currency, self.timeline, steps, assets, markets, planning, live, self.archive,
+                self.document, tuple(dict.fromkeys(self.notes)),
+            )  # fmt: skip
+            for place, text in problems_across_parts(site, complete=not self.problems):
+                self._complain(place, text)
+            if not self.problems:
+                return site
+        raise InputError(*dict.fromkeys(self.problems))
+
+    def _block(self, key: str) -> Any:
+        return {} if self.data.get(key) is None else self.data[key]
+
+    def _assets(self) -> dict[str, Asset]:
+        written = self.data.get("assets")
+        if not isinstance(written, Mapping) or not written:
+            self._complain(("assets",), "must name at least one asset, like `house: {type: load, measured_kw: 1}`.")
+            return {}
+        if len(written) > MOST_ASSETS:
+            self._complain(("assets",), f"has more than {MOST_ASSETS:,}. Sum similar assets, or split the site.")
+            return {}
+        self.asset_names = tuple(map(str, written))
+        assets = {str(name): self._asset(str(name), block) for name, block in written.items()}
+        return {name: asset for name, asset in assets.items() if asset}
+
+    def _asset(self, name: str, block: Any) -> Asset | None:
+        place = ("assets", name)
+        if name == "grid" or not name.strip() or not name.isprintable() or len(name) > 100:
+            self._complain(place, "cannot be an asset's name. Use up to 100 printable characters, and not 'grid'.")
+        if not isinstance(block, Mapping) or "type" not in block:
+            self._complain(place, f"needs a `type`. Known: {', '.join(ASSETS.all())}.")
+            return None
+        kind = ASSETS.get(block["type"]) if isinstance(block["type"], str) else None
+        if kind is None:
+            self._complain((*place, "type"), f"unknown type '{block['type']}'. {suggest(block['type'], ASSETS.all())}")
+            return None
+        return self._part(kind, {key: value for key, value in block.items() if key != "type"}, place)
+
+    def _markets(self) -> dict[str, Market]:
+        markets: dict[str, Market | None] = {}
+        for key in dict.fromkeys(["grid", *self.data]):
+            if key in Header.model_fields or key in BLOCKS:
+                continue
+            if kind := MARKETS.get(key):
+                markets[key] = self._part(kind, self._block(key), (key,))
+            else:
+                self._complain((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")
+        return {key: market for key, market in markets.items() if market}
+
+    def _part(self, kind: type[P], block: Any, place: Place) -> P | None:
+        part = self._validate(kind, block, place)
+        if part is None or self.header is None:
+            return part
+        loading = Loading(self.timeline, self.files, self.asset_names)
+        try:
+            part = part.loaded(loading)
+        except Conflict as conflict:
+            self._complain((*place, *conflict.key.split(".")), str(conflict))
+        except InputError as error:
+            self._complain(place, *error.problems)
+        assert part is not None
+        for inner, series in series_in(part, place):
+            series.key = ".".join(map(str, inner))
+            try:
+                self.archive.tracks[series.key] = series.form.track(series.quantity, loading)
+            except InputError as error:
+                self._complain(inner, *error.problems)
+        self.notes += loading.notes
+        return part
+
+    def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
+        try:
+            return kind.model_validate(block, context={"timeline": self.timeline})
+        except ValidationError as error:
+            for inner, text in map(explain, error.errors()):
+                self._complain((*place, *inner), text)
+            return None
+
+    def _complain(self, place: Place, *texts: str) -> None:
+        self.problems += [self.document.describe(place, text) for text in texts]
+        if len(self.problems) > MOST_PROBLEMS:
+            raise InputError(*self.problems[:MOST_PROBLEMS], f"{self.document.origin}: … and more. Mend these first.")

@@ -1,0 +1,58 @@
+"""The site file's JSON Schema, from the fields' own descriptions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, models_json_schema
+
+from gridkeel.parts.part import ASSETS, MARKETS
+from gridkeel.parts.series_forms import FORMS
+from gridkeel.site.header import MOST_ASSETS, Header
+from gridkeel.site.live import Live
+from gridkeel.site.planning import Planning
+
+
+class _Generator(GenerateJsonSchema):
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}  # noqa: RUF012
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def site_schema() -> dict[str, Any]:
+    assets, forms = ASSETS.all(), FORMS.all()
+    blocks = {**MARKETS.all(), "planning": Planning, "live": Live}
+    models = [Header, *assets.values(), *blocks.values(), *forms.values()]
+    found, top = models_json_schema([(model, "validation") for model in models], schema_generator=_Generator)
+    refs, definitions = {model: dict(ref) for (model, _), ref in found.items()}, top["$defs"]
+    for name, kind in assets.items():
+        own = definitions[refs[kind]["$ref"].rpartition("/")[2]]
+        own["properties"] = {"type": {"const": name}, **own["properties"]}
+        own["required"] = ["type", *own.get("required", [])]
+    definitions["Series"] = {"anyOf": [{"type": "number"}, *(refs[form] for form in forms.values())]}
+    header = definitions.pop("Header")
+    by_name = {"type": "object", "minProperties": 1, "maxProperties": MOST_ASSETS}
+    properties = {
+        **header["properties"],
+        "assets": by_name | {"additionalProperties": {"oneOf": [refs[kind] for kind in assets.values()]}},
+        **{key: refs[model] for key, model in blocks.items()},
+    }
+    return _with_series({
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "gridkeel site",
+        "type": "object",
+        "properties": properties,
+        "required": [*header["required"], "assets"],
+        "additionalProperties": False,
+        "$defs": definitions,
+    })  # fmt: skip
+
+
+def _with_series(node: Any) -> Any:
+    if isinstance(node, list):
+        return [_with_series(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    linked = {"$ref": "#/$defs/Series"} if node.get("x-kind") == "series" else {}
+    return {key: _with_series(value) for key, value in node.items()} | linked

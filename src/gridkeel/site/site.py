@@ -1,0 +1,65 @@
+"""The validated description of a site, with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gridkeel.parts.operation import State
+from gridkeel.parts.part import Asset, Market, Part
+from gridkeel.parts.series import Signal
+from gridkeel.series.archive import Archive
+from gridkeel.series.timeline import Timeline
+from gridkeel.site.document import Document
+from gridkeel.site.live import Live
+from gridkeel.site.planning import Planning
+
+# (history as a pandas Series, the times to forecast) → a value for each time, or scenarios × times
+OwnForecaster = Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Site:
+    """A site, as `load_site` gives it. Its `name` and `currency` are public; the rest is internal."""
+
+    name: str
+    currency: str
+    timeline: Timeline
+    horizon_steps: int
+    assets: Mapping[str, Asset]
+    markets: Mapping[str, Market]
+    planning: Planning
+    live: Live
+    archive: Archive
+    document: Document
+    notes: tuple[str, ...] = ()
+    forecasters: Mapping[str, OwnForecaster] = field(default_factory=dict)  # by signal key
+
+    def __repr__(self) -> str:
+        return f"Site({self.name!r}, assets={list(self.assets)})"
+
+    def parts(self) -> Iterator[Part]:
+        yield from self.assets.values()
+        yield from self.markets.values()
+
+    def signals(self) -> list[Signal]:
+        return [signal for part in self.parts() for signal in part.signals()]
+
+    def initial_state(self, step: int) -> State:
+        """As the site file gives it."""
+        return self._state(lambda part: part.initial_state(self.timeline, step))
+
+    def opening_state(self, step: int) -> State:
+        """For a backtest: nothing has been billed yet."""
+        return self._state(lambda part: part.opening_state(self.timeline, step))
+
+    def _state(self, of: Callable[[Part], Any]) -> State:
+        return State(
+            {name: of(asset) for name, asset in self.assets.items()},
+            {name: of(market) for name, market in self.markets.items()},
+        )
+
+    def with_planning(self, **changes: Any) -> Site:
+        """The same site and data, with valid values for some keys of `planning`."""
+        return replace(self, planning=self.planning.model_copy(update=changes))

@@ -1,0 +1,132 @@
+"""What would this have earned on the site's own history, against doing something simpler?"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridkeel.control.policies import POLICIES
+from gridkeel.errors import InputError, suggest
+from gridkeel.parts.registry import Registry
+from gridkeel.planning.plan import JSON_VERSION
+from gridkeel.series.timeline import Span
+from gridkeel.site.coverage import When, gap_note, period
+from gridkeel.site.site import Site
+from gridkeel.studies.parallel import Progress, side_by_side
+from gridkeel.studies.simulation import Run, perfect, simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_POLICIES = ("controller", "idle", "self_consumption", "perfect")
+_EFFORT = {"idle": 1.0, "self_consumption": 1.0, "perfect": 3.0}  # beside 40 for a policy that plans
+
+
+@dataclass(repr=False)
+class Backtest:
+    """Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
+
+    site: Site
+    span: Span
+    runs: dict[str, Run]
+    notes: list[str] = field(default_factory=list)
+    findings: dict[str, dict[str, float]] = field(default_factory=dict)  # by market
+
+    def __repr__(self) -> str:
+        return f"Backtest({self.costs})"
+
+    @property
+    def costs(self) -> dict[str, float]:
+        """Each policy's cost over the period."""
+        return {name: run.cost for name, run in self.runs.items()}
+
+    @property
+    def subject(self) -> str:
+        """The policy that the log and the headline are about."""
+        return "controller" if "controller" in self.runs else next(iter(self.runs))
+
+    def share(self, policy: str) -> float | None:
+        """Of the perfect saving: (idle − cost) / (idle − perfect)."""
+        if not {"idle", "perfect"} <= self.runs.keys():
+            return None
+        idle, best, cost = (self.runs[name].operating_cost for name in ("idle", "perfect", policy))
+        return (idle - cost) / (idle - best) if idle - best > 1e-6 * max(abs(idle), 1.0) else None
+
+    def figures(self, policy: str) -> dict[str, Any]:
+        run, hours = self.runs[policy], self.site.timeline.hours
+        powers = [run.log[f"{name}_kw"] for name in self.site.assets if f"{name}_soc" not in run.log]
+        consumed_kwh = sum(float(np.maximum(power_kw, 0).sum()) for power_kw in powers) * hours
+        imported_kwh = run.tallies["import_kwh"]
+        return {
+            "cost": run.cost,
+            "costs": run.costs,
+            "share_of_perfect": self.share(policy),
+            "is_bound": run.is_bound,
+            "peak_kw": float(max(run.log["grid_kw"].max(), 0.0)),
+            "self_sufficiency": max(1 - imported_kwh / consumed_kwh, 0.0) if consumed_kwh > 0 else None,
+            "totals": {"emissions_kg": 0.0} | run.tallies,
+            "parts": run.parts,
+            "notes": run.notes,
+        }
+
+    def to_frame(self, policy: str | None = None) -> pd.DataFrame:
+        """A policy's log, the controller's by default: `grid_kw`, `NAME_kw` and `NAME_soc` for each step."""
+        import pandas as pd
+
+        if policy is not None and policy not in self.runs:
+            raise InputError(f"policy '{policy}' was not run. {suggest(policy, self.runs)}")
+        return pd.DataFrame(self.runs[policy or self.subject].log, index=self.span.index())
+
+    def to_json(self) -> dict[str, Any]:
+        """As `gridkeel backtest --json` prints it."""
+        timeline = self.site.timeline
+        return {
+            "version": JSON_VERSION,
+            "site": self.site.name,
+            "currency": self.site.currency,
+            "from": timeline.iso(self.span.start),
+            "to": timeline.iso(self.span.stop),
+            "policies": {name: self.figures(name) for name in self.runs},
+            "findings": self.findings,
+            "notes": self.notes,
+        }
+
+
+# By market: further figures for a backtest that ran the controller, which may take another run to find.
+FINDINGS: Registry[Callable[[Backtest], dict[str, float]]] = Registry("gridkeel.studies.findings")
+
+
+def backtest(
+    site: Site,
+    start: When = None,
+    end: When = None,
+    policies: Sequence[str] | None = None,
+    *,
+    progress: Progress | None = None,
+    workers: int | None = None,
+) -> Backtest:
+    """Run policies from `start` up to `end` on the site's own history; by default, on all of it but the first days."""
+    names = list(dict.fromkeys([policies] if isinstance(policies, str) else policies or DEFAULT_POLICIES))
+    for name in names:
+        if name != "perfect" and POLICIES.get(name) is None:
+            raise InputError(f"--policies: unknown policy '{name}'. {suggest(name, [*POLICIES.all(), 'perfect'])}")
+    span = site.timeline.span(*period(site, start, end))
+    jobs, efforts = (
+        [partial(run_policy, site, name, span) for name in names],
+        [_EFFORT.get(name, 40.0) for name in names],
+    )
+    runs = side_by_side(jobs, efforts, progress, 1 if len(span) < 200 else workers)
+    result = Backtest(site, span, dict(zip(names, runs, strict=True)), [*site.notes, *gap_note(site)])
+    for market in site.markets if "controller" in names else ():
+        if find := FINDINGS.get(market):
+            result.findings[market] = find(result)
+    return result
+
+
+def run_policy(site: Site, name: str, span: Span, progress: Progress | None = None) -> Run:
+    make = POLICIES.get(name)
+    return perfect(site, span) if make is None else simulate(site, make(site), span, progress)

@@ -1,0 +1,1 @@
+"""One file for each market that adds figures of its own to a backtest."""

@@ -1,0 +1,69 @@
+"""Runs jobs side by side on the cores, with their progress."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+Progress = Callable[[float], None]  # the share that is done
+Job = Callable[[Progress], T]
+
+_jobs: Sequence[Job[Any]] = ()
+_done: Any = None
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def side_by_side(
+    jobs: Sequence[Job[T]], weights: Sequence[float], progress: Progress | None, workers: int | None
+) -> list[T]:
+    """Each job's result. Workers are forked, so that a job may hold anything; where that is unsafe, jobs take turns."""
+    total = sum(weights) or 1.0
+    report = progress or (lambda share: None)
+    count = min(workers or cores(), len(jobs))
+    can_fork = (
+        sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    )
+    if count < 2 or not can_fork:
+        return [
+            job(lambda share, index=index: report((sum(weights[:index]) + share * weights[index]) / total))  # type: ignore[misc]
+            for index, job in enumerate(jobs)
+        ]
+    from concurrent.futures import ProcessPoolExecutor, wait
+
+    context = multiprocessing.get_context("fork")
+    done = context.RawArray("d", len(jobs))
+    with ProcessPoolExecutor(count, context, _adopt, (jobs, done)) as pool:
+        futures = {
+            index: pool.submit(_run, index) for index in sorted(range(len(jobs)), key=lambda each: -weights[each])
+        }
+        try:
+            while wait(futures.values(), timeout=0.2).not_done:
+                report(sum(share * weight for share, weight in zip(done, weights, strict=True)) / total)
+        except BaseException:
+            for (
+                worker
+            ) in pool._processes.values():  # the pool has no public way to stop a running job before Python 3.14
+                worker.terminate()
+            raise
+    return [futures[index].result() for index in range(len(jobs))]
+
+
+def _adopt(jobs: Sequence[Job[Any]], done: Any) -> None:
+    global _jobs, _done
+    _jobs, _done = jobs, done
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+
+
+def _run(index: int) -> Any:
+    result = _jobs[index](lambda share: _done.__setitem__(index, share))
+    _done[index] = 1.0
+    return result

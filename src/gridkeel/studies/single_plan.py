@@ -1,0 +1,18 @@
+"""One plan, from the state that the site file gives."""
+
+from __future__ import annotations
+
+from gridkeel.control.controller import Controller
+from gridkeel.planning.plan import Plan
+from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.site.site import Site
+
+
+def plan(site: Site, at: When = None) -> Plan:
+    """Plan from a time, using only what is known then. The default is now, or the latest time the data allows."""
+    step, controller = planning_step(site, at), Controller(site)
+    controller.replan(site.archive.known_at(step), site.initial_state(step))
+    made = controller.plan
+    assert made is not None
+    made.notes = list(dict.fromkeys([*site.notes, *gap_note(site), *made.notes]))
+    return made
