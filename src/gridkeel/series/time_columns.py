@@ -44,6 +44,10 @@ class TimeColumns:
         return [column for column in astuple(self)[:7] if column is not None]
 
     @property
+    def is_typical_year(self) -> bool:
+        return self.date is None and self.year is None
+
+    @property
     def all(self) -> list[int]:
         return [column for column in astuple(self) if column is not None]
 

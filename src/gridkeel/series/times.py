@@ -25,10 +25,6 @@ from gridkeel.series.words import says
 from gridkeel.series.zones import fixed_zone, standard_zone, zone_in, zone_named
 
 
-class ZoneNeeded(InputError):
-    """A file's clock has no offsets, and nothing says where it hangs."""
-
-
 @dataclass(frozen=True)
 class Times:
     """Distinct intervals in time order, and for each row of the table which one it is in (-1 without a time)."""
@@ -96,7 +92,7 @@ class _Reader:
                 )
             return stated.name
         name = key or (stated.name if stated else self.publisher.timezone) or site_zone
-        if self.columns.date is None and self.columns.year is None:
+        if self.columns.is_typical_year:
             year = self.keys.year or TYPICAL_YEAR
             if not self.keys.year:
                 self.notes.append(f"{self.table.name}: names no year, so it is placed in {year}. `year` moves it.")
@@ -153,7 +149,7 @@ class _Reader:
         if not self.zone_name:
             row = timed[np.argmax(unstated)]
             example = " ".join(self.table.text(column, row) for column in self.columns.main)
-            raise ZoneNeeded(
+            raise InputError(
                 f"{self.table.place(row)}: '{example}' has no offset, and the file names no zone. "
                 "Set `timezone`, such as Europe/Berlin or UTC."
             )

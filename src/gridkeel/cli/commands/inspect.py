@@ -38,7 +38,7 @@ def inspect(
     """Show how a file is understood, and the line that reads it in a site file."""
     from pydantic import ValidationError
 
-    from gridkeel.series.describe import csv_blocks, describe
+    from gridkeel.series.describe import csv_blocks, describe, printable
     from gridkeel.series.source import Files, FileSource
 
     keys = {"column": column, "timezone": timezone, "stamp": stamp, "unit": unit, "time_column": time_column}
@@ -53,7 +53,7 @@ def inspect(
             sys.stdout.writelines(csv_blocks(series))
         else:
             lines, notes = describe(files, source)
-            print("\n".join(map(_printable, lines)))
+            print("\n".join(map(printable, lines)))
     except ValidationError as error:
         raise InputError(*(_with_flags(f"`{each['loc'][0]}`: {each['msg']}.") for each in error.errors())) from None
     except InputError as error:
@@ -74,9 +74,6 @@ def _choices(pairs: list[str]) -> dict[str, str | list[str]]:
 
 def _with_flags(message: str) -> str:
     """Messages name the site file's keys. Here each also has a flag."""
-    return _printable(re.sub(r"`([a-z_]+)`", lambda key: f"{key[0]} (--{key[1].replace('_', '-')})", message))
+    from gridkeel.series.describe import printable
 
-
-def _printable(text: str) -> str:
-    """A file's text must not steer the terminal."""
-    return "".join(char if char.isprintable() else "?" for char in text)
+    return printable(re.sub(r"`([a-z_]+)`", lambda key: f"{key[0]} (--{key[1].replace('_', '-')})", message))
