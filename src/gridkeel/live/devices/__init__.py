@@ -1,0 +1,1 @@
+"""Real equipment: meters, inverters, batteries and chargers, and the broker."""

@@ -1,0 +1,47 @@
+"""What the service asks of a site's equipment."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Literal, NamedTuple, Protocol
+
+GRID = "grid"  # the meter's name among those of the assets
+
+
+class Reading(NamedTuple):
+    """What one device reports: `power_kw`, positive when taken, and others such as `soc`, from 0 to 1."""
+
+    values: Mapping[str, float]
+    at_s: float  # when it was measured, in seconds from 1970
+
+
+class Health(NamedTuple):
+    status: Literal["ok", "silent", "garbage", "disobeys"]
+    detail: str = ""  # a sentence for the owner, without secrets
+
+
+class Equipment(Protocol):
+    """All devices of a site. No method raises for a device's fault, or waits longer than a few seconds for one."""
+
+    @property
+    def names(self) -> Collection[str]:
+        """The assets that have a device, and GRID if the meter has."""
+
+    @property
+    def commanded(self) -> Collection[str]:
+        """Those whose device takes commands. The others do as they please."""
+
+    async def read(self) -> Mapping[str, Reading]:
+        """Fresh and possible readings alone: a device that is silent or talks nonsense is left out."""
+
+    async def write(self, power_kw: Mapping[str, float]) -> None:
+        """Command these powers. Call it in every round, changed or not, since it also feeds the revert timers.
+
+        An infinite power means as much as there is: −inf lets PV run free.
+        """
+
+    async def hand_back(self, names: Collection[str] | None = None) -> None:
+        """Let these devices, or all, follow their own rule until the next write."""
+
+    def health(self) -> Mapping[str, Health]:
+        """As of the last read and write."""
