@@ -20,7 +20,7 @@ def test_the_line_to_paste_reads_the_same_series(cli, tmp_path):
     ran = cli("inspect", tmp_path / "a #1.csv", "--timezone", "Europe/Berlin", "--where", "Zone=no")
     assert "every 15 min; 15 min missing in 1 gap" in ran.out
     assert "3.5 kWh" in ran.out
-    source = FileSource(**YAML(typ="safe").load(ran.out.partition("paste")[2]))
+    source = FileSource(**YAML(typ="safe").load(ran.out.rpartition("  paste ")[2]))
     assert Files(tmp_path, "UTC", "EUR").read(source, "kW").values.tolist() == [6, 8]
 
 

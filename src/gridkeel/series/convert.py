@@ -9,6 +9,7 @@ from gridkeel.series.meters import differenced
 from gridkeel.series.readings import Readings
 from gridkeel.series.series import FileSeries
 from gridkeel.series.units import Unit
+from gridkeel.series.words import ENERGY, says
 
 # By which power of an interval's hours a value is multiplied, to get from one unit to another.
 _POWER_OF_HOURS = {
@@ -39,6 +40,8 @@ def to_readings(series: FileSeries, wanted: str, currency: str) -> Readings:
     start_s, end_s, values = start_s[lasting], end_s[lasting], series.values[lasting]
     if not len(values):
         raise InputError(f"{series.place}: has no interval with a usable value. Export a longer period.")
+    if not unit and wanted == "kW" and says(series.column, ENERGY) and (end_s - start_s != 3600).any():
+        notes.append(f"{series.place}: names no unit, and is taken as kW. If it is energy, set `unit: kWh`.")
     if unit and wanted:
         if not can_convert(unit, wanted):
             raise InputError(

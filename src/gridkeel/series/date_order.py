@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,6 +27,13 @@ class Clues:
     zone_name: str | None = None
     is_european: bool = False  # the file has semicolons, or names a European clock
     fits_clock: Callable[[Floats], bool] = lambda days: False  # its repeated hour falls on a day that has one
+
+
+def order_in(label: str) -> DateOrder | None:
+    """From a column's name like `Date (MM/DD/YYYY)`."""
+    if re.search(r"\b(dd|tt|jj|gg)\W?mm\W?(yy|jj|aa)", label, re.IGNORECASE):
+        return "day_first"
+    return "month_first" if re.search(r"\bmm\W?dd\W?yy", label, re.IGNORECASE) else None
 
 
 def settle_days(stamps: Stamps, order: DateOrder | None, clues: Clues) -> tuple[Floats, tuple[str, ...]]:
@@ -90,7 +98,7 @@ def _most_compact(readings: dict[DateOrder, Floats]) -> dict[DateOrder, Floats]:
     if len(distinct[some]) == len(readings[some]) and any(map(_are_firsts_of_months, distinct.values())):
         return readings  # a row for each day, or for each month
     spans = {order: np.ptp(days) if len(days) else np.inf for order, days in distinct.items()}
-    return {order: days for order, days in readings.items() if spans[order] < 4 * min(spans.values())}
+    return {order: days for order, days in readings.items() if spans[order] <= 4 * min(spans.values())}
 
 
 def _are_firsts_of_months(days: Floats) -> bool:

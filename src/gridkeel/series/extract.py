@@ -31,7 +31,7 @@ def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> Fi
     by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
     if wanted.startswith("currency"):
         unit = as_price(unit, table.label(column) if not keys.unit else "price")
-    notes = [*times.notes, *_check_untimed(table, times, by_row), *_blank_placeholders(table, by_row)]
+    notes = [*times.notes, *_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
     _refuse_impossible(table, times, by_row)
     values = one_per_time(table, times, column, by_row, keys)
     kept = ~np.isnan(values)
@@ -61,11 +61,12 @@ def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers
         )
 
 
-def _check_untimed(table: Table, times: Times, values: Floats) -> list[str]:
+def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -> list[str]:
     """Rows without a time may be totals, blanks or the header again. A damaged time, or another table, is an error."""
     untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
     left_out = untimed[~np.isnan(values[untimed])]
-    for row in left_out[:_MOST_ROWS_CHECKED]:
+    lacks_leap_day = is_moved and len(left_out) < len(table) / 20
+    for row in [] if lacks_leap_day else left_out[:_MOST_ROWS_CHECKED]:
         parts = [table.text(column, row) for column in times.columns.main]
         if all(re.search(r"\d", part) and not re.match(r"(?i)(sub)?(total|sum|gesamt)", part) for part in parts):
             raise InputError(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from gridkeel.series.table import Table
+from gridkeel.series.units import Unit, parse_unit, priced_in, unit_in
 from gridkeel.series.words import folded
 
 
@@ -29,7 +30,7 @@ _PUBLISHERS = (
     Publisher("AEMO", ("settlementdate", "rrp"), "", {"rrp": "AUD/MWh", "demand": "MW"}, _MARKET_TIME, "end"),
     Publisher("NEM12", mention="nem12", timezone=_MARKET_TIME),
     Publisher("CAISO", ("lmptype", "xmldataitem"), units={"=mw": "USD/MWh", "=value": "USD/MWh", "=prc": "USD/MWh"}),
-    Publisher("ERCOT", ("deliverydate", "settlementpointprice"), "", {"price": "USD/MWh"}, "America/Chicago"),
+    Publisher("ERCOT", ("deliverydate", "settlementpointprice"), "", {"price": "USD/MWh"}, "America/Chicago", "end"),
     Publisher(
         "ISO New England",
         ("locationid", "locationalmarginalprice"),
@@ -39,6 +40,10 @@ _PUBLISHERS = (
     Publisher("NYISO", ("timestamp", "ptid"), timezone="America/New_York"),
     Publisher("PJM", ("datetimebeginningutc", "pnodeid"), units={"lmp": "USD/MWh", "price": "USD/MWh"}),
     Publisher("Energinet", ("pricearea",), units={"priceeur": "EUR/MWh", "pricedkk": "DKK/MWh"}),
+    Publisher("Nord Pool", ("deliverystart", "deliveryend"), units={"price": "per MWh", "entryperarea": "per MWh"}),
+    Publisher("OMIE", mention="marginalpdbc", units={"column": "EUR/MWh"}, timezone="Europe/Madrid"),
+    Publisher("MISO", ("node", "type", "value"), "", {"value": "USD/MWh"}, "UTC-05:00"),
+    Publisher("Renewables.ninja", ("time", "localtime", "electricity"), "", {"electricity": "kW"}, "UTC"),
     Publisher("Elexon", ("settlementdate", "settlementperiod"), "", {"price": "GBP/MWh"}, "Europe/London"),
     Publisher("Octopus Energy", ("valueincvat", "validfrom"), units={"vat": "p/kWh"}),
     Publisher("Enedis", mention="identifiantprm", stamp="end"),
@@ -48,7 +53,7 @@ _PUBLISHERS = (
 
 
 def publisher_of(table: Table) -> Publisher:
-    names = set(map(folded, table.names))
+    names = {folded(name.partition("(")[0]) for name in table.names}
     around = folded(" ".join(cell for row in table.context for cell in row))
     for publisher in _PUBLISHERS:
         if (publisher.columns and names.issuperset(publisher.columns)) or (
@@ -58,7 +63,11 @@ def publisher_of(table: Table) -> Publisher:
     return Publisher()
 
 
-def customary_unit(publisher: Publisher, column_name: str) -> str | None:
-    """A part that starts with `=` must be the whole name."""
-    name = folded(column_name)
-    return next((unit for part, unit in publisher.units.items() if part in name or part == f"={name}"), None)
+def column_unit(publisher: Publisher, name: str, label: str) -> Unit | None:
+    """The header's unit or else the customary one. One given for a whole name, as `=mw`, outranks the header."""
+    custom = publisher.units.get(f"={folded(name)}")
+    if not custom and (stated := unit_in(label)):
+        return stated
+    custom = custom or next((unit for part, unit in publisher.units.items() if part in folded(name)), "")
+    unit = parse_unit(custom)
+    return priced_in(label, unit) if unit and custom.startswith("per") else unit

@@ -33,7 +33,7 @@ class Selection(BaseModel):
         None, description="How to read a date like 01/02/24, where the file does not prove it."
     )
     year: int | None = Field(
-        None, ge=1971, le=2199, description="The year in which to place a typical year that names none. Default: 2023."
+        None, ge=1971, le=2199, description="Moves a typical or simulated year to this one. Without any: 2023."
     )
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark, where the file does not prove it.")
     cumulative: bool | None = Field(

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.series.cells import Cells, cells_of
 from gridkeel.series.context import units_around, zone_around
 from gridkeel.series.selection import Selection
-from gridkeel.series.table import Table, stacked
+from gridkeel.series.table import Table, kind_of, stacked
 from gridkeel.series.time_columns import find_time_columns
+from gridkeel.series.timeline import Ints
 from gridkeel.series.wide import lengthened
 from gridkeel.series.words import folded
 
@@ -28,7 +31,7 @@ def named_sheets(tables: list[Table], sheet: str | None, file: str) -> list[Tabl
 
 def meant_tables(tables: list[Table], keys: Selection, file: str) -> list[Table]:
     """Those with times and the wanted column. They must be alike, such as a sheet for each month."""
-    tables = [lengthened(table) for table in named_sheets(tables, keys.sheet, file)]
+    tables = [_with_titles_date(lengthened(table)) for table in named_sheets(tables, keys.sheet, file)]
     tables = [table for table in tables if len(table)]
     if not tables:
         raise InputError(f"{file}: holds no values. Check that the export is complete.")
@@ -40,6 +43,22 @@ def meant_tables(tables: list[Table], keys: Selection, file: str) -> list[Table]
             raise InputError(f"{file}: holds several tables. Set `sheet` to one of: {sheets[:1000]}.")
         return [table for table in tables if _names(table) in suited] or [max(tables, key=len)]
     return tables
+
+
+def _with_titles_date(table: Table) -> Table:
+    """A day's report may give its date only in a title, alone in a cell or after a word like `Date:`."""
+    texts = [cell.rpartition(": ")[2] for row in table.context for cell in row if len(cell) < 60]
+    dates = {text for text in texts if kind_of(text) == "time" and ":" not in text}
+    if len(dates) != 1 or _suits(table, Selection()):
+        return table
+    date, added = cells_of(dates), len(table.names)
+
+    def cut(column: int, rows: Ints) -> Cells:
+        return date.repeat(len(rows)) if column == added else table.cut(column, rows)
+
+    return replace(
+        table, names=(*table.names, "date in the title"), captions=table.captions and (*table.captions, ""), cut=cut
+    )
 
 
 def _names(table: Table) -> tuple[str, ...]:

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gridkeel.errors import InputError
 from gridkeel.series.combine import added, joined
 from gridkeel.series.convert import to_readings
@@ -48,6 +50,8 @@ class Files:
         series = self.as_written(source, unit)
         readings = to_readings(series, unit, self.currency)
         for sign, term in source.terms():
+            if series.is_meter and term.cumulative is None and not np.ptp(self.as_written(term, unit).values):
+                term = term.model_copy(update={"cumulative": True})  # a register that stood still
             readings = added(readings, self.read(term, unit), sign, series.place)
         return readings
 

@@ -42,7 +42,7 @@ _DATES = (
 )
 _CLOCK = (
     r"(?P<hour>00?)(?:[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0{1,9}))?)?|h)?"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h|dst|[ab](?<=00 .))?"
 )
 _COMPACT = (
     r"(?P<year>0000)(?P<month>00)(?P<day>00)"

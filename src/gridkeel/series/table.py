@@ -142,6 +142,7 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (
     str,
     folded,
     lambda name: re.sub(r"[-.,:;()\[\]]", "", folded(name)),
+    lambda name: folded(re.sub(r"^(\w+\.)+(?=[A-Za-z])", "", name)),  # the last part of a path in JSON
     lambda name: re.sub(r"[^ -~]+", "?", folded(name)) if re.search("[A-Za-z]", name) else "",
 )
 

@@ -69,7 +69,9 @@ def find_time_columns(table: Table, chosen: str | None = None) -> TimeColumns:
         if not dated:
             raise InputError(f"{table.name}: column '{chosen}' holds no dates. Set `time_column` to one that does.")
     clocks = [each for each in candidates if not each.has_date]
-    parts = _date_parts(table)
+    parts = _date_parts(table) or (None if dated else _unnamed_parts(table))
+    if parts and parts.count is not None:
+        return parts
     if parts and not chosen and not any(each.has_clock for each in dated):
         found = _with_time_of_day(table, parts, clocks)
     elif dated:
@@ -164,6 +166,17 @@ def _date_parts(table: Table) -> TimeColumns | None:
     ):
         return None
     return TimeColumns(year=year, month=month, day=day)
+
+
+def _unnamed_parts(table: Table) -> TimeColumns | None:
+    """Year, month, day and hour in the first four columns of a table without a header."""
+    if table.names[:1] != ("column 1",) or len(table.names) < 5:
+        return None
+    limits = ((1971, 2200), (1, 12), (1, 31), (0, 300))
+    for column, (lowest, highest) in enumerate(limits):
+        if not (numbers := _whole(table, column)) or min(numbers) < lowest or max(numbers) > highest:
+            return None
+    return TimeColumns(year=0, month=1, day=2, count=3)
 
 
 def _with_time_of_day(table: Table, found: TimeColumns, clocks: list[_Candidate]) -> TimeColumns:

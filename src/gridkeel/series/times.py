@@ -12,7 +12,7 @@ from gridkeel.series import words
 from gridkeel.series.clock import Placed, offsets_at, place_on_clock
 from gridkeel.series.context import zone_around
 from gridkeel.series.counted import elapsed_offsets
-from gridkeel.series.date_order import Clues, settle_days
+from gridkeel.series.date_order import Clues, order_in, settle_days
 from gridkeel.series.publishers import Publisher, publisher_of
 from gridkeel.series.selection import Selection
 from gridkeel.series.stamps import Stamps
@@ -55,7 +55,7 @@ class _Reader:
         self.zone_name = self._zone(site_zone)
 
     def read(self) -> Times:
-        wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp)
+        wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp or self.publisher.stamp)
         timed = np.flatnonzero(np.isfinite(wall.moments.wall_s))
         if not len(timed):
             example = " ".join(self.table.text(column, 0) for column in self.columns.main)
@@ -103,7 +103,7 @@ class _Reader:
         table, is_cet = self.table, self.zone_name == "Europe/Brussels" and not self.keys.timezone
         is_european = table.separator == ";" or is_cet
         clues = Clues(table.place, lambda row: table.text(column, row), self.zone_name, is_european, self._fits_clock)
-        days, notes = settle_days(stamps, self.keys.date_order, clues)
+        days, notes = settle_days(stamps, self.keys.date_order or order_in(table.label(column)), clues)
         if not any("`date_order`" in note for note in self.notes):
             self.notes += notes
         return days

@@ -10,7 +10,7 @@ from gridkeel.series.cells import groups, text_of
 from gridkeel.series.context import unit_of_column_around, units_around
 from gridkeel.series.convert import can_convert
 from gridkeel.series.numbers import Numbers
-from gridkeel.series.publishers import customary_unit
+from gridkeel.series.publishers import column_unit
 from gridkeel.series.table import Table
 from gridkeel.series.timeline import Floats, Ints
 from gridkeel.series.times import Times
@@ -82,8 +82,7 @@ def values_and_unit(
     values, of_rows = _in_one_unit(table, numbers.values, by_row)
     if key and len(by_row) > 1:
         raise InputError(f"{table.name}: its rows state several units, which are converted. Leave out `unit`.")
-    custom = None if "(" in name.replace("(i)", "") else customary_unit(times.publisher, name)
-    unit = parse_unit(key or custom or "") or unit_in(table.label(column)) or of_rows
+    unit = parse_unit(key or "") or column_unit(times.publisher, name, table.label(column)) or of_rows
     unit = unit or unit_of_column_around(table, name)
     if not unit and len(around := units_around(table)) == 1:
         unit = around[0]
@@ -96,10 +95,15 @@ def _units_by_row(table: Table, column: int, numbers: Numbers) -> dict[Unit, Int
         found = [(text_of(cell), rows) for cell, rows in groups(table.cells(beside))]
     by_row: dict[Unit, Ints] = {}
     for text, rows in found:
-        if (unit := parse_unit(text)) and np.isfinite(numbers.values[rows]).any():
+        if (unit := _unit_of_cell(text)) and np.isfinite(numbers.values[rows]).any():
             unit = next((seen for seen in by_row if (seen.base, seen.factor) == (unit.base, unit.factor)), unit)
             by_row[unit] = np.append(by_row.get(unit, rows[:0]), rows)
     return by_row
+
+
+def _unit_of_cell(text: str) -> Unit | None:
+    """`kWh`, or `Active Import (kWh)`."""
+    return parse_unit(text) or (unit_in(text) if text.endswith((")", "]")) else None)
 
 
 def _unit_column(table: Table, column: int) -> int | None:
@@ -108,7 +112,7 @@ def _unit_column(table: Table, column: int) -> int | None:
         if table.kind(other) == "word":
             texts = {text_of(cell) for cell in table.sample(other)}
             is_named = says(table.names[other], words.UNIT)
-            if (any if is_named else all)(parse_unit(text) and (is_named or len(text) > 1) for text in texts):
+            if (any if is_named else all)(_unit_of_cell(text) and (is_named or len(text) > 1) for text in texts):
                 return other
     return None
 

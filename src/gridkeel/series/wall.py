@@ -88,7 +88,7 @@ def _dates(table: Table, columns: TimeColumns, days_of: DaysOf, year: int | None
         if len(columns.main) > 1 and np.isnan(start.day).any():  # merged cells: the date stands on a day's first row
             written = np.where(table.cells(columns.date) != b"", np.arange(len(table)), 0)
             start = replace(start, day=start.day[np.maximum.accumulate(written)])
-        return start, end
+        return (_in_year(start, year), None) if year else (start, end)
     assert columns.month is not None and columns.day is not None
     month = _looked_up(table.cells(columns.month), lambda text: month_named(text) or None)
     month = np.where(np.isnan(month), read_numbers(table.cells(columns.month))[0], month)
@@ -97,6 +97,14 @@ def _dates(table: Table, columns: TimeColumns, days_of: DaysOf, year: int | None
     if columns.year is not None and not year:
         years = read_numbers(table.cells(columns.year))[0]
     return Moments(days_from(years, month, day), unstated, unstated), None
+
+
+def _in_year(moments: Moments, year: int) -> Moments:
+    """The same dates in another year. A 29 February that it lacks becomes no date."""
+    dates = np.nan_to_num(moments.day).astype(np.int64).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    day = days_from(np.full(len(dates), year), months.astype(np.int64) % 12 + 1, (dates - months).astype(np.int64) + 1)
+    return replace(moments, day=np.where(np.isnan(moments.day), np.nan, day))
 
 
 def _with_clock(table: Table, column: int, dates: Moments) -> tuple[Moments, Moments | None]:
@@ -151,7 +159,9 @@ def _with_counts(
 def _subdivided(counts: Counts, within: Floats, are_minutes: bool) -> Counts:
     """Hours split into numbered intervals, or by the minute at which each starts or ends."""
     distinct = np.unique(within[~np.isnan(within)])
-    per_hour = next((count for count in (1, 2, 4, 6, 12) if count >= len(distinct)), 60)
+    # A short excerpt may not reach its hour's last interval, which is the fourth unless more hours show otherwise.
+    fewest = len(distinct) if are_minutes else max(distinct[-1], 4 if len(np.unique(counts.index)) < 3 else 1)
+    per_hour = next((count for count in (1, 2, 4, 6, 12) if count >= fewest), 60)
     position = within / 60 * per_hour if are_minutes else within
     position = position - (distinct[0] > 0) if per_hour > 1 else 0 * within
     return replace(counts, index=counts.index * per_hour + position, length_s=counts.length_s / per_hour)

@@ -12,10 +12,9 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.series.selection import Term
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.words import says
+from gridkeel.series.words import ENERGY, says
 from gridkeel.site.starter_survey import Found, Role
 
-_ENERGY_WORDS = frozenset({"energy", "consumption", "usage", "volume", "verbrauch", "delivered", "received"})
 _REGISTER = re.compile(r"\d|day|night|dag|nacht|peak|off|\b[hn]t\b", re.IGNORECASE)
 
 
@@ -47,7 +46,7 @@ def _with_unit(found: Found, currency: str) -> Found:
     if "price" in found.role:
         unit = f"{currency}/MWh" if np.median(np.abs(series.values)) > 5 else f"{currency}/kWh"
     else:
-        unit = "kWh" if series.is_meter or says(series.column, _ENERGY_WORDS) else "kW"
+        unit = "kWh" if series.is_meter or says(series.column, ENERGY) else "kW"
     return _assuming(found, f"'{series.column}' is in {unit}; the file does not say", unit=unit)
 
 
@@ -82,7 +81,7 @@ def _drop_other_periods(files: Files, roles: dict[Role, Found]) -> list[str]:
     left_out = []
     for role, found in list(roles.items()) if main else []:
         assert main
-        if files.timed_tables(found.source)[0][1].columns.is_typical_year:
+        if found.is_simulated and found is not main and np.ptp(found.series.start_s) < 366 * 86_400:
             year = datetime.fromtimestamp(np.median(main.series.start_s), UTC).year
             moved = _assuming(found, "", year=year)
             found = roles[role] = replace(moved, series=files.as_written(moved.source))
@@ -101,6 +100,7 @@ def _load_from_meter(taken: Found, fed_in: Found | None, pv: Found | None) -> Fo
     """The load is import − export + PV. Without an export, the PV is taken for one that is yet to be built."""
     if fed_in is None:
         return _assuming(taken, "the PV is not yet behind this meter" if pv else "")
+    pv = None if pv and pv.is_simulated else pv
     plus = [*taken.source.plus, *([_term(pv.source, taken.source)] if pv else [])]  # type: ignore[misc]
     minus = [_term(fed_in.source, taken.source), *fed_in.source.plus]
     load = replace(taken, assumed=(*taken.assumed, *fed_in.assumed))

@@ -26,7 +26,7 @@ _STEMS: dict[Role, tuple[str, ...]] = {
     "pv": ("pv", "solar", "photovolt", "produ", "generat", "erzeug", "ertrag", "yield", "opwek", "output"),
     "load": ("load", "last", "consum", "consom", "usage", "demand", "verbr", "forbr", "kulutus", "house"),
 }
-_NOT_POWER = frozenset({"cost", "costs", "kosten", "soc", "temp", "temperature", "voltage", "current", "dc", "battery"})
+_NOT_POWER = words.vocabulary("cost costs kosten soc temp temperature voltage current dc battery angle direction speed")
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Found:
     source: FileSource
     series: FileSeries
     assumed: tuple[str, ...] = ()
+    is_simulated: bool = False
 
 
 def survey(files: Files, file: str) -> list[Found]:
@@ -52,7 +53,9 @@ def survey(files: Files, file: str) -> list[Found]:
     if any(each.role == "price" for each in found) and times.publisher.name:  # its megawatts are a whole region's
         return [each for each in found if each.role == "price"]
     is_about_pv = any(word.startswith("pv") for row in table.context for cell in row for word in words_of(cell))
-    return [replace(each, role="pv") if is_about_pv and each.role == "unnamed" else each for each in found]
+    if is_about_pv and (times.publisher.name == "PVGIS" or times.columns.is_typical_year):
+        return [replace(each, role="pv", is_simulated=True) for each in found if each.series.unit]
+    return [each for each in found if each.series.unit or each.role != "unnamed" or len(found) <= 3]
 
 
 def _series_in(files: Files, source: FileSource, assumed: tuple[str, ...]) -> Iterator[Found]:

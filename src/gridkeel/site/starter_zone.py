@@ -10,6 +10,7 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.series.source import Files, FileSource
 from gridkeel.series.times import Times
+from gridkeel.series.value_column import value_columns
 from gridkeel.series.zones import offset_at, zone_named
 
 # Of zones with the same clock, the first is taken.
@@ -73,9 +74,11 @@ def _zone_of(times: Times) -> str | None:
 def _misfit(name: str, zone: str) -> float:
     """How badly a file's skipped and repeated hours fit a zone's."""
     try:
-        times = Files(Path(), zone, "").timed_tables(FileSource(file=name))[0][1]
+        table, times = Files(Path(), zone, "").timed_tables(FileSource(file=name))[0]
     except InputError:
         return np.inf
     gaps = np.count_nonzero(times.start_s[1:] > times.end_s[:-1])
     # Under the wrong rules, two rows fall on one time or in a skipped hour, and the file has fewer intervals.
-    return gaps - len(times.start_s)
+    skipped = table.take(times.impossible)
+    is_filler = not any(np.nan_to_num(skipped.numbers(column).values).any() for column in value_columns(table, times))
+    return gaps - len(times.start_s) - len(skipped) * is_filler
