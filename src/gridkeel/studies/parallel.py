@@ -22,6 +22,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def can_fork() -> bool:
+    """Not beside other threads, whose locks a child would inherit, and not inside a worker."""
+    return sys.platform == "linux" and threading.active_count() == 1 and multiprocessing.parent_process() is None
+
+
 def side_by_side(
     jobs: Sequence[Job[T]], weights: Sequence[float], progress: Progress | None, workers: int | None
 ) -> list[T]:
@@ -29,10 +34,7 @@ def side_by_side(
     total = sum(weights) or 1.0
     report = progress or (lambda share: None)
     count = min(workers or cores(), len(jobs))
-    can_fork = (
-        sys.platform == "linux" and threading.active_count() == 1 and not multiprocessing.current_process().daemon
-    )
-    if count < 2 or not can_fork:
+    if count < 2 or not can_fork():
         return [
             job(lambda share, index=index: report((sum(weights[:index]) + share * weights[index]) / total))  # type: ignore[misc]
             for index, job in enumerate(jobs)
@@ -49,9 +51,8 @@ def side_by_side(
             while wait(futures.values(), timeout=0.2).not_done:
                 report(sum(share * weight for share, weight in zip(done, weights, strict=True)) / total)
         except BaseException:
-            for (
-                worker
-            ) in pool._processes.values():  # the pool has no public way to stop a running job before Python 3.14
+            # The pool has no public way to stop a running job before Python 3.14.
+            for worker in pool._processes.values():
                 worker.terminate()
             raise
     return [futures[index].result() for index in range(len(jobs))]

@@ -1,0 +1,85 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridkeel.cli.app import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To, app
+from gridkeel.cli.commands._many import Cluster, OutFolder, WorkerCount, names_in
+from gridkeel.cli.output import deliver
+from gridkeel.errors import InputError
+
+if TYPE_CHECKING:
+    from gridkeel.studies.sweep_investment import Investment
+
+_VARY = "A key of the site file and its values. Repeatable. Keys joined by commas move together."
+_RUN = "plan, offer or backtest. Default: offer with a price, backtest with a period or --buy, else plan."
+_COST = "The price for each unit of one of its keys, like capacity_kwh=400, or a fixed sum. Repeatable."
+
+
+@app.command()
+def sweep(
+    site: SiteFile,
+    vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help=_VARY, show_default=False)],
+    run: Annotated[str | None, typer.Option(metavar="COMMAND", help=_RUN)] = None,
+    at: At = None,
+    start: From = None,
+    end: To = None,
+    policies: Annotated[str | None, typer.Option(metavar="A,B", help="Of a backtest. Default: controller.")] = None,
+    price_per_kw: Annotated[float | None, typer.Option(metavar="X", help="The price of an offer.")] = None,
+    reliability: Annotated[str | None, typer.Option(metavar="R", help="The reliability of an offer.")] = None,
+    buy: Annotated[str | None, typer.Option(metavar="ASSET", help="Say whether this asset pays for itself.")] = None,
+    cost: Annotated[list[str] | None, typer.Option(metavar="[KEY=]PRICE", help=_COST)] = None,
+    life: Annotated[float | None, typer.Option(metavar="YEARS", help="How long it lasts.")] = None,
+    discount_rate: Annotated[float, typer.Option(metavar="SHARE", help="A year, for its present value.")] = 0.05,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    csv: CsvFile = None,
+    html: HtmlFile = None,
+    out: OutFolder = None,
+    workers: WorkerCount = None,
+    cluster: Cluster = None,
+) -> None:
+    """Run a plan, an offer or a backtest for each combination of some values."""
+    from gridkeel.report import sweeps
+    from gridkeel.report.files import check_writable
+    from gridkeel.report.terminal import progress_bar
+    from gridkeel.site.document import parse_overrides, parse_yaml
+    from gridkeel.studies.sweep import parse_variations
+    from gridkeel.studies.sweep import sweep as run_sweep
+
+    check_writable(csv, html)
+    kind: Any = run
+    with progress_bar("Sweep") as progress:
+        result = run_sweep(
+            site, parse_variations(vary), kind, overrides=parse_overrides(overrides),
+            at=at, start=start, end=end, policies=names_in(policies),
+            price_per_kw=price_per_kw, reliability=parse_yaml(reliability or "", "--reliability")[0],
+            investment=_investment(buy, cost, life, discount_rate),
+            out=out, workers=workers, cluster=cluster, progress=progress,
+        )  # fmt: skip
+    deliver(
+        as_json,
+        result.to_json,
+        lambda: sweeps.summary(result),
+        csv=(csv, result.columns),
+        html=(html, lambda: sweeps.page(result)),
+    )
+
+
+def _investment(asset: str | None, costs: list[str] | None, life: float | None, rate: float) -> Investment | None:
+    from gridkeel.studies.sweep_investment import Investment
+
+    if asset is None and costs is None and life is None:
+        return None
+    if asset is None or costs is None or life is None:
+        raise InputError("--buy, --cost and --life go together, like --buy battery --cost capacity_kwh=400 --life 15.")
+    prices: dict[str, float] = {}
+    for cost in costs:
+        key, _, price = cost.rpartition("=")
+        try:
+            prices[key.strip()] = prices.get(key.strip(), 0.0) + float(price)
+        except ValueError:
+            raise InputError(f"--cost {cost}: is no price. Write it like capacity_kwh=400, or 2000.") from None
+    fixed_cost = prices.pop("", 0.0)
+    return Investment(asset, life, prices, fixed_cost, rate)
