@@ -1,0 +1,42 @@
+"""Answers the grid operator's requests for capacity."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from gridkeel.control.traders import TRADERS
+from gridkeel.markets._orders import MARKET
+from gridkeel.markets.flexibility import Flexibility, Request, accept, book
+from gridkeel.parts.operation import State
+from gridkeel.planning.offer import Offer, Prospects
+from gridkeel.series.archive import Known
+from gridkeel.site.site import Site
+
+if TYPE_CHECKING:
+    from gridkeel.control.controller import Controller
+
+
+def with_flexibility(site: Site) -> Site:
+    """The site, able to take orders even if its file has no `flexibility` block."""
+    return site if MARKET in site.markets else replace(site, markets={**site.markets, MARKET: Flexibility()})
+
+
+def offer_for(controller: Controller, known: Known, state: State, request: Request) -> Offer:
+    """The best offer now, given the orders already taken. It changes nothing: `accept` does."""
+    return Prospects(controller.site, controller.forecaster, known, state, request.stop).offer(request)
+
+
+@TRADERS.register(MARKET)
+def answer_requests(controller: Controller, known: Known, state: State) -> State:
+    """Offer on each request of the site file that has come, if that pays. The operator decides at once."""
+    market = controller.site.markets[MARKET]
+    assert isinstance(market, Flexibility)
+    for request, min_offer_kw in list(market.due(known.timeline, known.now, book(state))):
+        offer = offer_for(controller, known, state, request)
+        pays, before = offer.gain > 0, book(state)
+        answered = replace(before, answered_until=known.now, requests=before.requests + 1, offers=before.offers + pays)
+        state = state.with_market(MARKET, answered)
+        if pays and offer.offers_kw.mean() >= min_offer_kw:
+            state = accept(state, offer.order())
+    return state
