@@ -28,6 +28,8 @@ def is_meter(values: Floats, unit: Unit | None, name: str, wanted: str) -> bool:
     resets = np.count_nonzero(values[1:] < 0.25 * values[:-1])
     if not len(rises) or falls - resets > 0.05 * len(rises) or resets > 0.25 * len(rises):
         return False
+    if resets > 1 + len(values) / 20:  # more often than a counter that starts again each day
+        return False
     is_high = values[0] > 100 * np.median(rises)
     is_ramp = np.allclose(rises, rises[0])
     if says(name, words.METER):

@@ -129,11 +129,13 @@ class Table:
         numeric = [column for column in range(len(self.names)) if self.kind(column) == "number"]
         proven = proven_marks(found for column in numeric for found in shapes(self.sample(column)))
         written = "," if "," in shape.text else "."
+        if (self.separator, written) == ("", ".") or ((self.separator, written) == (";", ",") and not beside_hundreds):
+            return written
         if len(proven) == 1:
             return proven.pop()
         if self.separator in ("", ",") and (written == "." or beside_hundreds):
             return "."
-        if not beside_hundreds and (written == "." or self.separator == ";"):
+        if written == "." and not beside_hundreds:
             return written
         raise ambiguous_mark(self.place(shape.rows[0]), shape.example)
 

@@ -22,7 +22,7 @@ from gridkeel.series.time_columns import TimeColumns, find_time_columns, is_end
 from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints
 from gridkeel.series.wall import TYPICAL_YEAR, Wall, read_wall
 from gridkeel.series.words import says
-from gridkeel.series.zones import fixed_zone, standard_zone, zone_in, zone_named
+from gridkeel.series.zones import fixed_zone, same_clock, standard_zone, zone_in, zone_named
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ class _Reader:
             zone_named(key)
         stated = zone_in(" ".join(self.names)) or zone_around(self.table)
         if stated and stated.certain:
-            if key and str(zone_named(key)) != str(zone_named(stated.name)):
+            if key and not same_clock(key, stated.name):
                 self.notes.append(
                     f"{self.table.name}: says that its clock is {stated.name}, so `timezone` is not used."
                 )

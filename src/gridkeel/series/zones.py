@@ -89,10 +89,17 @@ def fixed_zone(offset_s: float) -> str:
     return f"UTC{'-' if offset_s < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}"
 
 
+def _winter_and_summer_s(name: str, year: int) -> list[int]:
+    return [offset_at(zone_named(name), datetime(year, month, 15, tzinfo=UTC).timestamp()) for month in (1, 7)]
+
+
 def standard_zone(name: str, year: int) -> str:
     """A zone's clock without its summer time."""
-    zone = zone_named(name)
-    return fixed_zone(min(offset_at(zone, datetime(year, month, 15, tzinfo=UTC).timestamp()) for month in (1, 7)))
+    return fixed_zone(min(_winter_and_summer_s(name, year)))
+
+
+def same_clock(name: str, other: str) -> bool:
+    return _winter_and_summer_s(name, 2024) == _winter_and_summer_s(other, 2024)
 
 
 @dataclass(frozen=True)
