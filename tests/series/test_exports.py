@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.units import parse_unit
+from gridkeel.series.text.units import parse_unit
 
 EXPORTS = 22
 

@@ -10,10 +10,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.convert import to_readings
-from gridkeel.series.series import FileSeries
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.value_column import value_columns
+from gridkeel.series.values.column import value_columns
+from gridkeel.series.values.convert import to_readings
+from gridkeel.series.values.duplicates import SeveralSeries
+from gridkeel.series.values.file_series import FileSeries
 
 _PLAIN = re.compile(r"[^\W\d][\w./+-]*|\.\.?/[\w./+-]+|/[\w./+-]+")
 _NOT_TEXT = {"true", "false", "null", "yes", "no", "on", "off", "y", "n"}
@@ -50,10 +51,12 @@ def csv_blocks(series: FileSeries) -> Iterator[str]:
         yield "".join(f"{time.removesuffix('.000')}Z,{value!r}\n" for time, value in zip(times, values, strict=True))
 
 
-def columns_of(files: Files, source: FileSource) -> list[str]:
-    """The column that a source names, or else all that it could mean."""
+def columns_of(files: Files, source: FileSource) -> list[str | None]:
+    """The column that a source names, or else all that it could mean. If there is none, reading None says why."""
     table, times = files.timed_tables(source)[0]
-    return [source.column] if source.column else [table.names[column] for column in value_columns(table, times)]
+    if source.column or not (columns := value_columns(table, times)):
+        return [source.column]
+    return [table.names[column] for column in columns]
 
 
 def describe(files: Files, source: FileSource) -> tuple[list[str], list[str]]:
@@ -66,13 +69,13 @@ def describe(files: Files, source: FileSource) -> tuple[list[str], list[str]]:
         f"  times   {time_names}: the {times.stamp} of each interval",
         f"  clock   {times.zone_name or 'as each time states'}",
     ]
-    columns, notes = columns_of(files, source), []
-    for column in columns or [None]:  # type: ignore[list-item]
+    columns, notes = columns_of(files, source), list[str]()
+    for column in columns:
         chosen = source.model_copy(update={"column": column})
         try:
             series = files.as_written(chosen)
         except InputError as error:
-            if len(columns) <= 1 or type(error) is not InputError:
+            if len(columns) <= 1 or isinstance(error, SeveralSeries):
                 raise
             notes += error.problems
             continue

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import text_of
-from gridkeel.series.clock import offsets_at
-from gridkeel.series.date_order import Clues, settle_days
-from gridkeel.series.stamps import DateOrder, parse_stamps
-from gridkeel.series.table import Table
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text.cells import text_of
+from gridkeel.series.text.stamps import DateOrder, parse_stamps
+from gridkeel.series.text.zones import zone_in
+from gridkeel.series.time.clock import offsets_at
+from gridkeel.series.time.date_order import Clues, settle_days
 from gridkeel.series.timeline import DAY_S, Floats
-from gridkeel.series.zones import zone_in
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Listing:
         clues = Clues(table.place, lambda row: table.text(column, row), self.timezone, table.separator == ";")
         wall_s = settle_days(stamps, date_order, clues)[0] * DAY_S + np.where(np.isnan(stamps.second), 0, stamps.second)
         known = np.isfinite(wall_s)
-        flawed = [row for row in np.flatnonzero(~known) if any(map(str.isdigit, text_of(cells[row])))]
+        flawed = [row for row in np.flatnonzero(~known).tolist() if any(map(str.isdigit, text_of(cells[row])))]
         self._refuse(column, flawed, "is not a date and time. Write it like 2024-06-01 17:00")
         offsets_s, unstated = stamps.offset_s, known & np.isnan(stamps.offset_s)
         if unstated.any():

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.series.cells import Cells, cells_of
-from gridkeel.series.context import units_around, zone_around
 from gridkeel.series.selection import Selection
-from gridkeel.series.table import Table, kind_of, stacked
-from gridkeel.series.time_columns import find_time_columns
+from gridkeel.series.tables.context import units_around, zone_around
+from gridkeel.series.tables.table import Table, kind_of, stacked
+from gridkeel.series.tables.wide import lengthened
+from gridkeel.series.text.cells import Cells, cells_of
+from gridkeel.series.text.words import folded
+from gridkeel.series.time.columns import find_time_columns
 from gridkeel.series.timeline import Ints
-from gridkeel.series.wide import lengthened
-from gridkeel.series.words import folded
 
 
 def named_sheets(tables: list[Table], sheet: str | None, file: str) -> list[Table]:

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.combine import added, joined
-from gridkeel.series.convert import to_readings
-from gridkeel.series.extract import extract
 from gridkeel.series.formats import read_tables
+from gridkeel.series.formats.unpack import MAX_MEMBERS, read_file
 from gridkeel.series.readings import Readings
 from gridkeel.series.selection import FileSource
-from gridkeel.series.series import FileSeries
 from gridkeel.series.sheets import meant_tables, stacks
-from gridkeel.series.table import Table
-from gridkeel.series.times import Times, read_times
-from gridkeel.series.unpack import MAX_MEMBERS, read_file
+from gridkeel.series.tables.table import Table
+from gridkeel.series.time.intervals import Times, read_times
+from gridkeel.series.values.combine import added, joined
+from gridkeel.series.values.convert import to_readings
+from gridkeel.series.values.extract import extract
+from gridkeel.series.values.file_series import FileSeries
 
 if TYPE_CHECKING:
     from gridkeel.series.listing import Listing

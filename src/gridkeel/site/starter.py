@@ -14,7 +14,7 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.series.describe import flow_yaml, printable, site_keys
 from gridkeel.series.source import Files
-from gridkeel.series.zones import zone_named
+from gridkeel.series.text.zones import zone_named
 from gridkeel.site.starter_roles import cast, period
 from gridkeel.site.starter_survey import Found, Role, survey
 from gridkeel.site.starter_zone import CURRENCY_IN, guess_zone

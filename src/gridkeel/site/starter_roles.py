@@ -12,7 +12,7 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.series.selection import Term
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.words import ENERGY, says
+from gridkeel.series.text.words import ENERGY, says
 from gridkeel.site.starter_survey import Found, Role
 
 _REGISTER = re.compile(r"\d|day|night|dag|nacht|peak|off|\b[hn]t\b", re.IGNORECASE)
@@ -101,7 +101,7 @@ def _load_from_meter(taken: Found, fed_in: Found | None, pv: Found | None) -> Fo
     if fed_in is None:
         return _assuming(taken, "the PV is not yet behind this meter" if pv else "")
     pv = None if pv and pv.is_simulated else pv
-    plus = [*taken.source.plus, *([_term(pv.source, taken.source)] if pv else [])]  # type: ignore[misc]
+    plus = [*taken.source.plus, *([_term(pv.source, taken.source)] if pv else [])]
     minus = [_term(fed_in.source, taken.source), *fed_in.source.plus]
     load = replace(taken, assumed=(*taken.assumed, *fed_in.assumed))
     return _assuming(

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
 from gridkeel.series.describe import columns_of
-from gridkeel.series.duplicates import SeveralSeries
-from gridkeel.series.series import FileSeries
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.words import says, words_of
+from gridkeel.series.text import words
+from gridkeel.series.text.words import says, words_of
+from gridkeel.series.values.duplicates import SeveralSeries
+from gridkeel.series.values.file_series import FileSeries
 
 Role = Literal["load", "import", "export", "pv", "wind", "price", "export price", "unnamed"]
 
@@ -40,9 +40,9 @@ class Found:
 
 def survey(files: Files, file: str) -> list[Found]:
     """The usable series of a file, in the order of its columns."""
-    found, problems = [], []
+    found, problems = list[Found](), list[InputError]()
     source = FileSource(file=file)
-    for column in columns_of(files, source)[:_MOST_COLUMNS] or [None]:  # type: ignore[list-item]
+    for column in columns_of(files, source)[:_MOST_COLUMNS]:
         try:
             found += _series_in(files, source.model_copy(update={"column": column}), ())
         except InputError as error:

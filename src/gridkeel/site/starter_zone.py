@@ -9,9 +9,9 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.series.source import Files, FileSource
-from gridkeel.series.times import Times
-from gridkeel.series.value_column import value_columns
-from gridkeel.series.zones import offset_at, zone_named
+from gridkeel.series.text.zones import offset_at, zone_named
+from gridkeel.series.time.intervals import Times
+from gridkeel.series.values.column import value_columns
 
 # Of zones with the same clock, the first is taken.
 CURRENCY_IN = {
@@ -77,7 +77,7 @@ def _misfit(name: str, zone: str) -> float:
         table, times = Files(Path(), zone, "").timed_tables(FileSource(file=name))[0]
     except InputError:
         return np.inf
-    gaps = np.count_nonzero(times.start_s[1:] > times.end_s[:-1])
+    gaps = int(np.count_nonzero(times.start_s[1:] > times.end_s[:-1]))
     # Under the wrong rules, two rows fall on one time or in a skipped hour, and the file has fewer intervals.
     skipped = table.take(times.impossible)
     is_filler = not any(np.nan_to_num(skipped.numbers(column).values).any() for column in value_columns(table, times))

@@ -9,10 +9,10 @@ from dataclasses import replace
 from gridkeel.errors import InputError
 from gridkeel.series.formats.delimited import read_grid
 from gridkeel.series.formats.nem12 import is_nem12, read_nem12
-from gridkeel.series.grid import Grid
-from gridkeel.series.header import NoTable, find_table, no_table
-from gridkeel.series.table import Table
-from gridkeel.series.unpack import to_utf8, unpack
+from gridkeel.series.formats.unpack import to_utf8, unpack
+from gridkeel.series.tables.grid import Grid
+from gridkeel.series.tables.header import NoTable, find_table, no_table
+from gridkeel.series.tables.table import Table
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV",

@@ -7,10 +7,10 @@ import io
 import re
 from collections.abc import Iterator
 
-from gridkeel.series.cells import text_of
-from gridkeel.series.grid import MAX_CELLS, MAX_ROWS, Grid, too_large
-from gridkeel.series.header import no_table
-from gridkeel.series.table import kind_of
+from gridkeel.series.tables.grid import MAX_CELLS, MAX_ROWS, Grid, too_large
+from gridkeel.series.tables.header import no_table
+from gridkeel.series.tables.table import kind_of
+from gridkeel.series.text.cells import text_of
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_BYTES = 20_000

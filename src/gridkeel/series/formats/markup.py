@@ -13,8 +13,8 @@ from defusedxml.ElementTree import fromstring
 
 from gridkeel.errors import InputError
 from gridkeel.series.formats.records import MAX_TREE_BYTES, tables_in
-from gridkeel.series.grid import too_large
-from gridkeel.series.table import Table
+from gridkeel.series.tables.grid import too_large
+from gridkeel.series.tables.table import Table
 
 _MAX_POINTS = 1_000_000
 _ENTSOE_LABELS = {

@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import cells_of
-from gridkeel.series.grid import Grid
-from gridkeel.series.table import Table
+from gridkeel.series.tables.grid import Grid
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text.cells import cells_of
 
 _NAMES = ("NMI", "NMISuffix", "UOM", "date", "interval", "value")
 

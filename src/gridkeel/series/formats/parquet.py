@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import MAX_CELL_BYTES, Cells
-from gridkeel.series.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, too_large
-from gridkeel.series.table import Table
-from gridkeel.series.unpack import MAX_BYTES
+from gridkeel.series.formats.unpack import MAX_BYTES
+from gridkeel.series.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, too_large
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text.cells import MAX_CELL_BYTES, Cells
 
 
 def read_parquet(data: bytes, name: str) -> Table:

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.series.grid import MAX_CELLS, MAX_COLUMNS, Grid, too_large
-from gridkeel.series.header import find_table
-from gridkeel.series.table import Table, kind_of
-from gridkeel.series.unpack import plain_text
+from gridkeel.series.formats.unpack import plain_text
+from gridkeel.series.tables.grid import MAX_CELLS, MAX_COLUMNS, Grid, too_large
+from gridkeel.series.tables.header import find_table
+from gridkeel.series.tables.table import Table, kind_of
 
 MAX_TREE_BYTES = 100_000_000  # a parsed tree takes ten times the memory of its text
 _MAX_DEPTH = 20
 _MAX_TABLES = 5000
+_NOT_SPACE = re.compile(r"\S")
 Record = dict[str, str]
 
 
@@ -26,13 +28,18 @@ def read_json(data: bytes, name: str) -> list[Table]:
     text, documents, position = data.decode(errors="replace").rstrip(), [], 0
     try:
         while position < len(text):  # several documents, as in JSON Lines
-            document, position = decoder.raw_decode(text, json.decoder.WHITESPACE.match(text, position).end())  # type: ignore[attr-defined]
+            document, position = decoder.raw_decode(text, _next_document(text, position))
             documents.append(document)
     except json.JSONDecodeError as error:
         raise InputError(f"{name}, line {error.lineno}: is not valid JSON ({error.msg}). Export it again.") from None
     except RecursionError:
         raise InputError(f"{name}: is nested too deeply. Give a list of records.") from None
     return tables_in(documents[0] if len(documents) == 1 else documents, name)
+
+
+def _next_document(text: str, position: int) -> int:
+    found = _NOT_SPACE.search(text, position)
+    return found.start() if found else position
 
 
 def tables_in(tree: Any, name: str) -> list[Table]:
@@ -117,7 +124,7 @@ def _side_by_side(node: dict[str, Any]) -> list[Record]:
 
 def _flat(node: dict[str, Any], prefix: str = "", beside: Record | None = None) -> Record:
     """The plain values in a record, those of inner records under dotted names."""
-    flat = {}
+    flat: Record = {}
     for key, value in node.items():
         if beside and key in beside:
             continue

@@ -9,8 +9,8 @@ from datetime import datetime, time, timedelta
 from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.series.grid import MAX_COLUMNS, Grid, too_large
-from gridkeel.series.unpack import plain_text
+from gridkeel.series.formats.unpack import plain_text
+from gridkeel.series.tables.grid import MAX_COLUMNS, Grid, too_large
 
 _MAX_CELLS = 20_000_000
 _MAX_ROWS = 1_048_576

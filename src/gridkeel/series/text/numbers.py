@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import Cells, Shape, shapes
+from gridkeel.series.text.cells import Cells, Shape, shapes
+from gridkeel.series.text.units import is_money, parse_unit
 from gridkeel.series.timeline import Floats, Ints
-from gridkeel.series.units import is_money, parse_unit
 
 _NUMBER = re.compile(
     r"""(?:="|')?(?P<before>[-+(]?\ ?(?P<money>[€$£¥]|[a-z]{2,3}\.?\ )?\ ?[-+(]?)

@@ -8,21 +8,21 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.clock import Placed, offsets_at, place_on_clock
-from gridkeel.series.context import zone_around
-from gridkeel.series.counted import elapsed_offsets
-from gridkeel.series.date_order import Clues, order_in, settle_days
-from gridkeel.series.publishers import Publisher, publisher_of
 from gridkeel.series.selection import Selection
-from gridkeel.series.stamps import Stamps
-from gridkeel.series.steps import lengths_after
-from gridkeel.series.table import Table
-from gridkeel.series.time_columns import TimeColumns, find_time_columns, is_end
+from gridkeel.series.tables.context import zone_around
+from gridkeel.series.tables.publishers import Publisher, publisher_of
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text import words
+from gridkeel.series.text.stamps import Stamps
+from gridkeel.series.text.words import says
+from gridkeel.series.text.zones import fixed_zone, same_clock, standard_zone, zone_in, zone_named
+from gridkeel.series.time.clock import Placed, offsets_at, place_on_clock
+from gridkeel.series.time.columns import TimeColumns, find_time_columns, is_end
+from gridkeel.series.time.counted import elapsed_offsets
+from gridkeel.series.time.date_order import Clues, order_in, settle_days
+from gridkeel.series.time.steps import lengths_after
+from gridkeel.series.time.wall import TYPICAL_YEAR, Wall, read_wall
 from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints
-from gridkeel.series.wall import TYPICAL_YEAR, Wall, read_wall
-from gridkeel.series.words import says
-from gridkeel.series.zones import fixed_zone, same_clock, standard_zone, zone_in, zone_named
 
 
 @dataclass(frozen=True)

@@ -8,16 +8,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridkeel.series import words
-from gridkeel.series.cells import Cells, groups, text_of
-from gridkeel.series.counted import Counts, as_clock_digits, count_periods, read_numbers
-from gridkeel.series.serials import from_serials, nearest_minute, plain_numbers
-from gridkeel.series.stamps import Stamps, days_from, month_named, parse_stamps
-from gridkeel.series.table import Table
-from gridkeel.series.time_columns import TimeColumns, is_compact_date, is_end
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text import words
+from gridkeel.series.text.cells import Cells, groups, text_of
+from gridkeel.series.text.serials import from_serials, nearest_minute, plain_numbers
+from gridkeel.series.text.stamps import Stamps, days_from, month_named, parse_stamps
+from gridkeel.series.text.words import says
+from gridkeel.series.text.zones import offset_named
+from gridkeel.series.time.columns import TimeColumns, is_compact_date, is_end
+from gridkeel.series.time.counted import Counts, as_clock_digits, count_periods, read_numbers
 from gridkeel.series.timeline import DAY_S, Bools, Floats
-from gridkeel.series.words import says
-from gridkeel.series.zones import offset_named
 
 TYPICAL_YEAR = 2023
 DaysOf = Callable[[Stamps, int], Floats]  # settles the order of day and month in a column
@@ -79,7 +79,7 @@ def _moments(table: Table, column: int, days_of: DaysOf) -> tuple[Moments, Momen
         return Moments(serials.day, serials.second, np.full(len(cells), 0 if serials.is_utc else np.nan)), None
     start, end = parse_stamps(cells)
     moments = Moments(days_of(start, column), start.second, start.offset_s)
-    return moments, end and Moments(days_of(end, column), end.second, end.offset_s)
+    return moments, Moments(days_of(end, column), end.second, end.offset_s) if end else None
 
 
 def _dates(table: Table, columns: TimeColumns, days_of: DaysOf, year: int | None) -> tuple[Moments, Moments | None]:
@@ -113,7 +113,7 @@ def _with_clock(table: Table, column: int, dates: Moments) -> tuple[Moments, Mom
         return replace(dates, second=nearest_minute(plain_numbers(cells) * DAY_S)), None
     start, end = parse_stamps(cells)
     offset_s = np.where(np.isnan(start.offset_s), dates.offset_s, start.offset_s)
-    ends = end and Moments(np.full(len(cells), np.nan), end.second, end.offset_s)
+    ends = Moments(np.full(len(cells), np.nan), end.second, end.offset_s) if end else None
     return Moments(dates.day, _with_closing_midnight(dates.day, start.second), offset_s), ends
 
 

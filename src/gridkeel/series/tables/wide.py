@@ -8,11 +8,11 @@ from functools import cache
 
 import numpy as np
 
-from gridkeel.series.cells import Cells, cells_of
-from gridkeel.series.stamps import parse_stamps
-from gridkeel.series.table import Table, kind_of
-from gridkeel.series.units import parse_unit, unit_in
-from gridkeel.series.words import END, HOUR, PERIOD, says
+from gridkeel.series.tables.table import Table, kind_of
+from gridkeel.series.text.cells import Cells, cells_of
+from gridkeel.series.text.stamps import parse_stamps
+from gridkeel.series.text.units import parse_unit, unit_in
+from gridkeel.series.text.words import END, HOUR, PERIOD, says
 
 _FEWEST_INTERVALS = 23
 _NUMBERED = re.compile(r"(?P<word>\D*?)[ _]?(?P<number>\d{1,3}[abx*]?)", re.IGNORECASE)

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.meters import differenced
 from gridkeel.series.readings import Readings
-from gridkeel.series.series import FileSeries
-from gridkeel.series.units import Unit
-from gridkeel.series.words import ENERGY, says
+from gridkeel.series.text.units import Unit
+from gridkeel.series.text.words import ENERGY, says
+from gridkeel.series.values.file_series import FileSeries
+from gridkeel.series.values.meters import differenced
 
 # By which power of an interval's hours a value is multiplied, to get from one unit to another.
 _POWER_OF_HOURS = {

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.cells import groups, text_of
-from gridkeel.series.context import unit_of_column_around, units_around
-from gridkeel.series.convert import can_convert
-from gridkeel.series.numbers import Numbers
-from gridkeel.series.publishers import column_unit
-from gridkeel.series.table import Table
+from gridkeel.series.tables.context import unit_of_column_around, units_around
+from gridkeel.series.tables.publishers import column_unit
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text import words
+from gridkeel.series.text.cells import groups, text_of
+from gridkeel.series.text.numbers import Numbers
+from gridkeel.series.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.series.text.words import folded, says, words_of
+from gridkeel.series.time.intervals import Times
 from gridkeel.series.timeline import Floats, Ints
-from gridkeel.series.times import Times
-from gridkeel.series.units import Unit, parse_unit, priced_in, unit_in
-from gridkeel.series.words import folded, says, words_of
+from gridkeel.series.values.convert import can_convert
 
 
 def value_columns(table: Table, times: Times) -> list[int]:

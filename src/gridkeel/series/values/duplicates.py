@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.cells import text_of
 from gridkeel.series.selection import Selection
-from gridkeel.series.table import Table
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text import words
+from gridkeel.series.text.cells import text_of
+from gridkeel.series.text.words import says
+from gridkeel.series.time.intervals import Times
 from gridkeel.series.timeline import Floats
-from gridkeel.series.times import Times
-from gridkeel.series.words import says
 
 
 class SeveralSeries(InputError):

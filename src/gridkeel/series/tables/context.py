@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from gridkeel.series import words
-from gridkeel.series.table import Table, kind_of
-from gridkeel.series.units import Unit, parse_unit, priced_in, unit_in
-from gridkeel.series.words import folded, says, words_of
-from gridkeel.series.zones import StatedZone, fixed_zone, zone_in
+from gridkeel.series.tables.table import Table, kind_of
+from gridkeel.series.text import words
+from gridkeel.series.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.series.text.words import folded, says, words_of
+from gridkeel.series.text.zones import StatedZone, fixed_zone, zone_in
 
 _ABOUT_TIMES = re.compile(r"time ?zone|zeitzone|\btimes\b|zeiten|zeitangaben|tidszon|fuseau|\btz\b", re.IGNORECASE)
 

@@ -8,14 +8,14 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.cells import Cells, text_of
-from gridkeel.series.serials import from_serials
-from gridkeel.series.stamps import month_named, parse_stamps
-from gridkeel.series.table import Table
-from gridkeel.series.units import unit_in
-from gridkeel.series.words import says
-from gridkeel.series.zones import offset_named, zone_in
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text import words
+from gridkeel.series.text.cells import Cells, text_of
+from gridkeel.series.text.serials import from_serials
+from gridkeel.series.text.stamps import month_named, parse_stamps
+from gridkeel.series.text.units import unit_in
+from gridkeel.series.text.words import says
+from gridkeel.series.text.zones import offset_named, zone_in
 
 COUNT = re.compile(r"(?:[a-z]+ ?)?(\d{1,4})(?:[.,]0+)? ?([abx*]?)", re.IGNORECASE)
 _FRACTION_OR_DOTTED = re.compile(r"\d\d?\.\d\d|[01](?:[.,]\d+)?")

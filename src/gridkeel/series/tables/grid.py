@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import MAX_CELL_BYTES, Cells, text_of
+from gridkeel.series.text.cells import MAX_CELL_BYTES, Cells, text_of
 from gridkeel.series.timeline import Ints
 
 MAX_ROWS = 12_000_000

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.cells import Cells, groups, text_of
-from gridkeel.series.clock import offsets_at
-from gridkeel.series.time_columns import COUNT, is_end
+from gridkeel.series.text import words
+from gridkeel.series.text.cells import Cells, groups, text_of
+from gridkeel.series.text.words import says
+from gridkeel.series.time.clock import offsets_at
+from gridkeel.series.time.columns import COUNT, is_end
 from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints
-from gridkeel.series.words import says
 
 _PERIOD_LENGTHS_S = (3600, 1800, 900, 600, 300)
 
@@ -49,7 +49,7 @@ def as_clock_digits(numbers: Floats) -> Floats | None:
 
 def count_periods(numbers: Floats, repeated: Bools, day: Floats, name: str, place: str, stamp: str | None) -> Counts:
     """Tells whether the numbers count from 0 or 1, and how long a period is."""
-    highest, lowest = np.nanmax(numbers), np.nanmin(numbers)
+    highest, lowest = float(np.nanmax(numbers)), float(np.nanmin(numbers))
     are_hours = highest <= 25 and (says(name, words.HOUR | words.TIME) or highest >= 23)
     length_s = np.full(len(numbers), 3600.0) if are_hours else _lengths(numbers, day, name, place)
     if lowest == 0:

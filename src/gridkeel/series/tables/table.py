@@ -11,11 +11,11 @@ from typing import Literal
 import numpy as np
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.series.cells import Cells, Shape, cells_of, groups, shape_of, shapes, text_of
-from gridkeel.series.numbers import Numbers, ambiguous_mark, match_number, parse_numbers, proven_marks
-from gridkeel.series.stamps import match_time
+from gridkeel.series.text.cells import Cells, Shape, cells_of, groups, shape_of, shapes, text_of
+from gridkeel.series.text.numbers import Numbers, ambiguous_mark, match_number, parse_numbers, proven_marks
+from gridkeel.series.text.stamps import match_time
+from gridkeel.series.text.words import folded
 from gridkeel.series.timeline import Ints
-from gridkeel.series.words import folded
 
 Kind = Literal["empty", "number", "time", "word"]
 

@@ -7,16 +7,16 @@ import re
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.duplicates import one_per_time
-from gridkeel.series.meters import is_meter
-from gridkeel.series.numbers import Numbers
 from gridkeel.series.selection import Selection
-from gridkeel.series.series import FileSeries
-from gridkeel.series.table import Table, kind_of
+from gridkeel.series.tables.table import Table, kind_of
+from gridkeel.series.text.numbers import Numbers
+from gridkeel.series.text.words import folded
+from gridkeel.series.time.intervals import Times, fixed_clock_hint
 from gridkeel.series.timeline import DAY_S, Floats
-from gridkeel.series.times import Times, fixed_clock_hint
-from gridkeel.series.value_column import as_price, choose_column, values_and_unit
-from gridkeel.series.words import folded
+from gridkeel.series.values.column import as_price, choose_column, values_and_unit
+from gridkeel.series.values.duplicates import one_per_time
+from gridkeel.series.values.file_series import FileSeries
+from gridkeel.series.values.meters import is_meter
 
 _PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
 _LARGEST = 1e18

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.series.readings import Readings
-from gridkeel.series.series import FileSeries
 from gridkeel.series.timeline import Floats, Ints
+from gridkeel.series.values.file_series import FileSeries
 
 
 def joined(parts: Sequence[FileSeries], duplicates: str | None) -> FileSeries:

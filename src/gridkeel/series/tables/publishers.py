@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gridkeel.series.table import Table
-from gridkeel.series.units import Unit, parse_unit, priced_in, unit_in
-from gridkeel.series.words import folded
+from gridkeel.series.tables.table import Table
+from gridkeel.series.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.series.text.words import folded
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.stamps import DateOrder, Stamps, days_from
+from gridkeel.series.text.stamps import DateOrder, Stamps, days_from
 from gridkeel.series.timeline import Floats
 
 _MONTH_FIRST_ZONES = (

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from gridkeel.series.text.units import Unit
 from gridkeel.series.timeline import Floats
-from gridkeel.series.units import Unit
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridkeel.series.text.zones import ClockChange, clock_changes, offset_at, zone_named
 from gridkeel.series.timeline import Bools, Floats, Ints
-from gridkeel.series.zones import ClockChange, clock_changes, offset_at, zone_named
 
 
 @dataclass(frozen=True)
@@ -78,6 +78,6 @@ def _second_pass(rows: Ints, wall_s: Floats) -> Bools:
     for block in np.split(rows, np.flatnonzero(np.abs(np.diff(rows)) > 1) + 1):  # downloads that overlap
         times_s = wall_s[block]
         jumped = np.maximum.accumulate(np.diff(times_s, prepend=-np.inf) < 0)
-        first, stop = (np.searchsorted(times_s, times_s, side=side) for side in ("left", "right"))  # type: ignore[call-overload]
+        first, stop = np.searchsorted(times_s, times_s), np.searchsorted(times_s, times_s, side="right")
         second.append(jumped if jumped.any() else 2 * (np.arange(len(block)) - first) >= stop - first)
     return np.concatenate(second)

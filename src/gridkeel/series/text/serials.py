@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.series.cells import Cells
-from gridkeel.series.numbers import parse_numbers
+from gridkeel.series.text.cells import Cells
+from gridkeel.series.text.numbers import parse_numbers
 from gridkeel.series.timeline import DAY_S, Floats
 
 _EARLIEST_S, _LATEST_S = 631_152_000, 4_102_444_800  # 1990 and 2100

@@ -8,10 +8,10 @@ from collections import Counter
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.cells import text_of
-from gridkeel.series.grid import Grid
-from gridkeel.series.table import Kind, Table, kind_of, spread
-from gridkeel.series.units import is_money, parse_unit
+from gridkeel.series.tables.grid import Grid
+from gridkeel.series.tables.table import Kind, Table, kind_of, spread
+from gridkeel.series.text.cells import text_of
+from gridkeel.series.text.units import is_money, parse_unit
 
 _MOST_ROWS_AROUND = 300  # of titles above, or of totals and legends below
 Pattern = tuple[tuple[int, Kind], ...]  # the columns in which a row has numbers and times

@@ -8,11 +8,11 @@ from datetime import UTC, datetime
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series import words
-from gridkeel.series.series import FileSeries
+from gridkeel.series.text import words
+from gridkeel.series.text.units import Unit
+from gridkeel.series.text.words import says
 from gridkeel.series.timeline import Bools, Floats
-from gridkeel.series.units import Unit
-from gridkeel.series.words import says
+from gridkeel.series.values.file_series import FileSeries
 
 _LONGEST_SPREAD_S = 6 * 3600
 _LONGEST_DROPOUT = 24  # readings

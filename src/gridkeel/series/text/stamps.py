@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
-from gridkeel.series.cells import Cells, Shape, shapes
+from gridkeel.series.text.cells import Cells, Shape, shapes
+from gridkeel.series.text.zones import ABBREVIATION_HOURS
 from gridkeel.series.timeline import DAY_S, Floats
-from gridkeel.series.zones import ABBREVIATION_HOURS
 
 DateOrder = Literal["day_first", "month_first", "year_first"]
 

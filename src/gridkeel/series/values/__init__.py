@@ -1,0 +1,1 @@
+"""From a table's column of numbers to readings in the unit that a key wants."""
