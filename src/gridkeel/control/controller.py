@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 from gridkeel.control.policies.baselines import safe_command
 from gridkeel.control.traders import TRADERS
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.lp import SolveError
-from gridkeel.parts.operation import Moment, State
+from gridkeel.parts.operation import ELECTRICITY, Moment, State
 from gridkeel.parts.outlook import Outlook
+from gridkeel.parts.problem import Problem
+from gridkeel.planning.closing import dearest_per_kwh
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
+from gridkeel.planning.valuation import Valued, valued_command
 from gridkeel.series.archive import Known
 from gridkeel.site.site import Site
 
@@ -26,11 +30,20 @@ class Controller:
         self._traders = [trader for name in site.markets if (trader := TRADERS.get(name))]
         self._replan_steps = site.timeline.steps_in(site.planning.replan_every) if site.planning.replan_every else 1
         self._plan: Plan | None = None
-        self._is_stale = False
+        self._unsolved: tuple[Problem, Valued] | None = None
+        self._planned_at, self._is_stale = 0, False
+        settings = site.planning
+        self._values_stores = settings.value_stores and self._replan_steps == 1 and not settings.risk.weight
 
     @property
     def plan(self) -> Plan | None:
-        """The latest plan."""
+        """The latest plan. Where the command came from valuing the stores, the schedule is solved only now."""
+        if self._unsolved is not None:
+            (model, valued), self._unsolved = self._unsolved, None
+            for name, power_kw in valued.expected_kw.items():
+                _start_at(model, name, power_kw)
+            self._plan = self.planner.solve(model)
+            self._plan.command = valued.command
         return self._plan
 
     def outlook(self, known: Known, steps: int | None = None) -> Outlook:
@@ -51,23 +64,36 @@ class Controller:
 
     def replan(self, known: Known, state: State) -> Command:
         """Make a new plan now. Raises SolveError if none is found."""
-        plan = self.planner.plan(state, self.outlook(known))
+        model, self._is_stale = self.planner.describe(state, self.outlook(known)), False
+        if self._values_stores and model.stance.follows:
+            if valued := valued_command(self.site, model, self.planner.forced_peaks):
+                self._unsolved, self._planned_at = (model, valued), known.now
+                return valued.command
+        plan = self.planner.solve(model)
         plan.command = self.planner.first_command(plan)
-        self._plan, self._is_stale = plan, False
+        self._plan, self._unsolved, self._planned_at = plan, None, known.now
         return plan.command
 
     def command(self, known: Known, state: State, now: Moment) -> Command:
         """A new plan's command if one is due; else, or if planning fails, the last plan's; else the safe rule."""
-        lead = known.now - self._plan.span.start if self._plan else -1
-        is_covered = self._plan is not None and 0 <= lead < len(self._plan.span)
-        failure = ""
-        if self._is_stale or not is_covered or lead >= self._replan_steps or lead == 0:
+        lead, failure = known.now - self._planned_at, ""
+        if self._is_stale or not 0 < lead < self._replan_steps or self._plan is None or lead >= len(self._plan.span):
             try:
                 return self.replan(known, state)
             except SolveError as error:
                 self.failures += 1
                 failure = f"No new plan could be made ({error}). "
-        if self._plan is None or not is_covered:
-            return safe_command(self.site, state, now, f"{failure}Following the safe rule.")
-        command = self.planner.later_command(self._plan, lead)
-        return replace(command, reason=f"{failure}Following the last plan.") if failure else command
+        with suppress(SolveError):
+            if (plan := self.plan) is not None and 0 <= (lead := known.now - plan.span.start) < len(plan.span):
+                command = self.planner.later_command(plan, lead)
+                return replace(command, reason=f"{failure}Following the last plan.") if failure else command
+        return safe_command(self.site, state, now, f"{failure}Following the safe rule.")
+
+
+def _start_at(model: Problem, store: str, power_kw: float) -> None:
+    """Make the schedule begin as the command does, as far as the store's own rows allow."""
+    off_kw = model.program.variable((1, 1))
+    first_kw = model.flows[ELECTRICITY][store][:, :1]
+    model.require(off_kw >= first_kw - power_kw)
+    model.require(off_kw >= power_kw - first_kw)
+    model.pay(None, off_kw * (2 * dearest_per_kwh(model) * model.hours))

@@ -29,10 +29,11 @@ def moment(site: Site, state: State, step: int, read: Callable[[str, int], float
 
 def carry_out(site: Site, state: State, command: Command, now: Moment) -> Happened:
     balance = Balance(site.assets, state.assets, command, now)
-    lacking = {
-        f"{carrier}_lacking_kwh": max(balance.total_kw(carrier), 0.0) * now.hours for carrier in balance.other_carriers
-    }
-    return advance(site, state, balance.power_kw, now, balance.delivered_kw, lacking)
+    unbalanced = {}
+    for carrier in balance.other_carriers:
+        lacking_kwh = balance.total_kw(carrier) * now.hours
+        unbalanced |= {f"{carrier}_lacking_kwh": max(lacking_kwh, 0.0), f"{carrier}_dumped_kwh": max(-lacking_kwh, 0.0)}
+    return advance(site, State(balance.states, state.markets), balance.power_kw, now, balance.delivered_kw, unbalanced)
 
 
 def advance(

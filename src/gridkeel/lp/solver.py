@@ -32,6 +32,8 @@ class Solver:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("threads", 1)
+        # Devex pricing: the default's weights are worked out anew after each round of cuts, which doubles the time.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
         self._highs.setOptionValue("mip_rel_gap", mip_gap)
         self._program = Program()
         self._written: RowBlock | None = None  # the rows before any lazy one

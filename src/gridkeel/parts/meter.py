@@ -82,6 +82,7 @@ class Meter:
         self.kinks: list[Kink] = []
         self.peaks: list[Peak] = []
         self.reliefs: list[Relief] = []
+        self.import_tallies: dict[str, Floats] = {}  # amounts for each kWh imported, such as emissions_kg
         self.max_import_kw: Numbers = np.inf
         self.max_export_kw: Numbers = np.inf
 

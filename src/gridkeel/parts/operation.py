@@ -30,6 +30,8 @@ class Rule(NamedTuple):
     cost_per_kwh: float = 0.0
     last_resort: bool = False  # it defends the connection's limits, but no lower cap
     participation: float = 0.0  # its share of the site's forecast error, under a robust plan
+    standby: bool = False  # it may start or stop units to keep the connection's limits, before any load is shed
+    orders: Mapping[str, float] = {}  # what else the plan fixed, for `Asset.instructed`: how many units run
 
 
 ANY_POWER = (-inf, inf)
@@ -73,6 +75,9 @@ class Moment:
     max_export_kw: float = inf
     circuits: list[Circuit] = field(default_factory=list)
     called_kw: dict[str, float] = field(default_factory=dict)  # by asset: power asked for on top of its rule
+    paid_apart_kw: float = 0.0  # of the calls: energy that the reserve's buyer settles, not the wholesale market
+    cap_kw: float = inf  # duties that assets defend, though no load is shed for them
+    floor_kw: float = -inf
 
     @property
     def hours(self) -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from pydantic import BaseModel, Field
 
 from gridkeel.parts.device import Device
-from gridkeel.parts.operation import ELECTRICITY, Metered, Moment, Outcome, Planned, Rule
+from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, Metered, Moment, Outcome, Planned, Rule
 from gridkeel.parts.registry import Registry
 from gridkeel.parts.series import Series, Signal
 from gridkeel.parts.series_forms import Loading
@@ -58,6 +58,11 @@ class Asset(Part):
 
     device: Device | None = Field(None, description="How it is reached when the site runs live.")
 
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        """The least and the most power that it can ever have. Commands to its device are held within them."""
+        return ANY_POWER
+
     def rule(self, planned: Planned) -> Rule:
         """How it carries out a step of a plan. By default, as a set-point."""
         return Rule(planned.power_kw)
@@ -69,6 +74,14 @@ class Asset(Part):
     def idle_rule(self, state: Any, now: Moment) -> Rule:
         """What it does under the `idle` policy, in which no store is used."""
         return self.usual_rule(state, now)
+
+    def guarded(self, rule: Rule, state: Any, now: Moment) -> Rule:
+        """The rule as its own controls amend it within the step: a thermostat keeps its band, a car its deadline."""
+        return rule
+
+    def instructed(self, state: Any, rule: Rule) -> Any:
+        """Its state for one step under a rule, where its physics depends on the rule's orders."""
+        return state
 
     def feasible_kw(self, state: Any, wanted_kw: float, now: Moment) -> float:
         """The power nearest to the wanted one that its physics allows in this step."""

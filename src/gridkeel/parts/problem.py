@@ -14,6 +14,7 @@ import numpy as np
 
 from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr
 from gridkeel.parts.meter import Meter, Relief
+from gridkeel.parts.network import Network
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.series import Series
@@ -34,6 +35,14 @@ class Level(Expr):
         return self - self.before
 
 
+class Ramp(NamedTuple):
+    """How far an asset's electric power can move from one step to the next. Up is less consumption."""
+
+    up_kw: Operand
+    down_kw: Operand
+    before_kw: float  # its power before the first step
+
+
 class Headroom(NamedTuple):
     """How far an asset could leave its planned electric power at short notice. Up is less consumption.
 
@@ -45,6 +54,19 @@ class Headroom(NamedTuple):
     stored_kwh: tuple[Operand, Operand] | None = None
     room_kwh: tuple[Operand, Operand] | None = None
     cost_per_kwh: float = 0.0  # of going up
+    ramp: Ramp | None = None
+    # Told the regulation (up, down) and the spinning reserve held on it, it adds their own limits and costs.
+    hold: Callable[[Expr, Expr, Expr], None] | None = None
+    spins: bool = False  # it counts towards a required spinning reserve and regulation
+    round_trip: float | None = None  # of a store whose energy changes with its own power alone
+
+
+class Promise(NamedTuple):
+    """What the reserves that an asset holds mean for its rule."""
+
+    called_kw: Operand  # the activation that its planned power includes
+    spare_up_kw: list[Operand]  # it may leave its planned power by the least of these
+    spare_down_kw: list[Operand]
 
 
 class Store(NamedTuple):
@@ -86,7 +108,7 @@ class Problem:
         self.steps, self.hours = len(self.span), self.timeline.hours
         self.shape = (outlook.scenarios if stance.adapts else 1, self.steps)
         self.meter = Meter(self.program, outlook.probabilities, self.steps)
-        self.owner = ""
+        self._owner, self._size, self._deciders = "", (0, 0), set[str]()
         self.flows: dict[str, dict[str, Expr]] = defaultdict(dict)  # by carrier and asset
         self.costs: list[tuple[str | None, Expr]] = []  # with no name, it steers the plan but is on no bill
         self.wishes: list[Wish] = []
@@ -95,9 +117,28 @@ class Problem:
         self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.tallies: list[tuple[str, Expr]] = []
         self.stores: dict[str, Store] = {}
+        self.networks: dict[str, Network] = defaultdict(Network)  # by carrier, but for electricity
+        self.promises: dict[str, Promise] = {}  # by asset
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
         self.deferred: list[tuple[str, Callable[[], None]]] = []
         self._headrooms: dict[str, Callable[[], Headroom]] = {}
+
+    @property
+    def owner(self) -> str:
+        return self._owner
+
+    @owner.setter
+    def owner(self, name: str) -> None:
+        size = (self.program.column_count, self.program.row_count)
+        if size != self._size:
+            self._deciders.add(self._owner)
+        self._owner, self._size = name, size
+
+    @property
+    def deciders(self) -> set[str]:
+        """The parts that have added variables or rows."""
+        self.owner = self._owner
+        return self._deciders
 
     def series(self, series: Series) -> Floats:
         """A series in each scenario."""

@@ -29,6 +29,9 @@ def value_left_energy(model: Problem) -> None:
         price = left_energy_price(model)
         for energy_kwh, use_cost in model.left_over:
             model.pay(None, energy_kwh * -max(price - use_cost, 0.01 * price))
+    for network in model.networks.values():
+        for energy_kwh in network.left_kwh:
+            model.pay(None, energy_kwh * -network.left_price(left_energy_price(model)))
 
 
 class ForcedPeaks:

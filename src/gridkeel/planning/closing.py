@@ -39,12 +39,14 @@ class Flow:
 
 
 def balance_other_carriers(model: Problem) -> None:
-    """Heat and hydrogen have no grid: what is made is used or dumped, and what is lacking is a shortfall."""
+    """Heat and hydrogen have no grid: what is made is used, unless its maker can dump it, and what is lacking is a shortfall."""
     for carrier, flows in list(model.flows.items()):
         if carrier != ELECTRICITY:
             model.owner = carrier
             total = sum(flows.values(), as_expr(np.zeros((1, model.steps))))
             model.wish("demand not met", total * model.hours)
+            if total.terms:
+                model.require(total + model.networks[carrier].dumped_kw >= 0)
 
 
 def dearest_per_kwh(model: Problem) -> float:

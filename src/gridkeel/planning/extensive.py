@@ -17,6 +17,7 @@ from gridkeel.site.planning import Risk
 class Extensive:
     def __init__(self, model: Problem, flow: Flow, kinks: list[Kink], bypass_kw: Expr, risk: Risk) -> None:
         self._model, self._costs = model, [cost for _, cost in model.costs]
+        self._may_inflate = risk.bound is not None  # a bound on CVaR could be met by wasting money at the meter
         self._lowest_kw, self._highest_kw = reach_kw(model, flow)
         self._exchange = flow.chosen_kw + flow.given_kw - bypass_kw
         self.metered: list[Expr] = []  # the variables that say what passes the meter
@@ -53,14 +54,15 @@ class Extensive:
             model.require(excess >= (self._exchange[:, steps] - spread(kink.baseline_kw, shape)[:, steps]) * sign)
             self._costs.append(excess * (spread(price, shape)[:, steps] * model.hours))
             return
-        is_convex = bool(np.all(kink.above_per_kwh >= kink.below_per_kwh))
+        above_less_below = kink.above_per_kwh - kink.below_per_kwh
+        tempting = spread(above_less_below != 0 if self._may_inflate else above_less_below < 0, shape)
+        is_convex = not tempting.any()
         most_above = np.inf if is_convex else np.maximum(self._highest_kw - kink.baseline_kw, 0)
         most_below = np.inf if is_convex else np.maximum(kink.baseline_kw - self._lowest_kw, 0)
         above, below = (model.program.variable(shape, upper=most) for most in (most_above, most_below))
         model.require(above - below + kink.baseline_kw == self._exchange)
         self._costs.append(above * (kink.above_per_kwh * model.hours) - below * (kink.below_per_kwh * model.hours))
         if not is_convex:
-            tempting = spread(kink.above_per_kwh < kink.below_per_kwh, shape)
             model.never_both(above[tempting], below[tempting])
         self._exchange = above - below + kink.baseline_kw
         self.metered += [above, below]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -101,10 +102,12 @@ class Plan:
 
     @cached_property
     def tallies(self) -> dict[str, float]:
-        totals = self._by_name([(name, self.solution[amount]) for name, amount in self.model.tallies])
+        imported_kwh = np.maximum(self.exchange_kw, 0) * self.model.hours
+        amounts = [(name, imported_kwh * per_kwh) for name, per_kwh in self.model.meter.import_tallies.items()]
+        totals = self._by_name(amounts + [(name, self.solution[amount]) for name, amount in self.model.tallies])
         return {name: float(self.probabilities @ total) for name, total in totals.items()}
 
-    def _by_name(self, amounts: list[tuple[str | None, Floats]]) -> dict[str, Floats]:
+    def _by_name(self, amounts: Sequence[tuple[str | None, Floats]]) -> dict[str, Floats]:
         totals: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self.probabilities)))
         for name, amount in amounts:
             if name:
@@ -232,16 +235,20 @@ class Plan:
         """Expected energies and emissions over the horizon."""
         hours = self.model.hours
         imported = float(self.probabilities @ np.maximum(self.exchange_kw, 0).sum(axis=1) * hours)
-        stores = (
-            own["power_kw"] for own in self.assets.values() if (own["power_kw"] >= -1e-9).all() and "soc" not in own
-        )
-        consumed = float(sum(power_kw.sum() for power_kw in stores) * hours)
+        powers = [(own["power_kw"], "soc" in own) for own in self.assets.values()]
         return {
             "import_kwh": imported,
             "export_kwh": imported - float(self.grid_kw.sum() * hours),
-            "self_sufficiency": max(1 - imported / consumed, 0.0) if consumed > 0 else 0.0,
+            "self_sufficiency": self_sufficiency(imported, powers, hours) or 0.0,
             "emissions_kg": 0.0,
         } | self.tallies
+
+
+def self_sufficiency(import_kwh: float, powers: Iterable[tuple[Floats, bool]], hours: float) -> float | None:
+    """The share of consumption that was not imported. Each power says whether it is a store's, which counts net."""
+    used = (max(power_kw.sum(), 0) if stores else np.maximum(power_kw, 0).sum() for power_kw, stores in powers)
+    consumed_kwh = float(sum(used) * hours)
+    return max(1 - import_kwh / consumed_kwh, 0.0) if consumed_kwh > 1e-9 else None
 
 
 def rounded(values: Floats) -> list[float]:

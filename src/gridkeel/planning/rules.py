@@ -12,6 +12,7 @@ from gridkeel.lp import Numbers, SolveError, Solver
 from gridkeel.parts.operation import Planned
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.parts.problem import Problem
+from gridkeel.planning.bid_promises import keep_promises
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 
@@ -100,6 +101,7 @@ def command_for(plan: Plan, lead: int, band_kw: Bands | None = None) -> Command:
         power_kw = shown.get(f"{asset.carrier}_kw", shown["power_kw"])
         rules[name] = asset.rule(Planned(power_kw, (band_kw or {}).get(name), more, less, shown))
     if site.planning.command == "setpoint":
-        return Command(rules, target_kw, reason="Holding the plan's set-points.")
+        return keep_promises(plan, lead, Command(rules, target_kw, reason="Holding the plan's set-points."))
     floor_kw, cap_kw = limits_kw(model, lead)
-    return Command(rules, target_kw, min([cap_kw, *_peak_caps_kw(plan, lead)]), floor_kw, "Following the plan.")
+    cap_kw = min([cap_kw, *_peak_caps_kw(plan, lead)])
+    return keep_promises(plan, lead, Command(rules, target_kw, cap_kw, floor_kw, "Following the plan."))

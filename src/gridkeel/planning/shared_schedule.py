@@ -19,7 +19,7 @@ from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Risk
 
 # A cost of the whole schedule is cut in groups of scenarios: more groups need fewer rounds, but more rows in each.
-GROUPS = 32
+GROUPS = 128
 RELATIVE_TOLERANCE = 1e-7
 _SOLVER_TOLERANCE = 3e-7
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_UNITS = {"kwh": "kWh", "kw": "kW", "kg": "kg", "c": "°C", "h": "h"}
+_UNITS = {"kwh": "kWh", "kw": "kW", "kg": "kg", "c": "°C", "h": "h", "kh": "K·h"}
 
 
 @dataclass

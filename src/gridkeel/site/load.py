@@ -20,6 +20,7 @@ from gridkeel.series.timeline import Timeline
 from gridkeel.site.checks import problems_across_parts
 from gridkeel.site.document import Document
 from gridkeel.site.header import MOST_ASSETS, Header
+from gridkeel.site.inventory import doubts
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
 from gridkeel.site.site import OwnForecaster, Site
@@ -89,7 +90,7 @@ class _Loader:
             for place, text in problems_across_parts(site, complete=not self.problems):
                 self._complain(place, text)
             if not self.problems:
-                return site
+                return replace(site, notes=(*site.notes, *doubts(site)))
         raise InputError(*dict.fromkeys(self.problems))
 
     def _block(self, key: str) -> Any:

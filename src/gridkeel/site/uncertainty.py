@@ -64,6 +64,11 @@ class Uncertainty(Settings):
     unpublished_prices: Literal["forecast", "stop"] = Field(
         "forecast", description="Whether prices that are not yet out are forecast, or the horizon stops at them."
     )
+    value_stores: bool = Field(
+        True,
+        description="Where stores are the only decisions, take the command from their value under all that may "
+        "happen, by dynamic programming. If false, it always comes from the schedule.",
+    )
 
     @field_validator("probabilities")
     @classmethod

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from gridkeel.control.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.parts.registry import Registry
-from gridkeel.planning.plan import JSON_VERSION
+from gridkeel.planning.plan import JSON_VERSION, self_sufficiency
 from gridkeel.series.timeline import Span
 from gridkeel.site.coverage import When, gap_note, period
 from gridkeel.site.site import Site
@@ -58,16 +56,14 @@ class Backtest:
 
     def figures(self, policy: str) -> dict[str, Any]:
         run, hours = self.runs[policy], self.site.timeline.hours
-        powers = [run.log[f"{name}_kw"] for name in self.site.assets if f"{name}_soc" not in run.log]
-        consumed_kwh = sum(float(np.maximum(power_kw, 0).sum()) for power_kw in powers) * hours
-        imported_kwh = run.tallies["import_kwh"]
+        powers = [(run.log[f"{name}_kw"], f"{name}_soc" in run.log) for name in self.site.assets]
         return {
             "cost": run.cost,
             "costs": run.costs,
             "share_of_perfect": self.share(policy),
             "is_bound": run.is_bound,
             "peak_kw": float(max(run.log["grid_kw"].max(), 0.0)),
-            "self_sufficiency": max(1 - imported_kwh / consumed_kwh, 0.0) if consumed_kwh > 0 else None,
+            "self_sufficiency": self_sufficiency(run.tallies["import_kwh"], powers, hours),
             "totals": {"emissions_kg": 0.0} | run.tallies,
             "parts": run.parts,
             "notes": run.notes,

@@ -1,0 +1,137 @@
+"""From the cost to go to the first step's command."""
+
+from __future__ import annotations
+
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from gridkeel.parts.operation import Planned
+from gridkeel.parts.problem import Problem
+from gridkeel.planning import rules
+from gridkeel.planning.beyond import ForcedPeaks, left_energy_price
+from gridkeel.planning.command import Command
+from gridkeel.planning.valuation.lattice import Lattice, lattice_of
+from gridkeel.planning.valuation.recursion import CostToGo, break_even, cost_to_go, stored_kwh
+from gridkeel.planning.valuation.terms import Terms, terms_of
+from gridkeel.series.timeline import Floats
+from gridkeel.site.site import Site
+
+
+class Valued(NamedTuple):
+    command: Command
+    expected_kw: dict[str, float]  # by store
+
+
+class Choice(NamedTuple):
+    low_kw: float
+    high_kw: float
+    cap_kw: float
+    expected_kw: float
+    worth_per_kwh: float  # of a kWh delivered later
+
+
+def valued_command(site: Site, model: Problem, forced: ForcedPeaks) -> Valued | None:
+    """None where the problem is more than stores behind a meter."""
+    if not model.stores or not model.deciders <= model.stores.keys():
+        return None
+    forced.discount(model)
+    if (terms := terms_of(model)) is None:
+        return None
+    lattice = lattice_of(model, terms)
+    choice = _choose(terms, lattice, cost_to_go(terms, lattice, left_energy_price(model)))
+    target_kw, more, less = rules.target_and_prices(model, 0)
+    floor_kw, _ = rules.limits_kw(model, 0)
+    shares = _shares(model, terms, choice)
+    made = {}
+    for name, asset in site.assets.items():
+        low, high = shares.get(name, (0.0, 0.0))
+        band_kw = (choice.low_kw * low, choice.high_kw * high) if name in shares else None
+        made[name] = asset.rule(Planned(choice.expected_kw * low, band_kw, more, less, {}))
+    cap_kw = min(choice.cap_kw + target_kw, rules.limits_kw(model, 0)[1])
+    command = Command(made, target_kw, cap_kw, floor_kw, _reason(choice, more, less, site.currency))
+    return Valued(command, {name: choice.expected_kw * share[choice.expected_kw > 0] for name, share in shares.items()})
+
+
+def _choose(terms: Terms, lattice: Lattice, ahead: CostToGo) -> Choice:
+    """Try a cap at each peak level, with the band that goes with it, on each node of the first step."""
+    store, hours, chances = terms.store, float(lattice.hours[0]), lattice.probabilities
+    table, levels_kw, peak = ahead.table, ahead.peak_levels_kw, ahead.peak
+    cell_kwh, net_kw = store.usable_kwh / (len(table) - 1), lattice.net_kw[0][:, None]
+    more, less = float(chances @ lattice.import_price[0]), float(chances @ lattice.export_price[0])
+    worth = np.diff(chances @ table, axis=0) / -cell_kwh  # energy levels × peak levels
+    low_kw, high_kw = _power_kw(terms, worth, more, hours), _power_kw(terms, worth, less, hours)
+    high_kw = np.maximum(low_kw, high_kw)
+    weight, target_kw = 0.0 if peak is None else float(peak.weights[0]), float(terms.target_kw[0])
+    caps_kw = levels_kw / weight - target_kw if weight else np.full(1, inf)
+    caps_kw = np.minimum(caps_kw, min((float(limit.level_kw[0]) for limit in terms.limits), default=inf))
+    tried = slice(len(caps_kw))
+    power_kw = np.minimum(np.clip(-net_kw, low_kw[tried], high_kw[tried]), caps_kw - net_kw)
+    energy_kwh = np.clip(store.energy_kwh + stored_kwh(store, power_kw, hours), 0, store.usable_kwh)
+    moved_kwh = energy_kwh - store.energy_kwh
+    power_kw = np.maximum(moved_kwh / store.charge_efficiency, moved_kwh * store.discharge_efficiency) / hours
+    exchange_kw, best = net_kw + power_kw, 0
+    if weight:
+        cost = hours * (
+            np.maximum(exchange_kw * more, exchange_kw * less) - np.minimum(power_kw, 0) * store.wear_cost_per_kwh
+        )
+        cost += _interpolated(
+            table,
+            energy_kwh / cell_kwh,
+            np.interp((exchange_kw + target_kw) * weight, levels_kw, np.arange(len(levels_kw))),
+        )
+        expected = chances @ cost
+        best = int((expected <= expected.min() + 1e-7 * abs(expected.min())).argmax())
+    place = min(int(store.energy_kwh / cell_kwh), len(worth) - 1)
+    later = float(worth[place, best]) / store.discharge_efficiency
+    return Choice(
+        float(low_kw[best]), float(high_kw[best]), float(caps_kw[best]), float(chances @ power_kw[:, best]), later
+    )
+
+
+def _power_kw(terms: Terms, worth: Floats, price: float, hours: float) -> Floats:
+    """For each peak level, the store's power if the whole step were at one price."""
+    store = terms.store
+    charge_to, keep = (
+        (worth > each).sum(axis=0) * store.usable_kwh / len(worth) for each in break_even(store, np.array(price))
+    )
+    charge_kw = np.clip((charge_to - store.energy_kwh) / store.charge_efficiency / hours, 0, store.max_charge_kw)
+    discharge_kw = np.clip((store.energy_kwh - keep) * store.discharge_efficiency / hours, 0, store.max_discharge_kw)
+    return np.where(charge_kw > 0, charge_kw, -discharge_kw)
+
+
+def _interpolated(table: Floats, energy: Floats, peak: Floats) -> Floats:
+    """Nodes × anything, at fractional energy and peak levels."""
+    node = np.arange(table.shape[1])[:, None]
+    row, column = np.minimum(energy.astype(int), len(table) - 2), np.minimum(peak.astype(int), table.shape[2] - 2)
+    up, right = energy - row, peak - column
+    lower, upper = (
+        table[each, node, column] * (1 - right) + table[each, node, column + 1] * right for each in (row, row + 1)
+    )
+    return lower * (1 - up) + upper * up
+
+
+def _shares(model: Problem, terms: Terms, choice: Choice) -> dict[str, tuple[float, float]]:
+    """Each store's share of the band's two ends: by the power that it can give, or take, in this step."""
+    hours = model.hours
+    can_kw = {
+        name: (min(each.max_discharge_kw, each.energy_kwh * each.discharge_efficiency / hours) + 1e-9,
+               min(each.max_charge_kw, max(each.usable_kwh - each.energy_kwh, 0) / each.charge_efficiency / hours) + 1e-9)
+        for name, each in model.stores.items()
+    }  # fmt: skip
+    totals = [sum(can[side] for can in can_kw.values()) for side in (0, 1)]
+    low, high = choice.low_kw > 0, choice.high_kw > 0
+    return {name: (can[low] / totals[low], can[high] / totals[high]) for name, can in can_kw.items()}
+
+
+def _reason(choice: Choice, more: float, less: float, currency: str) -> str:
+    worth = f"A stored kWh is worth {choice.worth_per_kwh:.3f} {currency} later"
+    if choice.low_kw > 0:
+        return f"{worth}, more than the {more:.3f} that it costs now, so the store charges."
+    if choice.high_kw < 0:
+        return f"{worth}, less than the {less:.3f} that export earns now, so the store discharges."
+    if choice.low_kw < 0:
+        surplus = "takes any surplus" if choice.high_kw > 0 else "lets any surplus go to the grid"
+        return f"{worth}, and import costs {more:.3f} now, so the store covers the load and {surplus}."
+    return f"{worth}, and import costs {more:.3f} now, so the store keeps its energy."
