@@ -51,6 +51,7 @@ SAVED = {
     "bars": PLAIN.replace(",", " | "),
     "spaces": PLAIN.replace(",", "  "),
     "semicolons": "sep=;\r\n" + PLAIN.replace(",", ";").replace(".", ",").replace("\n", ";;\r\n"),
+    "padding": PLAIN.replace("7\n", "7\0\n"),
     "capitals": PLAIN.upper(),
     "quotes": '"' + PLAIN.replace(",", '", "').replace("\n", '"\n"')[:-1],
     "each line in quotes": '"' + PLAIN.replace("\n", '"\n"')[:-1],
@@ -99,6 +100,12 @@ def test_the_same_hours_however_they_are_saved(read, way):
 def test_the_only_column_of_values_needs_no_name(read, text):
     got = read(text)
     assert (got.times, got.values) == (TIMES, VALUES)
+
+
+@pytest.mark.parametrize("below", ["Total 2024-06-13,99", "\nDay,Sum\n2024-06-15,99\n2024-06-16,99"])
+def test_totals_with_dates_are_no_readings(read, below):
+    rows = [f"2024-06-13 {hour}:00,{hour % 5}" for hour in range(24)]
+    assert read("\n".join(["time,kW", *rows, below])).values == [hour % 5 for hour in range(24)]
 
 
 def test_json_states_its_unit_beside_its_columns(read):

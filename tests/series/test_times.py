@@ -100,6 +100,15 @@ def test_a_whole_day_however_it_is_counted(read, header, labels, wide):
     assert got.values == [n % 7 + 0.5 for n in range(len(labels))]
 
 
+def test_a_column_of_any_name_that_counts_through_each_day(read):
+    got = read("Datum;Nr;kW\n" + "\n".join(f"{13 + n // 24}.06.2024;{n % 24 + 1};1,5" for n in range(48)))
+    assert (got.times[0], got.minutes) == ("2024-06-12 22:00", [60] * 48)
+
+
+def test_an_intervals_last_second_is_its_end(read):
+    assert read("time,v\n2024-06-13 17:14:59,1\n2024-06-13 17:29:59,2").clocks == ["15:00", "15:15"]
+
+
 def test_a_column_for_each_day(read):
     got = read("time,13.06.2024,14.06.2024\n00:00,1,3\n12:00,2,4", timezone="UTC")
     assert (got.times[1:3], got.values) == (["2024-06-13 12:00", "2024-06-14 00:00"], [1, 2, 3, 4])

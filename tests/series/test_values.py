@@ -143,6 +143,12 @@ class TestMeters:
     def test_resets_and_glitches_add_no_energy(self, read, totals, power):
         assert read(quarters("kWh", *totals), "kW", cumulative=True).values == power
 
+    @pytest.mark.parametrize(
+        ("header", "totals"), [("kWh", [*range(50), *range(1, 40)]), ("reading (kWh)", [100, 101, 102, 0, 1])]
+    )
+    def test_a_meter_is_recognised_across_a_reset(self, read, header, totals):
+        assert read(quarters(header, *totals), "kW").values == [4] * (len(totals) - 2)
+
     def test_a_counter_that_starts_again_each_day_is_recognised(self, read):
         day = [round(sum(range(number % 96 + 1)) / 100, 2) for number in range(192)]
         assert read(quarters("yield_kwh", *day), "kW").values == [0.04 * n for n in range(1, 96)] * 2

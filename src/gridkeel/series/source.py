@@ -1,4 +1,7 @@
-"""Where in a file a series is, and reading it in the unit that a key wants."""
+"""Where in a file a series is, and reading it in the unit that a key wants.
+
+The readers are imported when a file is first read, so that a site without files does not wait for them.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.formats import read_tables
-from gridkeel.series.formats.unpack import MAX_MEMBERS, read_file
 from gridkeel.series.readings import Readings
 from gridkeel.series.selection import FileSource
-from gridkeel.series.sheets import meant_tables, stacks
-from gridkeel.series.tables.table import Table
-from gridkeel.series.time.intervals import Times, read_times
-from gridkeel.series.values.combine import added, joined
-from gridkeel.series.values.convert import to_readings
-from gridkeel.series.values.extract import extract
-from gridkeel.series.values.file_series import FileSeries
 
 if TYPE_CHECKING:
     from gridkeel.series.listing import Listing
+    from gridkeel.series.tables.table import Table
+    from gridkeel.series.time.intervals import Times
+    from gridkeel.series.values.file_series import FileSeries
 
 __all__ = ["FileSource", "Files"]
 
+_MOST_FILES = 5000
 _KEYS_OF_VALUES = {"column", "unit", "decimal", "cumulative", "duplicates", "plus", "minus"}
 
 
@@ -47,6 +45,9 @@ class Files:
 
     def read(self, source: FileSource, unit: str) -> Readings:
         """The series in `unit`: kW, kWh, currency/kWh, currency/kW/h, kg/kWh, degC, W/m2, m/s, Hz, or '' for any."""
+        from gridkeel.series.values.combine import added
+        from gridkeel.series.values.convert import to_readings
+
         series = self.as_written(source, unit)
         readings = to_readings(series, unit, self.currency)
         for sign, term in source.terms():
@@ -62,11 +63,17 @@ class Files:
 
     def as_written(self, source: FileSource, wanted: str = "") -> FileSeries:
         """The series in the file's own unit and step."""
+        from gridkeel.series.values.combine import joined
+        from gridkeel.series.values.extract import extract
+
         parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
         return joined(parts, source.duplicates)
 
     def timed_tables(self, source: FileSource) -> list[tuple[Table, Times]]:
         """The rows that a source picks, with their times: one table for each layout among its files."""
+        from gridkeel.series.sheets import meant_tables, stacks
+        from gridkeel.series.time.intervals import read_times
+
         tables = self._tables_of(source.file, source.encoding)
         keys = [repr(getattr(source, key)) for key in FileSource.model_fields if key not in _KEYS_OF_VALUES]
         key = (*keys, source.column if any(len(each) > 1 for each in tables.values()) else None)
@@ -79,6 +86,7 @@ class Files:
     def table(self, file: str) -> Listing:
         """A file's columns by name, for what is not a series over time."""
         from gridkeel.series.listing import Listing, without_blank_rows
+        from gridkeel.series.sheets import stacks
 
         first, *others = stacks([table for tables in self._tables_of(file, None).values() for table in tables])
         if others:
@@ -91,7 +99,7 @@ class Files:
             raise InputError("`file` is an empty list. Name at least one file.")
         for path in paths:
             if (path, encoding) not in self._tables:
-                self._tables[path, encoding] = read_tables(read_file(path), str(path), encoding)
+                self._tables[path, encoding] = _parse(path, str(path), encoding)
         return {str(path): self._tables[path, encoding] for path in paths}
 
     def _matching(self, file: str) -> list[Path]:
@@ -106,7 +114,7 @@ class Files:
         except (OSError, ValueError, RuntimeError) as error:
             raise InputError(f"'{file[:200]}' cannot be a file ({error}). Check the path.") from None
         found = [each for each in found if each.is_file() and not each.name.startswith("~$")]
-        if not 0 < len(found) <= MAX_MEMBERS:
+        if not 0 < len(found) <= _MOST_FILES:
             raise InputError(
                 f"{path}: {'too many files match' if found else 'no file matches'} this pattern. Check it."
             )
@@ -123,4 +131,11 @@ class _Download(Files):
     def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
         if files != self.name:
             return super()._tables_of(files, encoding)
-        return {self.name: read_tables(self.data, self.name, encoding)}
+        return {self.name: _parse(self.data, self.name, encoding)}
+
+
+def _parse(content: Path | bytes, name: str, encoding: str | None) -> list[Table]:
+    from gridkeel.series.formats import read_tables
+    from gridkeel.series.formats.unpack import read_file
+
+    return read_tables(read_file(content) if isinstance(content, Path) else content, name, encoding)

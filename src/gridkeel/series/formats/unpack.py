@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
@@ -139,7 +140,9 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
         data = plain_text(_decode(data, name, encoding or _marked_encoding(data))).encode(errors="replace")
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
-        raise InputError(f"{name}: is not text, or is damaged. Give CSV, xlsx, JSON, XML or Parquet.")
+        if re.search(rb"^\0|[\x01-\x08\x0e-\x19]", data[:4000]):
+            raise InputError(f"{name}: is not text, or is damaged. Give CSV, xlsx, JSON, XML or Parquet.")
+        data = data.replace(b"\0", b" ")  # padding
     return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
 
 

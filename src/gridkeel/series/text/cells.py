@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,7 @@ MAX_CELL_BYTES = 255
 _ZERO_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 _PLAIN = str.maketrans("123456789−–—‐", "0" * 9 + "----")
 _COMMON_GROUPS = 8
+_MOST_SHAPES = 10_000
 
 
 def cells_of(texts: Iterable[str]) -> Cells:
@@ -46,9 +48,9 @@ def groups(cells: Cells) -> Iterator[tuple[bytes, Ints]]:
         cells, rows = cells[~same], rows[~same]
     order = np.argsort(cells, kind="stable")
     cells, rows = cells[order], rows[order]
-    for part in np.split(np.arange(len(cells)), np.flatnonzero(cells[1:] != cells[:-1]) + 1):
-        if len(part):
-            yield cells[part[0]], rows[part]
+    edges = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1], [True]])) if len(cells) else []
+    for start, stop in pairwise(edges):
+        yield cells[start], rows[start:stop]
 
 
 @dataclass(frozen=True)
@@ -83,5 +85,9 @@ class Shape:
 
 def shapes(cells: Cells) -> Iterator[Shape]:
     zeroed = np.frombuffer(cells.tobytes().translate(_ZERO_DIGITS), dtype=cells.dtype)
-    for shape, rows in groups(zeroed):
+    seen = np.zeros(len(cells), dtype=np.bool_)
+    for shape, rows in islice(groups(zeroed), _MOST_SHAPES):
+        seen[rows] = True
         yield Shape(shape_of(text_of(shape)), rows, cells if len(rows) == len(cells) else cells[rows])
+    if not seen.all():  # free text, which would take long and hold nothing
+        yield Shape("? 0", np.flatnonzero(~seen), cells[~seen])

@@ -33,6 +33,7 @@ _MONTH_NAMES = (
     ("dec", "dez", "dic", "des"),
 )
 _WORD = r"[^\W\d_]"
+_WEEKDAY = rf"(?:(?:(?!sum|tot|m[ai][xn]|avg){_WORD}{{2,3}}|{_WORD}{{2,8}}(?:day|[td]ag|d[iì]|woch|anche))\.?,? )??"
 _DATES = (
     r"(?P<year>0000)(?:[-/.年] ?)(?P<month>00?)(?:[-/.月] ?)(?P<day>00?)[.日]?",
     r"(?P<day>00?)(?P<unordered>[-/.]) ?(?P<month>00?)[-/.] ?(?P<year>0000|00)\.?",
@@ -100,8 +101,7 @@ def month_named(name: str) -> int:
 @cache
 def _pattern(index: int) -> re.Pattern[str]:
     """Compiled when first needed: most files need only the first."""
-    weekday = rf"(?:{_WORD}{{2,10}}\.?,? )??"
-    dated = [rf"{weekday}{date}(?:(?:t|[,_:]? *| - | at | kl\.? ){_CLOCK})?" for date in _DATES]
+    dated = [rf"{_WEEKDAY}{date}(?:(?:t|[,_:]? *| - | at | kl\.? ){_CLOCK})?" for date in _DATES]
     return re.compile([*dated, _COMPACT, _CLOCK][index] + _ZONE)
 
 

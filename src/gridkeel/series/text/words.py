@@ -23,6 +23,7 @@ TIME = vocabulary(
     "time times timestamp datetime date stamp ts t epoch unix utc zeit zeitstempel zeitpunkt datum uhrzeit tid tijd "
     "dato horodate fecha data aika start end from heure hora ora klokkeslett index"
 )
+EPOCH = vocabulary("time timestamp datetime ts epoch unix utc zeitstempel")
 YEAR = vocabulary("year yr yyyy jahr annee ano anno ar jaar vuosi")
 MONTH = vocabulary("month mo mm monat mois mes mese manad maned maand kuukausi")
 DAY = vocabulary("day dy dd tag jour dia giorno dag paiva")
@@ -39,9 +40,7 @@ ENERGY = vocabulary(
     "energy energie energi energia consumption usage volume verbrauch verbruik forbruk delivered received"
 )
 PRICE = vocabulary("price prices preis pris prix prijs precio prezzo hinta cena rate tariff spot lmp")
-METER = vocabulary(
-    "cumulative counter reading register total zahlerstand stand meterstand index matarstallning odometer"
-)
+METER = vocabulary("cumulative counter reading register zahlerstand stand meterstand index matarstallning odometer")
 
 
 @lru_cache(maxsize=4096)

@@ -33,7 +33,7 @@ def _offsets(wall_s: Floats, zone_name: str) -> tuple[Floats, list[ClockChange]]
 def place_on_clock(
     wall_s: Floats, stated_s: Floats, zone_name: str, *, ends: bool = False, repeated: Bools | None = None
 ) -> Placed:
-    """Times in UTC. An offset that a row states holds; so does a flag on the `repeated` hour; else row order decides."""
+    """Times in UTC. A stated offset holds, and so does a flag on the `repeated` hour. Else row order decides."""
     offsets_s, changes = _offsets(wall_s, zone_name)
     unstated = np.isnan(stated_s)
     newest_first = (np.diff(wall_s) < 0).sum() > (np.diff(wall_s) > 0).sum()

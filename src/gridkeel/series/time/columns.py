@@ -92,7 +92,7 @@ def _candidates(table: Table) -> list[_Candidate]:
     found = [_written(table, column) for column in columns if table.kind(column) == "time"]
     has_dates = any(each.has_date and not says(table.names[each.column], words.BOOKKEEPING) for each in found)
     for column in columns:
-        is_named = says(table.names[column], words.TIME | words.DAY)
+        is_named = says(table.names[column], words.EPOCH if has_dates else words.TIME | words.DAY)
         if table.kind(column) != "number" or (has_dates and not is_named) or unit_in(table.names[column]):
             continue
         sample = table.sample(column)
@@ -193,7 +193,23 @@ def _with_time_of_day(table: Table, found: TimeColumns, clocks: list[_Candidate]
             fits = [_FRACTION_OR_DOTTED.fullmatch(text_of(cell)) for cell in table.sample(column)]
             if fits and all(fits) and any(fit and len(fit[0]) > 1 for fit in fits):
                 return replace(found, clock=column)
-    return replace(found, count=_named(table, words.PERIOD | words.HOUR | words.TIME, 2400, found.all))
+    count = _named(table, words.PERIOD | words.HOUR | words.TIME, 2400, found.all)
+    return replace(found, count=_counting(table, found) if count is None else count)
+
+
+def _counting(table: Table, found: TimeColumns) -> int | None:
+    """A column of any name that counts through the first day, while the date stands still."""
+    first_day = table.take(np.arange(min(len(table), 23)))
+    if len(first_day) == 23 and all(len(set(first_day.cells(column).tolist())) == 1 for column in found.main):
+        for column in range(len(table.names)):
+            if _whole(first_day, column) in (list(range(23)), list(range(1, 24))) and _restarts(table, column):
+                return column
+    return None
+
+
+def _restarts(table: Table, column: int) -> bool:
+    """Unlike the number of the row."""
+    return 0 < max(_whole(table, column), default=0) <= min(100, len(table) - 2) and not unit_in(table.names[column])
 
 
 def _with_end(table: Table, found: TimeColumns, start: _Candidate, candidates: list[_Candidate]) -> TimeColumns:

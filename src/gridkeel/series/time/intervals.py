@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -61,6 +61,8 @@ class _Reader:
             example = " ".join(self.table.text(column, 0) for column in self.columns.main)
             raise InputError(f"{self.table.place(0)}: '{example}' is not a time. Write times like 2024-06-01 17:00.")
         stamp = self._stamp(wall, timed)
+        if not self.keys.stamp and _are_last_seconds(wall, timed):
+            wall, stamp = replace(wall, moments=replace(wall.moments, second=wall.moments.second + 1)), "end"
         placed, zone_name = self._in_utc(wall, timed, stamp)
         utc_s = np.floor(placed.utc_s / 3600) * 3600 if self.publisher.samples_hours else placed.utc_s
         possible = np.ones(len(timed), dtype=np.bool_)
@@ -171,6 +173,11 @@ def fixed_clock_hint(zone_name: str, when_s: float) -> str:
     return f"If its clock has no summer time, set `timezone` to {standard}" + (
         "." if standard == fixed_zone(0) else " or UTC."
     )
+
+
+def _are_last_seconds(wall: Wall, timed: Ints) -> bool:
+    """Times like 00:14:59 and 00:29:59 end their intervals."""
+    return len(timed) > 1 and bool((wall.moments.second[timed] % 300 == 299).all() and np.isnan(wall.length_s).all())
 
 
 def _runs_to_midnight(wall_s: Floats) -> bool:

@@ -33,7 +33,8 @@ def _identifies(table: Table, column: int) -> bool:
     name, sample = table.names[column], table.sample(column)
     if unit_in(table.label(column)) or not np.strings.isdigit(np.strings.strip(sample, b'="')).all():
         return False
-    is_long = bool(len(sample)) and np.strings.str_len(sample).min() >= 10
+    digits = np.strings.str_len(sample).min(initial=99)
+    is_long = digits >= 13 or (digits >= 5 and len(sample) > 1 and len(set(sample.tolist())) == 1)
     counts_rows = name in ("column 1", "index", "#") and sample[:3].tolist() in ([b"0", b"1", b"2"], [b"1", b"2", b"3"])
     return bool(is_long or counts_rows or says(name, words.IDENTIFIER))
 

@@ -21,6 +21,7 @@ from gridkeel.series.values.meters import is_meter
 _PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
 _LARGEST = 1e18
 _MOST_ROWS_CHECKED = 2000
+_MOST_HEADERS_CHECKED = 50
 
 
 def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> FileSeries:
@@ -28,10 +29,11 @@ def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> Fi
     column = choose_column(table, times, keys.column, wanted)
     numbers = table.numbers(column, keys.decimal)
     _refuse_unreadable(table, times, column, numbers)
+    notes = [*times.notes, *_blank_other_table(table, times, numbers.values)]
     by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
     if wanted.startswith("currency"):
         unit = as_price(unit, table.label(column) if not keys.unit else "price")
-    notes = [*times.notes, *_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
+    notes += [*_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
     _refuse_impossible(table, times, by_row)
     values = one_per_time(table, times, column, by_row, keys)
     kept = ~np.isnan(values)
@@ -62,7 +64,7 @@ def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers
 
 
 def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -> list[str]:
-    """Rows without a time may be totals, blanks or the header again. A damaged time, or another table, is an error."""
+    """Rows without a time may be totals, blanks or the header again. A damaged time is an error."""
     untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
     left_out = untimed[~np.isnan(values[untimed])]
     lacks_leap_day = is_moved and len(left_out) < len(table) / 20
@@ -73,19 +75,32 @@ def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -
                 f"{table.place(row)}: '{' '.join(parts)}' is not a time, or not one like the others. "
                 "Correct it, or set `date_order` if day and month are mixed up."
             )
-    worded = table.take(untimed[np.isnan(values[untimed])])
-    for row in np.flatnonzero(worded.cells(times.columns.main[0]) != b"")[:20] if len(worded) else []:
-        _refuse_other_header(worded, row)
     if not len(left_out):
         return []
     return [f"{table.place(left_out[0])}: has a value but no time, and is left out ({len(left_out)} such in all)."]
 
 
-def _refuse_other_header(table: Table, row: int) -> None:
-    cells = [table.text(column, row) for column in range(len(table.names))]
-    names, found = list(map(folded, table.names)), list(map(folded, cells))
-    if found != names and set(found) & set(names) and all(kind_of(cell) == "word" for cell in cells):
-        raise InputError(f"{table.place(row)}: starts a table with other columns. Put each table in a file of its own.")
+def _blank_other_table(table: Table, times: Times, values: Floats) -> list[str]:
+    """Below another header, columns mean something else. A short table at the end is a summary."""
+    worded = np.flatnonzero((times.slot < 0) & np.isnan(values))
+    worded = worded[table.take(worded).cells(times.columns.main[0]) != b""]
+    for row in worded[:_MOST_HEADERS_CHECKED]:
+        if not _is_other_header(table, times, row) or not (times.slot[row:] >= 0).any():
+            continue
+        if len(table) - row > row / 5:
+            raise InputError(f"{table.place(row)}: starts a table with other columns. Give each its own file.")
+        values[row:] = np.nan
+        return [f"{table.place(row)}: starts another table, which is left out."]
+    return []
+
+
+def _is_other_header(table: Table, times: Times, row: int) -> bool:
+    cells = [folded(table.text(column, row)) for column in range(min(len(table.names), 50))]
+    names = [folded(name) for name in table.names[:50]]
+    filled = [cell for cell in cells if cell]
+    is_header = len(filled) > 1 and all(kind_of(cell) == "word" for cell in filled)
+    is_ours = all(cell in name for cell, name in zip(cells, names, strict=True))
+    return is_header and not is_ours and bool(set(cells) & set(names) or times.slot[row - 1] < 0)
 
 
 def _blank_placeholders(table: Table, values: Floats) -> list[str]:

@@ -26,17 +26,22 @@ def is_meter(values: Floats, unit: Unit | None, name: str, wanted: str) -> bool:
     changes = np.diff(values)
     rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
     resets = np.count_nonzero(values[1:] < 0.25 * values[:-1])
-    if not len(rises) or falls - resets > 0.05 * len(rises) or resets > 0.25 * len(rises):
+    if not len(rises) or falls - resets > 0.05 * len(rises) or resets > 1 + 0.25 * len(rises):
         return False
     if resets > 1 + len(values) / 20:  # more often than a counter that starts again each day
         return False
     is_high = values[0] > 100 * np.median(rises)
     is_ramp = np.allclose(rises, rises[0])
     if says(name, words.METER):
-        return True
+        return bool(len(rises) > resets)
     if unit is None:
         return bool(len(rises) >= 12 and (is_high or not is_ramp) and (is_high or len(rises) >= 48))
-    return bool((is_high and len(rises) >= 2) or (len(rises) >= 20 and not (is_ramp and falls)))
+    return bool((is_high and len(rises) >= 2 + 2 * falls) or (len(rises) >= 20 and not (is_ramp and _repeats(values))))
+
+
+def _repeats(values: Floats) -> bool:
+    period = int(np.argmax(np.diff(values) < 0)) + 1
+    return np.array_equal(values[period:], values[:-period])
 
 
 def differenced(meter: FileSeries) -> FileSeries:
