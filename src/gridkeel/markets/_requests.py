@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from gridkeel.markets._orders import DEFAULT_RELIABILITY, Request
-from gridkeel.parts.settings import Conflict, Duration, Instant, NonNegative, Settings
-from gridkeel.series.durations import parse_clock
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
+from gridkeel.parts.when import OnceOrDaily
 from gridkeel.series.timeline import DAY_S, Timeline
 
 FURTHEST = timedelta(days=31)  # from a request to the end of its window
@@ -31,19 +31,6 @@ def parse_reliability(written: object) -> float | None:
     return probability
 
 
-class Edge(NamedTuple):
-    """One end of a window: seconds after local midnight if it recurs, else from 1970."""
-
-    seconds: int
-    recurs: bool
-
-
-def _edge(written: object, info: ValidationInfo) -> Edge:
-    if isinstance(written, str) and "-" not in written:
-        return Edge(parse_clock(written), True)
-    return Edge(TypeAdapter(Instant).validate_python(written, context=info.context), False)
-
-
 def _days(written: object) -> tuple[str, ...]:
     names = [str(name).lower() for name in (written if isinstance(written, list) else [written])]
     days = [day for name in names for day in _DAY_GROUPS.get(name, (name,))]
@@ -52,7 +39,6 @@ def _days(written: object) -> tuple[str, ...]:
     return tuple(days)
 
 
-When = Annotated[Edge, PlainValidator(_edge), WithJsonSchema({"type": "string", "x-kind": "time, or time of day"})]
 Days = Annotated[tuple[str, ...], PlainValidator(_days), WithJsonSchema({"type": ["string", "array"]})]
 Reliability = Annotated[float | None, PlainValidator(parse_reliability), WithJsonSchema({"type": ["number", "string"]})]
 
@@ -60,8 +46,8 @@ Reliability = Annotated[float | None, PlainValidator(parse_reliability), WithJso
 class ListedRequest(Settings):
     """A request of the grid operator. The controller answers it with an offer, unless none would pay."""
 
-    start: When = Field(alias="from", description='When the window starts. A time of day, like "17:00", recurs.')
-    end: When = Field(alias="to", description="When it ends, exclusive. A time of day may lie past midnight.")
+    start: OnceOrDaily = Field(alias="from", description='When the window starts. A time of day, like "17:00", recurs.')
+    end: OnceOrDaily = Field(alias="to", description="When it ends, exclusive. A time of day may lie past midnight.")
     days: Days = Field(
         "all", validate_default=True, description="When it recurs: `all`, `weekdays`, `weekends`, or like `[mon, thu]`."
     )

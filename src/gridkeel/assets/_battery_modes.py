@@ -1,0 +1,52 @@
+"""A battery that is either charging, discharging or at rest: least powers, least times, and a shared direction."""
+
+from __future__ import annotations
+
+from datetime import timedelta
+from typing import NamedTuple
+
+import numpy as np
+
+from gridkeel.lp import Expr
+from gridkeel.parts.problem import Problem
+
+
+class Mode(NamedTuple):
+    """One direction. Once begun it lasts `least_time`, or until the battery can no longer keep `least_kw`."""
+
+    least_kw: float
+    most_kw: float
+    least_time: timedelta
+
+
+class Begun(NamedTuple):
+    """What a plan inherits for one direction."""
+
+    is_on: bool
+    held_steps: int  # in which the other direction is barred
+    forced_steps: int  # in which this one must go on
+
+
+def switch_modes(model: Problem, powers: tuple[Expr, Expr], modes: tuple[Mode, Mode], begun: list[Begun]) -> None:
+    """Charging, then discharging. The switches adapt to the scenario unless the stance shares the direction."""
+    shape = (1, model.steps) if "direction" in model.stance.shared else model.shape
+    lead = np.arange(model.steps)
+    ons = [
+        model.program.variable(shape, lead < own.forced_steps, lead >= other.held_steps, integer=True)
+        for own, other in (begun, begun[::-1])
+    ]
+    model.require(ons[0] + ons[1] <= 1.0)
+    for power, mode, on, other, before in zip(powers, modes, ons, ons[::-1], begun, strict=True):
+        model.require(power <= on * mode.most_kw)
+        model.require(power >= on * mode.least_kw)
+        if (steps := model.timeline.steps_in(mode.least_time)) > 1:
+            starts = model.program.variable(shape, upper=1.0)
+            model.require(starts >= on - on.previous(float(before.is_on)))
+            # A lower bound must allow what the plant may do: stop early when full or empty.
+            model.require(starts.rolling_sum(steps) <= (1 - other if model.stance.hindsight else on))
+
+
+def share_direction(model: Problem, powers: tuple[Expr, Expr], most_kw: tuple[float, float]) -> None:
+    charges = model.switch()
+    model.require(powers[0] <= charges * most_kw[0])
+    model.require(powers[1] <= (1 - charges) * most_kw[1])
