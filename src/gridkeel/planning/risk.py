@@ -10,6 +10,8 @@ from gridkeel.planning.closing import weighted
 from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Risk
 
+_BROKEN_BOUND = 1000.0  # each unit of CVaR above its bound weighs as this much expected cost
+
 
 def minimise_with_risk(model: Problem, costs: list[Expr], risk: Risk) -> None:
     """(1 − weight) × E[cost] + weight × min over v of (v + E[(cost − v)⁺] / (1 − level))"""
@@ -23,9 +25,22 @@ def minimise_with_risk(model: Problem, costs: list[Expr], risk: Risk) -> None:
             program.minimise(weighted(model, cost) * (1 - weight))
             total += per_scenario(cost)
     if weight:
-        threshold, excess = program.variable((), lower=-np.inf), program.variable((scenarios,))
-        program.require(excess >= total - threshold)
-        program.minimise((threshold + model.expected(excess) / (1 - risk.level)) * weight)
+        program.minimise(_above_cvar(model, total, risk.level) * weight)
+    if risk.bound is not None and scenarios > 1:
+        _bound_cvar(model, sum(map(per_scenario, costs), as_expr(np.zeros(scenarios))), risk.level, risk.bound)
+
+
+def _above_cvar(model: Problem, total: Expr, level: float) -> Expr:
+    threshold, excess = model.program.variable((), lower=-np.inf), model.program.variable(total.shape)
+    model.require(excess >= total - threshold)
+    return threshold + model.expected(excess) / (1 - level)
+
+
+def _bound_cvar(model: Problem, total: Expr, level: float, bound: float) -> None:
+    """CVaR ≤ bound × E[cost], equation 13b of MansourLakouraj et al., "Exploitation of Microgrid Flexibility"."""
+    above = model.program.variable(())
+    model.require(_above_cvar(model, total, level) - above <= model.expected(total) * bound)
+    model.program.minimise(above * _BROKEN_BOUND)
 
 
 def per_scenario(cost: Expr) -> Expr:

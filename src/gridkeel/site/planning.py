@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from gridkeel.parts.settings import Duration, Settings, Share
+from gridkeel.errors import suggest
+from gridkeel.parts.part import Asset
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share
 from gridkeel.site.uncertainty import Uncertainty
 
 
@@ -18,19 +21,73 @@ class Risk(Settings):
         0.95, ge=0, lt=1, description="CVaR is the mean cost of the worst 1 − level of the probability."
     )
     weight: Share = Field(0.0, description="How much CVaR counts.")
+    bound: Annotated[Number, Field(ge=1)] | None = Field(
+        None,
+        description="CVaR stays within this multiple of the expected cost. A plan may meet it by spending more in "
+        "cheap scenarios, so `weight` is usually the better choice.",
+    )
+
+
+def _two_bounds(written: Any) -> Any:
+    if not isinstance(written, list | tuple) or len(written) != 2:
+        raise ValueError("must be two numbers, the least and the most error, like [-50, 50].")
+    return written
+
+
+def _in_order(bounds: tuple[float, float]) -> tuple[float, float]:
+    if bounds[0] > bounds[1]:
+        raise ValueError(f"starts above its end. Write the least error first: [{bounds[1]:g}, {bounds[0]:g}].")
+    return bounds
+
+
+ErrorBounds = Annotated[tuple[Number, Number], BeforeValidator(_two_bounds), AfterValidator(_in_order)]
+
+
+class Robust(Settings):
+    """What `method: robust` covers. An error is the actual power less its forecast, both written positive."""
+
+    error_kw: dict[str, ErrorBounds] = Field({}, description="By asset: `[least, most]` error.")
+    error_share: dict[str, Share] = Field({}, description="By asset: its error either way, as a share of its forecast.")
+    confidence: Share = Field(
+        0.9, description="Where no bounds are given, they hold this share of the errors that history shows."
+    )
+    budget: Duration | None = Field(
+        None, description="For how long, in all, errors may be at their bounds. Default: the whole horizon."
+    )
+    objective: Literal["nominal", "worst_case"] = Field(
+        "nominal", description="Minimise the cost at the forecast, or at the worst errors and prices within bounds."
+    )
+
+
+class Reserve(Settings):
+    """What running generators keep free in every step, under any method."""
+
+    spinning_kw: NonNegative = Field(0.0, description="Spare power, for the loss of a unit.")
+    up_kw: NonNegative = Field(0.0, description="Regulation upwards, beside the spinning reserve.")
+    down_kw: NonNegative = Field(0.0, description="Regulation downwards.")
 
 
 class Planning(Uncertainty):
     """How plans are made. The defaults are the best controller gridkeel has."""
 
-    method: Literal["stochastic", "deterministic"] = Field(
-        "stochastic", description="`stochastic` plans on scenarios, `deterministic` on their mean."
+    method: Literal["stochastic", "deterministic", "robust"] = Field(
+        "stochastic",
+        description="`stochastic` plans on scenarios, `deterministic` on their mean, "
+        "and `robust` for every error within bounds.",
     )
-    recourse: Literal["none", "full"] = Field(
-        "none",
-        description="`none`: batteries and generators keep one schedule in all scenarios. "
-        "`full`: only on/off decisions are shared.",
+    recourse: Literal["none", "full"] | None = Field(
+        None,
+        description="`none`: batteries and generators keep one schedule in all scenarios. `full`: only on/off "
+        "decisions are shared. Default: `full` on an island, with `shared` or with `feeder_ramp`, else `none`.",
     )
+    shared: list[Literal["purchase", "direction"]] = Field(
+        [], description="Also fixed before the scenario is known: the exchange, and whether a battery charges."
+    )
+    generation_error_kw: ErrorBounds | None = Field(
+        None, description="For `robust`: `[least, most]` summed error of generation, actual less forecast."
+    )
+    robust: Robust = Field(default_factory=Robust, description="What `method: robust` covers.")
+    reserve: Reserve | None = Field(None, description="Spinning reserve and regulation to keep on generators.")
     risk: Risk = Field(default_factory=Risk, description="Aversion to costly scenarios.")
     command: Literal["follow", "setpoint"] = Field(
         "follow", description="`follow`: assets follow the meter within a band. `setpoint`: they hold a fixed power."
@@ -43,3 +100,25 @@ class Planning(Uncertainty):
     @classmethod
     def _seconds(cls, written: Any) -> Any:
         return timedelta(seconds=written) if type(written) in (int, float) and 0 <= written < 1e9 else written
+
+    @model_validator(mode="after")
+    def _agrees(self) -> Self:
+        if self.shared and self.recourse == "none":
+            raise Conflict("shared", "needs dispatch that adapts to each scenario. Set `recourse: full`, or drop it.")
+        if self.method == "robust" and (self.risk.weight or self.risk.bound):
+            text = "needs scenarios, and a robust plan has bounds. Drop it, and set `robust: {objective: worst_case}`."
+            raise Conflict("risk", text)
+        return self
+
+    def objections(self, assets: Mapping[str, Asset]) -> Iterator[tuple[Place, str]]:
+        """What is wrong with the assets that it names."""
+        signs = {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
+        for key, given in (("error_kw", self.robust.error_kw), ("error_share", self.robust.error_share)):
+            for name in given:
+                place = ("planning", "robust", key, name)
+                if name not in signs:
+                    yield place, f"is no asset with a forecast power. {suggest(name, signs)}"
+                elif key == "error_share" and name in self.robust.error_kw:
+                    yield place, "also stands under error_kw. Keep one of the two."
+                elif signs[name] < 0 and self.generation_error_kw:
+                    yield place, "is already inside generation_error_kw. Keep one of the two."

@@ -1,0 +1,164 @@
+"""An engine or a turbine that burns fuel."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from gridkeel.assets._unit import Running, Schedule, Unit
+from gridkeel.assets._unit_physics import Limits
+from gridkeel.lp import Expr
+from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import NonNegative, Number, Settings
+
+Amount = TypeVar("Amount", Expr, float)
+_HELD = ("regulation_up_kw", "regulation_down_kw", "spinning_kw")
+
+
+class Fuel(Settings):
+    """litres an hour = litres_per_kwh × output + litres_per_rated_kwh × max_kw, for each unit that is on.
+
+    Equation 7 of Firoozi, Khajeh and Laaksonen, "Flexibility of Microgrids with Energy Management Systems".
+    """
+
+    price_per_litre: NonNegative = Field(description="What fuel costs.")
+    litres_per_kwh: NonNegative = Field(0.246, description="Burnt for each kWh made. The default is for diesel.")
+    litres_per_rated_kwh: NonNegative = Field(0.08145, description="Burnt each hour that it is on, per kW of max_kw.")
+    emissions_kg_per_litre: NonNegative = Field(2.68, description="The CO₂ of a litre. The default is for diesel.")
+
+
+@ASSETS.register("generator")
+class Generator(Unit):
+    """A generator, or `count` equal ones. Every other key is for one unit.
+
+    cost an hour = running_cost_per_hour + cost_per_kwh × output + quadratic_cost_per_kw2_h × output² + fuel
+    """
+
+    cost_per_kwh: Number = Field(0.0, description="The cost of each kWh made, beside any `fuel`.")
+    quadratic_cost_per_kw2_h: NonNegative = Field(0.0, description="Times the square of the output, each hour.")
+    fuel: Fuel | None = Field(None, description="Its fuel curve and the fuel's price.")
+    emissions_kg_per_kwh: NonNegative = Field(0.0, description="The CO₂ of each kWh made, beside that of any `fuel`.")
+    regulation_kw: NonNegative | None = Field(
+        None,
+        description="How far it can leave its base point within a step, on top of its ramp. "
+        "Default: as far as its ramp still allows.",
+    )
+    regulation_cost_per_kw_h: NonNegative = Field(0.0, description="The cost of holding regulation, up or down.")
+    spinning_cost_share: NonNegative = Field(
+        0.0, description="Holding spinning reserve costs this share of what making that energy would."
+    )
+
+    @property
+    def linear_cost_per_kwh(self) -> float:
+        return self.cost_per_kwh + (self.fuel.price_per_litre * self.fuel.litres_per_kwh if self.fuel else 0.0)
+
+    @property
+    def marginal_cost_per_kwh(self) -> float:
+        """In the middle of its range."""
+        return self.linear_cost_per_kwh + self.quadratic_cost_per_kw2_h * (self.min_kw + self.max_kw)
+
+    @property
+    def no_load_cost_per_hour(self) -> float:
+        litres = self.fuel.litres_per_rated_kwh * self.max_kw if self.fuel else 0.0
+        return self.running_cost_per_hour + litres * (self.fuel.price_per_litre if self.fuel else 0.0)
+
+    @property
+    def switches(self) -> bool:
+        return super().switches or bool(self.fuel and self.fuel.litres_per_rated_kwh)
+
+    def limits(self, hours: float, *, planned: bool = False) -> Limits:
+        limits = super().limits(hours)
+        if planned or not self.regulation_kw:
+            return limits
+        moves = {key: getattr(limits, key) for key in ("rise_kw", "fall_kw", "start_kw", "stop_kw")}
+        return limits._replace(**{key: min(kw + self.regulation_kw, self.max_kw) for key, kw in moves.items()})
+
+    def tells_units_apart(self, limits: Limits) -> bool:
+        return super().tells_units_apart(limits) or (self.switches and self.quadratic_cost_per_kw2_h > 0)
+
+    def build(self, model: Problem, state: Running) -> None:
+        schedule = self.schedule(model, state)
+        model.consume(ELECTRICITY, -schedule.output_kw)
+        costs, tallies = self._linear_amounts(schedule.output_kw, schedule.on, model.hours)
+        for name, cost in costs.items():
+            model.pay(name, cost)
+        for name, amount in tallies.items():
+            model.tally(name, amount)
+        for pool in schedule.pools:
+            model.pay_square("generation", pool.output_kw, self.quadratic_cost_per_kw2_h * model.hours / pool.size)
+        model.headroom(lambda: self.headroom(model, schedule))
+        if self.switches and (model.stance.hindsight or model.outlook.drawn):
+            model.afterwards(lambda: self._may_spill(model, schedule))
+
+    def _linear_amounts(
+        self, output_kw: Amount, on: Amount, hours: float
+    ) -> tuple[dict[str, Amount], dict[str, Amount]]:
+        """The costs and the tallies of a step, for a plan and for the plant alike."""
+        made_kwh = output_kw * hours
+        costs, tallies = (
+            {"generation": made_kwh * self.cost_per_kwh},
+            {"emissions_kg": made_kwh * self.emissions_kg_per_kwh},
+        )
+        if fuel := self.fuel:
+            litres = made_kwh * fuel.litres_per_kwh + on * (fuel.litres_per_rated_kwh * self.max_kw * hours)
+            costs["fuel"] = litres * fuel.price_per_litre
+            tallies = {
+                "fuel_litres": litres,
+                "emissions_kg": tallies["emissions_kg"] + litres * fuel.emissions_kg_per_litre,
+            }
+            if not (self.cost_per_kwh or self.quadratic_cost_per_kw2_h):
+                del costs["generation"]
+        return costs, tallies
+
+    def _may_spill(self, model: Problem, schedule: Schedule) -> None:
+        """With no grid, the plant dumps what nothing can take. So may a plan whose scenarios stand for the plant."""
+        is_cut_off = (model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0)
+        if np.any(is_cut_off):
+            spilled_kw = model.power(upper=np.where(is_cut_off, self.count * self.max_kw, 0.0))
+            model.require(spilled_kw <= schedule.output_kw)
+            model.consume(ELECTRICITY, spilled_kw)
+            model.prefer_early(spilled_kw * 100.0)
+            model.show("spilled_kw", spilled_kw)
+
+    def hold(self, model: Problem, schedule: Schedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
+        super().hold(model, schedule, up_kw, down_kw, spinning_kw)
+        if self.regulation_kw is not None:
+            model.require(up_kw <= schedule.on * self.regulation_kw)
+            model.require(down_kw <= schedule.on * self.regulation_kw)
+        model.pay("operating_reserve", self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) * model.hours)
+        if spinning_kw.terms:
+            model.pay_square("operating_reserve", spinning_kw, self._spinning_cost_per_kw2_h * model.hours)
+
+    def _holding_cost_per_hour(self, up_kw: Amount, down_kw: Amount, spinning_kw: Amount) -> Amount:
+        spinning_cost = spinning_kw * (self.spinning_cost_share * max(self.linear_cost_per_kwh, 0.0))
+        return (up_kw + down_kw) * self.regulation_cost_per_kw_h + spinning_cost
+
+    @property
+    def _spinning_cost_per_kw2_h(self) -> float:
+        return self.spinning_cost_share * self.quadratic_cost_per_kw2_h / self.count
+
+    def rule(self, planned: Planned) -> Rule:
+        rule = super().rule(planned)
+        held_kw = {key: planned.shown[key] for key in _HELD if key in planned.shown}
+        power_kw = rule.power_kw - planned.shown.get("spilled_kw", 0.0)
+        return rule._replace(power_kw=power_kw, orders={**rule.orders, **held_kw})
+
+    def instructed(self, state: Running, rule: Rule) -> Running:
+        up_kw, down_kw, spinning_kw = (rule.orders.get(key, 0.0) for key in _HELD)
+        cost = self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) + self._spinning_cost_per_kw2_h * spinning_kw**2
+        return replace(super().instructed(state, rule), holding_cost_per_hour=cost)
+
+    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+        ran = super().advance(state, power_kw, now)
+        costs, tallies = self._linear_amounts(ran.state.output_kw, float(ran.state.on), now.hours)
+        if self.quadratic_cost_per_kw2_h:
+            squares = sum(machine.output_kw**2 for machine in ran.state.machines)
+            costs["generation"] += squares * self.quadratic_cost_per_kw2_h * now.hours
+        if state.holding_cost_per_hour:
+            costs["operating_reserve"] = state.holding_cost_per_hour * now.hours
+        return ran._replace(costs={**ran.costs, **costs}, tallies={**ran.tallies, **tallies})
