@@ -83,6 +83,14 @@ def test_months_are_joined_and_other_years_left_out(cli):
     assert written("sites/a.yaml")["assets"]["building"]["measured_kw"]["file"] == ["../1.csv", "../2.csv"]
 
 
+def test_a_meters_circuits_are_summed_and_its_reactive_channel_is_passed_over(cli):
+    channels = [("E1", "kWh", 3), ("E2", "kWh", 1), ("B1", "kWh", 0.5), ("Q1", "kVArh", 9)]
+    days = [f"200,N,X,1,{name},N1,S,{unit},60,\n300,20240613,{f'{value},' * 24}A" for name, unit, value in channels]
+    Path("meter.csv").write_text("\n".join(days))
+    assert cli("init", "meter.csv").code == 0
+    assert written()["assets"]["battery"]["capacity_kwh"] == 8 * 3.5
+
+
 def test_names_in_a_file_stay_text(cli):
     column = "=load: {a}, #b \x1b[2J\u2028live: x"
     write("a.csv", f'time,"{column}","other load\u2028x: 1"', lambda at: f"{at.isoformat()},{at.hour},1")

@@ -54,6 +54,8 @@ def test_spellings_of_one_time(read, written):
         ("date,time", ["20240613,1700", "20240613,1800"]),
         ("date,time", ["45456,0.708333333", "45456,0.75"]),
         ("dato,tid", ["13.06.2024,17.00", "13.06.2024,18.00"]),
+        ("date,time", ["2024-06-13,5:00 PM-6:00 PM", "2024-06-13,6:00 PM-7:00 PM"]),
+        ("time", ["2024-06-13 17:00:00 +0200 CEST", "2024-06-13 18:00:00 +0200 CEST"]),
         ("date,hours", ["2024-06-13,17-18", "2024-06-13,18-19"]),
         ("Datum,von,bis", ["13.06.2024,17:00,18:00", "13.06.2024,18:00,19:00"]),
         ("date,Hour Ending", ["2024-06-13 00:00:00,18", "2024-06-13 00:00:00,19"]),
@@ -107,6 +109,10 @@ def test_a_column_of_any_name_that_counts_through_each_day(read):
 
 def test_an_intervals_last_second_is_its_end(read):
     assert read("time,v\n2024-06-13 17:14:59,1\n2024-06-13 17:29:59,2").clocks == ["15:00", "15:15"]
+
+
+def test_a_range_over_noon_is_not_an_offset(read):
+    assert read("date,time,v\n2024-06-13,11:30 AM-12:00 PM,1").clocks == ["09:30"]
 
 
 def test_a_column_for_each_day(read):

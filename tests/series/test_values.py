@@ -46,6 +46,12 @@ def test_thousands_or_decimals_need_the_key(read, mark):
     assert read(text, decimal=mark).values == [854, 1.148]
 
 
+def test_three_decimals_throughout_are_decimals_with_a_note(read):
+    got = read("dato;tid;v\n13.06.2024;17.00;2,949\n13.06.2024;18.00;1,200")
+    assert got.values == [2.949, 1.2]
+    assert "`decimal`" in got.notes
+
+
 def test_another_column_proves_the_decimal_mark(read):
     assert read(quarters("v;other", "854;0,5", "1.148;1"), column="v").values == [854, 1148]
 

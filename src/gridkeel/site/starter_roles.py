@@ -111,7 +111,7 @@ def _load_from_meter(taken: Found, fed_in: Found | None, pv: Found | None) -> Fo
 
 def _term(source: FileSource, main: FileSource) -> str | Term:
     """As briefly as it can be written beside the main series."""
-    keys = {key: getattr(source, key) for key in ("file", "column", "unit", "where", "year") if getattr(source, key)}
+    keys = {key: value for key in Term.model_fields if (value := getattr(source, key))}
     if source.file == main.file and (source.unit or not main.unit):
         keys = {key: value for key, value in keys.items() if value != getattr(main, key)}
     return keys["column"] if set(keys) == {"column"} else Term(**keys)

@@ -20,8 +20,32 @@ _MOST_COLUMNS = 60
 _MOST_CHOICES = 6  # columns in which a value has to be picked
 # The first that fits counts. A word fits if it starts with one of these.
 _STEMS: dict[Role, tuple[str, ...]] = {
-    "export": ("export", "inject", "einspeis", "lieferung", "received", "teruglever", "feedin", "b1", "immess", "sell"),
-    "import": ("import", "offtake", "afname", "bezug", "netzbezug", "delivered", "levering", "e1", "prelev", "soutir"),
+    "export": (
+        "export",
+        "inject",
+        "einspeis",
+        "lieferung",
+        "received",
+        "teruglever",
+        "feedin",
+        "b1",
+        "b2",
+        "immess",
+        "sell",
+    ),
+    "import": (
+        "import",
+        "offtake",
+        "afname",
+        "bezug",
+        "netzbezug",
+        "delivered",
+        "levering",
+        "e1",
+        "e2",
+        "prelev",
+        "soutir",
+    ),
     "wind": ("wind",),
     "pv": ("pv", "solar", "photovolt", "produ", "generat", "erzeug", "ertrag", "yield", "opwek", "output"),
     "load": ("load", "last", "consum", "consom", "usage", "demand", "verbr", "forbr", "kulutus", "house"),
@@ -62,6 +86,9 @@ def _series_in(files: Files, source: FileSource, assumed: tuple[str, ...]) -> It
     try:
         series = files.as_written(source)
     except SeveralSeries as several:
+        if isinstance(source.where.get(several.column), list) and not source.duplicates:  # circuits that count at once
+            yield from _series_in(files, source.model_copy(update={"duplicates": "sum"}), assumed)
+            return
         if len(source.where) > _MOST_CHOICES or several.column in source.where:
             raise
         for choice, doubt in _choices(several):

@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Literal
 
 import numpy as np
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.series.text.cells import Cells, Shape, cells_of, groups, shape_of, shapes, text_of
-from gridkeel.series.text.numbers import Numbers, ambiguous_mark, match_number, parse_numbers, proven_marks
+from gridkeel.series.text.numbers import Numbers, match_number, parse_numbers, proven_marks
 from gridkeel.series.text.stamps import match_time
-from gridkeel.series.text.words import folded
+from gridkeel.series.text.words import TIME, folded, says
 from gridkeel.series.timeline import Ints
 
 Kind = Literal["empty", "number", "time", "word"]
@@ -122,22 +122,27 @@ class Table:
         return table
 
     def numbers(self, column: int, decimal: str | None = None) -> Numbers:
-        return parse_numbers(self.cells(column), self._settle_mark, decimal)
+        notes: list[str] = []
+        numbers = parse_numbers(self.cells(column), partial(self._settle_mark, notes), decimal)
+        return replace(numbers, notes=tuple(notes[:1]))
 
-    def _settle_mark(self, shape: Shape, beside_hundreds: bool) -> str:
+    def _settle_mark(self, notes: list[str], shape: Shape, beside_hundreds: bool) -> str:
         """The decimal mark of a column that holds only the likes of `1,250`, from the rest of the file."""
-        numeric = [column for column in range(len(self.names)) if self.kind(column) == "number"]
-        proven = proven_marks(found for column in numeric for found in shapes(self.sample(column)))
         written = "," if "," in shape.text else "."
-        if (self.separator, written) == ("", ".") or ((self.separator, written) == (";", ",") and not beside_hundreds):
+        if (self.separator, written) == ("", "."):  # a workbook's or JSON's own numbers
             return written
+        numeric = [column for column in range(len(self.names)) if self.kind(column) == "number"]
+        numeric = [column for column in numeric if not says(self.names[column], TIME)]  # 17.00 may be a clock time
+        proven = proven_marks(found for column in numeric for found in shapes(self.sample(column)))
         if len(proven) == 1:
             return proven.pop()
         if self.separator in ("", ",") and (written == "." or beside_hundreds):
             return "."
-        if written == "." and not beside_hundreds:
-            return written
-        raise ambiguous_mark(self.place(shape.rows[0]), shape.example)
+        doubt = f"{self.place(shape.rows[0])}: '{shape.example}' could have a decimal mark or a thousands separator."
+        if beside_hundreds or (written == "," and self.separator != ";"):
+            raise InputError(f"{doubt} Set `decimal` to '.' or ','.")
+        notes.append(f"{doubt} It is taken as a decimal mark; `decimal` settles it.")
+        return written
 
 
 _SPELLINGS: tuple[Callable[[str], str], ...] = (

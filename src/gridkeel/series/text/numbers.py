@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from gridkeel.errors import InputError
 from gridkeel.series.text.cells import Cells, Shape, shapes
 from gridkeel.series.text.units import is_money, parse_unit
 from gridkeel.series.timeline import Floats, Ints
@@ -32,6 +31,7 @@ class Numbers:
     values: Floats
     suffixes: list[tuple[str, Ints]]  # units written after the values, with their rows
     unreadable: Ints  # rows that hold digits but no number
+    notes: tuple[str, ...] = ()
 
 
 @lru_cache(maxsize=4096)
@@ -105,9 +105,3 @@ def _values(shape: Shape, match: re.Match[str], mark: str) -> Floats:
         with np.errstate(over="ignore"):
             size = np.strings.add(np.strings.add(mantissas, b"e"), power.astype(np.bytes_)).astype(np.float64)
     return 0.0 - size if set(match["before"] + match["after"]) & set("-(") else size
-
-
-def ambiguous_mark(place: str, example: str) -> InputError:
-    return InputError(
-        f"{place}: '{example}' could have a decimal mark or a thousands separator. Set `decimal` to '.' or ','."
-    )

@@ -52,7 +52,7 @@ _COMPACT = (
 _ZONE = (
     rf"(?: ?\(?(?P<zone>{'|'.join(ABBREVIATION_HOURS)})?"
     r"(?: ?(?P<sign>[-+])(?P<zone_hours>00?)(?::?(?P<zone_minutes>00))?)?\)?)"
-    r"(?: ?\[[\w/+-]+\]|(?<=0) \(?[a-z ]+\)?(?(sign)|(?!)))?"  # the zone's name may follow its offset
+    r"(?: ?\[[\w/+-]+\]|(?(sign) (?:\([a-z ]+\)|[a-z]{3,5})))?"  # the zone's name may follow its offset
 )
 _RANGE_MARK = re.compile(r" ?(?:-|/|~|\.\.) ?| (?:to|bis|à|till?|tot) ")
 

@@ -43,6 +43,8 @@ def settle_days(stamps: Stamps, order: DateOrder | None, clues: Clues) -> tuple[
     readings = _possible(stamps)
     if len(readings) > 1:
         readings = _most_compact(readings)
+    if len(readings) > 1 and (stamps.unordered == ord("/")).any():  # hardly anyone writes 24/06/13
+        readings = {order: days for order, days in readings.items() if order != "year_first"}
     if len(readings) > 1:
         readings = {order: days for order, days in readings.items() if clues.fits_clock(days)} or readings
     first, *others = readings.values()

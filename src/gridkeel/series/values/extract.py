@@ -29,8 +29,12 @@ def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> Fi
     column = choose_column(table, times, keys.column, wanted)
     numbers = table.numbers(column, keys.decimal)
     _refuse_unreadable(table, times, column, numbers)
-    notes = [*times.notes, *_blank_other_table(table, times, numbers.values)]
-    by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
+    notes = [*times.notes, *numbers.notes, *_blank_other_table(table, times, numbers.values)]
+    try:
+        by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
+    except InputError:
+        one_per_time(table, times, column, numbers.values, keys)  # several series are the likelier cause
+        raise
     if wanted.startswith("currency"):
         unit = as_price(unit, table.label(column) if not keys.unit else "price")
     notes += [*_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
