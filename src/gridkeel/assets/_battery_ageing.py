@@ -62,7 +62,7 @@ class Ageing(Settings):
     def layer_costs_per_kwh(self, capacity_kwh: float) -> Floats:
         """Of drawing on each of equal layers of the capacity, so that a cycle through the first n costs its due.
 
-        The method is from Xu et al., "Factoring the Cycle Aging Cost of Batteries Participating in Electricity Markets".
+        After Xu et al., "Factoring the Cycle Aging Cost of Batteries Participating in Electricity Markets".
         """
         return np.diff(np.linspace(0, 1, LAYERS + 1) ** self.depth_exponent) * (self.cycle_cost * LAYERS / capacity_kwh)
 

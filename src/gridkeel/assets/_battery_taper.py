@@ -44,7 +44,7 @@ class Taper:
         return low_kw
 
     def hold(self, model: Problem, power: Expr, halfway_soc: Expr) -> None:
-        """The line's concave hull is linear. Where the line dips below that, binaries come in the steps that need them."""
+        """The line's concave hull is linear. Where the line dips below it, binaries come where they are needed."""
         hull = upper_hull(self.socs, self.most_kw)
         for left, right in pairwise(hull):
             model.require(power <= self._line(left, right, halfway_soc))

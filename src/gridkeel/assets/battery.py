@@ -144,10 +144,16 @@ class Battery(BatterySheet):
         low_kw = low_kw if self.charge_from_grid else min(low_kw, self.standby_kw)
         high_kw = high_kw if self.discharge_to_grid else max(high_kw, self.standby_kw)
         band_kw = (low_kw, high_kw) if planned.band_kw or low_kw < high_kw else None
-        return Rule(min(max(self.standby_kw, low_kw), high_kw), band_kw, ANY_POWER, cost_per_kwh=self.cost_rank)
+        return self._rule(min(max(self.standby_kw, low_kw), high_kw), band_kw)
 
     def usual_rule(self, state: Charge, now: Moment) -> Rule:
-        return Rule(self.standby_kw, ANY_POWER, ANY_POWER, cost_per_kwh=self.cost_rank)
+        return self._rule(self.standby_kw, ANY_POWER)
+
+    def _rule(self, power_kw: float, band_kw: tuple[float, float] | None) -> Rule:
+        bans = {
+            ban: 1.0 for ban, may in zip(("never_imports", "never_exports"), self.may_use_grid, strict=True) if not may
+        }
+        return Rule(power_kw, band_kw, ANY_POWER, cost_per_kwh=self.cost_rank, orders=bans)
 
     def idle_rule(self, state: Charge, now: Moment) -> Rule:
         return Rule(self.standby_kw)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from statistics import fmean
 
 from gridkeel.parts.operation import State
 
@@ -101,10 +102,20 @@ class OrderBook:
     settled: tuple[Order, ...] = ()  # the latest ones, oldest first
     answered_until: int = -1  # the site file's requests that came up to this step have had their answer
     requests: int = 0  # of the site file, so far
-    offers: int = 0
+    offers: int = 0  # made on those
+    settled_count: int = 0  # of all orders so far, remembered or not
+    kept_count: int = 0
+    summed_limits_kw: float = 0.0
 
     def closing(self, ended: list[Order], still_open: list[Order]) -> OrderBook:
-        return replace(self, orders=tuple(still_open), settled=(*self.settled, *ended)[-SETTLED_REMEMBERED:])
+        return replace(
+            self,
+            orders=tuple(still_open),
+            settled=(*self.settled, *ended)[-SETTLED_REMEMBERED:],
+            settled_count=self.settled_count + len(ended),
+            kept_count=self.kept_count + sum(order.kept for order in ended),
+            summed_limits_kw=self.summed_limits_kw + sum(fmean(order.limit_kw) for order in ended),
+        )
 
 
 def imposed(request: Request, limit_kw: float) -> Order:

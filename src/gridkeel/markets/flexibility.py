@@ -73,6 +73,13 @@ class Flexibility(Market):
             for request in listed.starting(timeline, first, step + notice + 1, f"requests.{index}"):
                 yield request, listed.min_offer_kw
 
+    def looks_until(self, state: OrderBook, timeline: Timeline, step: int) -> int:
+        """However short the horizon, plans see the next day's orders."""
+        tomorrow = step + timeline.steps_per_day
+        return max(
+            [step, *(min(order.request.stop, tomorrow) for order in state.orders if order.request.start < tomorrow)]
+        )
+
     def build(self, model: Problem, state: OrderBook) -> None:
         if model.stance.hindsight:  # first, while the meter knows no limit but the connection's
             self._sell_in_hindsight(model)
@@ -102,16 +109,10 @@ class Flexibility(Market):
         running = [(order, now.step - order.request.start) for order in orders if order.covers(now.step)]
         money = [order.money(index) for order, index in running]
         ended = [order for order in orders if order.request.stop <= now.step + 1]
-        tallies = {
-            "orders_settled": len(ended),
-            "orders_kept": sum(order.kept for order in ended),
-            "ordered_limits_kw": sum(sum(order.limit_kw) / order.request.steps for order in ended),
-        }
         return Outcome(
             state.closing(ended, [order for order in orders if order.request.stop > now.step + 1]),
             {"flexibility": -sum(each[0] for each in money), "flexibility_penalty": sum(each[1] for each in money)},
             {"offer_kw": max((order.offer_kw[index] for order, index in running), default=0.0)},
-            tallies,
         )
 
 

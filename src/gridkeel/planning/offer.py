@@ -14,7 +14,7 @@ from gridkeel.forecast.reduction import reduce
 from gridkeel.markets.flexibility import Order, Request, connection_kw, lacks_connection
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import weighted_quantiles
-from gridkeel.planning.offer_delivery import Delivery, Futures, replay
+from gridkeel.planning.offer_delivery import Delivery, Futures, replay, window_in
 from gridkeel.planning.offer_limit import LimitSearch
 from gridkeel.planning.plan import Plan, rounded
 from gridkeel.planning.planner import Planner
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FITTED_SCENARIOS, UNSEEN_SCENARIOS = 120, 500
+_MARGINS_TRIED = 21
 _LEVELS = {"p01": 0.01, "p10": 0.1, "p25": 0.25, "p50": 0.5, "p75": 0.75, "p90": 0.9, "p99": 0.99}
 _OWN_SCENARIOS = (
     "The scenarios are the site's own, so there are none that the offer was not fitted to: "
@@ -112,16 +113,16 @@ class Offer:
 
     @cached_property
     def delivery(self) -> Delivery:
-        plan, request = self.plan, self.request
+        return self._delivery_of(self.limits_kw)
+
+    def _delivery_of(self, limits_kw: Floats) -> Delivery:
+        plan, request, futures = self.plan, self.request, self.prospects.futures
         if self.prospects.unseen is not None:
-            return replay(plan, self.prospects.unseen, request, self.limits_kw)
-        window = slice(request.start - plan.span.start, request.stop - plan.span.start)
-        futures, is_reduced = self.prospects.futures, len(plan.probabilities) < self.prospects.fitted.scenarios
-        exchange_kw = futures.given_kw + plan.grid_kw - futures.probabilities @ futures.given_kw
-        exchange_kw, probabilities = (
-            (exchange_kw, futures.probabilities) if is_reduced else (plan.exchange_kw, plan.probabilities)
-        )
-        return Delivery(exchange_kw[:, window] * request.sign, probabilities, self.limits_kw)
+            return replay(plan, self.prospects.unseen, request, limits_kw)
+        exchange_kw = plan.exchange_kw
+        if len(exchange_kw) < len(futures.given_kw):  # the plan was made on fewer scenarios, or on their mean
+            exchange_kw = futures.given_kw + plan.grid_kw - plan.probabilities @ plan.draft.flow.given_kw
+        return Delivery(exchange_kw[:, window_in(plan.span, request)] * request.sign, futures.probabilities, limits_kw)
 
     @property
     def delivered_kw(self) -> Floats:
@@ -145,7 +146,7 @@ class Offer:
     @property
     def cost_of_keeping(self) -> float:
         """Against the plan without the offer, with energy left at the horizon's end valued in both."""
-        return max(self._objective_before_revenue - self.plan_without.objective, 0.0)
+        return max(round(self._objective_before_revenue - self.plan_without.objective, 8), 0.0) + 0.0
 
     @property
     def expected_penalty(self) -> float:
@@ -170,7 +171,23 @@ class Offer:
 
     def order(self) -> Order:
         """What binds the site once the operator accepts."""
-        return Order(self.request, tuple(self.limits_kw.tolist()), tuple(self.offers_kw.tolist()))
+        return self._order_of(self.limits_kw)
+
+    def paying_order(self) -> Order | None:
+        """The order; or, if penalties would eat its revenue, one with the higher limit that gains most; or none."""
+        if self.gain > 0:
+            return self.order()
+        margins_kw = np.linspace(0, self.delivery.excess_kw.max(), _MARGINS_TRIED)
+        best_kw = max((np.minimum(self.limits_kw + each, self.connection_kw) for each in margins_kw), key=self._gain_of)
+        return self._order_of(best_kw) if self._gain_of(best_kw) > 0 else None
+
+    def _gain_of(self, limits_kw: Floats) -> float:
+        revenue = float((self.connection_kw - limits_kw).sum()) * self.request.step_price_per_kw
+        penalty = self._delivery_of(limits_kw).expected_excess_kw * self.request.penalty_per_kw
+        return revenue - penalty - self.cost_of_keeping
+
+    def _order_of(self, limits_kw: Floats) -> Order:
+        return Order(self.request, tuple(limits_kw.tolist()), tuple((self.connection_kw - limits_kw).tolist()))
 
     def terms(self) -> dict[str, Any]:
         """The offer without its plan, as JSON holds it."""

@@ -14,7 +14,7 @@ from gridkeel.parts.problem import Stance
 from gridkeel.planning.closing import Flow
 from gridkeel.planning.draft import describe
 from gridkeel.planning.plan import Plan
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Span
 from gridkeel.site.site import Site
 
 
@@ -31,6 +31,10 @@ class Futures(NamedTuple):
         given_kw = Flow.of(model).given_kw
         cuts_kw = (relief.most_kw for relief in model.meter.reliefs if relief.sign > 0)
         return cls(given_kw, sum(cuts_kw, np.zeros(given_kw.shape)), outlook.probabilities)
+
+
+def window_in(span: Span, request: Request) -> slice:
+    return slice(request.start - span.start, request.stop - span.start)
 
 
 def chosen_kw(plan: Plan) -> Floats:
@@ -54,11 +58,11 @@ class Delivery:
     @property
     def probability(self) -> float:
         """That the limit is kept in every step."""
-        return min(float(self.probabilities @ ~self.excess_kw.any(axis=1)), 1.0)
+        return round(float(self.probabilities @ ~self.excess_kw.any(axis=1)), 8)
 
     @property
     def step_probabilities(self) -> Floats:
-        return np.minimum(self.probabilities @ (self.excess_kw == 0), 1.0)
+        return self.probabilities @ (self.excess_kw == 0)
 
     @property
     def expected_excess_kw(self) -> float:
@@ -68,7 +72,7 @@ class Delivery:
 
 def replay(plan: Plan, futures: Futures, request: Request, limit_kw: Floats) -> Delivery:
     """The plan's schedule in other scenarios. Where assets follow the meter, they leave it to defend the limit."""
-    window = slice(request.start - plan.span.start, request.stop - plan.span.start)
+    window = window_in(plan.span, request)
     limited_kw = (futures.given_kw + chosen_kw(plan))[:, window] * request.sign
     if request.export:
         limited_kw -= np.clip(limited_kw - limit_kw, 0.0, futures.curtailable_kw[:, window])

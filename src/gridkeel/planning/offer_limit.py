@@ -12,7 +12,7 @@ from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook, weighted_quantiles
 from gridkeel.parts.problem import Problem
 from gridkeel.planning.closing import Flow
-from gridkeel.planning.offer_delivery import Futures, chosen_kw
+from gridkeel.planning.offer_delivery import Futures, chosen_kw, window_in
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
 from gridkeel.series.timeline import Bools, Floats
@@ -38,8 +38,7 @@ class LimitSearch:
     plain: bool = False
 
     def __post_init__(self) -> None:
-        now = self.outlook.span.start
-        self.window = slice(self.request.start - now, self.request.stop - now)
+        self.window = window_in(self.outlook.span, self.request)
 
     def run(self) -> tuple[Plan, Floats]:
         """The plan, and the limit for each step of the window."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
@@ -33,10 +34,9 @@ def answer_requests(controller: Controller, known: Known, state: State) -> State
     market = controller.site.markets[MARKET]
     assert isinstance(market, Flexibility)
     for request, min_offer_kw in list(market.due(known.timeline, known.now, book(state))):
-        offer = offer_for(controller, known, state, request)
-        pays, before = offer.gain > 0, book(state)
-        answered = replace(before, answered_until=known.now, requests=before.requests + 1, offers=before.offers + pays)
-        state = state.with_market(MARKET, answered)
-        if pays and offer.offers_kw.mean() >= min_offer_kw:
-            state = accept(state, offer.order())
+        order, before = offer_for(controller, known, state, request).paying_order(), book(state)
+        requests, offers = before.requests + 1, before.offers + (order is not None)
+        state = state.with_market(MARKET, replace(before, answered_until=known.now, requests=requests, offers=offers))
+        if order and fmean(order.offer_kw) >= min_offer_kw:
+            state = accept(state, order)
     return state
