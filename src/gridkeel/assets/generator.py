@@ -36,11 +36,11 @@ class Fuel(Settings):
 class Generator(Unit):
     """A generator, or `count` equal ones. Every other key is for one unit.
 
-    cost an hour = running_cost_per_hour + cost_per_kwh × output + quadratic_cost_per_kw2_h × output² + fuel
+    cost an hour = running_cost_per_hour + cost_per_kwh × output + quadratic_cost_per_kw2_hour × output² + fuel
     """
 
     cost_per_kwh: Number = Field(0.0, description="The cost of each kWh made, beside any `fuel`.")
-    quadratic_cost_per_kw2_h: NonNegative = Field(0.0, description="Times the square of the output, each hour.")
+    quadratic_cost_per_kw2_hour: NonNegative = Field(0.0, description="Times the square of the output, each hour.")
     fuel: Fuel | None = Field(None, description="Its fuel curve and the fuel's price.")
     emissions_kg_per_kwh: NonNegative = Field(0.0, description="The CO₂ of each kWh made, beside that of any `fuel`.")
     regulation_kw: NonNegative | None = Field(
@@ -48,7 +48,7 @@ class Generator(Unit):
         description="How far it can leave its base point within a step, on top of its ramp. "
         "Default: as far as its ramp still allows.",
     )
-    regulation_cost_per_kw_h: NonNegative = Field(0.0, description="The cost of holding regulation, up or down.")
+    regulation_cost_per_kw_hour: NonNegative = Field(0.0, description="The cost of holding regulation, up or down.")
     spinning_cost_share: NonNegative = Field(
         0.0, description="Holding spinning reserve costs this share of what making that energy would."
     )
@@ -60,7 +60,7 @@ class Generator(Unit):
     @property
     def marginal_cost_per_kwh(self) -> float:
         """In the middle of its range."""
-        return self.linear_cost_per_kwh + self.quadratic_cost_per_kw2_h * (self.min_kw + self.max_kw)
+        return self.linear_cost_per_kwh + self.quadratic_cost_per_kw2_hour * (self.min_kw + self.max_kw)
 
     @property
     def no_load_cost_per_hour(self) -> float:
@@ -79,7 +79,7 @@ class Generator(Unit):
         return limits._replace(**{key: min(kw + self.regulation_kw, self.max_kw) for key, kw in moves.items()})
 
     def tells_units_apart(self, limits: Limits) -> bool:
-        return super().tells_units_apart(limits) or (self.switches and self.quadratic_cost_per_kw2_h > 0)
+        return super().tells_units_apart(limits) or (self.switches and self.quadratic_cost_per_kw2_hour > 0)
 
     def build(self, model: Problem, state: Running) -> None:
         schedule = self.schedule(model, state)
@@ -90,9 +90,9 @@ class Generator(Unit):
         for name, amount in tallies.items():
             model.tally(name, amount)
         for pool in schedule.pools:
-            model.pay_square("generation", pool.output_kw, self.quadratic_cost_per_kw2_h * model.hours / pool.size)
+            model.pay_square("generation", pool.output_kw, self.quadratic_cost_per_kw2_hour * model.hours / pool.size)
         model.headroom(lambda: self.headroom(model, schedule))
-        if self.switches and (model.stance.hindsight or model.outlook.drawn):
+        if self.switches and (model.stance.hindsight or (model.outlook.drawn and model.outlook.scenarios > 1)):
             model.afterwards(lambda: self._may_spill(model, schedule))
 
     def _linear_amounts(
@@ -111,7 +111,7 @@ class Generator(Unit):
                 "fuel_litres": litres,
                 "emissions_kg": tallies["emissions_kg"] + litres * fuel.emissions_kg_per_litre,
             }
-            if not (self.cost_per_kwh or self.quadratic_cost_per_kw2_h):
+            if not (self.cost_per_kwh or self.quadratic_cost_per_kw2_hour):
                 del costs["generation"]
         return costs, tallies
 
@@ -132,15 +132,15 @@ class Generator(Unit):
             model.require(down_kw <= schedule.on * self.regulation_kw)
         model.pay("operating_reserve", self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) * model.hours)
         if spinning_kw.terms:
-            model.pay_square("operating_reserve", spinning_kw, self._spinning_cost_per_kw2_h * model.hours)
+            model.pay_square("operating_reserve", spinning_kw, self._spinning_cost_per_kw2_hour * model.hours)
 
     def _holding_cost_per_hour(self, up_kw: Amount, down_kw: Amount, spinning_kw: Amount) -> Amount:
         spinning_cost = spinning_kw * (self.spinning_cost_share * max(self.linear_cost_per_kwh, 0.0))
-        return (up_kw + down_kw) * self.regulation_cost_per_kw_h + spinning_cost
+        return (up_kw + down_kw) * self.regulation_cost_per_kw_hour + spinning_cost
 
     @property
-    def _spinning_cost_per_kw2_h(self) -> float:
-        return self.spinning_cost_share * self.quadratic_cost_per_kw2_h / self.count
+    def _spinning_cost_per_kw2_hour(self) -> float:
+        return self.spinning_cost_share * self.quadratic_cost_per_kw2_hour / self.count
 
     def rule(self, planned: Planned) -> Rule:
         rule = super().rule(planned)
@@ -150,15 +150,17 @@ class Generator(Unit):
 
     def instructed(self, state: Running, rule: Rule) -> Running:
         up_kw, down_kw, spinning_kw = (rule.orders.get(key, 0.0) for key in _HELD)
-        cost = self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) + self._spinning_cost_per_kw2_h * spinning_kw**2
+        cost = (
+            self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) + self._spinning_cost_per_kw2_hour * spinning_kw**2
+        )
         return replace(super().instructed(state, rule), holding_cost_per_hour=cost)
 
     def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
         ran = super().advance(state, power_kw, now)
         costs, tallies = self._linear_amounts(ran.state.output_kw, float(ran.state.on), now.hours)
-        if self.quadratic_cost_per_kw2_h:
+        if self.quadratic_cost_per_kw2_hour:
             squares = sum(machine.output_kw**2 for machine in ran.state.machines)
-            costs["generation"] += squares * self.quadratic_cost_per_kw2_h * now.hours
+            costs["generation"] += squares * self.quadratic_cost_per_kw2_hour * now.hours
         if state.holding_cost_per_hour:
             costs["operating_reserve"] = state.holding_cost_per_hour * now.hours
         return ran._replace(costs={**ran.costs, **costs}, tallies={**ran.tallies, **tallies})

@@ -46,7 +46,7 @@ class Balance:
         now, others = self._now, self.other_carriers
         self._participate(command)
         for circuit in self._circuits:
-            self._keep(circuit.least_kw, circuit.most_kw, _any_defence, names=circuit.assets)
+            self._keep(circuit.least_kw, circuit.most_kw, _any_defence, names=circuit.assets, forced=True)
         self._balance(others)
         target_kw = 0.0 if now.islanded else command.target_kw
         self._keep(target_kw, target_kw, lambda rule: rule.follow_kw)
@@ -55,10 +55,10 @@ class Balance:
             self._keep(now.floor_kw, now.cap_kw, _soft_defence)
         self._circuits = now.circuits
         self._answer_calls()
+        # Assets that may not draw on the grid, or feed it, give way to the meter.
+        self._keep(-inf, 0.0, lambda rule: (0.0, inf) if rule.orders.get("never_imports") else None)
+        self._keep(0.0, inf, lambda rule: (-inf, 0.0) if rule.orders.get("never_exports") else None)
         self._keep_connection()
-        if others:
-            self._balance(others)
-            self._keep_connection()
         if now.islanded:
             self._close_island()
 
@@ -74,12 +74,12 @@ class Balance:
         error_kw = self.total_kw() - command.forecast_kw
         for name, rule in self._rules.items():
             if change_kw := command.relief_kw.get(name, 0.0) - rule.participation * error_kw:
-                self._move(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
+                self._shift(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
 
     def _answer_calls(self) -> None:
         for name, called_kw in self._now.called_kw.items():
             before_kw = self.flow_kw(name)
-            self._move(name, self.power_kw[name] + called_kw / self.factors[name][ELECTRICITY])
+            self._shift(name, self.power_kw[name] + called_kw / self.factors[name][ELECTRICITY])
             self.delivered_kw[name] = self.flow_kw(name) - before_kw
 
     def _keep_connection(self) -> None:
@@ -88,10 +88,13 @@ class Balance:
         A unit with a least power overshoots, so after each resort the earlier ones take that up.
         """
         least_kw, most_kw = -self._now.max_export_kw, self._now.max_import_kw
-        for within in (_running, _running, _standby, _running, _any_defence, _any_defence):
+        resorts = [(each, False) for each in (_running, _running, _standby, _running)]
+        if self.other_carriers:  # heat goes short, or to waste, before any load is shed
+            resorts += [(each, True) for each in (_running, _standby, _running)]
+        for within, forced in [*resorts, (_any_defence, False), (_any_defence, False)]:
             if least_kw - _NOTICEABLE_KW <= self.total_kw() <= most_kw + _NOTICEABLE_KW:
                 return
-            self._keep(least_kw, most_kw, within)
+            self._keep(least_kw, most_kw, within, forced=forced)
 
     def _close_island(self) -> None:
         """Nothing passes the meter: generators dump a surplus, and in a lack the remaining loads go dark."""
@@ -109,6 +112,8 @@ class Balance:
         within: Range,
         carrier: str = ELECTRICITY,
         names: Iterable[str] | None = None,
+        *,
+        forced: bool = False,
     ) -> None:
         """Bring the summed flow between two limits: lower tiers first, and the cheapest way within a tier."""
         total_kw = self.total_kw(carrier, names)
@@ -124,7 +129,11 @@ class Balance:
         for name in sorted(movers, key=lambda name: self._turn(name, sign, carrier)):
             power_kw, factor = self.power_kw[name], self.factors[name][carrier]
             low_kw, high_kw = min(movers[name][0], power_kw), max(movers[name][1], power_kw)
-            self._move(name, min(max(power_kw - excess_kw / factor, low_kw), high_kw))
+            wanted_kw = min(max(power_kw - excess_kw / factor, low_kw), high_kw)
+            if carrier == ELECTRICITY:
+                self._shift(name, wanted_kw, forced=forced)
+            else:
+                self._move(name, wanted_kw)
             excess_kw += (self.power_kw[name] - power_kw) * factor
             if excess_kw * sign <= _CLOSE_KW:
                 return
@@ -137,6 +146,27 @@ class Balance:
         if rule.tier == SHEDDING and sign < 0:  # load that the plan rations comes back before a generator backs off
             return STORES + 0.5, -rule.cost_per_kwh
         return rule.tier, rule.cost_per_kwh if sign > 0 or not rule.tier else -rule.cost_per_kwh
+
+    def _shift(self, name: str, wanted_kw: float, *, forced: bool = False) -> None:
+        """Move an asset for electricity's sake, as far as the stores and boilers of its other carrier make up for it.
+
+        If `forced`, a source moves regardless. Nothing ever takes more of a carrier than there is.
+        """
+        carrier = next((each for each in self.factors[name] if each != ELECTRICITY), None)
+        if carrier is None:
+            return self._move(name, wanted_kw)
+        backers = [each for each in self._assets if self.factors[each].keys() == {carrier}]
+        before_kw, off_kw = dict(self.power_kw), abs(self.total_kw(carrier))
+        for _ in range(2):
+            self._move(name, wanted_kw)
+            rest_kw = self.total_kw(carrier, backers) - self.total_kw(carrier)
+            self._keep(rest_kw, rest_kw, _any_defence, carrier, backers)
+            left_kw = self.total_kw(carrier)
+            if abs(left_kw) <= off_kw + _NOTICEABLE_KW or (forced and self.flow_kw(name, carrier) <= 0):
+                break
+            wanted_kw = self.power_kw[name] - left_kw / self.factors[name][carrier]
+            self.power_kw.update(before_kw)
+        return None
 
     def _move(self, name: str, wanted_kw: float) -> None:
         """As near as the asset's physics and its circuits allow."""

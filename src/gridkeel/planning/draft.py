@@ -14,6 +14,7 @@ from gridkeel.parts.problem import Problem, Stance
 from gridkeel.planning import closing, shared_schedule
 from gridkeel.planning.beyond import ForcedPeaks, value_left_energy
 from gridkeel.planning.extensive import Extensive
+from gridkeel.planning.robust_cost import Bounded
 from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
@@ -60,13 +61,15 @@ class Draft:
         value_left_energy(model)
         (forced or ForcedPeaks()).discount(model)
         self.flow, dearest = closing.Flow.of(model), closing.dearest_per_kwh(model)
-        self.kinks = model.meter.kinks + closing.connection_kinks(model, self.flow, dearest)
+        steering = [kink for kink in model.meter.kinks if not isinstance(kink, Bounded)]
+        self.kinks = steering + closing.connection_kinks(model, self.flow, dearest)
         closing.add_wishes(model, dearest)
         self.tie_breaks = closing.tie_break(model)
         model.program.objective += self.tie_breaks
         # Energy traded past the meter in the first step. Held at zero, except while a command's band is sought.
         self.bypass = model.program.variable((self.flow.chosen_kw.shape[0], 1), upper=0.0)
         bypass_kw = self.bypass * (np.arange(model.steps) == 0)
+        plain = plain or risk.bound is not None
         self.is_fast = not plain and model.outlook.scenarios > 1 and shared_schedule.suits(model, self.flow, self.kinks)
         formulate = shared_schedule.SharedSchedule if self.is_fast else Extensive
         self.formulation: Formulation = formulate(model, self.flow, self.kinks, bypass_kw, risk)

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from gridkeel.forecast.reduction import representative
 from gridkeel.lp import Solver
+from gridkeel.markets._duty import Duty
+from gridkeel.markets.grid import Grid
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
@@ -14,7 +20,15 @@ from gridkeel.planning.beyond import ForcedPeaks
 from gridkeel.planning.closing import Flow
 from gridkeel.planning.command import Command
 from gridkeel.planning.draft import Addition, Draft, describe
-from gridkeel.planning.plan import Plan
+from gridkeel.planning.island_command import holding_command, island_command
+from gridkeel.planning.operating_reserve import keep_reserve
+from gridkeel.planning.plan import Plan, Shortfall
+from gridkeel.planning.risk import cvar
+from gridkeel.planning.robust import OWNER as ROBUST
+from gridkeel.planning.robust import cover
+from gridkeel.planning.robust_bounds import Bounds
+from gridkeel.planning.robust_command import coverage, robust_command
+from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
 
 # Unless the site says how many scenarios it wants: those drawn, and those kept where each one makes the program grow.
@@ -28,6 +42,11 @@ class Planner:
         self.site, self.settings = site, site.planning
         self.solver = Solver(self.settings.mip_gap, self.settings.time_limit.total_seconds())
         self.forced_peaks = ForcedPeaks()
+        self._binds_exchange = any(isinstance(each, Duty) and each.binds_exchange for each in site.markets.values())
+        is_island = any(isinstance(each, Grid) and not any(each.limits_kw) for each in site.markets.values())
+        # Where no grid takes up the difference between scenarios, one schedule cannot serve them all.
+        needs_recourse = is_island or self._binds_exchange or bool(self.settings.shared)
+        self._adapts = needs_recourse if self.settings.recourse is None else self.settings.recourse == "full"
 
     @property
     def scenarios_wanted(self) -> int:
@@ -39,34 +58,93 @@ class Planner:
         return self.solve(self.describe(state, outlook, additions), plain=plain)
 
     def describe(self, state: State, outlook: Outlook, additions: Sequence[Addition] = ()) -> Problem:
-        if self.settings.method == "deterministic":
+        settings = self.settings
+        additions = [*additions, *self._safeguards(state, outlook)]
+        if settings.method != "stochastic":
             outlook = outlook.mean()
-        adapts = self.settings.recourse == "full" and outlook.scenarios > 1
-        follows = self.settings.command == "follow" and outlook.drawn and outlook.scenarios > 1 and not adapts
-        model = describe(self.site, state, outlook, Stance(adapts, follows), additions)
+        adapts = self._adapts and outlook.scenarios > 1
+        follows = settings.command == "follow" and outlook.drawn and outlook.scenarios > 1 and not adapts
+        stance = Stance(adapts, follows, shared=tuple(settings.shared))
+        model = describe(self.site, state, outlook, stance, additions)
         if (
             outlook.drawn
-            and not (self.settings.scenarios or self.settings.reduce)
+            and not (settings.scenarios or settings.reduce)
             and outlook.scenarios > AFFORDABLE_WITH_INTEGERS
         ):
             affordable = _affordable_scenarios(model)
             if affordable < outlook.scenarios:
-                fewer = representative(outlook, affordable)
-                return describe(self.site, state, fewer, Stance(adapts, follows), additions)
+                return describe(self.site, state, representative(outlook, affordable), stance, additions)
         return model
+
+    def _safeguards(self, state: State, outlook: Outlook) -> list[Addition]:
+        """What the `planning` block adds once every part has spoken."""
+        settings, builds = self.settings, list[Addition]()
+        if settings.method == "robust":
+            bounds = Bounds.of(self.site, describe(self.site, state, outlook, Stance()))
+            builds.append(partial(cover, bounds=bounds, settings=settings))
+        elif settings.reserve:
+            builds.append(partial(keep_reserve, wanted=settings.reserve))
+        if "purchase" in settings.shared:
+            builds.append(_share_purchase)
+        return [partial(_at_last, build) for build in builds]
 
     def solve(self, model: Problem, *, plain: bool = False) -> Plan:
         draft = Draft(model, self.settings.risk, self.forced_peaks, plain=plain)
-        return Plan(self.site, draft, self.solver.solve(model.program))
+        plan = Plan(self.site, draft, self.solver.solve(model.program))
+        if ROBUST in model.shown:
+            plan.details[ROBUST], notes = coverage(plan)
+            plan.notes += notes
+        if self.settings.risk.weight or self.settings.risk.bound:
+            _report_risk(plan, self.settings.risk)
+        return plan
 
     def first_command(self, plan: Plan) -> Command:
         """The command for the first step of the plan that was solved last."""
-        follows = self.settings.command == "follow"
-        return rules.command_for(plan, 0, rules.bands(plan, self.solver) if follows else None)
+        if command := self._special_command(plan, 0):
+            return command
+        # A band would let the exchange drift from where the feeder's next ramp has to start.
+        has_band = self.settings.command == "follow" and not self._binds_exchange
+        return rules.command_for(plan, 0, rules.bands(plan, self.solver) if has_band else None)
 
     def later_command(self, plan: Plan, lead: int) -> Command:
         """The command for a later step, where no newer plan exists."""
-        return rules.command_for(plan, lead)
+        return self._special_command(plan, lead) or rules.command_for(plan, lead)
+
+    def _special_command(self, plan: Plan, lead: int) -> Command | None:
+        meter = plan.model.meter
+        is_cut_off = not any(
+            rules.at_step(plan.model, each, lead) for each in (meter.max_import_kw, meter.max_export_kw)
+        )
+        if ROBUST in plan.model.shown:
+            return replace(robust_command(plan, lead), islanded=is_cut_off)
+        if is_cut_off:
+            return island_command(plan, lead)
+        if "purchase" in self.settings.shared and self.settings.command == "follow":
+            return holding_command(plan, lead)
+        return None
+
+
+def _at_last(build: Addition, model: Problem) -> None:
+    model.owner = "planning"
+    model.afterwards(partial(build, model))
+
+
+def _share_purchase(model: Problem) -> None:
+    """One exchange for all scenarios."""
+    if model.outlook.scenarios > 1:
+        off_kw = model.meter.exchange - model.power(lower=-np.inf, shared=True)
+        model.owner = "grid"
+        model.wish("import above the shared purchase", off_kw, "kW", model.hours)
+        model.wish("import below the shared purchase", -off_kw, "kW", model.hours)
+
+
+def _report_risk(plan: Plan, risk: Risk) -> None:
+    costs = sum(plan.scenario_costs.values(), np.zeros(len(plan.probabilities)))
+    at_risk = cvar(costs, plan.probabilities, risk.level)
+    plan.details["risk"] = {"cvar": at_risk}
+    if risk.bound and len(costs) > 1 and (above := at_risk - risk.bound * plan.expected_cost) > 1e-4 * abs(at_risk):
+        what = f"CVaR above {risk.bound:g} times the expected cost"
+        plan.shortfalls.append(Shortfall("risk", what, above, plan.site.currency, None, 1.0))
 
 
 def _affordable_scenarios(model: Problem) -> int:

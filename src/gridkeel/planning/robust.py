@@ -1,0 +1,125 @@
+"""Base points and participation factors that hold for every forecast error within bounds.
+
+After Damisa, Nwulu and Sun, "A robust optimization model for prosumer microgrids considering uncertainties in prosumer
+generation": each asset runs at base − factor × (net load − its forecast). No factor is negative, so a limit holds for
+all errors if it holds at the two ends. The budget over a horizon is that of Bertsimas and Sim, "The price of
+robustness".
+
+The variable here is share = factor × the covered part of the bounds. Shares that add up to less than 1 therefore cover
+bounds that much narrower, which is how a plan that cannot cover everything covers most.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.lp import Expr
+from gridkeel.parts.meter import Relief
+from gridkeel.parts.problem import Headroom, Problem, Wish
+from gridkeel.planning import closing
+from gridkeel.planning.operating_reserve import OperatingReserve, unsold_headrooms
+from gridkeel.planning.robust_bounds import Bounds
+from gridkeel.planning.robust_cost import minimise_worst_cost
+from gridkeel.series.timeline import Floats
+from gridkeel.site.planning import Planning
+
+OWNER = "robust"
+
+
+def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
+    """Add the shares and their limits to a problem that is described on the forecast."""
+    lack_kw, surplus_kw = bounds.total
+    budget = settings.robust.budget
+    worst_steps = model.steps if budget is None else min(budget.total_seconds() / model.timeline.step_s, model.steps)
+    reach = min(worst_steps, 1.0)  # a budget below one step does not allow even that step its whole error
+    reserve, rooms = OperatingReserve(model, settings.reserve), unsold_headrooms(model)
+    shares = {name: model.power(upper=1.0) for name in rooms}
+    for name, room in rooms.items():
+        up_kw, down_kw = shares[name] * lack_kw, shares[name] * surplus_kw
+        reserve.hold(name, room, up_kw * reach, down_kw * reach)
+        _keep_energy(model, room, up_kw, down_kw, worst_steps)
+    relief_shares = [model.power(upper=1.0) for _ in model.meter.reliefs]
+    grid_share = model.power(upper=np.where(is_cut_off(model), 0.0, 1.0))
+    covered = sum([*shares.values(), *relief_shares], grid_share)
+    for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
+        _keep_relief(model, relief, share * reach, covered * reach, bounds)
+    width_kw = np.maximum(lack_kw, surplus_kw)
+    model.require(covered <= 1.0)
+    model.wishes.append(Wish(OWNER, "error bounds not covered", "kW", (1.0 - covered) * width_kw, model.hours))
+    _keep_limits(model, grid_share * reach, bounds)
+    reserve.require()
+    costed = [(shares[name], room.cost_per_kwh, room.stored_kwh is not None) for name, room in rooms.items()]
+    costed += [
+        (share, each.cost_per_kwh, False) for each, share in zip(model.meter.reliefs, relief_shares, strict=True)
+    ]
+    if settings.robust.objective == "worst_case":
+        minimise_worst_cost(model, bounds, costed, grid_share, worst_steps)
+    model.tie_breaks.append(-covered)  # where there is no error, too
+    for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
+        shares[relief.owner] = shares.get(relief.owner, 0.0) + share
+    for name, share in shares.items():
+        model.shown[name]["error_share"] = share
+    model.shown[OWNER] |= {"covered": covered, "lack_kw": covered * lack_kw, "surplus_kw": covered * surplus_kw}
+
+
+def is_cut_off(model: Problem) -> Floats:
+    """By step, whether there is no grid."""
+    return np.atleast_2d((model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0)).all(axis=0)
+
+
+def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, worst_steps: float) -> None:
+    """Stored energy, and room for more, hold for the errors summed so far."""
+    if room.stored_kwh is not None:
+        model.require(_worst_sums(model, up_kw * model.hours, worst_steps) <= room.stored_kwh[1])
+    if room.room_kwh is not None:
+        # Discharging less leaves more in a store than charging more would put there.
+        kept_kwh = down_kw * (model.hours / (room.round_trip or 1.0))
+        model.require(_worst_sums(model, kept_kwh, worst_steps) <= room.room_kwh[1])
+
+
+def _worst_sums(model: Problem, amounts: Expr, worst_steps: float) -> Expr:
+    """For each step, no less than the sum of the largest `worst_steps` amounts up to it."""
+    if worst_steps >= model.steps:
+        summed = model.level(0.0)
+        model.require(summed.change() == amounts)
+        return summed
+    # By duality: worst_steps × a threshold, and what each amount has above that.
+    is_so_far = np.tri(model.steps, dtype=bool)
+    until, step = np.nonzero(is_so_far)
+    threshold = model.program.variable((model.steps,))
+    above = model.program.variable(is_so_far.shape, upper=np.where(is_so_far, np.inf, 0.0))
+    model.require(above[until, step] >= amounts[0][step] - threshold[until])
+    return threshold * worst_steps + (above * is_so_far).sum(-1)
+
+
+def _keep_relief(model: Problem, relief: Relief, share: Expr, covered: Expr, bounds: Bounds) -> None:
+    """What is curtailed or shed stays between nothing and all there is, though that is uncertain itself."""
+    used_kw = model.relief_variable(relief)
+    # Curtailing grows with a surplus and shrinks with a lack; shedding does the opposite.
+    grows, shrinks = (1, 0) if relief.sign > 0 else (0, 1)
+    model.require(used_kw >= share * bounds.total[shrinks])
+    absent_kw = np.minimum(bounds.own[relief.owner][shrinks], relief.most_kw)
+    own_kw, others_kw = (covered - share) * absent_kw, share * bounds.others[relief.owner][grows]
+    model.require(used_kw + own_kw + others_kw <= relief.most_kw)
+
+
+def _keep_limits(model: Problem, grid_share: Expr, bounds: Bounds) -> None:
+    """The grid's share fits inside the connection and accepted limits. Where the base does not, it takes none."""
+    exchange_kw, width_kw = model.meter.exchange, np.maximum(*bounds.total)
+    price = 2 * closing.WISH * closing.dearest_per_kwh(model) * model.hours
+    for sign, limit_kw, swing_kw in zip((1, -1), _limits_kw(model), bounds.total, strict=True):
+        steps = np.flatnonzero(np.isfinite(limit_kw) & (swing_kw > 1e-6 * width_kw) & ~is_cut_off(model))
+        beyond = model.program.variable((len(steps),))
+        reached_kw = exchange_kw[0, steps] * sign + (grid_share[0, steps] - beyond) * swing_kw[steps]
+        model.require(reached_kw <= limit_kw[steps])
+        model.program.minimise(beyond * (price * width_kw[steps]))
+
+
+def _limits_kw(model: Problem) -> Floats:
+    """By step, the most import and the most export."""
+    import_kw, export_kw = model.meter.max_import_kw, model.meter.max_export_kw
+    for kink in model.meter.kinks:
+        if kink.is_limit:
+            import_kw = np.minimum(import_kw, np.where(kink.above_per_kwh, kink.baseline_kw, np.inf))
+            export_kw = np.minimum(export_kw, np.where(kink.below_per_kwh, -kink.baseline_kw, np.inf))
+    return np.array([np.ravel(each) + np.zeros(model.steps) for each in (import_kw, export_kw)])
