@@ -64,11 +64,16 @@ class Controller:
 
     def replan(self, known: Known, state: State) -> Command:
         """Make a new plan now. Raises SolveError if none is found."""
-        model, self._is_stale = self.planner.describe(state, self.outlook(known)), False
-        if self._values_stores and model.stance.follows:
-            if valued := valued_command(self.site, model, self.planner.forced_peaks):
-                self._unsolved, self._planned_at = (model, valued), known.now
-                return valued.command
+        site, markets = self.site, self.site.markets.items()
+        steps = (
+            max(each.looks_until(state.markets[name], site.timeline, known.now) for name, each in markets) - known.now
+        )
+        outlook = self.outlook(known, steps if steps > site.horizon_steps else None)
+        model, self._is_stale = self.planner.describe(state, outlook), False
+        may_value = self._values_stores and model.stance.follows
+        if may_value and (valued := valued_command(site, model, self.planner.forced_peaks)):
+            self._unsolved, self._planned_at = (model, valued), known.now
+            return valued.command
         plan = self.planner.solve(model)
         plan.command = self.planner.first_command(plan)
         self._plan, self._unsolved, self._planned_at = plan, None, known.now

@@ -103,6 +103,10 @@ class Asset(Part):
 class Market(Part):
     """A top-level block of the site file that prices or limits what the assets do."""
 
+    def looks_until(self, state: Any, timeline: Timeline, step: int) -> int:
+        """The step up to which a plan made now must reach, even if that is past the site's horizon."""
+        return step
+
     def impose(self, state: Any, now: Moment) -> None:
         """Set the conditions of a step in the plant: limits, an outage, a call on reserves."""
 

@@ -115,6 +115,7 @@ class Problem:
         self.tie_breaks: list[Expr] = []
         self.left_over: list[tuple[Expr, float]] = []
         self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
+        self.orders: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.tallies: list[tuple[str, Expr]] = []
         self.stores: dict[str, Store] = {}
         self.networks: dict[str, Network] = defaultdict(Network)  # by carrier, but for electricity
@@ -221,6 +222,10 @@ class Problem:
     def show(self, name: str, values: Operand) -> None:
         """A further column of the plan, such as `soc`."""
         self.shown[self.owner][name] = values
+
+    def order(self, name: str, values: Operand) -> None:
+        """As `show`, but for the asset's own rule alone."""
+        self.orders[self.owner][name] = values
 
     def tally(self, name: str, amount: Operand) -> None:
         """An amount that reports add up, such as `emissions_kg`."""

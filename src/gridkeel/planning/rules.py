@@ -98,6 +98,7 @@ def command_for(plan: Plan, lead: int, band_kw: Bands | None = None) -> Command:
     rules = {}
     for name, asset in site.assets.items():
         shown = {key: float(values[lead]) for key, values in plan.assets[name].items()}
+        shown |= {key: float(plan.mean(values)[lead]) for key, values in model.orders[name].items()}
         power_kw = shown.get(f"{asset.carrier}_kw", shown["power_kw"])
         rules[name] = asset.rule(Planned(power_kw, (band_kw or {}).get(name), more, less, shown))
     if site.planning.command == "setpoint":
