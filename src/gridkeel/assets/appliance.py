@@ -1,0 +1,154 @@
+"""A dishwasher, a washing machine, a batch process."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridkeel.assets._days import Window, Windowed
+from gridkeel.assets._flexible import at_least, unplanned
+from gridkeel.lp import Expr, as_expr
+from gridkeel.parts.operation import ELECTRICITY, FLEXIBLE_LOADS, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
+from gridkeel.series.durations import format_duration
+from gridkeel.series.timeline import Floats, Timeline
+
+_STARTED = 0.25  # of its first step's power: a meter that shows this much has seen it start
+
+
+class Phase(Settings):
+    """A part of a cycle."""
+
+    power_kw: NonNegative = Field(description="What it takes.")
+    duration: Duration = Field(description="For how long.")
+
+
+@dataclass(frozen=True)
+class Cycle:
+    day: int | None = None  # of the last window in which it started
+    run_s: float | None = None  # how far it is into a cycle; None while it rests
+
+
+@ASSETS.register("appliance")
+class Appliance(Windowed):
+    """A cycle that runs once in each window, unbroken. It starts at the start of a step."""
+
+    cycle: list[Phase] = Field(min_length=1, max_length=1000, description="Its phases, in order.")
+    initial_run: Duration = Field(
+        "0", validate_default=True, description="How long ago this window's cycle started, when a plan starts."
+    )
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if not self.cycle[0].power_kw or not self.cycle[0].duration:
+            raise Conflict("cycle", "starts with no power. Leave that phase out.")
+        if self.cycle_s > self.window_s:
+            lengths = f"{format_duration(self.cycle_s)}, and its window {format_duration(self.window_s)}"
+            raise Conflict("cycle", f"lasts {lengths}. Move start_after or finish_by.")
+        return self
+
+    @property
+    def cycle_s(self) -> float:
+        return sum(phase.duration.total_seconds() for phase in self.cycle)
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return 0.0, max(phase.power_kw for phase in self.cycle)
+
+    def profile_kw(self, step_s: int, from_s: float = 0.0) -> Floats:
+        """The mean power of each step, from some way into the cycle to its end."""
+        lengths_s = np.array([0.0, *(phase.duration.total_seconds() for phase in self.cycle)])
+        energies = np.cumsum(lengths_s * [0.0, *(phase.power_kw for phase in self.cycle)])
+        edges_s = np.arange(from_s, self.cycle_s + step_s - 1e-6, step_s)
+        return np.diff(np.interp(edges_s, lengths_s.cumsum(), energies)) / step_s
+
+    def initial_state(self, timeline: Timeline, step: int) -> Cycle:
+        run_s = self.initial_run.total_seconds()
+        if not run_s:
+            return Cycle()
+        window = self.window_at(timeline, timeline.step_holding(timeline.seconds(step) - run_s))
+        window = window or self.window_at(timeline, step)
+        return Cycle(window.day if window else None, run_s if run_s < self.cycle_s else None)
+
+    def _last_start(self, window: Window, timeline: Timeline) -> int:
+        return max(timeline.step_holding(window.close_s - self.cycle_s), window.first)
+
+    def build(self, model: Problem, state: Cycle) -> None:
+        step_s, steps = model.timeline.step_s, np.arange(model.steps)
+        profile_kw = self.profile_kw(step_s)
+        rest_kw = np.empty(0) if state.run_s is None else self.profile_kw(step_s, state.run_s)
+        first, last = np.array(list(self._starts(model, state, len(rest_kw)))).reshape(-1, 2).T
+        choices = (steps >= first[:, None]) & (steps <= last[:, None])  # windows × steps
+        starts = model.switch(upper=choices.any(axis=0))
+        model.consume(ELECTRICITY, _spread_out(starts, profile_kw) + np.pad(rest_kw, (0, model.steps))[: model.steps])
+        model.prefer_early(starts * profile_kw.sum())
+        if len(choices):
+            runs, done_kwh = (starts * choices).sum(1)[None], profile_kw.cumsum() * model.hours
+            model.require(runs <= 1)
+            model.wish("cycle not run", (1 - runs) * ((last < model.steps) * done_kwh[-1]))
+            if last[-1] + len(profile_kw) > model.steps:  # what is done now need not be done after the horizon
+                inside_kwh = done_kwh[np.minimum(model.steps - steps, len(done_kwh)) - 1]
+                model.leave((starts * (choices[-1] * inside_kwh)).sum(1)[:, None])
+
+    def _starts(self, model: Problem, state: Cycle, free_from: int) -> Iterator[tuple[int, int]]:
+        """The first and the last step at which each cycle may start. One that is already late starts at once."""
+        timeline, span = model.timeline, model.span
+        for window in self.windows(timeline, span.start, span.stop):
+            first, last = max(window.first - span.start, free_from), self._last_start(window, timeline) - span.start
+            left_s = window.close_s - timeline.seconds(span.start + first)
+            if window.day == state.day or left_s <= 0:
+                continue
+            if left_s < self.cycle_s:
+                free_from = first + len(self.profile_kw(timeline.step_s))
+                model.wish("ends after finish_by", as_expr(np.full((1, 1), (self.cycle_s - left_s) / 3600)), "h", 1e-3)
+            yield first, max(first, last)
+
+    def rule(self, planned: Planned) -> Rule:
+        return Rule(planned.power_kw, None, (0.0, planned.power_kw), FLEXIBLE_LOADS, last_resort=True)
+
+    def _waits_in(self, state: Cycle, now: Moment) -> Window | None:
+        window = self.window_at(now.timeline, now.step)
+        return window if window and window.day != state.day and state.run_s is None else None
+
+    def usual_rule(self, state: Cycle, now: Moment) -> Rule:
+        """It starts as its window opens."""
+        return unplanned(self.rated_kw[1])
+
+    def guarded(self, rule: Rule, state: Cycle, now: Moment) -> Rule:
+        window = self._waits_in(state, now)
+        is_due = window is not None and now.step >= self._last_start(window, now.timeline)
+        return at_least(rule, self.rated_kw[1] * is_due)
+
+    def feasible_kw(self, state: Cycle, wanted_kw: float, now: Moment) -> float:
+        power_kw = float(self.profile_kw(now.timeline.step_s, state.run_s or 0.0)[0])
+        runs = state.run_s is not None or (wanted_kw >= power_kw * (1 - 1e-4) and self._waits_in(state, now))
+        return power_kw if runs else 0.0
+
+    def advance(self, state: Cycle, power_kw: float, now: Moment) -> Outcome:
+        window, step_s = self._waits_in(state, now), now.timeline.step_s
+        if window and power_kw > _STARTED * self.profile_kw(step_s)[0]:
+            state = Cycle(window.day, 0.0)
+        elif window and window.close_s <= now.timeline.seconds(now.step + 1):
+            return Outcome(state, tallies={"cycles_missed": 1.0})
+        if state.run_s is None:
+            return Outcome(state)
+        return Outcome(Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None))
+
+    def observed(self, state: Cycle, readings: Mapping[str, float], now: Moment) -> Cycle:
+        """One started by hand counts as this window's cycle."""
+        if "running" not in readings or bool(readings["running"]) == (state.run_s is not None):
+            return state
+        window = self.window_at(now.timeline, now.step)
+        return Cycle(window.day if window else state.day, 0.0) if readings["running"] else Cycle(state.day)
+
+
+def _spread_out(starts: Expr, profile_kw: Floats) -> Expr:
+    """The power of each step, from the starts in it and before it."""
+    earlier = np.arange(starts.shape[1])[:, None] - np.arange(len(profile_kw))
+    return (starts[:, np.maximum(earlier, 0)] * (profile_kw * (earlier >= 0))).sum(-1)

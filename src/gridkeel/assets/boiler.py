@@ -1,0 +1,46 @@
+"""A boiler that burns fuel."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from gridkeel.assets._fuel import Burner
+from gridkeel.parts.network import Worth
+from gridkeel.parts.operation import ANY_POWER, GENERATORS, HEAT, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import LARGEST, Number, Positive
+
+
+@ASSETS.register("boiler")
+class Boiler(Burner):
+    """heat = efficiency × fuel"""
+
+    carrier = HEAT
+
+    max_kw: Positive = Field(description="The most heat that it gives.")
+    efficiency: Number = Field(0.9, ge=0.01, le=1.2, description="The heat from a kWh of fuel.")
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return -self.max_kw, 0.0
+
+    def build(self, model: Problem, state: None) -> None:
+        heat = model.power(upper=self.max_kw)
+        model.consume(HEAT, -heat)
+        price = self.burn(model, heat / self.efficiency)
+        model.networks[HEAT].worths.append(Worth(0.0, price / self.efficiency))
+
+    def rule(self, planned: Planned) -> Rule:
+        heat_price = planned.shown["fuel_price_per_kwh"] / self.efficiency
+        return Rule(planned.power_kw, None, ANY_POWER, GENERATORS, heat_price)
+
+    def usual_rule(self, state: None, now: Moment) -> Rule:
+        """It gives the heat that no other source does."""
+        return Rule(0.0, None, ANY_POWER, GENERATORS, LARGEST)
+
+    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+        return min(max(wanted_kw, -self.max_kw), 0.0)
+
+    def advance(self, state: None, power_kw: float, now: Moment) -> Outcome:
+        return self.burnt(Outcome(None), -power_kw / self.efficiency, now)

@@ -1,0 +1,164 @@
+"""Many chargers behind one limit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+from pydantic import Field
+
+from gridkeel.assets._charging import Charging, Parked
+from gridkeel.assets._filling import Job
+from gridkeel.assets._flexible import at_least, following, unplanned
+from gridkeel.lp import Expr, as_expr
+from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Headroom, Problem
+from gridkeel.parts.settings import Positive
+from gridkeel.series.timeline import Floats, Ints
+
+_EXPECTED = 0.5  # the weight of a kWh missing from a car that may come, beside one that is here
+
+
+@ASSETS.register("car_park")
+class CarPark(Charging):
+    """Chargers behind one limit. Each car takes any power up to its own most, and gives none back."""
+
+    max_total_kw: Positive | None = Field(None, description="The most that all cars take together. Default: no limit.")
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return 0.0, self.max_total_kw or inf
+
+    def build(self, model: Problem, state: Parked) -> None:
+        by_visit = self.jobs(model, state)
+        slots = Slots(list(by_visit.values()), model.steps)
+        charge = model.program.variable((model.shape[0], len(slots.step)), upper=self.max_charge_kw * slots.share)
+        most_kw = np.minimum(slots.total(self.max_charge_kw * slots.share), self.max_total_kw or inf)
+        power = model.power(upper=most_kw)
+        model.require(power == grouped(charge, slots.step, model.steps))
+        model.consume(ELECTRICITY, power)
+        model.prefer_early(power)
+        model.show("cars", slots.total(slots.share))
+        if by_visit:
+            self._charge_in_time(model, slots, charge)
+            taken_kwh = model.level(0.0, 0.0, most_kw.cumsum() * model.hours)
+            model.require(taken_kwh.change() == power * model.hours)
+            model.headroom(lambda: self._headroom(model, slots, power, taken_kwh, most_kw))
+        for index, visit in enumerate(() if model.stance.hindsight else by_visit):
+            place = np.arange(model.steps) - slots.first[index]
+            is_there = (place >= 0) & (place < slots.lengths[index])
+            model.order(f"visit {visit}", charge[:, (slots.offsets[index] + place) * is_there] * is_there)
+
+    def _charge_in_time(self, model: Problem, slots: Slots, charge: Expr) -> None:
+        need_kwh, beyond_h = slots.lacking_kwh / self.charge_efficiency, slots.beyond * model.hours
+        taken_kwh = grouped(charge, slots.job, len(need_kwh)) * model.hours
+        stays_on = beyond_h > 0
+        later_kw = min(self.max_charge_kw, (self.max_total_kw or inf) / max(stays_on.sum(), 1))
+        put_off_kwh = np.where(stays_on & model.stance.hindsight, need_kwh, later_kw * beyond_h)
+        missing_kwh = model.program.variable(taken_kwh.shape, upper=need_kwh)
+        later_kwh = model.program.variable(taken_kwh.shape, upper=put_off_kwh)
+        model.require(taken_kwh + missing_kwh + later_kwh == need_kwh)
+        is_here = (slots.first == 0) | model.stance.hindsight
+        for what, cars, weight in (("cars", is_here, 1.0), ("expected cars", ~is_here, _EXPECTED)):
+            if cars.any():
+                by_departure = grouped(missing_kwh[:, cars], slots.last[cars], model.steps)
+                model.wish(f"missing from {what} at departure", by_departure, worth_kwh=weight)
+        model.leave(-later_kwh.sum(1)[:, None])
+
+    def _headroom(self, model: Problem, slots: Slots, power: Expr, taken_kwh: Expr, most_kw: Floats) -> Headroom:
+        """Of the cars as one store: it is ahead of charging as late as can be, and behind charging at once."""
+        step_kwh, need_kwh = self.max_charge_kw * model.hours, slots.lacking_kwh[slots.job] / self.charge_efficiency
+        before = slots.step - slots.first[slots.job]
+        after = np.maximum(slots.end[slots.job] - slots.step - 1, 0)
+        soonest_kwh, latest_kwh = (
+            slots.total(np.clip(need_kwh - others * step_kwh, 0, slots.share * step_kwh)).cumsum()
+            for others in (before, after)
+        )
+        if self.max_total_kw:  # what the limit may keep it from, it does not owe
+            latest_kwh = np.minimum(latest_kwh, _within(np.diff(soonest_kwh, prepend=0), most_kw * model.hours))
+        spare_kwh, room_kwh = taken_kwh - latest_kwh, soonest_kwh - taken_kwh
+        return Headroom(power, most_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh))
+
+    def rule(self, planned: Planned) -> Rule:
+        orders = {key: power_kw for key, power_kw in planned.shown.items() if key.startswith("visit ")}
+        return following(planned)._replace(orders=orders)
+
+    def usual_rule(self, state: Parked, now: Moment) -> Rule:
+        """Charge on arrival, as far as the limit allows."""
+        return unplanned(inf)
+
+    def guarded(self, rule: Rule, state: Parked, now: Moment) -> Rule:
+        needed_kw = (min(max(self.needed_kw(car, now), 0.0), self.max_charge_kw) for car in state.cars)
+        return at_least(rule, sum(needed_kw))
+
+    def instructed(self, state: Parked, rule: Rule) -> Parked:
+        return Parked(tuple(replace(car, ordered_kw=rule.orders.get(f"visit {car.visit}", 0.0)) for car in state.cars))
+
+    def _most_kw(self, state: Parked, now: Moment) -> list[float]:
+        per_kwh = 1 / self.charge_efficiency / now.hours
+        return [min(self.max_charge_kw * min(self.stay(car, now), 1), car.lacking_kwh * per_kwh) for car in state.cars]
+
+    def feasible_kw(self, state: Parked, wanted_kw: float, now: Moment) -> float:
+        return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), self.max_total_kw or inf)
+
+    def advance(self, state: Parked, power_kw: float, now: Moment) -> Outcome:
+        """Each car gets what the plan gave it. Any more goes to the most pressed, and any less is taken from the least."""
+        most_kw = np.array(self._most_kw(state, now))
+        ordered_kw = np.clip([car.ordered_kw for car in state.cars], 0, most_kw)
+        needed_kw = np.array([self.needed_kw(car, now) for car in state.cars])
+        if power_kw >= ordered_kw.sum():
+            shares_kw = ordered_kw + levelled(power_kw - ordered_kw.sum(), needed_kw - ordered_kw, most_kw - ordered_kw)
+        else:
+            shares_kw = levelled(power_kw, needed_kw, ordered_kw)
+        gains_kwh = (shares_kw * self.charge_efficiency * now.hours).tolist()
+        cars = (
+            replace(car, energy_kwh=car.energy_kwh + gain_kwh, ordered_kw=0.0)
+            for car, gain_kwh in zip(state.cars, gains_kwh, strict=True)
+        )
+        after, tallies = self.turn_over(cars, now)
+        return Outcome(after, {}, {"cars": sum(min(self.stay(car, now), 1.0) for car in state.cars)}, tallies)
+
+
+class Slots:
+    """Each step of each car's stay, in one row, so that a plan grows with the stays and not with cars × steps."""
+
+    def __init__(self, jobs: list[Job], steps: int) -> None:
+        first, self.end, start_kwh, target_kwh = np.array(jobs, dtype=float).reshape(-1, 4).T
+        self._steps, self.first = steps, first.astype(np.int64)
+        self.lacking_kwh, self.beyond = np.maximum(target_kwh - start_kwh, 0), np.maximum(self.end - steps, 0)
+        self.last = np.clip(np.ceil(self.end - 1e-9).astype(np.int64) - 1, self.first, steps - 1)
+        self.lengths = self.last + 1 - self.first
+        self.offsets = self.lengths.cumsum() - self.lengths
+        self.job = np.repeat(np.arange(len(jobs)), self.lengths)
+        self.step = np.arange(len(self.job)) + (self.first - self.offsets)[self.job]
+        self.share = np.minimum(self.end[self.job] - self.step, 1)
+
+    def total(self, by_slot: Floats) -> Floats:
+        """By step."""
+        return np.bincount(self.step, by_slot, self._steps).astype(float)
+
+
+def grouped(values: Expr, groups: Ints, count: int) -> Expr:
+    """The sum of each group, along the last of two axes."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups, minlength=count)
+    is_member = np.arange(sizes.max()) < sizes[:, None]
+    members = np.zeros(is_member.shape, dtype=np.int64)
+    members[is_member] = order
+    return (values[:, members] * is_member).sum(-1) if len(groups) else as_expr(np.zeros((1, count)))
+
+
+def levelled(total: float, wants: Floats, most: Floats) -> Floats:
+    """Shares of a total, each up to its most, that leave the largest unmet want as small as can be."""
+    if not len(wants):
+        return most
+    levels = np.sort(np.concatenate([wants, wants - most]))[::-1]
+    sums = np.clip(wants - levels[:, None], 0, most).sum(axis=1)
+    return np.clip(wants - np.interp(total, sums, levels), 0, most)
+
+
+def _within(wanted_kwh: Floats, most_kwh: Floats) -> Floats:
+    """The running sum of what is served, where each step serves what is waiting up to its most."""
+    backlog_kwh = np.cumsum(wanted_kwh - most_kwh)
+    return most_kwh.cumsum() + np.minimum(np.minimum.accumulate(backlog_kwh), 0)

@@ -1,0 +1,79 @@
+"""Combined heat and power."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from gridkeel.assets._flexible import CLOSE
+from gridkeel.assets._fuel import Burner
+from gridkeel.assets._unit import Running, Unit
+from gridkeel.parts.network import Worth
+from gridkeel.parts.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import Conflict, Efficiency
+
+
+@ASSETS.register("chp")
+class Chp(Burner, Unit):
+    """Combined heat and power. Its powers and ramps are electric.
+
+    power = electric_efficiency × fuel, and heat = heat_efficiency × fuel
+    """
+
+    electric_efficiency: Efficiency = Field(description="The electricity from a kWh of fuel.")
+    heat_efficiency: Efficiency = Field(description="The heat from a kWh of fuel.")
+    has_cooler: bool = Field(False, description="Whether it may run for electricity alone, and dump the heat.")
+
+    @model_validator(mode="after")
+    def _makes_no_energy(self) -> Self:
+        if self.electric_efficiency + self.heat_efficiency > 1.2:  # condensing passes 1, by the lower heating value
+            raise Conflict("heat_efficiency", "and electric_efficiency add up to more than the fuel holds. Lower one.")
+        return self
+
+    @property
+    def heat_per_kw(self) -> float:
+        return self.heat_efficiency / self.electric_efficiency
+
+    def build(self, model: Problem, state: Running) -> None:
+        schedule, heat, ratio = self.schedule(model, state), model.networks[HEAT], self.heat_per_kw
+        model.consume(ELECTRICITY, -schedule.output_kw)
+        model.consume(HEAT, -schedule.output_kw * ratio)
+        fuel_price = self.burn(model, schedule.output_kw / self.electric_efficiency)
+        heat.worths.append(Worth(-1 / ratio, fuel_price / self.heat_efficiency))
+        dumped_kw = model.power(upper=self.count * self.max_kw * ratio)
+        model.require(dumped_kw <= schedule.output_kw * ratio)
+        heat.dumped_kw += dumped_kw
+        model.prefer_early(dumped_kw)
+        model.order("dumped_kw", dumped_kw)
+        if not self.has_cooler:  # its least run time, or an island's load, may still force it
+            model.wish("heat dumped", dumped_kw * model.hours, worth_kwh=0.5)
+        model.headroom(
+            lambda: self.headroom(model, schedule)._replace(
+                stored_kwh=None if self.has_cooler else heat.room(1 / ratio),
+                room_kwh=heat.stored(1 / ratio),
+                cost_per_kwh=fuel_price / self.electric_efficiency,
+            )
+        )
+
+    def rule(self, planned: Planned) -> Rule:
+        cost_per_kwh = planned.shown["fuel_price_per_kwh"] / self.electric_efficiency
+        heat_price = (cost_per_kwh - planned.export_price_per_kwh) / self.heat_per_kw
+        rule = super().rule(planned)._replace(cost_per_kwh=heat_price)
+        if planned.shown["dumped_kw"] > CLOSE and rule.defend_kw:  # a surplus of heat is then no reason to turn it down
+            return rule._replace(defend_kw=(rule.defend_kw[0], planned.power_kw))
+        return rule
+
+    def usual_rule(self, state: Running, now: Moment) -> Rule:
+        """It follows the demand for heat."""
+        return super().usual_rule(state, now)._replace(cost_per_kwh=now.value(self.fuel_price_per_kwh))
+
+    def coupling(self, now: Moment) -> Mapping[str, float]:
+        return {HEAT: self.heat_per_kw}
+
+    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+        outcome = super().advance(state, power_kw, now)
+        return self.burnt(outcome, outcome.state.output_kw / self.electric_efficiency, now)

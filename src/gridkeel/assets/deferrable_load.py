@@ -1,0 +1,119 @@
+"""A pool pump, a well, a grain dryer."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridkeel.assets._days import Window, Windowed
+from gridkeel.assets._filling import Job, Jobs
+from gridkeel.assets._flexible import CLOSE, at_least, following, off_or_at_least, unplanned
+from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Headroom, Problem
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive
+from gridkeel.series.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Progress:
+    day: int | None = None  # of the window that `done_kwh` counts for
+    done_kwh: float = 0.0
+
+
+@ASSETS.register("deferrable_load")
+class DeferrableLoad(Windowed):
+    """A load that needs some energy, or some hours at full power, in each window, in any order."""
+
+    max_kw: Positive = Field(description="The most it takes.")
+    energy_kwh: Positive | None = Field(None, description="What it needs in each window.")
+    run_time: Duration | None = Field(None, description="In place of that: how long it must run at `max_kw`.")
+    min_kw: NonNegative | None = Field(
+        None, description="It is off or takes at least this, but to finish. Default: `max_kw` with `run_time`, else 0."
+    )
+    initial_done_kwh: NonNegative = Field(0.0, description="What it has had in this window, when a plan starts.")
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (self.energy_kwh is None) == (self.run_time is None):
+            raise ValueError("needs either energy_kwh or run_time. Give one of the two.")
+        if self.least_kw > self.max_kw:
+            raise Conflict("min_kw", f"is above max_kw ({self.max_kw:g}). Lower it, or raise max_kw.")
+        if self.need_kwh > self.max_kw * self.window_s / 3600 + CLOSE:
+            key = "energy_kwh" if self.energy_kwh else "run_time"
+            raise Conflict(key, "does not fit between start_after and finish_by. Lower it, or widen the window.")
+        return self
+
+    @property
+    def need_kwh(self) -> float:
+        return self.max_kw * self.run_time.total_seconds() / 3600 if self.run_time else self.energy_kwh or 0.0
+
+    @property
+    def least_kw(self) -> float:
+        return self.max_kw * bool(self.run_time) if self.min_kw is None else self.min_kw
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return 0.0, self.max_kw
+
+    def initial_state(self, timeline: Timeline, step: int) -> Progress:
+        window = self.window_at(timeline, step)
+        return Progress(window.day, self.initial_done_kwh) if window else Progress()
+
+    def _job(self, window: Window, state: Progress, timeline: Timeline, start: int) -> Job:
+        done_kwh = min(state.done_kwh, self.need_kwh) if window.day == state.day else 0.0
+        end = (window.close_s - timeline.seconds(start)) / timeline.step_s
+        return Job(max(window.first - start, 0), end, done_kwh, self.need_kwh)
+
+    def build(self, model: Problem, state: Progress) -> None:
+        windows = self.windows(model.timeline, model.span.start, model.span.stop)
+        jobs = Jobs([self._job(each, state, model.timeline, model.span.start) for each in windows], model, self.max_kw)
+        power = model.power(upper=self.max_kw * jobs.share)
+        done = jobs.energy(power, jobs.start_kwh, jobs.target_kwh, "not done by finish_by", 1.0)
+        if self.least_kw:
+            off_or_at_least(model, power, self.least_kw * jobs.share, jobs.number, (done, jobs.target_kwh))
+        model.consume(ELECTRICITY, power)
+        model.prefer_early(power)
+        model.show("done_kwh", done)
+        spare_kwh, room_kwh = done - np.maximum(jobs.due_kwh, 0), jobs.target_kwh - done
+        down_kw = self.max_kw * jobs.share - power
+        model.headroom(lambda: Headroom(power, down_kw, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
+
+    def rule(self, planned: Planned) -> Rule:
+        return following(planned)
+
+    def usual_rule(self, state: Progress, now: Moment) -> Rule:
+        """It runs from the opening of its window until it is done."""
+        return unplanned(self.max_kw)
+
+    def _present(self, state: Progress, now: Moment) -> Job:
+        window = self.window_at(now.timeline, now.step)
+        return self._job(window, state, now.timeline, now.step) if window else Job(0, 0.0, 0.0, 0.0)
+
+    def guarded(self, rule: Rule, state: Progress, now: Moment) -> Rule:
+        job = self._present(state, now)
+        finish_kw = (job.target_kwh - job.start_kwh) / now.hours
+        needed_kw = finish_kw - self.max_kw * max(job.end - 1, 0)
+        return at_least(rule, max(needed_kw, min(self.least_kw, finish_kw)) if needed_kw > CLOSE else 0.0)
+
+    def feasible_kw(self, state: Progress, wanted_kw: float, now: Moment) -> float:
+        job = self._present(state, now)
+        share, finish_kw = min(job.end, 1.0), (job.target_kwh - job.start_kwh) / now.hours
+        power_kw = min(max(wanted_kw, 0.0), self.max_kw * share, finish_kw)
+        return power_kw if power_kw >= min(self.least_kw * share, finish_kw) - 10 * CLOSE else 0.0
+
+    def advance(self, state: Progress, power_kw: float, now: Moment) -> Outcome:
+        window, job = self.window_at(now.timeline, now.step), self._present(state, now)
+        if window is None:
+            return Outcome(state, shown={"done_kwh": 0.0})
+        done_kwh = job.start_kwh + power_kw * now.hours
+        undone_kwh = max(job.target_kwh - done_kwh, 0.0) * (job.end <= 1)
+        return Outcome(Progress(window.day, done_kwh), {}, {"done_kwh": done_kwh}, {"left_undone_kwh": undone_kwh})
+
+    def observed(self, state: Progress, readings: Mapping[str, float], now: Moment) -> Progress:
+        window = self.window_at(now.timeline, now.step)
+        return Progress(window.day, readings["done_kwh"]) if window and "done_kwh" in readings else state

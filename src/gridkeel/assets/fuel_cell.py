@@ -1,0 +1,30 @@
+"""A fuel cell."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from gridkeel.assets._hydrogen import Stack
+from gridkeel.assets._unit import Running
+from gridkeel.parts.network import Worth
+from gridkeel.parts.operation import HYDROGEN
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import Efficiency
+
+
+@ASSETS.register("fuel_cell")
+class FuelCell(Stack):
+    """power = efficiency × hydrogen"""
+
+    efficiency: Efficiency = Field(
+        0.5, description="The electricity from a kWh of hydrogen, by its lower heating value."
+    )
+
+    @property
+    def hydrogen_per_kw(self) -> float:
+        return 1 / self.efficiency
+
+    def build(self, model: Problem, state: Running) -> None:
+        super().build(model, state)
+        model.networks[HYDROGEN].worths.append(Worth(self.efficiency, -self.efficiency * self.wear_cost_per_kwh))

@@ -1,0 +1,23 @@
+"""Demand for heat."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.assets._profile import Profile
+from gridkeel.parts.operation import HEAT, Moment
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.problem import Problem
+
+
+@ASSETS.register("heat_load")
+class HeatLoad(Profile):
+    """Demand on the heat balance. What the sources and stores cannot give is a shortfall."""
+
+    carrier, shape = HEAT, "load"
+
+    def build(self, model: Problem, state: None) -> None:
+        model.consume(HEAT, np.maximum(model.given(self.power), 0))
+
+    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+        return max(now.value(self.power), 0.0)

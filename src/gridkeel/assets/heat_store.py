@@ -1,0 +1,25 @@
+"""A store of heat."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from gridkeel.assets._reservoir import Reservoir, Size
+from gridkeel.parts.operation import HEAT
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.settings import NonNegative, Positive
+
+
+@ASSETS.register("heat_store")
+class HeatStore(Reservoir):
+    """A buffer tank, or any other store on the heat balance."""
+
+    carrier = HEAT
+
+    capacity_kwh: Positive = Field(description="The heat between empty and full.")
+    max_charge_kw: NonNegative = Field(description="The most heat that it takes.")
+    max_discharge_kw: NonNegative = Field(description="The most heat that it gives.")
+
+    @property
+    def size(self) -> Size:
+        return Size(self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw)

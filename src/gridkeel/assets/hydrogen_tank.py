@@ -1,0 +1,26 @@
+"""A tank of hydrogen."""
+
+from __future__ import annotations
+
+from pydantic import Field
+
+from gridkeel.assets._reservoir import Reservoir, Size
+from gridkeel.parts.operation import HYDROGEN
+from gridkeel.parts.part import ASSETS
+from gridkeel.parts.settings import Positive
+
+KWH_PER_KG = 33.33  # the lower heating value
+
+
+@ASSETS.register("hydrogen_tank")
+class HydrogenTank(Reservoir):
+    """A tank of hydrogen. Flows are in kW of its lower heating value, 33.33 kWh/kg, and only the converters limit them."""
+
+    carrier = HYDROGEN
+
+    capacity_kg: Positive = Field(description="The hydrogen between empty and full.")
+
+    @property
+    def size(self) -> Size:
+        capacity_kwh = self.capacity_kg * KWH_PER_KG
+        return Size(capacity_kwh, 60 * capacity_kwh, 60 * capacity_kwh)  # all of it in a minute

@@ -1,0 +1,45 @@
+"""What the assets on a carrier with no grid, heat or hydrogen, need to know of each other in a plan."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gridkeel.lp import Expr, Numbers, Operand
+
+# Energy for later is worth a little less than energy now, or stores would be filled for no gain.
+_LATER = 0.9
+
+
+class Worth(NamedTuple):
+    """What one asset makes of a kWh of the carrier, or spends on one: electricity, and money."""
+
+    electric_kwh: float
+    money: float = 0.0
+
+
+@dataclass
+class Network:
+    """Energies are the sums over its stores, at the start and at the end of each step."""
+
+    dumped_kw: Operand = 0.0
+    stored_kwh: tuple[Operand, Operand] = (0.0, 0.0)
+    room_kwh: tuple[Operand, Operand] = (0.0, 0.0)
+    left_kwh: list[Expr] = field(default_factory=list)  # at the horizon's end, where that is to be valued
+    worths: list[Worth] = field(default_factory=list)
+
+    def add_store(self, stored_kwh: tuple[Expr, Expr], room_kwh: tuple[Expr, Expr]) -> None:
+        self.stored_kwh = (stored_kwh[0] + self.stored_kwh[0], stored_kwh[1] + self.stored_kwh[1])
+        self.room_kwh = (room_kwh[0] + self.room_kwh[0], room_kwh[1] + self.room_kwh[1])
+
+    def stored(self, electric_per_kwh: Numbers) -> tuple[Operand, Operand]:
+        """What the stores hold, as the electric energy of an asset that converts it."""
+        return self.stored_kwh[0] * electric_per_kwh, self.stored_kwh[1] * electric_per_kwh
+
+    def room(self, electric_per_kwh: Numbers) -> tuple[Operand, Operand]:
+        return self.room_kwh[0] * electric_per_kwh, self.room_kwh[1] * electric_per_kwh
+
+    def left_price(self, electricity_per_kwh: float) -> float:
+        """What a kWh left over is worth: no more than the cheapest way to make it, or the poorest use of it."""
+        prices = (worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.worths)
+        return _LATER * max(min(prices, default=0.0), 0.01 * electricity_per_kwh)
