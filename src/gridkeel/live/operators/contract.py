@@ -33,6 +33,7 @@ class Call:
     expires_s: float  # an offer is of no use after this
     price_per_kw: float  # for the whole window
     penalty_per_kw: float
+    limit_kw: float | None = None  # where the contract leaves no choice: the limit to offer
 
 
 @dataclass(frozen=True)

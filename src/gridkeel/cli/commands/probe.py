@@ -1,0 +1,30 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from gridkeel.cli.app import AsJson, Overrides, SiteFile, app
+from gridkeel.cli.output import deliver, open_site
+from gridkeel.errors import InputError
+
+
+@app.command()
+def probe(
+    site: SiteFile,
+    wait: Annotated[float, typer.Option(metavar="SECONDS", help="How long to wait for silent devices.")] = 15,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show what each device reports, with its sign and unit. Nothing is written to any."""
+    from gridkeel.live.devices import survey
+
+    if not 0 <= wait <= 3600:
+        raise InputError(f"--wait is {wait:g}. Give between 0 and 3600 seconds.")
+    try:
+        found = survey.survey(open_site(site, overrides), wait)
+    except ModuleNotFoundError as error:
+        raise InputError(f"{error.name} is not installed. Install gridkeel with its `live` extra.") from None
+    deliver(as_json, lambda: found, lambda: survey.summary(found))
+    if any(device["status"] != "ok" for device in found["devices"].values()):
+        raise typer.Exit(1)

@@ -1,0 +1,184 @@
+"""From a site file to its open connections. Each protocol's library is loaded only if the site uses it."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from typing import TYPE_CHECKING, NamedTuple
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.live.devices.background import Alert, running
+from gridkeel.live.devices.contract import GRID
+from gridkeel.live.devices.driver import Driver
+from gridkeel.live.devices.equipment import Devices
+from gridkeel.live.devices.guard import Guard
+from gridkeel.live.operators.contract import Desk
+from gridkeel.parts import device_kinds as kinds
+from gridkeel.parts.device_secret import secret
+from gridkeel.parts.operation import ANY_POWER
+from gridkeel.parts.settings import Place
+from gridkeel.site.connections import Ocpp
+from gridkeel.site.site import Site
+
+if TYPE_CHECKING:
+    from gridkeel.live.devices.broker import Broker
+    from gridkeel.live.devices.modbus import Bus, Unit
+    from gridkeel.live.devices.ocpp_listener import Chargers
+
+
+class Links(NamedTuple):
+    equipment: Devices
+    announce: Callable[[str, str | None], None]  # an alert, or with None its end, for the broker
+
+
+@asynccontextmanager
+async def connect(site: Site, desk: Desk, *, dry_run: bool = False, devices: bool = True) -> AsyncIterator[Links]:
+    """Open all that the site file names. Leaving hands control back.
+
+    Raises InputError for what the owner has to mend first, such as a missing secret; never for a silent device.
+    """
+    async with AsyncExitStack() as stack:
+        wiring = _Wiring(site, desk.alert, dry_run=dry_run, announces=True)
+        bulletin = None
+        if wiring.broker and site.live.mqtt:
+            from gridkeel.live.devices.bulletin import Bulletin
+
+            _check_series(site, {key: ("live", "mqtt", "series", key) for key in site.live.mqtt.series})
+            bulletin = Bulletin(site, site.live.mqtt, wiring.broker, desk)
+        equipment = wiring.equipment() if devices else Devices({}, dry_run=True)
+        await wiring.open(stack, equipment)
+        if bulletin:
+            await stack.enter_async_context(running("MQTT status", bulletin.run, desk.alert))
+        await _open_operators(site, desk, stack, dry_run)
+        yield Links(equipment, bulletin.announce if bulletin else lambda key, text: None)
+
+
+@asynccontextmanager
+async def watch(site: Site) -> AsyncIterator[Devices]:
+    """The devices alone, to be read. Nothing is written to them or to the broker."""
+    async with AsyncExitStack() as stack:
+        wiring = _Wiring(site, lambda key, text: None, dry_run=True, announces=False)
+        equipment = wiring.equipment()
+        await wiring.open(stack, equipment)
+        yield equipment
+
+
+async def _open_operators(site: Site, desk: Desk, stack: AsyncExitStack, dry_run: bool) -> None:
+    if site.live.uftp:
+        from gridkeel.live.operators.uftp import trading
+
+        with _at(site, "live", "uftp"):
+            await stack.enter_async_context(trading(site, site.live.uftp, desk, dry_run=dry_run))
+    if settings := site.live.openadr:
+        from gridkeel.live.operators.openadr import following
+
+        if "prices" in settings.model_fields_set:
+            _check_series(site, {key: ("live", "openadr", "prices", kind) for kind, key in settings.prices.items()})
+        with _at(site, "live", "openadr"):
+            await stack.enter_async_context(following(settings, site.currency, desk))
+
+
+def _check_series(site: Site, places: dict[str, Place]) -> None:
+    for key, place in places.items():
+        if key not in site.archive.tracks:
+            text = f"the site has no series '{key}'. {suggest(key, site.archive.tracks)}"
+            raise InputError(site.document.describe(place, text))
+
+
+@contextmanager
+def _at(site: Site, *place: str) -> Iterator[None]:
+    """Give errors their file, line and key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(*(site.document.describe(place, text) for text in error.problems)) from None
+
+
+class _Wiring:
+    """Drivers, and the connections that they share."""
+
+    def __init__(self, site: Site, alert: Alert, *, dry_run: bool, announces: bool) -> None:
+        self._site, self._alert, self._dry_run = site, alert, dry_run
+        self._buses: dict[tuple[str, int], Bus] = {}
+        self._chargers: Chargers | None = None
+        self._connectors: set[tuple[str, int]] = set()
+        self.broker: Broker | None = None
+        if site.live.mqtt:
+            from gridkeel.live.devices import broker
+
+            with _at(site, "live", "mqtt"):
+                self.broker = broker.Broker(site.live.mqtt, site.document.folder, alert, announces=announces)
+
+    def equipment(self) -> Devices:
+        site, guards = self._site, {}
+        if isinstance(meter := getattr(site.markets[GRID], "device", None), kinds.Connection):
+            with _at(site, GRID, "device"):
+                if meter.takes_commands or "power_kw" not in getattr(meter, "read", ["power_kw"]):
+                    raise InputError("must be a meter. Let it read `power_kw`, and give it no commands.")
+                guards[GRID] = Guard(self._driver(meter), meter, _meter_range_kw(site))
+        for name, asset in site.assets.items():
+            if isinstance(asset.device, kinds.Connection):
+                with _at(site, "assets", name, "device"):
+                    guards[name] = Guard(self._driver(asset.device), asset.device, asset.rated_kw)
+        return Devices(guards, dry_run=self._dry_run)
+
+    async def open(self, stack: AsyncExitStack, equipment: Devices) -> None:
+        for bus in self._buses.values():
+            stack.callback(bus.client.close)
+        if self._chargers:
+            with _at(self._site, "live", "ocpp"):
+                await stack.enter_async_context(self._chargers.listening())
+        if self.broker:
+            await stack.enter_async_context(running("MQTT", self.broker.run, self._alert))
+        stack.push_async_callback(equipment.close)  # while the connections are still up
+
+    def _driver(self, settings: kinds.Connection) -> Driver:
+        match settings:
+            case kinds.OverModbus():
+                return self._over_modbus(settings)
+            case kinds.OcppCharger():
+                return self._charger(settings)
+            case kinds.MqttDevice() if self.broker:
+                from gridkeel.live.devices.topics import Topics
+
+                return Topics(self.broker, settings)
+        raise InputError("needs a broker. Add `live: {mqtt: {host: ...}}`.")
+
+    def _over_modbus(self, settings: kinds.OverModbus) -> Driver:
+        from gridkeel.live.devices import registers, sunspec
+
+        unit = self._unit(settings)
+        match settings:
+            case kinds.SunspecMeter():
+                return sunspec.Meter(unit, settings)
+            case kinds.SunspecInverter():
+                return sunspec.Inverter(unit, settings)
+            case kinds.SunspecBattery():
+                return sunspec.Battery(unit, settings)
+        assert isinstance(settings, kinds.ModbusDevice)
+        return registers.RegisterMap(unit, settings)
+
+    def _unit(self, settings: kinds.OverModbus) -> Unit:
+        from gridkeel.live.devices.modbus import Bus, Unit
+
+        if (place := (settings.host, settings.port)) not in self._buses:
+            self._buses[place] = Bus(*place)
+        return Unit(self._buses[place], settings.unit)
+
+    def _charger(self, settings: kinds.OcppCharger) -> Driver:
+        from gridkeel.live.devices.ocpp_charger import Charger
+        from gridkeel.live.devices.ocpp_listener import Chargers
+
+        if (settings.id, settings.connector) in self._connectors:
+            raise InputError(f"has the same connector of {settings.id} as an earlier asset. Give another `connector`.")
+        self._connectors.add((settings.id, settings.connector))
+        self._chargers = self._chargers or Chargers(self._site.live.ocpp or Ocpp(), self._site.document.folder)
+        may_configure = settings.takes_commands and not self._dry_run
+        self._chargers.expect(settings.id, secret(settings.password_env), may_configure=may_configure)
+        return Charger(self._chargers, settings)
+
+
+def _meter_range_kw(site: Site) -> tuple[float, float]:
+    """A contract's limits may lie well below what the cable carries."""
+    most_kw = 2 * max(getattr(site.markets[GRID], "limits_kw", (0.0,)))
+    return (-most_kw, most_kw) if most_kw else ANY_POWER

@@ -1,0 +1,47 @@
+"""What each protocol gives for one device."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import ClassVar, Literal, NamedTuple
+
+
+class Fault(Exception):
+    """Its text is a sentence for the owner."""
+
+    status: ClassVar[Literal["silent", "garbage", "disobeys"]]
+
+
+class Silent(Fault):
+    status = "silent"
+
+
+class Garbage(Fault):
+    status = "garbage"
+
+
+class Disobeys(Fault):
+    status = "disobeys"
+
+
+class Sample(NamedTuple):
+    values: Mapping[str, float]
+    taken_s: float  # on the monotonic clock, so that a jump of the wall clock makes nothing stale or fresh
+
+
+class Driver:
+    """Powers are in kW, positive when taken. Each method may raise a Fault."""
+
+    about = ""  # what it is and where, as far as is known
+    falls_back = False  # whether it has a revert timer
+    means: Literal["setpoint", "limit", "switch"] = "setpoint"  # what a command is to it
+
+    async def read(self) -> Sample:
+        raise NotImplementedError
+
+    async def write(self, power_kw: float) -> None:
+        """Put a command in force, restart its timer, and check that the device has it."""
+        raise NotImplementedError
+
+    async def hand_back(self) -> None:
+        raise NotImplementedError

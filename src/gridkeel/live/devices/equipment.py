@@ -1,0 +1,77 @@
+"""All devices of a site, each at its own pace: a slow one holds up no other."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Collection, Mapping
+
+from gridkeel.live.devices.contract import Health, Reading
+from gridkeel.live.devices.guard import Guard
+
+_WAIT_S = 2.0
+_LAST_WAIT_S = 10.0
+
+
+class Devices:
+    """The Equipment of a real site. Under `dry_run`, no command ever reaches a driver."""
+
+    def __init__(self, guards: Mapping[str, Guard], *, dry_run: bool) -> None:
+        self.guards, self.names = guards, tuple(guards)
+        self.commanded = tuple(name for name, guard in guards.items() if guard.settings.takes_commands)
+        self._writable = () if dry_run else self.commanded
+        self._polls: dict[str, asyncio.Task[None]] = {}
+        self._writes: dict[str, asyncio.Task[None]] = {}
+        self._wanted: dict[str, float | None] = {}  # the latest command for each device that has yet to get it
+        self._released: set[str] = set()
+
+    async def read(self) -> dict[str, Reading]:
+        awaited = []
+        for name, guard in self.guards.items():
+            is_first = name not in self._polls
+            if is_first or self._polls[name].done():
+                self._polls[name] = asyncio.create_task(guard.poll())
+                if is_first or not guard.read_fault:
+                    awaited.append(self._polls[name])
+        await _wait(awaited, _WAIT_S)
+        self._send(dict.fromkeys(self._released))  # again, for any that was away when it was handed back
+        return {name: reading for name, guard in self.guards.items() if (reading := guard.reading)}
+
+    async def write(self, power_kw: Mapping[str, float]) -> None:
+        self._released -= power_kw.keys()
+        await _wait(self._send(power_kw), _WAIT_S)
+
+    async def hand_back(self, names: Collection[str] | None = None, wait_s: float = _WAIT_S) -> None:
+        names = self.names if names is None else names
+        self._released.update(names)
+        self._send(dict.fromkeys(names))
+        await _wait([self._writes[name] for name in names if name in self._writes], wait_s)
+
+    def health(self) -> dict[str, Health]:
+        return {name: guard.health() for name, guard in self.guards.items()}
+
+    async def close(self) -> None:
+        await self.hand_back(wait_s=_LAST_WAIT_S)
+        tasks = [*self._polls.values(), *self._writes.values()]
+        for task in tasks:
+            task.cancel()
+        await _wait(tasks, None)
+
+    def _send(self, commands: Mapping[str, float | None]) -> list[asyncio.Task[None]]:
+        """Gives the tasks that are worth waiting for."""
+        started = []
+        for name in commands.keys() & self._writable:
+            self._wanted[name] = commands[name]
+            if name not in self._writes or self._writes[name].done():
+                self._writes[name] = asyncio.create_task(self._deliver(name))
+                if not self.guards[name].read_fault:
+                    started.append(self._writes[name])
+        return started
+
+    async def _deliver(self, name: str) -> None:
+        while name in self._wanted:
+            await self.guards[name].command(self._wanted.pop(name))
+
+
+async def _wait(tasks: list[asyncio.Task[None]], most_s: float | None) -> None:
+    if tasks:
+        await asyncio.wait(tasks, timeout=most_s)

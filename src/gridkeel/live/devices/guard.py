@@ -1,0 +1,144 @@
+"""What stands between the service and one device: plausibility, clamping, renewal and health."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+
+from gridkeel.live.devices.contract import Health, Reading
+from gridkeel.live.devices.driver import Driver, Fault, Garbage, Sample, Silent
+from gridkeel.parts.device_kinds import Connection
+
+OK = Health("ok")
+_LARGEST_KW = 1e6
+_POSSIBLE = {
+    "soc": (-0.02, 1.02),
+    "temperature_c": (-80.0, 200.0),
+    **dict.fromkeys(("connected", "plugged", "running", "target_soc"), (0.0, 1.0)),
+}
+_SAME_KW = 0.01
+_RETRY_S = 10  # after a command that was refused
+_PATIENCE_S = 300  # generators and cars take minutes to follow
+_log = logging.getLogger(__name__)
+
+
+class Guard:
+    """One call at a time. `rated_kw` is the least and the most that the asset can do."""
+
+    def __init__(
+        self,
+        driver: Driver,
+        settings: Connection,
+        rated_kw: tuple[float, float],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self.driver, self.settings, self._clock = driver, settings, clock
+        most_kw = settings.max_kw or math.inf
+        self._least_kw, self._most_kw = max(rated_kw[0], -most_kw), min(rated_kw[1], most_kw)
+        self._last: tuple[Reading, float] | None = None
+        self.read_fault: Fault | None = Silent("It has not answered yet.")
+        self._write_fault: Fault | None = None
+        self._held: bool | None = None  # None: an earlier run may have left a command in it
+        self._sent_kw: float | None = None
+        self._due_s = -math.inf
+        self._astray_since_s: float | None = None
+
+    @property
+    def reading(self) -> Reading | None:
+        """One lost answer is no fault: the last reading stands until it is stale."""
+        if self._last and self._clock() - self._last[1] <= self.settings.stale_after.total_seconds():
+            return self._last[0]
+        return None
+
+    def health(self) -> Health:
+        if (reading := self.reading) is None:
+            fault = self.read_fault or Silent("Its last reading is too old.")
+            return Health(fault.status, str(fault))
+        if self._write_fault:
+            return Health("disobeys", str(self._write_fault))
+        if self._astray_since_s is not None and self._clock() - self._astray_since_s >= _PATIENCE_S:
+            measured_kw = reading.values["power_kw"]
+            text = f"It was told {self._sent_kw:.1f} kW and reports {measured_kw:.1f} kW. Check its mode and signs."
+            return Health("disobeys", text)
+        return OK
+
+    async def poll(self) -> None:
+        try:
+            self._accept(await self.driver.read())
+        except Silent as fault:
+            self.read_fault = fault
+        except Exception as error:
+            self.read_fault, self._last = _as_fault(error), None
+
+    def _accept(self, sample: Sample) -> None:
+        values = self._possible(sample.values)
+        if not self._last or self._last[1] != sample.taken_s or self._last[0].values != values:
+            self._last = Reading(values, time.time() - (self._clock() - sample.taken_s)), sample.taken_s
+        self.read_fault = None
+        if self._follows(values.get("power_kw")):
+            self._astray_since_s = None
+        elif self._astray_since_s is None:
+            self._astray_since_s = self._clock()
+
+    def _possible(self, values: Mapping[str, float]) -> dict[str, float]:
+        beyond_kw = min(2 * max(-self._least_kw, self._most_kw) + 1, _LARGEST_KW)
+        bounds = {**_POSSIBLE, "power_kw": (-beyond_kw, beyond_kw)}
+        for name, value in values.items():
+            least, most = bounds.get(name, (-1e15, 1e15))
+            if not least <= value <= most:
+                raise Garbage(f"It reports a {name} of {value:g}, which cannot be. Check the scale and the format.")
+        return {name: min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0 for name, value in values.items()}
+
+    def _follows(self, measured_kw: float | None) -> bool:
+        """It may do less than it was told, but not more or the opposite; and on a set-point, not nothing."""
+        told_kw = self._sent_kw
+        if told_kw is None or measured_kw is None or (self.driver.means == "switch" and told_kw):
+            return True
+        slack_kw = 0.3 + 0.1 * abs(told_kw)
+        does_nothing = self.driver.means == "setpoint" and abs(measured_kw) < 0.2 * abs(told_kw) - 0.1
+        return min(told_kw, 0) - slack_kw <= measured_kw <= max(told_kw, 0) + slack_kw and not does_nothing
+
+    async def command(self, power_kw: float | None) -> None:
+        """None hands it back. So does a power without bound, and so it is for a device that cannot be read."""
+        if power_kw is None or math.isnan(power_kw) or self.reading is None:
+            return await self._hand_back()
+        power_kw = min(max(power_kw, self._least_kw), self._most_kw)
+        if self.driver.means != "switch" and math.isinf(power_kw):
+            return await self._hand_back()
+        power_kw = 0.0 if abs(power_kw) < _SAME_KW else power_kw
+        if self._clock() >= self._due_s or (not self._write_fault and self._differs(power_kw)):
+            await self._write(power_kw)
+        return None
+
+    def _differs(self, power_kw: float) -> bool:
+        if self._sent_kw is None or (power_kw == 0) != (self._sent_kw == 0):
+            return True
+        return self.driver.means != "switch" and abs(power_kw - self._sent_kw) >= _SAME_KW
+
+    async def _write(self, power_kw: float) -> None:
+        self._held, self._sent_kw = True, power_kw
+        renew_s = self.settings.revert_after.total_seconds() / 3  # so that one renewal may be lost
+        try:
+            await self.driver.write(power_kw)
+            self._write_fault, self._due_s = None, self._clock() + renew_s
+        except Exception as error:
+            self._write_fault, self._due_s = _as_fault(error), self._clock() + min(renew_s, _RETRY_S)
+
+    async def _hand_back(self) -> None:
+        self._sent_kw, self._astray_since_s, self._due_s = None, None, -math.inf
+        if self._held or (self._held is None and self.reading and not self.driver.falls_back):
+            try:
+                await self.driver.hand_back()
+                self._held, self._write_fault = False, None
+            except Exception as error:
+                self._held, self._write_fault = True, _as_fault(error)
+
+
+def _as_fault(error: Exception) -> Fault:
+    """Whatever a device makes its driver raise, the other devices go on."""
+    if isinstance(error, Fault):
+        return error
+    _log.debug("A driver failed.", exc_info=error)
+    return Garbage(f"Its answer was not understood ({type(error).__name__}).")

@@ -1,0 +1,215 @@
+"""SunSpec meters, inverters and batteries."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import ClassVar
+
+from gridkeel.live.devices.driver import Disobeys, Driver, Fault, Garbage, Sample
+from gridkeel.live.devices.modbus import Unit
+from gridkeel.live.devices.sunspec_models import Block, Model, scan
+from gridkeel.parts.device_kinds import SunspecBattery, SunspecInverter, SunspecMeter
+
+Controls = Mapping[int, tuple[str, str]]
+
+_METERS = (201, 202, 203, 204, 211, 212, 213, 214)
+_INVERTERS = (701, 101, 102, 103, 111, 112, 113)
+_CHARGE_STATES = {713: "SoC", 124: "ChaState", 802: "SoC"}
+_RATINGS = {702: "WMax", 121: "WMax", 120: "WRtg"}
+_DC_INPUTS = 160
+_CHARGING, _DISCHARGING = "StCha", "StDisCha"  # how hybrids name the battery among their DC inputs
+
+
+class _Sunspec(Driver):
+    def __init__(self, unit: Unit) -> None:
+        self._unit, self._maker = unit, ""
+        self._models: dict[int, Model] = {}
+        self._knows_map = False
+        self.about = f"SunSpec at {unit}"
+
+    async def read(self) -> Sample:
+        try:
+            if not self._knows_map:
+                await self._discover()
+            return Sample(await self._values(), time.monotonic())
+        except Fault:
+            self._knows_map = False  # it may come back with other firmware, and another map
+            raise
+
+    async def _discover(self) -> None:
+        self._models = await scan(self._unit)
+        common = await self._first([1], "the maker's name").read()
+        self._maker = common.text("Mn")
+        self.about = f"{self._maker} {common.text('Md')} at {self._unit}, models {' '.join(map(str, self._models))}"
+        await self._find_control()
+        self._knows_map = True
+
+    async def _find_control(self) -> None:
+        pass
+
+    async def _values(self) -> dict[str, float]:
+        raise NotImplementedError
+
+    def _first(self, ids: Iterable[int], purpose: str) -> Model:
+        for model_id in ids:
+            if model_id in self._models:
+                return self._models[model_id]
+        raise Garbage(f"It has no SunSpec model for {purpose}, only {sorted(self._models)}. Check its type and unit.")
+
+    async def _generated_w(self) -> float:
+        return (await self._first(_INVERTERS, "an inverter's power").read())["W"]
+
+    async def _hybrid_w(self) -> tuple[float, float] | None:
+        """What the panels and what the battery give, if the device tells them apart."""
+        if _DC_INPUTS not in self._models:
+            return None
+        inputs = [
+            (each.text("IDStr"), each.get("DCW") or 0.0) for each in (await self._models[_DC_INPUTS].read()).repeats()
+        ]
+        if not any(name.startswith(_CHARGING) for name, _ in inputs):
+            return None
+        charging_w, discharging_w = (
+            sum(power_w for name, power_w in inputs if name.startswith(kind)) for kind in (_CHARGING, _DISCHARGING)
+        )
+        return sum(power_w for _, power_w in inputs) - charging_w - discharging_w, discharging_w - charging_w
+
+
+class Meter(_Sunspec):
+    def __init__(self, unit: Unit, settings: SunspecMeter) -> None:
+        super().__init__(unit)
+        self._invert = settings.invert
+
+    async def _values(self) -> dict[str, float]:
+        power_w = (await self._first(_METERS, "a meter").read())["W"]
+        invert = self._maker.lower().startswith("solaredge") if self._invert is None else self._invert
+        return {"power_kw": (-power_w if invert else power_w) / 1000}
+
+
+class _Controlled(_Sunspec):
+    """Has the first of `_CONTROLS` whose command point the device implements."""
+
+    _CONTROLS: ClassVar[Controls]  # by model: the command's point, and its revert timer's
+
+    def __init__(self, unit: Unit, revert_s: float) -> None:
+        super().__init__(unit)
+        self._revert_s = revert_s
+        self._control: Model | None = None
+
+    async def _find_control(self) -> None:
+        for model_id, (command, timer) in self._CONTROLS.items():
+            if model_id in self._models and (block := await self._models[model_id].read()).implements(command):
+                self._control, self.falls_back = block.model, block.get(timer) is not None
+                return
+        self._control, self.falls_back = None, False
+
+    async def _controls(self) -> Block:
+        if self._control is None:
+            wanted = " or ".join(map(str, self._CONTROLS))
+            raise Disobeys(
+                f"It has no SunSpec model {wanted} to take commands. Set `read_only`, or use `type: modbus`."
+            )
+        return await self._control.read()
+
+    async def _command(self, block: Block, *steps: Mapping[str, float]) -> None:
+        """The timer goes first and the enabling step last, so that no command is ever in force without it."""
+        timer = [{self._CONTROLS[block.model.id][1]: self._revert_s}] if self.falls_back else []
+        await block.put(*timer, *steps)
+
+
+def _if_implemented(block: Block, name: str, value: float) -> list[dict[str, float]]:
+    return [] if block.get(name) is None else [{name: value}]
+
+
+class Inverter(_Controlled):
+    """A command is a limit on its output, as a share of its rating."""
+
+    means = "limit"
+    _CONTROLS: ClassVar[Controls] = {
+        704: ("WMaxLimPct", "WMaxLimPctRvrtTms"),
+        123: ("WMaxLimPct", "WMaxLimPct_RvrtTms"),
+    }
+
+    def __init__(self, unit: Unit, settings: SunspecInverter) -> None:
+        super().__init__(unit, settings.revert_after.total_seconds())
+        self._settings = settings
+
+    async def _values(self) -> dict[str, float]:
+        generated_w = hybrid[0] if (hybrid := await self._hybrid_w()) else await self._generated_w()
+        return {"power_kw": (generated_w if self._settings.invert else -generated_w) / 1000}
+
+    async def write(self, power_kw: float) -> None:
+        block = await self._controls()
+        limit = {"WMaxLimPct": 100 * min(max(-power_kw * 1000 / await self._rating_w(), 0), 1)}
+        if block.model.id == 704:
+            await self._command(block, *_if_implemented(block, "WMaxLimPctEnaRvrt", 0), limit, {"WMaxLimPctEna": 1})
+        else:
+            await self._command(block, limit, {"WMaxLim_Ena": 1})
+
+    async def hand_back(self) -> None:
+        if self._control:
+            await (await self._controls()).put({"WMaxLimPctEna" if self._control.id == 704 else "WMaxLim_Ena": 0})
+
+    async def _rating_w(self) -> float:
+        for model_id, name in _RATINGS.items():
+            if model_id in self._models and (rating_w := (await self._models[model_id].read()).get(name)):
+                return rating_w
+        if self._settings.max_kw is None:
+            raise Disobeys("It does not report its rating, of which a limit is a share. Give the device's `max_kw`.")
+        return self._settings.max_kw * 1000
+
+
+class Battery(_Controlled):
+    """Takes a set-point in model 704. Model 124 has only limits: those on charge and discharge are made to meet."""
+
+    _CONTROLS: ClassVar[Controls] = {704: ("WSet", "WSetRvrtTms"), 124: ("OutWRte", "InOutWRte_RvrtTms")}
+    _BOTH_LIMITS = 0b11
+
+    def __init__(self, unit: Unit, settings: SunspecBattery) -> None:
+        super().__init__(unit, settings.revert_after.total_seconds())
+        self._settings = settings
+        self._allowed_grid_charging = False  # where the device had it off
+
+    async def _values(self) -> dict[str, float]:
+        store = await self._first(_CHARGE_STATES, "a state of charge").read()
+        given_w = await self._given_w()
+        return {
+            "power_kw": (given_w if self._settings.invert else -given_w) / 1000,
+            "soc": store[_CHARGE_STATES[store.model.id]] / 100,
+        }
+
+    async def _given_w(self) -> float:
+        if hybrid := await self._hybrid_w():
+            return hybrid[1]
+        if 802 in self._models and (own_w := (await self._models[802].read()).get("W")) is not None:
+            return own_w
+        return await self._generated_w()
+
+    async def write(self, power_kw: float) -> None:
+        block = await self._controls()
+        if block.model.id == 704:
+            setpoint = {"WSetMod": 1, "WSet": power_kw * (1000 if self._settings.invert_setpoint else -1000)}
+            await self._command(block, *_if_implemented(block, "WSetEnaRvrt", 0), setpoint, {"WSetEna": 1})
+            return
+        if not block["WChaMax"]:
+            raise Disobeys("It reports a highest charging power of 0. Is its battery connected?")
+        percent = 100 * min(max(power_kw * 1000 / block["WChaMax"], -1), 1)
+        steps: list[Mapping[str, float]] = [
+            {"OutWRte": -percent, "InWRte": percent},
+            {"StorCtl_Mod": self._BOTH_LIMITS},
+        ]
+        if power_kw > 0 and block.get("ChaGriSet") == 0:
+            self._allowed_grid_charging = True
+            steps.insert(0, {"ChaGriSet": 1})
+        await self._command(block, *steps)
+
+    async def hand_back(self) -> None:
+        if self._control is None:
+            return
+        block = await self._controls()
+        if block.model.id == 704:
+            await block.put({"WSetEna": 0})
+            return
+        restored = [{"ChaGriSet": 0}] if self._allowed_grid_charging else []
+        await block.put({"StorCtl_Mod": 0}, {"OutWRte": 100, "InWRte": 100}, *restored)
+        self._allowed_grid_charging = False

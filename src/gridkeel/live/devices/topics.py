@@ -1,0 +1,131 @@
+"""A device that is read and commanded through MQTT topics."""
+
+from __future__ import annotations
+
+import json
+import time
+from collections.abc import Iterable
+from string import Template
+from typing import Any
+
+from gridkeel.live.devices.broker import Broker
+from gridkeel.live.devices.driver import Disobeys, Driver, Garbage, Sample, Silent
+from gridkeel.parts.device_kinds import MqttDevice, TopicMessage, TopicReading, TopicSetpoint
+
+ECHO_S = 10.0  # how long a device may take to report a new set-point
+_WORDS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
+_AWAY = ("", "unavailable", "unknown", "none", "null")
+_MOST_BYTES = 100_000
+
+
+class _Watch:
+    """The latest value on one topic."""
+
+    def __init__(self, broker: Broker, settings: TopicReading) -> None:
+        self._broker, self.settings = broker, settings
+        self._value: float | str | None = None  # text, if it was no number
+        self._connection = 0
+        self.heard_s = 0.0
+        broker.subscribe(settings.topic, self._hear)
+
+    def _hear(self, payload: bytes, retained: bool) -> None:
+        if retained and not self.settings.on_change:  # nobody knows how old it is
+            return
+        text = payload[:_MOST_BYTES].decode(errors="replace")
+        try:
+            found = _field(json.loads(text), self.settings.field) if self.settings.field else text
+        except LookupError:  # devices send several kinds of message on one topic
+            return
+        except (ValueError, RecursionError):
+            found = f"{text} (no JSON)"
+        self._value, self.heard_s, self._connection = _number(found), time.monotonic(), self._broker.connections
+
+    def value(self) -> float:
+        topic, field = self.settings.topic, self.settings.field
+        if self._value is None or self._connection != self._broker.connections:
+            raise Silent(f"Nothing new has come on {topic}" + (f" with the field {field}." if field else "."))
+        if not isinstance(self._value, str):
+            return self._value * self.settings.scale
+        if self._value.lower() in _AWAY:
+            raise Silent(f"{topic} says that the device is away.")
+        raise Garbage(f"{topic} carries {self._value[:40]!r}, which is no number. Does it need a `field`?")
+
+
+def _field(message: Any, place: str) -> Any:
+    for key in place.split("."):
+        if isinstance(message, list) and key.isdecimal():
+            message = message[int(key)]
+        elif isinstance(message, dict):
+            message = message[key]
+        else:
+            raise LookupError(key)
+    return message
+
+
+def _number(found: object) -> float | str:
+    text = str(found).strip().strip('"')
+    try:
+        return float(text)
+    except ValueError:
+        return _WORDS.get(text.lower(), text)
+
+
+class Topics(Driver):
+    def __init__(self, broker: Broker, settings: MqttDevice) -> None:
+        self._broker, self._settings = broker, settings
+        self._watches = {name: _Watch(broker, reading) for name, reading in settings.read.items()}
+        setpoint = settings.setpoint
+        self._echo = _Watch(broker, setpoint.read_back) if setpoint and setpoint.read_back else None
+        self._unconfirmed: list[tuple[float, float]] = []  # when each set-point was sent, and its kW
+        self.about = f"MQTT on {next(iter(settings.read.values())).topic}"
+        self.falls_back = bool(setpoint and "revert_s" in Template(setpoint.payload).get_identifiers())
+        self.means = "setpoint" if setpoint else "switch"
+
+    async def read(self) -> Sample:
+        if not self._broker.is_connected:
+            raise Silent(self._broker.problem)
+        values = {name: watch.value() for name, watch in self._watches.items()}
+        timed = {name: watch for name, watch in self._watches.items() if not watch.settings.on_change}
+        for watch in timed.values():
+            if time.monotonic() - watch.heard_s > self._settings.stale_after.total_seconds():
+                raise Silent(f"Nothing new has come on {watch.settings.topic}.")
+        if "power_kw" in timed:
+            return Sample(values, timed["power_kw"].heard_s)
+        return Sample(values, time.monotonic())
+
+    async def write(self, power_kw: float) -> None:
+        if setpoint := self._settings.setpoint:
+            await self._broker.publish(setpoint.topic, self._payload(setpoint, power_kw))
+        await self._publish(self._settings.take_control)
+        if switch := self._settings.switch:
+            await self._broker.publish(switch.topic, switch.on_payload if power_kw else switch.off_payload)
+        if self._echo:
+            self._check_echo(self._echo, power_kw)
+
+    async def hand_back(self) -> None:
+        self._unconfirmed.clear()
+        await self._publish(self._settings.hand_back or ())
+
+    async def _publish(self, messages: Iterable[TopicMessage]) -> None:
+        for message in messages:
+            await self._broker.publish(message.topic, message.payload)
+
+    def _payload(self, setpoint: TopicSetpoint, power_kw: float) -> str:
+        decimals = 0 if abs(setpoint.scale) <= 0.001 else 3  # those who count in watts often want whole ones
+        value = f"{round(power_kw / setpoint.scale, decimals) + 0.0:.12g}"
+        return Template(setpoint.payload).substitute(
+            value=value, revert_s=round(self._settings.revert_after.total_seconds())
+        )
+
+    def _check_echo(self, echo: _Watch, power_kw: float) -> None:
+        """The device answers in its own time, so it has to show any of the set-points since the last that it showed."""
+        now_s = time.monotonic()
+        sent = [*self._unconfirmed[:1], *self._unconfirmed[1:][-100:], (now_s, power_kw)]
+        try:
+            shown_kw = echo.value()
+        except (Silent, Garbage):
+            shown_kw = float("nan")
+        matches = [index for index, (_, kw) in enumerate(sent) if abs(kw - shown_kw) <= 0.05 + 0.02 * abs(kw)]
+        self._unconfirmed = sent[matches[-1] + 1 :] if matches else sent
+        if self._unconfirmed and now_s - self._unconfirmed[0][0] > ECHO_S:
+            raise Disobeys(f"{echo.settings.topic} does not show the set-point that was sent.")

@@ -1,0 +1,77 @@
+"""HTTP requests to an operator, with an OAuth 2 token where it wants one."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import time
+from typing import Any
+from urllib.parse import urlsplit
+
+import httpx
+
+from gridkeel.parts.device_secret import secret
+from gridkeel.site.connections import OAuth, is_loopback
+
+_TIMEOUT_S = 30
+_MOST_BYTES = 8_000_000
+
+
+class Unreachable(Exception):
+    """Its text holds nothing that was sent or answered, and so no secret."""
+
+    def __init__(self, text: str, status: int | None = None) -> None:
+        super().__init__(text)
+        self.status = status
+
+
+class Client:
+    def __init__(self, url: str, oauth: OAuth | None) -> None:
+        self._oauth, self._secret = oauth, secret(oauth.client_secret_env) if oauth else ""
+        self._token, self._renew_s = "", 0.0
+        is_local = is_loopback(urlsplit(url).hostname or "")  # a proxy cannot reach that
+        self._http = httpx.AsyncClient(timeout=_TIMEOUT_S, trust_env=not is_local)
+
+    async def aclose(self) -> None:
+        await self._http.aclose()
+
+    async def request(self, method: str, url: str, headers: dict[str, str], **arguments: Any) -> bytes:
+        had_token = time.monotonic() < self._renew_s
+        try:
+            return await self._fetch(method, url, headers=headers | await self._authorization(), **arguments)
+        except Unreachable as error:
+            if error.status not in (401, 403) or not had_token:
+                raise
+        self._renew_s = 0.0  # the token was withdrawn early
+        return await self._fetch(method, url, headers=headers | await self._authorization(), **arguments)
+
+    async def _authorization(self) -> dict[str, str]:
+        if self._oauth is None:
+            return {}
+        if time.monotonic() >= self._renew_s:
+            form = {"grant_type": "client_credentials", "client_id": self._oauth.client_id}
+            try:
+                issued = json.loads(
+                    await self._fetch("POST", self._oauth.token_url, data=form | {"client_secret": self._secret})
+                )
+                self._token = str(issued["access_token"])
+                self._renew_s = time.monotonic() + 0.9 * float(issued.get("expires_in") or 300)
+            except Unreachable as error:
+                raise Unreachable(f"no token was issued: {error}") from None
+            except (ValueError, LookupError, TypeError):
+                raise Unreachable(f"{self._oauth.token_url} gave no token") from None
+        return {"Authorization": f"Bearer {self._token}"}
+
+    async def _fetch(self, method: str, url: str, **arguments: Any) -> bytes:
+        body = bytearray()
+        try:
+            async with asyncio.timeout(2 * _TIMEOUT_S), self._http.stream(method, url, **arguments) as response:
+                if not response.is_success:
+                    raise Unreachable(f"{url} answers HTTP {response.status_code}", response.status_code)
+                async for chunk in response.aiter_bytes():
+                    body += chunk
+                    if len(body) > _MOST_BYTES:
+                        raise Unreachable(f"{url} answers with more than {_MOST_BYTES // 10**6} MB")
+        except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, UnicodeError) as error:
+            raise Unreachable(f"{url} cannot be reached ({type(error).__name__})") from None
+        return bytes(body)

@@ -1,0 +1,131 @@
+"""Trading by UFTP: each message is checked, acted on once, and answered."""
+
+from __future__ import annotations
+
+import asyncio
+import hashlib
+from collections.abc import AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
+from typing import Any
+
+from shapeshifter_uftp import transport, uftp
+from shapeshifter_uftp.service.base_service import snake_case
+
+from gridkeel.live.devices.background import running
+from gridkeel.live.operators.client import Client, Unreachable
+from gridkeel.live.operators.contract import Desk, Refused
+from gridkeel.live.operators.uftp_deals import SOURCE, Deals, derived_id
+from gridkeel.live.operators.uftp_post import Outbox, listening
+from gridkeel.live.operators.uftp_terms import instant_s
+from gridkeel.site.connections import Uftp
+from gridkeel.site.site import Site
+
+EVERY_S = 1.0
+_LONGEST_PAUSE_S = 60.0
+_SEEN = "uftp/seen/"
+_VALID_S = 30 * 86_400  # an older message is refused, so that its id can be forgotten
+_RESPONSES = {**uftp.request_response_map, uftp.TestMessage: uftp.TestMessageResponse}
+
+
+@asynccontextmanager
+async def trading(site: Site, settings: Uftp, desk: Desk, *, dry_run: bool) -> AsyncIterator[None]:
+    async with aclosing(Client(settings.operator_url, settings.oauth)) as client:
+        aggregator = Aggregator(site, settings, desk, Outbox(settings, desk, client), dry_run=dry_run)
+        async with (
+            listening(settings, site.document.folder, aggregator.receive),
+            running("UFTP", aggregator.run, desk.alert),
+        ):
+            yield
+
+
+class Aggregator:
+    def __init__(self, site: Site, settings: Uftp, desk: Desk, outbox: Outbox, *, dry_run: bool) -> None:
+        self._settings, self._desk, self._outbox, self._dry_run = settings, desk, outbox, dry_run
+        limits_kw = getattr(site.markets["grid"], "limits_kw")  # noqa: B009
+        self._deals = Deals(settings, site.currency, limits_kw, desk, outbox.put)
+        self._wake = asyncio.Event()
+
+    async def run(self) -> None:
+        pause_s = EVERY_S
+        while True:
+            self._wake.clear()
+            self._follow_quotes()
+            try:
+                await self._outbox.flush()
+                self._desk.alert(SOURCE, None)
+                pause_s = EVERY_S
+            except Unreachable as error:
+                self._desk.alert(SOURCE, f"UFTP: {error}. Messages are kept, and sent later.")
+                pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
+            with suppress(TimeoutError):
+                async with asyncio.timeout(pause_s):
+                    await self._wake.wait()
+
+    def _follow_quotes(self) -> None:
+        if not self._dry_run:
+            self._deals.follow_quotes()
+
+    def receive(self, message: Any) -> None:
+        """Returns once the message's effect and its response are stored."""
+        key, digest = _SEEN + message.message_id, hashlib.sha256(transport.to_xml(message).encode()).hexdigest()
+        if seen := self._desk.recall(key).get(key):
+            self._respond(message, "Already Submitted" if seen == digest else "Duplicate Identifier")
+            return
+        try:
+            self._check(message)
+            self._respond(message, None, **self._act(message))
+        except Refused as refusal:
+            self._respond(message, str(refusal))
+        self._desk.remember(key, digest, self._desk.now_s() + 2 * _VALID_S)
+
+    def _check(self, message: Any) -> None:
+        if message.sender_domain != self._settings.operator_domain:
+            raise Refused("Invalid Sender")
+        if message.recipient_domain != self._settings.domain:
+            raise Refused("Unknown Recipient")
+        if not str(message.version).startswith("3."):
+            raise Refused("Unsupported Version")
+        if abs(self._desk.now_s() - instant_s(str(message.time_stamp))) > _VALID_S:
+            raise Refused("Message Expired")
+
+    def _act(self, message: Any) -> dict[str, Any]:
+        """Gives what its response holds besides the result."""
+        match message:
+            case uftp.FlexRequest():
+                self._deals.request(message)
+            case uftp.FlexOfferResponse():
+                self._deals.offer_answered(message)
+            case uftp.FlexOrder() if self._dry_run:
+                raise Refused("The site is not under control")
+            case uftp.FlexOrder():
+                self._follow_quotes()  # a withdrawal that came first counts
+                self._deals.order(message)
+            case uftp.FlexSettlement():
+                return {"flex_order_settlement_statuses": self._deals.settle(message)}
+            case uftp.TestMessage() | uftp.TestMessageResponse() | uftp.FlexOfferRevocationResponse():
+                pass
+            case _:
+                raise Refused(f"Invalid Message: '{type(message).__name__}'")
+        return {}
+
+    def _respond(self, message: Any, refusal: str | None, **more: Any) -> None:
+        kind = _RESPONSES.get(type(message))
+        if kind is None or uftp.origin_map.get(type(message), "DSO") != "DSO":
+            return
+        if not isinstance(message, uftp.TestMessage):
+            more[f"{snake_case(type(message).__name__)}_message_id"] = message.message_id
+        if refusal and isinstance(message, uftp.FlexSettlement):  # its response cannot be empty
+            disputed = uftp.FlexOrderSettlementStatus(
+                disposition=uftp.AcceptedDisputed.DISPUTED, dispute_reason=refusal
+            )
+            more["flex_order_settlement_statuses"] = [disputed]
+        response = kind(
+            version=message.version,
+            message_id=derived_id(message.message_id, refusal or "accepted"),
+            conversation_id=message.conversation_id,
+            result=uftp.AcceptedRejected.REJECTED if refusal else uftp.AcceptedRejected.ACCEPTED,
+            rejection_reason=refusal,
+            **more,
+        )
+        self._outbox.put(response)
+        self._wake.set()

@@ -1,0 +1,216 @@
+"""The aggregator's side of UFTP: request, offer, revocation, order and settlement.
+
+Each step may be repeated after a kill: its ids follow from those of the operator, and what says that it is done is
+stored last.
+"""
+
+from __future__ import annotations
+
+import math
+import uuid
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from datetime import UTC, date, datetime
+from decimal import Decimal
+from typing import Any
+
+from shapeshifter_uftp import uftp
+from xsdata.models.datatype import XmlDate, XmlDuration
+
+from gridkeel.live.operators.contract import Call, Desk, Quote, Refused
+from gridkeel.live.operators.uftp_terms import Deal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
+from gridkeel.site.connections import Uftp
+
+SOURCE = "uftp"
+_DEAL = "uftp/deal/"
+_KEPT_S, _ORDER_KEPT_S = 7 * 86_400, 400 * 86_400  # an order until long after its settlement
+_FURTHEST_S = 366 * 86_400
+_CENT = 0.005
+
+
+def derived_id(*parts: str) -> str:
+    return str(uuid.uuid5(uuid.NAMESPACE_URL, "/".join(parts)))
+
+
+class Deals:
+    """Each method for a message raises Refused with the reason for its response."""
+
+    def __init__(
+        self, settings: Uftp, currency: str, limits_kw: tuple[float, float], desk: Desk, send: Callable[[Any], None]
+    ) -> None:
+        self._settings, self._currency, self._desk, self._send = settings, currency, desk, send
+        self._connection_kw = dict(zip(("import", "export"), limits_kw, strict=True))
+
+    def request(self, message: uftp.FlexRequest) -> None:
+        settings, deal = self._settings, self._new_deal(message)
+        earlier = [each for each in self._all() if each.conversation == deal.conversation and each.id != deal.id]
+        if any(each.revision >= deal.revision for each in earlier):
+            raise Refused("Subordinate Sequence Number")
+        limit_kw = deal.named_limit_kw if settings.power == "limit" else None
+        prices = settings.price_per_kw, settings.penalty_per_kw
+        self._desk.request(Call(deal.id, SOURCE, *deal.window_s, deal.direction, deal.expires_s, *prices, limit_kw))
+        for each in earlier:
+            if each.status in ("requested", "offered"):
+                self._desk.decline(each.id, "The operator has revised its request.")
+                self._revoke(each)
+        self._store(self._find(deal.id) or deal)
+
+    def _new_deal(self, message: uftp.FlexRequest) -> Deal:
+        self._check_congestion_point(message)
+        direction, asked = asked_in(message, self._settings.power)
+        deal = Deal(
+            str(message.message_id), str(message.conversation_id), message.revision, str(message.version),
+            message.contract_id, day_of(message).isoformat(), message.time_zone, isp_length_s(message),
+            instant_s(message.expiration_date_time), direction, asked,
+        )  # fmt: skip
+        now_s, (start_s, end_s) = self._desk.now_s(), deal.window_s
+        if deal.expires_s <= now_s:
+            raise Refused("Expiration DateTime Out Of Bounds")
+        if end_s <= now_s or start_s > now_s + _FURTHEST_S:
+            raise Refused("Period Out Of Bounds")
+        return replace(deal, expires_s=min(deal.expires_s, end_s))
+
+    def follow_quotes(self) -> None:
+        """Send the offers that the service has cleared, and revoke those that it has withdrawn."""
+        for quote in self._desk.quotes(SOURCE):
+            if (deal := self._find(quote.id)) is None:
+                continue
+            if quote.withdrawn and deal.status in ("requested", "offered"):
+                self._revoke(deal)
+            elif deal.status == "requested" and self._desk.now_s() >= deal.expires_s:
+                self._close(deal, "The request ran out before the offer could be sent.")
+            elif deal.status == "requested":
+                self._offer(deal, quote)
+
+    def _offer(self, deal: Deal, quote: Quote) -> None:
+        if self._settings.power == "limit":
+            offered, limit_kw = deal.asked, deal.named_limit_kw
+            given_kw = max(self._connection_kw[deal.direction] - limit_kw, 0.0)
+        else:
+            offered, limit_kw = deviations(deal, quote)
+            given_kw = sum(abs(power_w) for _, power_w in offered) / 1000 / len(offered)
+        if math.isinf(limit_kw):
+            self._close(deal, "The site cannot go below its baseline in this window.")
+            return
+        price = round(given_kw * self._settings.price_per_kw, 2) if math.isfinite(given_kw) else 0.0
+        deal = replace(deal, status="offered", offered=offered, limit_kw=limit_kw, price=price)
+        self._send(self._offer_message(deal))
+        self._store(deal)
+
+    def _offer_message(self, deal: Deal) -> uftp.FlexOffer:
+        isps = [uftp.FlexOfferOptionISP(power=power_w, start=isp) for isp, power_w in deal.offered]
+        return uftp.FlexOffer(
+            version=deal.protocol,
+            message_id=_offer_id(deal),
+            conversation_id=deal.conversation,
+            flex_request_message_id=deal.id,
+            contract_id=deal.contract,
+            congestion_point=self._settings.congestion_point,
+            period=XmlDate.from_date(date.fromisoformat(deal.day)),
+            time_zone=deal.zone,
+            isp_duration=XmlDuration(f"PT{deal.isp_s // 60}M"),
+            expiration_date_time=datetime.fromtimestamp(_offer_ends_s(deal), UTC).isoformat(timespec="seconds"),
+            currency=self._currency,
+            offer_options=[uftp.FlexOfferOption(isps=isps, option_reference="1", price=Decimal(str(deal.price)))],
+        )
+
+    def _revoke(self, deal: Deal) -> None:
+        if deal.offered:
+            ids = {"message_id": derived_id(deal.id, "revocation"), "conversation_id": deal.conversation}
+            self._send(uftp.FlexOfferRevocation(version=deal.protocol, flex_offer_message_id=_offer_id(deal), **ids))
+        self._store(replace(deal, status="revoked"))
+
+    def offer_answered(self, message: uftp.FlexOfferResponse) -> None:
+        deal = self._offered_in(message.flex_offer_message_id)
+        if deal and deal.status == "offered" and message.result == uftp.AcceptedRejected.REJECTED:
+            self._close(deal, f"The operator rejected the offer: {str(message.rejection_reason)[:200]}")
+
+    def order(self, message: uftp.FlexOrder) -> None:
+        if (deal := self._offered_in(message.flex_offer_message_id)) is None:
+            raise Refused("Unknown Reference")
+        if deal.order_id == message.message_id:
+            return
+        self._check_order(message, deal)
+        self._desk.order(deal.id, deal.limit_kw, deal.price)
+        self._store(
+            replace(deal, status="ordered", order_id=message.message_id, order_reference=message.order_reference)
+        )
+
+    def _check_order(self, message: uftp.FlexOrder, deal: Deal) -> None:
+        self._check_congestion_point(message)
+        powers_w = {isp: each.power for isp, each in numbered(message, message.isps).items()}
+        if self._settings.power == "deviation":  # an ISP without a deviation may be left out
+            powers_w = {isp: 0 for isp, _ in deal.offered} | powers_w
+        timing = day_of(message).isoformat(), message.time_zone, isp_length_s(message)
+        objections = {
+            "Reference Message Revoked": deal.status in ("revoked", "closed"),
+            "Offer Already Ordered": deal.status == "ordered",
+            "Reference Message Expired": self._desk.now_s() > _offer_ends_s(deal),
+            "Reference Period Mismatch": timing != (deal.day, deal.zone, deal.isp_s),
+            "ISP mismatch": powers_w.keys() != {isp for isp, _ in deal.offered},
+            "Power mismatch": any(powers_w.get(isp) != w for isp, w in deal.offered) or message.activation_factor != 1,
+            "Price mismatch": not abs(float(message.price) - deal.price) < _CENT or message.currency != self._currency,
+        }
+        if reason := next((reason for reason, holds in objections.items() if holds), None):
+            raise Refused(reason)
+
+    def settle(self, message: uftp.FlexSettlement) -> list[uftp.FlexOrderSettlementStatus]:
+        ordered = {deal.order_reference: deal for deal in self._all() if deal.status == "ordered"}
+        statuses = []
+        for settled in message.flex_order_settlements:
+            deal, reference = ordered.get(settled.order_reference), settled.order_reference
+            dispute = _dispute(settled, deal) if message.currency == self._currency else "Another currency"
+            if deal:
+                text = dispute and f"UFTP: the settlement of order {str(reference)[:40]!r} is disputed: {dispute}."
+                self._desk.alert(f"uftp settlement {deal.id}", text)
+            if deal and not dispute:
+                self._desk.settle(deal.id, float(settled.net_settlement))
+            disposition = uftp.AcceptedDisputed.DISPUTED if dispute else uftp.AcceptedDisputed.ACCEPTED
+            statuses.append(
+                uftp.FlexOrderSettlementStatus(
+                    order_reference=reference, disposition=disposition, dispute_reason=dispute
+                )
+            )
+        return statuses
+
+    def _check_congestion_point(self, message: Any) -> None:
+        if message.congestion_point != self._settings.congestion_point:
+            raise Refused("Invalid Congestion Point")
+
+    def _close(self, deal: Deal, reason: str) -> None:
+        self._desk.decline(deal.id, reason)
+        self._store(replace(deal, status="closed"))
+
+    def _store(self, deal: Deal) -> None:
+        kept_s = _ORDER_KEPT_S if deal.status == "ordered" else _KEPT_S
+        self._desk.remember(_DEAL + deal.id, asdict(deal), deal.window_s[1] + kept_s)
+
+    def _all(self) -> list[Deal]:
+        return [Deal(**stored) for stored in self._desk.recall(_DEAL).values()]
+
+    def _find(self, id: str) -> Deal | None:
+        stored = self._desk.recall(_DEAL + id).get(_DEAL + id)
+        return Deal(**stored) if stored else None
+
+    def _offered_in(self, offer_id: str | None) -> Deal | None:
+        return next((deal for deal in self._all() if deal.offered and _offer_id(deal) == str(offer_id).lower()), None)
+
+
+def _offer_id(deal: Deal) -> str:
+    return derived_id(deal.id, "offer")
+
+
+def _offer_ends_s(deal: Deal) -> float:
+    """An offer holds until its window starts, or as long as the request does if that is later."""
+    return max(deal.window_s[0], deal.expires_s)
+
+
+def _dispute(settled: uftp.FlexOrderSettlement, deal: Deal | None) -> str | None:
+    if deal is None:
+        return "Unknown order"
+    price, penalty, net = float(settled.price), float(settled.penalty), float(settled.net_settlement)
+    if not abs(price - penalty - net) < _CENT:
+        return "The net settlement is not the price less the penalty"
+    if not any(isp.power_deficiency for isp in settled.isps) and net < deal.price - _CENT:
+        return f"All was delivered, so the {deal.price:.2f} of the order is due"
+    return None

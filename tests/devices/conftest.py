@@ -1,0 +1,38 @@
+import pytest
+from devices_bench import LOOPBACK, Desk
+from devices_mqtt import Mosquitto
+
+
+@pytest.fixture
+def anyio_backend():
+    return "asyncio"
+
+
+@pytest.fixture(autouse=True)
+def no_proxy(monkeypatch):
+    monkeypatch.setenv("no_proxy", LOOPBACK)
+
+
+@pytest.fixture
+def desk():
+    return Desk()
+
+
+@pytest.fixture
+def mosquitto(tmp_path, monkeypatch):
+    monkeypatch.setattr("gridkeel.live.devices.broker.RETRY_S", (0.05, 0.2))
+    broker = Mosquitto(tmp_path)
+    broker.start()
+    yield broker
+    broker.stop()
+
+
+@pytest.fixture
+def operator(monkeypatch):
+    from devices_uftp import Operator
+
+    operator = Operator()
+    monkeypatch.setenv("UFTP_KEY", operator.site_private)
+    operator.start()
+    yield operator
+    operator.stop()

@@ -1,0 +1,200 @@
+import json
+import logging
+import threading
+from contextlib import aclosing, asynccontextmanager
+from datetime import datetime
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from math import inf
+from urllib.parse import parse_qsl, urlsplit
+
+import pytest
+from devices_bench import LOOPBACK, Desk, site, until
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gridkeel.live.devices.connect import connect
+from gridkeel.live.operators.client import Client
+from gridkeel.live.operators.contract import Period
+from gridkeel.live.operators.openadr import Follower
+from gridkeel.live.operators.openadr_events import Claim, Event, resolved
+from gridkeel.site.connections import OpenAdr
+
+pytestmark = pytest.mark.anyio
+MIDNIGHT = datetime.fromisoformat("2027-01-12T00:00Z").timestamp()
+FOUR, HOUR = MIDNIGHT + 16 * 3600, 3600
+LIMIT, PRICES = "IMPORT_CAPACITY_LIMIT", "tariff.import_price_per_kwh"
+
+
+def event(id, kind, *values, start="2027-01-12T16:00:00Z", each="PT1H", **keys):
+    intervals = [
+        {"id": index, "payloads": [{"type": kind, "values": value if isinstance(value, list) else [value]}]}
+        for index, value in enumerate(values)
+    ]
+    return {
+        "id": id,
+        "programID": "p1",
+        "intervalPeriod": {"start": start, "duration": each},
+        "intervals": intervals,
+    } | keys
+
+
+class Vtn(BaseHTTPRequestHandler):
+    """As much of a server as a client meets. It gives two events a page, whatever is asked for."""
+
+    def do_POST(self):
+        form = dict(parse_qsl(self.rfile.read(int(self.headers["Content-Length"])).decode()))
+        if form != {"grant_type": "client_credentials", "client_id": "site", "client_secret": "open-sesame"}:
+            return self.answer(401, form)
+        self.server.token = f"sesame-token-{self.server.issued}"
+        self.server.issued += 1
+        return self.answer(200, {"access_token": self.server.token, "token_type": "Bearer", "expires_in": 3600})
+
+    def do_GET(self):
+        query = dict(parse_qsl(urlsplit(self.path).query))
+        if self.headers["Authorization"] != f"Bearer {self.server.token}":
+            return self.answer(401, {})
+        if (skip := int(query["skip"])) >= self.server.fails_from:
+            return self.answer(*self.server.failure)
+        shown = [each for each in self.server.events if each["programID"] == query["programID"]]
+        return self.answer(200, shown[skip : skip + 2])
+
+    def answer(self, status, body):
+        self.send_response(status)
+        self.end_headers()
+        self.wfile.write(json.dumps(body).encode())
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def vtn(monkeypatch):
+    monkeypatch.setenv("VTN_SECRET", "open-sesame")
+    with HTTPServer((LOOPBACK, 0), Vtn) as server:
+        server.events, server.token, server.issued, server.fails_from = [], None, 0, inf
+        url = f"http://{LOOPBACK}:{server.server_port}"
+        oauth = {"token_url": f"{url}/auth/token", "client_id": "site", "client_secret_env": "VTN_SECRET"}
+        server.settings = {"url": url, "program": "p1", "targets": ["north"], "oauth": oauth}
+        threading.Thread(target=server.serve_forever, args=(0.02,)).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture
+def desk():
+    return Desk(MIDNIGHT + 12 * HOUR)
+
+
+@asynccontextmanager
+async def polling(vtn, desk):
+    settings = OpenAdr.model_validate(vtn.settings)
+    async with aclosing(Client(settings.url, settings.oauth)) as client:
+        yield Follower(settings, "EUR", desk, client).poll
+
+
+async def test_limits_and_prices_come_from_all_pages(vtn, desk, caplog):
+    caplog.set_level(logging.DEBUG)
+    in_mwh = [{"payloadType": "PRICE", "units": "MWH", "currency": "EUR"}]
+    vtn.events = [
+        event("a", LIMIT, 40, 40, 60),
+        event("b", "SIMPLE", 1),
+        event("c", LIMIT, 1, targets=["south"]),
+        event("d", LIMIT, 1, programID="p2"),
+        event("e", "EXPORT_CAPACITY_LIMIT", 0, targets=[{"type": "GROUP", "values": ["north"]}]),
+        event("f", "PRICE", 250, payloadDescriptors=in_mwh),
+    ]
+    async with connect(site(live={"openadr": vtn.settings}), desk):
+        assert await until(lambda: desk.supplied.get(PRICES)) == [(FOUR, FOUR + HOUR, 0.25)]
+    assert desk.limits == [
+        ([(FOUR, FOUR + 2 * HOUR, 40), (FOUR + 2 * HOUR, FOUR + 3 * HOUR, 60)], [(FOUR, FOUR + HOUR, 0)])
+    ]
+    assert "sesame" not in caplog.text
+
+
+async def test_events_are_changed_shrunk_and_withdrawn(vtn, desk):
+    async with polling(vtn, desk) as poll:
+        for events in ([event("a", LIMIT, 40)], [event("a", LIMIT, 40)], [event("a", LIMIT, 30)],
+                       [event("a", LIMIT, 30, each="PT0S")], [event("b", LIMIT, 20)], []):  # fmt: skip
+            vtn.events = events
+            await poll()
+    assert [[period.value for period in limits] for limits, _ in desk.limits] == [[40], [30], [], [20], []]
+    assert vtn.issued == 1
+
+
+@pytest.mark.parametrize("failure", [(500, {}), (200, {"events": []}), (200, [1])])
+async def test_a_failed_page_withdraws_nothing(vtn, desk, failure):
+    vtn.events = [event("a", "SIMPLE", 1), event("b", "SIMPLE", 1), event("c", LIMIT, 40)]
+    async with polling(vtn, desk) as poll:
+        await poll()
+        vtn.fails_from, vtn.failure = 2, failure
+        await poll()
+        assert (len(desk.limits), "stay in force" in desk.alerts["openadr"]) == (1, True)
+        vtn.fails_from, vtn.token = inf, "withdrawn"
+        await poll()
+    assert (desk.alerts, vtn.issued) == ({}, 2)
+
+
+async def test_a_wrong_secret_is_shown_but_not_repeated(vtn, desk, monkeypatch):
+    monkeypatch.setenv("VTN_SECRET", "shut-sesame")
+    async with polling(vtn, desk) as poll:
+        await poll()
+    assert "no token was issued" in desk.alerts["openadr"]
+    assert "sesame" not in desk.alerts["openadr"]
+
+
+@pytest.mark.parametrize(
+    ("bad", "saying"),
+    [
+        (event("x", LIMIT, -5), "no possible number"),
+        (event("x", LIMIT, "40"), "no possible number"),
+        (event("x", LIMIT, 40, each="an hour"), "intervalPeriod.duration is not valid"),
+        (event("x", LIMIT, 40, each=None), "no duration"),
+        (event("x", LIMIT, 40, each="PT1S", duration="P9999Y"), "repeats too often"),
+        (event("x", LIMIT, 40, payloadDescriptors=[{"payloadType": LIMIT, "units": "AMPS"}]), "is in AMPS"),
+        (event("x", "PRICE", 0.2, payloadDescriptors=[{"payloadType": "PRICE", "currency": "USD"}]), "is in USD"),
+    ],
+)
+async def test_a_bad_event_costs_only_itself(vtn, desk, bad, saying):
+    vtn.events = [bad, event("good", LIMIT, 70)]
+    async with polling(vtn, desk) as poll:
+        await poll()
+    assert (desk.limits, desk.supplied[PRICES]) == ([([(FOUR, FOUR + HOUR, 70)], [])], [])
+    assert saying in desk.alerts["openadr"]
+
+
+async def test_a_lower_priority_number_wins_and_then_the_stricter_limit(vtn, desk):
+    vtn.events = [
+        event("a", LIMIT, 10, 10, 10),
+        event("b", LIMIT, 50, priority=0),
+        event("c", LIMIT, 30, 30, priority=1),
+    ]
+    vtn.events.append(event("d", LIMIT, 20, 20, priority=1))
+    async with polling(vtn, desk) as poll:
+        await poll()
+    assert [period.value for period in desk.limits[0][0]] == [50, 20, 10]
+
+
+def hours(written):
+    periods = Event.model_validate(written).periods("PRICE", "EUR", MIDNIGHT)
+    return [((start_s - MIDNIGHT) / HOUR, (end_s - MIDNIGHT) / HOUR, value) for start_s, end_s, value in periods]
+
+
+def test_the_timing_rules_of_the_user_guide():
+    assert hours(event("packed", "PRICE", [1, 2, 3], each="PT3H")) == [(16, 17, 1), (17, 18, 2), (18, 19, 3)]
+    assert hours(event("now", "PRICE", 1, start="0001-01-01T00:00:00", each="P9999Y")) == [(0, inf, 1)]
+    assert hours(event("cut", "PRICE", 1, 2, 3, duration="PT90M")) == [(16, 17, 1), (17, 17.5, 2)]
+    daily = hours(event("daily", "PRICE", 1, 2, start="2020-01-01T06:00:00Z", each="PT12H", duration="P9999Y"))
+    assert daily[:3] == [(0, 6, 2), (6, 18, 1), (18, 30, 2)]
+    uneven = event("uneven", "PRICE", 1, 2, 3)
+    uneven["intervals"][1]["intervalPeriod"] = {"duration": "PT2H"}
+    uneven["intervals"][2]["intervalPeriod"] = {"start": "2027-01-12T23:00:00+01:00"}
+    assert hours(uneven) == [(16, 17, 1), (17, 19, 2), (22, 23, 3)]
+
+
+@given(st.lists(st.tuples(st.integers(0, 20), st.integers(1, 10), st.integers(0, 3), st.integers(0, 3)), max_size=8))
+def test_overlaps_resolve_as_a_search_at_each_moment_would(rivals):
+    claims = [Claim((rank, value), Period(start, start + length, value)) for start, length, rank, value in rivals]
+    periods = resolved(claims)
+    for moment in range(31):
+        ranks = sorted(claim.rank for claim in claims if claim.period.start_s <= moment < claim.period.end_s)
+        assert [value for start, end, value in periods if start <= moment < end] == [value for _, value in ranks[:1]]
