@@ -33,7 +33,9 @@ class Controller:
         self._unsolved: tuple[Problem, Valued] | None = None
         self._planned_at, self._is_stale = 0, False
         settings = site.planning
-        self._values_stores = settings.value_stores and self._replan_steps == 1 and not settings.risk.weight
+        self._values_stores = (
+            settings.value_stores and self._replan_steps == 1 and not (settings.risk.weight or settings.risk.bound)
+        )
 
     @property
     def plan(self) -> Plan | None:

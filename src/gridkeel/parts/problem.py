@@ -15,7 +15,7 @@ import numpy as np
 from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr
 from gridkeel.parts.meter import Meter, Relief
 from gridkeel.parts.network import Network
-from gridkeel.parts.operation import ELECTRICITY
+from gridkeel.parts.operation import ELECTRICITY, Circuit
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.series import Series
 from gridkeel.series.timeline import Floats
@@ -119,6 +119,7 @@ class Problem:
         self.tallies: list[tuple[str, Expr]] = []
         self.stores: dict[str, Store] = {}
         self.networks: dict[str, Network] = defaultdict(Network)  # by carrier, but for electricity
+        self.circuits: list[Circuit] = []  # limits on groups of assets, which reserves must respect too
         self.promises: dict[str, Promise] = {}  # by asset
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
         self.deferred: list[tuple[str, Callable[[], None]]] = []

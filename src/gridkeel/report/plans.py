@@ -32,13 +32,16 @@ def instruction(command: Command, plan: Plan) -> str:
     sentences = []
     for name, rule in command.rules.items():
         low_kw, high_kw = rule.follow_kw or (rule.power_kw, rule.power_kw)
-        if isfinite(low_kw + high_kw) and high_kw - low_kw > 0.005:
+        if rule.participation:
+            base = f"rests at {number(rule.power_kw)} kW and " if isfinite(rule.power_kw) else ""
+            sentences.append(f"{name} {base}takes {percent(rule.participation)} of the forecast's error")
+        elif isfinite(low_kw + high_kw) and high_kw - low_kw > 0.005:
             sentences.append(f"{name} follows the meter between {number(low_kw)} and {number(high_kw)} kW")
         elif high_kw > low_kw:
             sentences.append(f"{name} follows the meter")
         elif isfinite(rule.power_kw):
             sentences.append(f"{name} holds {number(rule.power_kw)} kW")
-    if sentences and isfinite(command.cap_kw):
+    if sentences and isfinite(command.cap_kw) and not command.islanded:
         sentences.append(f"import is kept to {number(command.cap_kw)} kW")
     return f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. Positive power is consumption." if sentences else ""
 

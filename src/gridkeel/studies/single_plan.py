@@ -6,6 +6,7 @@ from gridkeel.control.controller import Controller
 from gridkeel.planning.plan import Plan
 from gridkeel.site.coverage import When, gap_note, planning_step
 from gridkeel.site.site import Site
+from gridkeel.studies.duties import add_costs_of_duties
 
 
 def plan(site: Site, at: When = None) -> Plan:
@@ -15,4 +16,5 @@ def plan(site: Site, at: When = None) -> Plan:
     made = controller.plan
     assert made is not None
     made.notes = list(dict.fromkeys([*site.notes, *gap_note(site), *made.notes]))
+    add_costs_of_duties(made, site.initial_state(step), lambda: controller.outlook(site.archive.known_at(step)))
     return made

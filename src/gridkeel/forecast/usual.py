@@ -1,4 +1,4 @@
-"""A series' recent past, split into what was usual and what was not."""
+"""The usual day, laid over any span of steps."""
 
 from __future__ import annotations
 
@@ -9,11 +9,9 @@ from gridkeel.parts.series_forms import Shape
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import DAY_S, Floats, Ints, Span, Timeline
 
-REMEMBERED_DAYS = 64
-
 
 class UsualDays:
-    """The usual value and scale at any step, each from the days before that step's own. It remembers what it works out."""
+    """The usual value and scale at any step, each from the days before that step's own."""
 
     def __init__(self, key: str, shape: Shape, timeline: Timeline) -> None:
         self._key, self._shape, self._timeline = key, shape, timeline
@@ -75,22 +73,3 @@ class UsualDays:
             return np.zeros(stop - first, np.int64)
         days = np.arange(first, stop)
         return np.where(self._timeline.is_holiday(days), SUNDAY, (days + 3) % 7)
-
-
-class History:
-    """One day's view of a series, from REMEMBERED_DAYS back to the end of any horizon that starts today."""
-
-    def __init__(self, key: str, usual: UsualDays, known: Known, today: int, steps_ahead: int) -> None:
-        timeline = known.timeline
-        self.key, self.today, self.steps_ahead = key, today, steps_ahead
-        self.start = usual.day_start(today) - REMEMBERED_DAYS * timeline.steps_per_day
-        self.midnight = REMEMBERED_DAYS * timeline.steps_per_day  # where today starts in the arrays
-        self.span = timeline.span(self.start, usual.day_start(today + 1) + steps_ahead)
-        self.mean, self.scale = usual.over(known, self.span, today)
-        self.values = known.values(key, self.span)
-
-    def refresh(self, known: Known) -> None:
-        """Take in what has become known today."""
-        self.values[self.midnight :] = known.values(
-            self.key, known.timeline.span(self.start + self.midnight, self.span.stop)
-        )
