@@ -1,0 +1,133 @@
+"""The day-ahead bid: the assets' schedule for a day, plus a quantile of the net load."""
+
+from __future__ import annotations
+
+from functools import partial
+from math import ceil
+from statistics import NormalDist
+
+import numpy as np
+
+from gridkeel.markets._position import Traded, block_means, block_numbers
+from gridkeel.markets._position_settlement import SPREAD
+from gridkeel.markets.market import MARKET, DayBid, Wholesale
+from gridkeel.parts.operation import ELECTRICITY, State
+from gridkeel.parts.outlook import Outlook, weighted_quantiles
+from gridkeel.parts.problem import Problem, Stance
+from gridkeel.planning import closing
+from gridkeel.planning.draft import describe
+from gridkeel.planning.plan import Plan
+from gridkeel.planning.planner import Planner
+from gridkeel.series.archive import Known
+from gridkeel.series.timeline import Floats, Ints, Span
+from gridkeel.site.site import Site
+
+LEAST_SCENARIOS, MOST_SCENARIOS = 60, 1000
+RECENT_DAYS = 60  # that show how high loads and generation can go
+
+
+def wholesale(site: Site) -> Wholesale:
+    market = site.markets[MARKET]
+    assert isinstance(market, Wholesale)
+    return market
+
+
+def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
+    """A quantile needs scenarios, whatever the plan is made on: enough for two to lie beyond it."""
+    probability = market.cover_probability
+    if probability is None and not market.prices_deviations:
+        return planner.scenarios_wanted
+    tail = min(probability, 1 - probability) if probability and market.cover_from == "scenarios" else 0.5
+    return planner.settings.scenarios or min(max(ceil(2 / tail), LEAST_SCENARIOS), MOST_SCENARIOS)
+
+
+def bid_energy(planner: Planner, known: Known, state: State, outlook: Outlook, day: Span) -> tuple[DayBid, Plan]:
+    """`outlook` runs from now to the end of the day of delivery."""
+    site, market = planner.site, wholesale(planner.site)
+    plan = planner.plan(state, outlook, [partial(_buy_ahead, market, day)])
+    # The plan may have kept few of the scenarios, and the quantile wants them all.
+    model = (
+        plan.model if plan.model.outlook.scenarios == outlook.scenarios else describe(site, state, outlook, Stance())
+    )
+    lead, blocks = slice(day.start - known.now, None), block_numbers(day, market.bid_interval)
+    net_load = given_assets(model)
+    net_kw = sum((model.flows[ELECTRICITY][name].constant for name in net_load), np.zeros((1, model.steps)))
+    errors_kw = block_means((net_kw - model.mean(net_kw))[:, lead], blocks)
+    called_kw = sum((plan.mean(promise.called_kw) for promise in plan.model.promises.values()), np.zeros(model.steps))
+    wanted_kw = block_means((plan.grid_kw - called_kw)[lead], blocks) + _margin_kw(market, outlook, errors_kw, blocks)
+    position_kw = within_reach(wanted_kw, *(kw[lead] for kw in reach_kw(site, model, known)), blocks)
+    return day_bid(plan, day, position_kw, (_scheduled_kw(plan) - called_kw)[lead]), plan
+
+
+def given_assets(model: Problem) -> tuple[str, ...]:
+    """Those that have no schedule: together they are the net load."""
+    return tuple(name for name, flow in model.flows[ELECTRICITY].items() if not flow.terms)
+
+
+def _scheduled_kw(plan: Plan) -> Floats:
+    given = given_assets(plan.model)
+    return sum((own["power_kw"] for name, own in plan.assets.items() if name not in given), np.zeros(len(plan.span)))
+
+
+def day_bid(plan: Plan, day: Span, position_kw: Floats, scheduled_kw: Floats) -> DayBid:
+    position, covers = (
+        Traded(day.start, tuple((np.round(kw, 6) + 0.0).tolist())) for kw in (position_kw, position_kw - scheduled_kw)
+    )
+    return DayBid(position, covers, given_assets(plan.model))
+
+
+def _buy_ahead(market: Wholesale, day: Span, model: Problem) -> None:
+    """What is scheduled for the day will be bid, and so has the day-ahead price, not the real-time one."""
+    prices, steps = market.prices(model.outlook), np.arange(model.span.start, model.span.stop)
+    day_ahead = block_means(np.atleast_2d(prices.day_ahead), block_numbers(model.span, market.bid_interval))
+    spread = (day_ahead - prices.dispatch) * ((steps >= day.start) & (steps < day.stop))
+    model.meter.price(above=(SPREAD, spread), below=(SPREAD, spread))
+
+
+def _margin_kw(market: Wholesale, outlook: Outlook, errors_kw: Floats, blocks: Ints) -> Floats | float:
+    """How much to buy beyond the expected exchange."""
+    probability, weights = market.cover_probability, outlook.probabilities
+    if len(errors_kw) == 1:
+        return 0.0
+    if probability is not None and market.cover_from == "normal":  # equation 19 of Copp, Nguyen and Byrne
+        return NormalDist().inv_cdf(probability) * np.sqrt(weights @ errors_kw**2)
+    if probability is not None:
+        return weighted_quantiles(errors_kw, weights, [probability])[0]
+    if not market.prices_deviations:
+        return 0.0
+    prices, shape = market.prices(outlook), (outlook.scenarios, len(outlook.span))
+    short, long = (
+        block_means(np.broadcast_to(price + market.deviation_fee_per_kwh, shape)[:, -len(blocks) :], blocks)
+        for price in (prices.short, prices.long)
+    )
+    return cheapest_cover(errors_kw, weights[:, None] * short, weights[:, None] * long)
+
+
+def cheapest_cover(needs: Floats, short: Floats, long: Floats) -> Floats:
+    """For each column, the q that minimises Σ short × (need − q)⁺ + long × (q − need)⁺; of several, the nearest 0."""
+    order = np.argsort(needs, axis=0)
+    needs, short, long = (np.take_along_axis(each, order, axis=0) for each in (needs, short, long))
+    slope = np.cumsum(short + long, axis=0) - short.sum(axis=0)  # just above each need
+    tolerance = 1e-9 * (short + long).sum(axis=0)
+    first, last = ((slope < edge).sum(axis=0).clip(max=len(needs) - 1) for edge in (-tolerance, tolerance + 1e-300))
+    columns = np.arange(needs.shape[1])
+    return np.clip(0.0, needs[first, columns], needs[last, columns])
+
+
+def reach_kw(site: Site, model: Problem, known: Known) -> tuple[Floats, Floats]:
+    """The lowest and the highest exchange that the site could have: by its connection, and by its assets."""
+    flow = closing.Flow.of(model)
+    lowest, highest = closing.reach_kw(model, flow)
+    recent = known.timeline.span(known.now - RECENT_DAYS * known.timeline.steps_per_day, known.now)
+    seen_kw = {1: 0.0, -1: 0.0}  # of loads, and of generation
+    for signal in site.signals():
+        if signal.sign:
+            seen_kw[signal.sign] += float(np.nan_to_num(known.values(signal.key, recent)).max())
+    lowest = np.minimum(lowest.min(axis=0), flow.least_kw.min(axis=0) - seen_kw[-1])
+    highest = np.maximum(highest.max(axis=0), flow.most_kw.max(axis=0) + seen_kw[1])
+    most_out, most_in = (np.atleast_2d(kw).max(axis=0) for kw in (model.meter.max_export_kw, model.meter.max_import_kw))
+    return np.clip(lowest, -most_out, most_in), np.clip(highest, -most_out, most_in)
+
+
+def within_reach(wanted_kw: Floats, lowest_kw: Floats, highest_kw: Floats, blocks: Ints) -> Floats:
+    return np.clip(wanted_kw, block_means(lowest_kw, blocks), block_means(highest_kw, blocks))
