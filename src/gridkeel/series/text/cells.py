@@ -46,9 +46,11 @@ def groups(cells: Cells) -> Iterator[tuple[bytes, Ints]]:
         same = cells == cells[0]
         yield cells[0], rows[same]
         cells, rows = cells[~same], rows[~same]
+    if not len(cells):
+        return
     order = np.argsort(cells, kind="stable")
     cells, rows = cells[order], rows[order]
-    edges = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1], [True]])) if len(cells) else []
+    edges = np.flatnonzero(np.concatenate([[True], cells[1:] != cells[:-1], [True]]))
     for start, stop in pairwise(edges):
         yield cells[start], rows[start:stop]
 
