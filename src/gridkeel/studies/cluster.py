@@ -53,8 +53,6 @@ def attempt(work: Callable[[A], T], argument: A) -> T | Failure:
 class Workers:
     """Takes turns in this process. Use it in a `with` block."""
 
-    is_remote = False
-
     def __enter__(self) -> Self:
         return self
 
@@ -96,6 +94,7 @@ class _Processes(Workers):
     def _open(self) -> None:
         self._shares, taken = self._context.RawArray("d", self._count), self._context.Value("i", 0)
         self._pool = futures.ProcessPoolExecutor(self._count, self._context, _adopt, (self._shares, taken))
+        self._pool.submit(int)  # all workers are forked now, before a cluster's client starts its threads
 
     def __exit__(self, *_: object) -> None:
         # The pool has no public way to stop a running case before Python 3.14.
@@ -166,8 +165,6 @@ def _adopt(shares: Any, taken: Any) -> None:
 
 class _Dask(Workers):
     """The scheduler hands the cases of a worker that is lost to another one."""
-
-    is_remote = True
 
     def __init__(self, address: str) -> None:
         try:

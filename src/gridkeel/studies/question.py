@@ -4,14 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.site.community import Community
 from gridkeel.site.coverage import When, period, planning_step
 from gridkeel.site.site import Site
 from gridkeel.studies import single_plan
 from gridkeel.studies.backtest import backtest
 from gridkeel.studies.cluster import report_share
+from gridkeel.studies.community.backtest import backtest_community
+from gridkeel.studies.community.offer import offer_community
+from gridkeel.studies.community.plan import plan_community
+from gridkeel.studies.community.whole import whole_site
+from gridkeel.studies.offer import offer
 
 Answer = dict[str, Any]  # as the command prints it with --json
 Kind = Literal["plan", "offer", "backtest"]
@@ -29,6 +36,7 @@ class Question:
     policies: Sequence[str] | None = None
     price_per_kw: float | None = None
     reliability: float | str | None = None
+    prices: Sequence[float] = ()  # of a bid curve
 
     def __post_init__(self) -> None:
         takes = {
@@ -46,29 +54,32 @@ class Question:
         if self.kind == "offer" and None in (self.start, self.end):
             raise InputError("an offer needs its window. Give --from and --to.")
 
-    def pinned(self, site: Site) -> Question:
+    def pinned(self, subject: Site | Community) -> Question:
         """With the times that this site would choose, so that other sites are asked about the same ones."""
+        site = subject if isinstance(subject, Site) else whole_site(subject)
         if self.kind == "backtest":
             first, stop = period(site, self.start, self.end)
             return replace(self, start=self.start or site.timeline.iso(first), end=self.end or site.timeline.iso(stop))
-        if self.kind == "plan":
-            return replace(self, at=self.at or site.timeline.iso(planning_step(site, None)))
-        return self
+        return replace(self, at=self.at or site.timeline.iso(planning_step(site, None)))
 
-    def answer(self, site: Site) -> Answer:
-        if self.kind == "plan":
-            return single_plan.plan(site, self.at).to_json()
+    def answer(self, subject: Site | Community) -> Answer:
+        """A plan's or an offer's also has `until`, the end of its last step."""
+        run: Any
         if self.kind == "backtest":
+            run = backtest if isinstance(subject, Site) else backtest_community
             policies = self.policies or ["controller"]
-            return backtest(site, self.start, self.end, policies, progress=report_share, workers=1).to_json()
-        from gridkeel.studies.offer import offer
-
-        if self.price_per_kw is None:
+            return run(subject, self.start, self.end, policies, progress=report_share, workers=1).to_json()
+        if self.kind == "plan":
+            run = single_plan.plan if isinstance(subject, Site) else partial(plan_community, workers=1)
+            made = run(subject, self.at)
+        elif self.price_per_kw is None:
             raise InputError("an offer needs a price. Give --price-per-kw, or --vary offer.price_per_kw=A,B,C.")
-        reliability = {} if self.reliability is None else {"reliability": self.reliability}
-        return offer(
-            site, at=self.at, start=self.start, end=self.end, price_per_kw=self.price_per_kw, **reliability
-        ).to_json()
+        else:
+            run = offer if isinstance(subject, Site) else offer_community
+            options = {"prices": self.prices} | ({} if self.reliability is None else {"reliability": self.reliability})
+            made = run(subject, self.at, self.start, self.end, self.price_per_kw, **options)
+        span = getattr(made, "plan", made).span
+        return made.to_json() | {"until": span.timeline.iso(span.stop)}
 
 
 def subject_of(answer: Answer) -> Answer:
@@ -88,11 +99,14 @@ def figures_of(answer: Answer) -> dict[str, float]:
     subject = subject_of(answer)
     figures = {key: subject[key] for key in ("cost", "share_of_perfect", "peak_kw", "self_sufficiency")}
     figures |= {f"{name}_policy_cost": run["cost"] for name, run in answer["policies"].items() if run is not subject}
+    shared = {"saving": answer.get("saving")}
     figures |= subject["totals"] | {f"{name}_cost": cost for name, cost in subject["costs"].items()}
-    return _numbers(figures) | _numbers(subject["parts"]) | _numbers(answer["findings"])
+    return _numbers(figures) | _numbers(subject["parts"]) | _numbers(answer["findings"]) | _numbers(shared)
 
 
-_STRUCTURE = frozenset({"version", "scenarios", "costs", "cost_spread", "totals", "command", "assets", "markets"})
+_STRUCTURE = frozenset(
+    {"version", "scenarios", "costs", "cost_spread", "totals", "command", "assets", "markets", "members"}
+)
 
 
 def _numbers(block: Mapping[str, Any], prefix: str = "") -> dict[str, float]:

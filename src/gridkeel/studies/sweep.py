@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from gridkeel.errors import InputError, suggest
 from gridkeel.planning.plan import JSON_VERSION
 from gridkeel.series.source import Files
+from gridkeel.site.community import Community, community_from, files_for, is_community
 from gridkeel.site.coverage import When, period
 from gridkeel.site.document import Document, parse_yaml
 from gridkeel.site.load import site_from
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 MOST_CASES = 100_000
+Task = tuple[Question, Site | Community]
 _OFFER_KEYS = ("offer.price_per_kw", "offer.reliability")
 
 
@@ -185,9 +187,9 @@ class _Variants:
         investment: Investment | None,
     ) -> None:
         document = site.document if isinstance(site, Site) else Document.read(Path(site))
-        self._document, self._forecasters = document.with_changes(overrides), getattr(site, "forecasters", {})
+        self._document, self._overrides, self._forecasters = document, overrides, getattr(site, "forecasters", {})
         self.question, self.combinations, self.investment = question, combinations, investment
-        self._files: dict[str, Files] = {}
+        self._files: list[Files] = []
         self._purchases: dict[str, tuple[float, dict[str, float]]] = {}
         for key in combinations[0]:
             if key.startswith("offer.") and (key not in _OFFER_KEYS or question.kind != "offer"):
@@ -196,7 +198,7 @@ class _Variants:
         if "timezone" not in combinations[0]:
             self.question = question.pinned(self.first)
 
-    def _first_that_loads(self) -> Site:
+    def _first_that_loads(self) -> Site | Community:
         problems = list[str]()
         for values in self.combinations:
             try:
@@ -205,14 +207,12 @@ class _Variants:
                 problems += error.problems
         raise InputError(*list(dict.fromkeys(problems))[:20])
 
-    def load(self, values: Mapping[str, Any]) -> Site:
-        document = self._document.with_changes({key: each for key, each in values.items() if key not in _OFFER_KEYS})
-        data = document.data if isinstance(document.data, Mapping) else {}
-        reading = repr([data.get("timezone"), data.get("currency")])
-        files = self._files.get(reading) or Files(document.folder, data.get("timezone"), data.get("currency", "EUR"))
-        site = site_from(document, files)
-        self._files[reading] = files
-        return replace(site, forecasters=self._forecasters)
+    def load(self, values: Mapping[str, Any]) -> Site | Community:
+        changes = {**self._overrides, **{key: each for key, each in values.items() if key not in _OFFER_KEYS}}
+        if is_community(self._document):
+            return community_from(self._document, changes, self._files)
+        document = self._document.with_changes(changes)
+        return replace(site_from(document, files_for(document, self._files)), forecasters=self._forecasters)
 
     def without_purchase(self, values: Mapping[str, Any]) -> dict[str, Any]:
         assert self.investment is not None
@@ -224,16 +224,17 @@ class _Variants:
         baselines = [self.without_purchase(values) for values in self.combinations] if self.investment else []
         return {digest(values): values for values in (*self.combinations, *baselines)}
 
-    def task(self, values: Mapping[str, Any]) -> tuple[Question, Site]:
+    def task(self, values: Mapping[str, Any]) -> Task:
         site, question = self.load(values), self.question
         if self.investment and values.get(f"assets.{self.investment.asset}", ...) is not None:
-            span = site.timeline.span(*period(site, question.start, question.end))
-            self._purchases[digest(values)] = self.investment.price(site), times_a_year(site, span)
+            owner = _owner(site)
+            span = owner.timeline.span(*period(owner, question.start, question.end))
+            self._purchases[digest(values)] = self.investment.price(owner), times_a_year(owner, span)
         asked = {key.removeprefix("offer."): value for key, value in values.items() if key in _OFFER_KEYS}
         return replace(question, **asked), site
 
     def inputs(self) -> Stamps:
-        return stamps_of(path for files in self._files.values() for path in files.paths)
+        return stamps_of(path for files in self._files for path in files.paths)
 
     def case(self, values: dict[str, Any], answers: Mapping[str, Answer | Failure]) -> Case:
         answer = answers[digest(values)]
@@ -255,8 +256,9 @@ class _Variants:
     def notes(self) -> list[str]:
         if self.investment is None:
             return []
-        first, stop = period(self.first, self.question.start, self.question.end)
-        days = (stop - first) / self.first.timeline.steps_per_day
+        site = _owner(self.first)
+        first, stop = period(site, self.question.start, self.question.end)
+        days = (stop - first) / site.timeline.steps_per_day
         text = f"The yearly saving is scaled up from {days:,.0f} days. Seasons differ: backtest a year before you buy."
         return [text] if days < 360 else []
 
@@ -266,12 +268,12 @@ def _answers(
 ) -> dict[str, Answer | Failure]:
     runs, answers = variants.runs(), dict[str, Answer | Failure]()
 
-    def unanswered() -> Iterator[tuple[tuple[str, str], tuple[Question, Site]]]:
+    def unanswered() -> Iterator[tuple[tuple[str, str], Task]]:
         for name, values in runs.items():
             task = attempt(variants.task, values)
             if isinstance(task, Failure):
                 answers[name] = task
-            elif kept := shelf.get(name, asked := digest(task[0], task[1].document.data)):
+            elif kept := shelf.get(name, asked := digest(task[0], *_written(task[1]))):
                 answers[name] = kept
             else:
                 yield (name, asked), task
@@ -288,5 +290,20 @@ def _answers(
     return answers
 
 
-def _answer(task: tuple[Question, Site]) -> Answer:
+def _answer(task: Task) -> Answer:
     return task[0].answer(task[1])
+
+
+def _owner(subject: Site | Community) -> Site:
+    """Of what is bought: a community buys common assets."""
+    return subject if isinstance(subject, Site) else subject.shared
+
+
+def _written(subject: Site | Community) -> list[Any]:
+    if isinstance(subject, Site):
+        return [subject.document.data]
+    return [
+        subject.shared.document.data,
+        subject.sharing,
+        *(each.alone.document.data for each in subject.members.values()),
+    ]

@@ -1,27 +1,46 @@
 from __future__ import annotations
 
-from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, SiteFile, app
-from gridkeel.cli.output import deliver, open_site
+from typing import Any
+
+from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, app
+from gridkeel.cli.commands._many import Cluster, SiteOrCommunity, WorkerCount, open_site_or_community
+from gridkeel.cli.output import deliver
+from gridkeel.errors import InputError
 
 
 @app.command()
 def plan(
-    site: SiteFile,
+    site: SiteOrCommunity,
     at: At = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
     csv: CsvFile = None,
     html: HtmlFile = None,
+    workers: WorkerCount = None,
+    cluster: Cluster = None,
 ) -> None:
     """Say what each asset should do over the horizon."""
-    from gridkeel.report import plans
+    from gridkeel.report import feeders, plans
+    from gridkeel.site.site import Site
     from gridkeel.studies import single_plan
 
-    made = single_plan.plan(open_site(site, overrides, csv, html), at)
+    loaded = open_site_or_community(site, overrides, csv, html)
+    made: Any
+    if isinstance(loaded, Site):
+        if cluster is not None:
+            raise InputError("--cluster: one site is planned here. Use it with a community, a sweep or a fleet.")
+        made = whole = single_plan.plan(loaded, at)
+        summary, page = plans.summary, plans.page
+    else:
+        from gridkeel.report import communities
+        from gridkeel.studies.community.plan import plan_community
+
+        made = plan_community(loaded, at, workers=workers, cluster=cluster)
+        whole, summary, page = made.plan, communities.plan_summary, communities.plan_page  # type: ignore[assignment]
     deliver(
         as_json,
         made.to_json,
-        lambda: plans.summary(made),
-        csv=(csv, lambda: {"time": made.span.iso(), **made.columns()}),
-        html=(html, lambda: plans.page(made)),
+        lambda: [*summary(made), *feeders.summary(whole)],
+        csv=(csv, lambda: {"time": whole.span.iso(), **made.columns()}),
+        html=(html, lambda: feeders.added_to(page(made), whole)),
     )

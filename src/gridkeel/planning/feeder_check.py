@@ -1,0 +1,50 @@
+"""A plan on a feeder, checked by pandapower's AC flow, beside the plan that knows nothing of the feeder."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridkeel.markets._feeder_flow import Complexes
+from gridkeel.markets._feeder_pandapower import pandapower_flow
+from gridkeel.markets.network import MARKET, Network
+from gridkeel.planning.plan import Plan
+from gridkeel.site.site import Site
+
+
+def planned_kva(plan: Plan, network: Network) -> Complexes:
+    """Connections × steps."""
+    shown = plan.markets.get(MARKET, {})
+    return np.array([plan.assets[name]["power_kw"] + 1j * shown.get(f"{name}_kvar", 0.0) for name in network.buses])
+
+
+def without_feeder(site: Site) -> Site:
+    return replace(site, markets={key: market for key, market in site.markets.items() if key != MARKET})
+
+
+def check_feeder(plan: Plan, unmanaged: Plan, site: Site) -> None:
+    """Adds `feeder` to the plan's details, and a note if its AC flow breaks a limit."""
+    network = site.markets[MARKET]
+    assert isinstance(network, Network)
+    managed = _flow(plan, network)
+    plan.details["feeder"] = {
+        "limits": network.model_dump(include={"min_voltage_pu", "max_voltage_pu", "max_loading_percent"}),
+        "cost_of_keeping": plan.expected_cost - unmanaged.expected_cost,
+        "managed": managed,
+        "unmanaged": _flow(unmanaged, network),
+    }
+    if broken := managed["steps_beyond_limits"]:
+        plan.notes.append(f"In pandapower's AC flow, this plan breaks the feeder's limits in {broken:,} steps.")
+
+
+def _flow(plan: Plan, network: Network) -> dict[str, Any]:
+    found = pandapower_flow(network.feeder, planned_kva(plan, network))
+    loading = np.maximum(found.line_loading_percent, found.transformer_loading_percent)
+    is_kept = (found.lowest_voltage_pu >= network.min_voltage_pu) & (found.highest_voltage_pu <= network.max_voltage_pu)
+    is_kept &= loading <= network.max_loading_percent
+    by_step = {
+        key: [None if np.isnan(x) else x for x in each.round(6).tolist()] for key, each in found._asdict().items()
+    }
+    return {"steps_beyond_limits": int((~is_kept).sum()), **by_step}

@@ -1,0 +1,109 @@
+"""A fleet for people: in the terminal, as a page, and a row for each site."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridkeel.report import charts
+from gridkeel.report.charts import COLOURS, Chart
+from gridkeel.report.page import Page
+from gridkeel.report.table import Table, clock, label, number
+from gridkeel.report.terminal import listed
+from gridkeel.studies.cluster import Failure
+from gridkeel.studies.fleet_totals import Fleet
+from gridkeel.studies.question import Answer, Question, figures_of
+
+MOST_FAILURES = 20
+_EVERY_SITES = ("peak_kw", "import_kwh", "export_kwh", "self_sufficiency", "emissions_kg")
+
+
+def site_header(question: Question) -> list[str]:
+    own = {
+        "plan": ["expected_cost", "shortfalls"],
+        "offer": [f"offer_kw_at_{price:g}" for price in sorted(set(question.prices))],
+        "backtest": [f"{policy}_cost" for policy in question.policies or ()],
+    }
+    return ["site", *dict.fromkeys(own[question.kind]), *_EVERY_SITES, "error"]
+
+
+def site_row(name: str, answer: Answer | Failure) -> dict[str, Any]:
+    if isinstance(answer, Failure):
+        return {"site": name, "error": answer.reason}
+    costs = {f"{policy}_cost": own["cost"] for policy, own in answer.get("policies", {}).items()}
+    bids = {f"offer_kw_at_{bid['price_per_kw']:g}": bid["offer_kw"] for bid in answer.get("curve", ())}
+    return figures_of(answer) | costs | bids | {"site": name}
+
+
+def headline(fleet: Fleet) -> str:
+    sites = f"{fleet.sites:,} site{'s' * (fleet.sites != 1)}"
+    failed = f" {len(fleet.failed):,} failed, and are left out." if fleet.failed else ""
+    if fleet.question.kind == "backtest":
+        subject, *others = fleet.costs
+        savings = [f", which saved {number(fleet.cost(each) - fleet.cost(subject))} against {each}" for each in others]
+        return (
+            f"On {sites}, {subject} cost {number(fleet.cost(subject))} {fleet.currency}{''.join(savings[:1])}.{failed}"
+        )
+    courses = fleet.courses()
+    if fleet.curve:
+        window = f"from {clock(str(fleet.question.start))} to {clock(str(fleet.question.end))}"
+        return f"{sites} offer up to {number(max(bid['offer_kw'] for bid in fleet.curve), 1)} kW {window}.{failed}"
+    short = f" {fleet.sites_with_shortfalls:,} have a shortfall." if fleet.sites_with_shortfalls else ""
+    return (
+        f"From {clock(courses['time'][0])} to {clock(fleet.until)}, {sites} expect a cost of {number(fleet.cost(''))} "
+        f"{fleet.currency}, and an import of up to {number(max(0, *courses['grid_kw']), 1)} kW.{short}{failed}"
+    )
+
+
+def table(fleet: Fleet) -> Table:
+    if fleet.curve:
+        keys = ("offer_kw", "kept_kw", "revenue", "cost_of_keeping")
+        rows = [
+            [f"{bid['price_per_kw']:g}", *(number(bid[key]) for key in keys), f"{bid['sites']:,}"]
+            for bid in fleet.curve
+        ]
+        return Table([f"price ({fleet.currency}/kW)", *map(label, keys), "sites"], rows)
+    rows = [[f"cost ({fleet.currency})", *(number(fleet.cost(policy)) for policy in fleet.costs)]]
+    for indent, sums in (("  ", fleet.costs), ("", fleet.totals)):
+        keys = tuple(dict.fromkeys(key for own in sums.values() for key, amount in own.items() if abs(amount) > 1e-6))
+        rows += [[indent + label(key), *(number(own.get(key)) for own in sums.values())] for key in keys]
+    return Table(["", *(policy or "expected" for policy in fleet.costs)], rows)
+
+
+def failures(fleet: Fleet) -> list[str]:
+    lines = [f"{name}: {reason}" for name, reason in list(fleet.failed.items())[:MOST_FAILURES]]
+    more = len(fleet.failed) - len(lines)
+    return [*lines, f"… and {more:,} more. --csv and --json list them all."] if more else lines
+
+
+def summary(fleet: Fleet) -> list[str | Table]:
+    return [f"{fleet.name}: {headline(fleet)}", table(fleet), listed("failed", failures(fleet))]
+
+
+def page(fleet: Fleet) -> Page:
+    blocks: list[Chart | Table | str] = []
+    if fleet.curve:
+        prices = [bid["price_per_kw"] for bid in fleet.curve]
+        traces = [
+            charts.line(name, prices, [bid[key] for bid in fleet.curve], colour) | {"mode": "lines+markers"}
+            for name, key, colour in (("offered", "offer_kw", COLOURS[0]), ("kept, on average", "kept_kw", COLOURS[2]))
+        ]
+        blocks.append(Chart("The fleet's bid curve", traces, "kW", f"price, {fleet.currency}/kW"))
+    if fleet.question.kind == "backtest":
+        costs = {policy: fleet.cost(policy) for policy in fleet.costs}
+        blocks.append(Chart("Cost by policy", [charts.bars("cost", costs, COLOURS[0])], fleet.currency))
+    else:
+        blocks.append(_powers(fleet))
+    return Page(fleet.name, headline(fleet), (), failures(fleet), [*blocks, table(fleet)])
+
+
+def _powers(fleet: Fleet) -> Chart:
+    courses = fleet.courses()
+    times, grid_kw = [time[:16] for time in (*courses["time"], fleet.until)], np.array(courses["grid_kw"])
+    traces = [
+        charts.stairs("planned", times, grid_kw, COLOURS[0]),
+        charts.stairs("could fall to", times, grid_kw - courses["free_up_kw"], COLOURS[2], dash="dot", width=1),
+        charts.stairs("could rise to", times, grid_kw + courses["free_down_kw"], COLOURS[1], dash="dot", width=1),
+    ]
+    return Chart("The fleet's exchange", traces, "kW", caption="The range is what it could do in any one step.")

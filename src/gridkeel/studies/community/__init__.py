@@ -1,0 +1,1 @@
+"""Sites that share a connection, a tariff or a feeder."""

@@ -1,0 +1,161 @@
+"""What would a community have saved on its members' own history, against each of them alone?"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, get_args
+
+import numpy as np
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.parts.outlook import Outlook
+from gridkeel.parts.problem import Problem, Stance
+from gridkeel.planning.draft import describe
+from gridkeel.planning.hindsight import plan_in_hindsight
+from gridkeel.planning.plan import self_sufficiency
+from gridkeel.series.timeline import Span
+from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
+from gridkeel.site.coverage import When, gap_note, period
+from gridkeel.studies.backtest import Backtest, run_policy
+from gridkeel.studies.cluster import Workers, open_workers
+from gridkeel.studies.community.bills import Accounts
+from gridkeel.studies.community.plant import CommunityPolicy
+from gridkeel.studies.community.whole import FEE, member_plans, whole_site, with_members_costs
+from gridkeel.studies.parallel import Progress, side_by_side
+from gridkeel.studies.simulation import SPECULATIVE_COSTS, Run, simulate
+
+DEFAULT_POLICIES = ("controller", "alone", "idle", "self_consumption", "perfect")
+_POLICIES = (*DEFAULT_POLICIES, "central", "distributed", "selfish")
+_EFFORT = {"idle": 1.0, "self_consumption": 1.0, "perfect": 3.0, "distributed": 400.0, "selfish": 400.0}
+
+
+@dataclass(repr=False, kw_only=True)
+class CommunityBacktest(Backtest):
+    """A Backtest, in which each member is an asset. Also public: `saving` and `bills`."""
+
+    community: Community
+
+    @property
+    def saving(self) -> float | None:
+        """Against the members alone."""
+        return self.costs["alone"] - self.costs[self.subject] if "alone" in self.runs else None
+
+    @cached_property
+    def accounts(self) -> Accounts | None:
+        """They need the members' runs alone, and a run of the community."""
+        run, names = self.runs[self.subject], list(self.community.members)
+        if "alone" not in self.runs or run is self.runs["alone"] or run.step_costs is None:
+            return None
+        exchange_kw = np.array([run.log[f"{name}_kw"][None] for name in names])
+        own, alone = (
+            np.array([each.log[f"{name}_cost"].sum() for name in names]) for each in (run, self.runs["alone"])
+        )
+        return Accounts(names, exchange_kw, own, alone, run.cost, self._prices(), self.community.sharing.fee_per_kwh)
+
+    def _prices(self) -> Problem:
+        markets = {key: each for key, each in self.site.markets.items() if key in (*PRICE_BLOCKS, FEE)}
+        bare = replace(self.site, assets={}, markets=markets)
+        paths = {signal.key: bare.archive.actual(signal.key, self.span)[None] for signal in bare.signals()}
+        outlook = Outlook(self.span, paths, np.ones(1))
+        return describe(bare, bare.opening_state(self.span.start), outlook, Stance(hindsight=True))
+
+    @cached_property
+    def bills(self) -> dict[str, dict[str, Any]]:
+        """By member: `bill`, `alone_cost`, `gain`, `loses`, and `bills` under each rule."""
+        return self.accounts.statements(self.community.sharing.billing) if self.accounts else {}
+
+    def figures(self, policy: str) -> dict[str, Any]:
+        log, shared = self.runs[policy].log, self.community.shared
+        stems = [f"{name}_{key}" for name, each in self.community.members.items() for key in each.joined.assets]
+        powers = [(log[f"{stem}_kw"], f"{stem}_soc" in log) for stem in (*stems, *shared.assets)]
+        share = self_sufficiency(self.runs[policy].tallies["import_kwh"], powers, self.span.timeline.hours)
+        return super().figures(policy) | {"self_sufficiency": share}
+
+    def to_json(self) -> dict[str, Any]:
+        sharing, flows = self.community.sharing, self.accounts.flows() if self.accounts else []
+        shared = {"coordination": {"method": sharing.coordination}, "saving": self.saving, "billing": sharing.billing}
+        return super().to_json() | shared | {"members": self.bills, "flows": flows}
+
+
+def backtest_community(
+    community: Community,
+    start: When = None,
+    end: When = None,
+    policies: Sequence[str] | None = None,
+    *,
+    progress: Progress | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> CommunityBacktest:
+    """As `backtest`. The policy `controller` is the file's own coordination; each coordination is a policy too."""
+    names = list(dict.fromkeys([policies] if isinstance(policies, str) else policies or DEFAULT_POLICIES))
+    for name in names:
+        if name not in _POLICIES:
+            raise InputError(f"--policies: unknown policy '{name}' for a community. {suggest(name, _POLICIES)}")
+    whole = whole_site(community)
+    span = whole.timeline.span(*period(whole, start, end))
+    ways = {name: community.sharing.coordination if name == "controller" else name for name in names}
+    distinct = list(dict.fromkeys(ways.values()))
+    jobs = [partial(_run, community, way, span, cluster) for way in distinct]
+    count = 1 if len(span) * len(community.members) < 200 else workers
+    runs = side_by_side(jobs, [_EFFORT.get(way, 40.0) for way in distinct], progress, count)
+    by_name = {name: runs[distinct.index(way)] for name, way in ways.items()}
+    return CommunityBacktest(whole, span, by_name, [*whole.notes, *gap_note(whole)], community=community)
+
+
+def _run(community: Community, way: str, span: Span, cluster: str | None, progress: Progress) -> Run:
+    if way == "alone":
+        return _alone(community, span, progress)
+    if way == "perfect":
+        return _perfect(community.coordinated("central"), span)
+    coordinated = community.coordinated(way if way in get_args(Coordination) else "central")
+    with open_workers(cluster=cluster) if cluster and way == "distributed" else Workers() as workers:
+        policy = CommunityPolicy(coordinated, way, workers)
+        return simulate(policy.site, policy, span, progress)
+
+
+def _alone(community: Community, span: Span, progress: Progress) -> Run:
+    """Each with its own controller, blind to the shared limits. Common assets are not there."""
+    runs: dict[str, Run] = {}
+    for name, member in community.members.items():
+        runs[name] = run_policy(
+            member.alone, "controller", span, lambda share: progress((len(runs) + share) / len(community.members))
+        )
+    grid_kw = np.sum([run.log["grid_kw"] for run in runs.values()], axis=0)
+    log = {"grid_kw": grid_kw} | {f"{name}_kw": np.zeros(len(span)) for name in community.shared.assets}
+    for name, run in runs.items():
+        assert run.step_costs is not None
+        log |= {f"{name}_{'kw' if key == 'grid_kw' else key}": values for key, values in run.log.items()}
+        log[f"{name}_cost"] = run.step_costs + (run.cost - run.operating_cost) / len(span)
+    tallies, hours = _added(run.tallies for run in runs.values()), span.timeline.hours
+    import_kw, export_kw = community.shared.markets["grid"].limits_kw  # type: ignore[attr-defined]
+    beyond_kw = np.maximum(np.maximum(grid_kw - import_kw, -grid_kw - export_kw), 0)
+    tallies["beyond_connection_kwh"] = tallies.get("beyond_connection_kwh", 0.0) + float(beyond_kw.sum()) * hours
+    step_costs = np.sum([run.step_costs for run in runs.values() if run.step_costs is not None], axis=0)
+    notes = [f"{name}: {note}" for name, run in runs.items() for note in run.notes]
+    return Run(_added(run.costs for run in runs.values()), tallies, log, step_costs, notes=notes)
+
+
+def _added(amounts: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    totals = Counter[str]()
+    for each in amounts:
+        totals.update(each)
+    return dict(totals)
+
+
+def _perfect(community: Community, span: Span) -> Run:
+    whole = whole_site(community)
+    central = plan_in_hindsight(whole, whole.opening_state(span.start), span)
+    members = member_plans(central)
+    plan, solution = with_members_costs(central, members), central.solution
+    costs = {name: cost for name, cost in plan.costs.items() if name not in SPECULATIVE_COSTS}
+    if solution.objective - solution.bound > 1e-9:
+        costs["solver_gap"] = solution.bound - solution.objective
+    log = plan.columns()
+    for name, member in members.items():
+        log |= {f"{name}_{key}": values for key, values in member.columns().items() if key != "grid_kw"}
+    tallies = {key: value for key, value in plan.totals.items() if key != "self_sufficiency"}
+    return Run(costs, tallies, log, None, is_bound=not solution.optimal)

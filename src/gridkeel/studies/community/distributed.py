@@ -1,0 +1,210 @@
+"""Members and a coordinator agree on a plan by exchanging prices and planned exchanges, and nothing else.
+
+This is the sharing form of ADMM (Boyd et al., "Distributed Optimization and Statistical Learning via the Alternating
+Direction Method of Multipliers", 7.3). For n members with the summed exchange X, and the coordinator's wish Z:
+
+    member:       x ← argmin own cost + (price + ρ (X − Z) / n) × x + ρ / 2 × (x − last x)²
+    coordinator:  Z ← argmin shared cost − price × Z + ρ / (2 n) × (Z − X)²
+    price ← price + ρ (X − Z) / n
+"""
+
+from __future__ import annotations
+
+import pickle
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridkeel.lp import SolveError
+from gridkeel.planning import rules
+from gridkeel.planning.plan import Plan
+from gridkeel.series.timeline import Floats
+from gridkeel.site.community import Community
+from gridkeel.studies.cluster import Failure, Workers
+from gridkeel.studies.community.coordinator import Coordinator
+from gridkeel.studies.community.responder import Household, Responder, Terms
+
+KEPT_WITHIN_KW = 1e-5
+_UNBALANCED = 10.0  # the ratio of the two residuals at which ρ is doubled or halved
+_ADAPTING_ROUNDS = 100
+_MOST_PASSES = 60
+# As multiples of the dearest price: first room that costs money, then load that is shed, then wishes that yield.
+_PENALTIES = (0.15, 5.0, 150.0)
+
+_warm: dict[str, dict[str, Responder]] = {}  # on each worker: by negotiation and member
+
+
+@dataclass
+class Agreement:
+    """A plan for the community and one for each member, and how they came about."""
+
+    plan: Plan
+    members: dict[str, Plan]
+    report: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _respond(message: tuple[str, str, bytes, float, Terms]) -> tuple[Floats, bool]:
+    """A member's planned exchange, and whether it has integers. Any worker can answer; one that did before is faster."""
+    negotiation, name, household, size_kw, terms = message
+    if negotiation not in _warm:
+        for earlier in list(_warm)[:-1]:
+            _warm.pop(earlier, None)
+    responders = _warm.setdefault(negotiation, {})
+    responder = responders.pop(name, None)
+    if responder is None:
+        own: Household = pickle.loads(household)
+        responder = Responder(own.site, own.formulate, size_kw)
+    exchange_kw = responder.respond(terms).exchange_kw
+    responders[name] = responder
+    return exchange_kw.round(7), responder.has_integers
+
+
+class Negotiation:
+    def __init__(self, community: Community, coordinator: Coordinator, workers: Workers) -> None:
+        self._community, self._coordinator, self._workers = community, coordinator, workers
+        self._households = {name: coordinator.household(name) for name in community.members}
+        self._sealed = {name: pickle.dumps(each) for name, each in self._households.items()}
+        self._exchanges: dict[str, Floats] = {}
+        self._silent: dict[str, str] = {}  # with the reason
+        self._residuals: list[dict[str, float]] = []
+        self._id, self._size_kw, self._has_integers, self._round = uuid.uuid4().hex, 1.0, False, 0
+
+    def agree(self) -> Agreement:
+        coordinator = self._coordinator
+        self._open()
+        converged = self._iterate()
+        plan, passes = self._make_room()
+        _warm.pop(self._id, None)
+        members = {
+            name: household.plan_at(self._mean(name)[0], self._size_kw, coordinator.dearest_per_kwh)
+            for name, household in self._households.items()
+        }
+        report = {
+            "rounds": self._round,
+            "converged": converged,
+            **self._residuals[-1],
+            "passes_to_make_room": passes,
+            "is_heuristic": self._has_integers,
+            "silent": list(self._silent),
+            "residuals": self._residuals,
+        }
+        return Agreement(plan, members, report, self._notes(converged))
+
+    def _open(self) -> None:
+        """Everyone's first plan, halfway between the import and the export price."""
+        coordinator = self._coordinator
+        more, less = (coordinator.mean(prices) for prices in coordinator.empty.meter.marginal_prices())
+        self._prices = np.tile((more + less) / 2, (len(coordinator.groups), 1))
+        self._ask(dict.fromkeys(self._households, Terms(self._prices[:1], np.zeros((1, len(more))))))
+        for name, reason in self._silent.items():
+            raise SolveError(f"member {name} gave no first plan: {reason}")
+        self._size_kw = float(np.sqrt(np.mean([self._mean(name) ** 2 for name in self._exchanges]))) or 1.0
+        self._id = uuid.uuid4().hex  # chords are cut anew, to that size
+        self._price_size = coordinator.typical_price_per_kwh
+
+    def _iterate(self) -> bool:
+        coordinator, sharing = self._coordinator, self._community.sharing
+        counts = np.array([[len(group)] for group in coordinator.groups], dtype=float)
+        stiffness = 0.3 * self._price_size / self._size_kw
+        responder, spread_kw, last_kw = None, np.empty(0), None
+        while True:
+            self._round += 1
+            sums_kw = coordinator.summed(self._exchanges)
+            total_kw = coordinator.outlook.probabilities @ sums_kw
+            if responder is None or np.abs(sums_kw - total_kw[:, None] - spread_kw).max() > 1e-3 * self._size_kw:
+                responder = coordinator.responder(self._exchanges, self._size_kw * counts.max())
+                spread_kw = sums_kw - total_kw[:, None]
+            answer = responder.respond(Terms(-self._prices, total_kw, stiffness / counts))
+            off_kw = (total_kw - [answer.power_kw(group[0]) for group in coordinator.groups]) / counts
+            self._has_integers |= responder.has_integers
+            self._prices = self._prices + stiffness * off_kw
+            # What each member is drawn to: its own plan, less its share of the disagreement.
+            aims_kw = np.vstack([self._mean(name) - off_kw[at] for at, name in self._places()])
+            primal = _size(off_kw) / self._size_kw
+            dual = 1.0 if last_kw is None else stiffness * _size(aims_kw - last_kw) / self._price_size
+            self._residuals.append(
+                {"primal_residual_kw": _size(off_kw * counts), "dual_residual_per_kwh": dual * self._price_size}
+            )
+            if max(primal, dual) <= sharing.tolerance or self._round >= sharing.max_rounds:
+                return bool(max(primal, dual) <= sharing.tolerance)
+            if last_kw is not None and self._round < _ADAPTING_ROUNDS:
+                stiffness *= 2.0 if primal > _UNBALANCED * dual else 0.5 if dual > _UNBALANCED * primal else 1.0
+            elif last_kw is not None:
+                stiffness *= 1.03  # on/off decisions may swing for ever, unless changing them grows dearer
+            prices, last_kw = self._prices + stiffness * off_kw, aims_kw
+            self._ask({name: Terms(prices[at : at + 1], self._mean(name), stiffness) for at, name in self._places()})
+
+    def _make_room(self) -> tuple[Plan, int]:
+        """While the sum breaks a shared limit, the members replan in turn, each inside what the others leave."""
+        coordinator, passes = self._coordinator, 0
+        plan = coordinator.plan_around(self._exchanges)
+        for multiple in _PENALTIES:
+            before_kw = np.inf
+            while passes < _MOST_PASSES and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
+                self._pass(plan, multiple * coordinator.dearest_per_kwh)
+                plan, before_kw, passes = coordinator.plan_around(self._exchanges), excess_kw, passes + 1
+        return plan, passes
+
+    def _pass(self, plan: Plan, penalty_per_kwh: float) -> None:
+        exchange_kw, friction = plan.exchange_kw, 0.02 * self._price_size
+        dearest = self._coordinator.dearest_per_kwh
+        prices = self._prices.clip(-dearest, dearest)  # the room speaks for the limits now
+        for at, name in self._places():
+            less_kw, more_kw = _room_kw(plan, exchange_kw)
+            if max(less_kw.max(), -more_kw.min()) <= KEPT_WITHIN_KW / 100:
+                return
+            before_kw, own_kw = self._exchanges[name], self._mean(name)
+            room_kw = own_kw + less_kw, own_kw + more_kw
+            self._ask({name: Terms(prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
+            exchange_kw = exchange_kw + self._exchanges[name] - before_kw
+
+    def _ask(self, terms: Mapping[str, Terms]) -> None:
+        """One who does not answer is counted at its last plan, and is asked again in the next round."""
+        messages = []
+        for name, own in terms.items():
+            if self._round >= (self._community.members[name].silent_after_rounds or np.inf):
+                self._silent[name] = "silent_after_rounds"
+            else:
+                messages.append((name, (self._id, name, self._sealed[name], self._size_kw, own)))
+        for name, answer in self._workers.each(_respond, messages):
+            if isinstance(answer, Failure):
+                self._silent[name] = answer.reason
+            else:
+                self._silent.pop(name, None)
+                self._exchanges[name] = answer[0] + np.zeros((self._coordinator.outlook.scenarios, 1))
+                self._has_integers |= answer[1]
+
+    def _places(self) -> list[tuple[int, str]]:
+        return [(at, name) for at, group in enumerate(self._coordinator.groups) for name in group]
+
+    def _mean(self, name: str) -> Floats:
+        return self._coordinator.mean(self._exchanges[name])[None]
+
+    def _notes(self, converged: bool) -> list[str]:
+        notes = [f"{name} fell silent ({why}), and is counted at its last plan." for name, why in self._silent.items()]
+        if not converged:
+            notes.append(f"ADMM was stopped after {self._round} rounds. Raise sharing.max_rounds for a cheaper plan.")
+        if self._has_integers:
+            notes.append("With on/off decisions, ADMM is a heuristic: the central plan may cost less.")
+        return notes
+
+
+def _size(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _room_kw(plan: Plan, exchange_kw: Floats) -> tuple[Floats, Floats]:
+    """The least and the most by which the exchange may change. Where assets follow the meter, its mean is held."""
+    model = plan.model
+    floor_kw, cap_kw = np.array([rules.limits_kw(model, lead) for lead in range(model.steps)]).T
+    held_kw = model.mean(exchange_kw) if model.stance.follows else exchange_kw
+    return floor_kw - held_kw.min(axis=0), cap_kw - held_kw.max(axis=0)
+
+
+def _excess_kw(plan: Plan) -> float:
+    less_kw, more_kw = _room_kw(plan, plan.exchange_kw)
+    return float(np.linalg.norm(np.maximum(np.maximum(less_kw, -more_kw), 0.0)))

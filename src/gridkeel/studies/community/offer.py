@@ -1,0 +1,20 @@
+"""Capacity that a community sells at its shared connection."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from gridkeel.planning.offer import Offer
+from gridkeel.site.community import Community
+from gridkeel.studies.community.whole import member_plans, whole_site, with_members_costs
+from gridkeel.studies.offer import offer
+
+
+def offer_community(community: Community, *arguments: Any, **options: Any) -> Offer:
+    """As `offer`, with its arguments. It is worked out centrally, and each member is an asset of its plan."""
+    made = offer(whole_site(community.coordinated("central")), *arguments, **options)
+    for each in (made, *made.curve):
+        each.plan = with_members_costs(each.plan, member_plans(each.plan))
+    without = made.prospects.plan_without
+    made.prospects.plan_without = with_members_costs(without, member_plans(without))
+    return made

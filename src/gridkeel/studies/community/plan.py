@@ -1,0 +1,163 @@
+"""One plan for a community, against its members alone, and who pays what."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.parts.operation import State
+from gridkeel.parts.problem import Problem
+from gridkeel.planning.feeder_check import check_feeder, without_feeder
+from gridkeel.planning.plan import Plan, Shortfall
+from gridkeel.planning.planner import Planner
+from gridkeel.series.archive import Known
+from gridkeel.series.timeline import Floats
+from gridkeel.site.community import Community
+from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.site.site import Site
+from gridkeel.studies.cluster import Workers, open_workers
+from gridkeel.studies.community.bills import Accounts
+from gridkeel.studies.community.coordinator import Coordinator
+from gridkeel.studies.community.distributed import Agreement
+from gridkeel.studies.community.planner import CommunityPlanner, alone_state
+from gridkeel.studies.community.whole import FEE, member_plans, whole_site, with_members_costs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MEMBER_KEYS = ("costs", "grid_kw", "assets", "command")
+
+
+@dataclass(repr=False)
+class CommunityPlan:
+    """Public: `expected_cost`, `alone_cost`, `bills`, `shortfalls`, `notes`, `to_frame()` and `to_json()`."""
+
+    community: Community
+    plan: Plan  # of the whole, with everyone's costs
+    members: dict[str, Plan]
+    alone: dict[str, Plan]
+    report: dict[str, Any]  # how the plan came about
+
+    def __repr__(self) -> str:
+        return f"CommunityPlan(expected_cost={self.expected_cost:.2f}, alone_cost={self.alone_cost:.2f})"
+
+    @property
+    def expected_cost(self) -> float:
+        return self.plan.expected_cost
+
+    @property
+    def alone_cost(self) -> float:
+        return sum(plan.expected_cost for plan in self.alone.values())
+
+    @property
+    def shortfalls(self) -> list[Shortfall]:
+        return self.plan.shortfalls
+
+    @property
+    def notes(self) -> list[str]:
+        return self.plan.notes
+
+    @cached_property
+    def alone_kw(self) -> Floats:
+        return np.sum([plan.grid_kw for plan in self.alone.values()], axis=0)
+
+    @cached_property
+    def accounts(self) -> Accounts:
+        model, sharing, members = self.plan.model, self.community.sharing, self.members.values()
+        exchange_kw = np.array([np.broadcast_to(each.exchange_kw, self.plan.exchange_kw.shape) for each in members])
+        own = np.array([each.expected_cost - each.costs.get(FEE, 0.0) for each in members])
+        alone = np.array([each.expected_cost for each in self.alone.values()])
+        fee_per_kwh = sharing.fee_per_kwh * (FEE in self.plan.site.markets)
+        return Accounts(list(self.members), exchange_kw, own, alone, self.expected_cost, model, fee_per_kwh)
+
+    @cached_property
+    def bills(self) -> dict[str, dict[str, Any]]:
+        """By member: `bill`, `alone_cost`, `gain`, `loses`, and `bills` under each rule."""
+        return self.accounts.statements(self.community.sharing.billing)
+
+    def columns(self) -> dict[str, Floats]:
+        columns = self.plan.columns()
+        for name, member in self.members.items():
+            columns |= {f"{name}.{key}": values for key, values in member.columns().items() if key != "grid_kw"}
+        return columns
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each step: `grid_kw`, `MEMBER_kw`, and `MEMBER.ASSET_kw`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns(), index=self.plan.span.index())
+
+    def to_json(self) -> dict[str, Any]:
+        """As `gridkeel plan --json` prints it: a site's keys, in which each member is an asset, and more."""
+        sharing, own = self.community.sharing, {name: plan.to_json() for name, plan in self.members.items()}
+        return self.plan.to_json() | {
+            "coordination": {"method": sharing.coordination, **self.report},
+            "alone_cost": self.alone_cost,
+            "saving": self.alone_cost - self.expected_cost,
+            "billing": sharing.billing,
+            "members": {name: self.bills[name] | {key: own[name][key] for key in _MEMBER_KEYS} for name in own},
+            "flows": self.accounts.flows(),
+        }
+
+
+def plan_community(
+    community: Community, at: When = None, *, workers: int | None = None, cluster: str | None = None
+) -> CommunityPlan:
+    """Plan from a time, using only what is known then. `workers` and `cluster` run a `distributed` plan's members."""
+    whole, coordination = whole_site(community), community.sharing.coordination
+    step = planning_step(whole, at)
+    known, state = whole.archive.known_at(step), whole.initial_state(step)
+    with open_workers(workers, cluster) if coordination == "distributed" else Workers() as pool:
+        planner = CommunityPlanner(community, whole, pool)
+        outlook = Forecaster(whole).outlook(known, None, planner.scenarios_wanted)
+        setting = planner.describe(state, outlook)
+        alone = _plans_alone(community, known, state, setting)
+        if coordination == "alone":
+            agreement = _side_by_side(whole, state, setting, alone)
+        else:
+            plan = planner.plan(state, outlook)
+            plan.command = planner.first_command(plan)
+            assert planner.agreement is not None
+            agreement = planner.agreement
+    plan = with_members_costs(agreement.plan, agreement.members)
+    plan.notes = list(dict.fromkeys([*whole.notes, *gap_note(whole), *plan.notes, *agreement.notes]))
+    if coordination != "central":  # the parties' own objectives hold the prices that they sent each other
+        plan.objective = plan.expected_cost + sum(map(steering_cost, (agreement.plan, *agreement.members.values())))
+    if coordination == "selfish":
+        central = Planner(whole).solve(setting)
+        agreement.report["central_cost"] = with_members_costs(central, member_plans(central)).expected_cost
+        agreement.report["cost_above_central"] = plan.expected_cost - agreement.report["central_cost"]
+    if "network" in whole.markets:
+        unmanaged = Planner(without_feeder(whole)).plan(state, setting.outlook)
+        check_feeder(plan, with_members_costs(unmanaged, member_plans(unmanaged)), whole)
+    return CommunityPlan(community, plan, agreement.members, alone, agreement.report)
+
+
+def steering_cost(plan: Plan) -> float:
+    """What is on no bill: chiefly the worth of the energy that is left, as a negative cost."""
+    unnamed = (plan.solution[cost] for name, cost in plan.model.costs if name is None)
+    return sum(float(plan.model.mean(each.reshape(len(each), -1)).sum()) for each in unnamed)
+
+
+def _plans_alone(community: Community, known: Known, state: State, setting: Problem) -> dict[str, Plan]:
+    """On the community's scenarios, so that the difference is no accident of the draw."""
+    plans = {}
+    for name, member in community.members.items():
+        site = member.alone.with_planning(scenarios=setting.outlook.scenarios)
+        outlook = replace(setting.outlook, recent_net_kw=Forecaster(site).outlook(known, 1).recent_net_kw)
+        planner = Planner(site)
+        plans[name] = planner.plan(alone_state(site, state.assets[name], known.now), outlook)
+        plans[name].command = planner.first_command(plans[name])
+    return plans
+
+
+def _side_by_side(whole: Site, state: State, setting: Problem, alone: dict[str, Plan]) -> Agreement:
+    """Nothing is shared but the connection, and nobody minds that."""
+    assets = {name: whole.assets[name] for name in alone}
+    bare = replace(whole, assets=assets, markets={"grid": whole.markets["grid"]})
+    coordinator = Coordinator(Planner(bare), state, setting)
+    return Agreement(coordinator.plan_around({name: plan.exchange_kw for name, plan in alone.items()}), alone)

@@ -1,0 +1,131 @@
+"""Plans a community in the way that its file asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from gridkeel.parts.operation import State
+from gridkeel.parts.outlook import Outlook
+from gridkeel.parts.problem import Problem
+from gridkeel.planning import rules
+from gridkeel.planning.beyond import ForcedPeaks
+from gridkeel.planning.command import Command
+from gridkeel.planning.draft import Addition, describe
+from gridkeel.planning.plan import Plan
+from gridkeel.planning.planner import Planner
+from gridkeel.planning.valuation import Valued, valued_command
+from gridkeel.series.timeline import Floats
+from gridkeel.site.community import Community
+from gridkeel.site.site import Site
+from gridkeel.studies.cluster import Workers
+from gridkeel.studies.community.coordinator import Coordinator
+from gridkeel.studies.community.distributed import Agreement, Negotiation
+from gridkeel.studies.community.responder import Household
+from gridkeel.studies.community.selfish import play
+from gridkeel.studies.community.whole import member_plans
+
+_SURELY = 0.9
+
+
+class CommunityPlanner(Planner):
+    """`agreement` holds the members' own plans behind the plan that is being followed."""
+
+    def __init__(self, community: Community, whole: Site, workers: Workers, *, in_closed_loop: bool = False) -> None:
+        super().__init__(whole)
+        self._community, self._workers, self._in_closed_loop = community, workers, in_closed_loop
+        self._coordination = community.sharing.coordination
+        self.follows_own_meters = self._coordination == "selfish" or not community.is_netted
+        self.agreement: Agreement | None = None
+        self._reached: Agreement | None = None
+        self._state: State | None = None
+        self._described: Problem | None = None
+
+    def describe(self, state: State, outlook: Outlook, additions: Sequence[Addition] = ()) -> Problem:
+        model = super().describe(state, outlook, additions)
+        # An offer or a bid is worked out centrally.
+        self._described = None if additions or self._coordination == "central" else model
+        self._state = state
+        return model
+
+    def solve(self, model: Problem, *, plain: bool = False) -> Plan:
+        if self._described is not model or self._state is None:
+            return super().solve(model, plain=plain)
+        state, members = self._state, self._community.members
+        coordinator = Coordinator(self, state, model)
+        if self._coordination == "distributed":
+            self._reached = Negotiation(self._community, coordinator, self._workers).agree()
+            return self._reached.plan
+        states = {name: alone_state(each.alone, state.assets[name], model.span.start) for name, each in members.items()}
+        players = {name: Household.of(each.alone, states[name], model, [], 0.0) for name, each in members.items()}
+        self._reached = play(self._community.sharing, coordinator, players, with_proof=not self._in_closed_loop)
+        return self._reached.plan
+
+    def first_command(self, plan: Plan) -> Command:
+        """Adopts the plan, and gives each member's plan its own command."""
+        reached = self._reached
+        self.agreement = reached if reached and reached.plan is plan else Agreement(plan, member_plans(plan))
+        follows, is_central = self.settings.command == "follow", self._coordination == "central"
+        for name, member in self.agreement.members.items():
+            is_own = follows and self.follows_own_meters
+            member.command = self._own_command(name, member) if is_own else self.member_command(member, 0)
+        if self.follows_own_meters or not follows:
+            return self.later_command(plan, 0)
+        if is_central:
+            return super().first_command(plan)
+        return rules.command_for(
+            plan, 0, {**rules.bands(plan, self.solver), **_plain_bands(plan, self._community.members)}
+        )
+
+    def _own_command(self, name: str, member: Plan) -> Command:
+        """For a member that follows its own meter."""
+        if self._in_closed_loop and self._coordination != "selfish" and (valued := self._valued(name, member)):
+            return valued.command
+        is_central = self._coordination == "central"
+        bands = rules.bands(member, self.solver) if is_central else _plain_bands(member, member.site.assets)
+        return self.member_command(member, 0, bands)
+
+    def _valued(self, name: str, member: Plan) -> Valued | None:
+        """It values its stores as it would alone, inside its planned exchange plus an equal share of the room left."""
+        assert self.agreement is not None and self._state is not None
+        plan, count = self.agreement.plan, len(self.agreement.members)
+        if not (plan.model.stance.follows and member.site.planning.value_stores) or self._binds_exchange:
+            return None
+        floor_kw, cap_kw = np.array([rules.limits_kw(plan.model, lead) for lead in range(plan.model.steps)]).T
+        most_kw = member.grid_kw + np.maximum(cap_kw - plan.grid_kw, 0) / count
+        least_kw = member.grid_kw + np.minimum(floor_kw - plan.grid_kw, 0) / count
+        site, state = member.site, self._state.assets[name]
+        model = describe(site, state, member.model.outlook, member.model.stance)
+        own_floor_kw, own_cap_kw = rules.limits_kw(model, 0)
+        model.meter.connect(np.maximum(most_kw, 0), np.maximum(-least_kw, 0))
+        valued = None if model.meter.peaks else valued_command(site, model, ForcedPeaks())
+        # The shared limit is defended at the shared meter, where the members' errors partly cancel.
+        return valued and valued._replace(command=replace(valued.command, cap_kw=own_cap_kw, floor_kw=own_floor_kw))
+
+    def member_command(self, member: Plan, lead: int, bands: rules.Bands | None = None) -> Command:
+        """Its assets see the community's prices, so that PV is cut when those are negative."""
+        assert self.agreement is not None
+        meter, own = member.model.meter, member.model.meter.kinks
+        meter.kinks = [*own, *(kink for kink in self.agreement.plan.model.meter.kinks if not kink.is_limit)]
+        try:
+            command = rules.command_for(member, lead, bands)
+        finally:
+            meter.kinks = own
+        return replace(command, target_kw=0.0) if self._community.is_netted else command
+
+
+def alone_state(alone: Site, own: State, step: int) -> State:
+    """A member's state, with that of the markets that it would have alone."""
+    return State(own.assets, {**alone.initial_state(step).markets, **own.markets})
+
+
+def _plain_bands(plan: Plan, names: Iterable[str]) -> rules.Bands:
+    """Without further solves: a plan that imports anyway follows only a surplus, and one that exports only a lack."""
+    off_kw: Floats = plan.exchange_kw[:, 0] - rules.target_and_prices(plan.model, 0)[0]
+    close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6
+    imports, exports = (plan.probabilities @ (sign * off_kw > close_kw) > _SURELY for sign in (1, -1))
+    powers = {name: float(plan.power_kw(name, plan.site.assets[name].carrier)[0]) for name in names}
+    return {name: (kw if imports else -inf, kw if exports else inf) for name, kw in powers.items()}
