@@ -14,7 +14,7 @@ from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
 from gridkeel.site.community import Community
 from gridkeel.studies.community.backtest import CommunityBacktest
-from gridkeel.studies.community.bills import Accounts
+from gridkeel.studies.community.bills import EXACT_UP_TO, Accounts
 from gridkeel.studies.community.plan import CommunityPlan
 
 MOST_DRAWN = 24  # members in a chart; the others are summed
@@ -32,12 +32,11 @@ def bill_table(community: Community, bills: Bills) -> Table:
 
     def row(name: str, own: list[Mapping[str, Any]]) -> list[str]:
         cells = [number(sum(each[key] for each in own)) for key in ("alone_cost", "bill", "gain")]
-        for rule in others:
-            cells.append(number(sum(each["bills"][rule] for each in own)))
-        error = own[0]["shapley_error"] if len(own) == 1 else 0.0
-        return [name, *cells, *([f"± {number(error)}" if error else ""] * is_sampled)]
+        cells += [number(sum(each["bills"][rule] for each in own)) for rule in others]
+        error = f"± {number(own[0]['shapley_error'])}" if len(own) == 1 else ""
+        return [name, *cells, *([error] * is_sampled)]
 
-    is_sampled = any(each["shapley_error"] for each in bills.values())
+    is_sampled = len(bills) > EXACT_UP_TO
     rows = [*(row(name, [own]) for name, own in bills.items()), row("total", list(bills.values()))]
     header = ["member", "alone", f"bill ({_RULES[billing]})", "gain", *(_RULES[rule] for rule in others)]
     return Table([*header, *(["Shapley's error"] * is_sampled)], rows, f"Who pays what ({community.currency})")
@@ -55,8 +54,8 @@ def how(made: CommunityPlan) -> str:
     report, currency = made.report, made.community.currency
     if "residuals" in report:
         return (
-            f"ADMM {'converged in' if report['converged'] else 'stopped after'} {report['rounds']} rounds, with a primal "
-            f"residual of {report['primal_residual_kw']:.2g} kW and a dual one of "
+            f"ADMM {'converged in' if report['converged'] else 'stopped after'} {report['rounds']} rounds, with a "
+            f"primal residual of {report['primal_residual_kw']:.2g} kW and a dual one of "
             f"{report['dual_residual_per_kwh']:.2g} {currency}/kWh."
         )
     if "most_gain_by_deviating" in report:

@@ -73,8 +73,6 @@ class Accounts:
 
     def coalition_cost(self, among: Sequence[int], exchange_kw: Floats) -> float:
         """Some members' own costs and the tariff on their summed exchange, or their costs alone if those are less."""
-        if len(among) == len(self.names):
-            return self.total_cost
         alone, meter = float(self.alone_costs[list(among)].sum()), self.prices.meter
         prices = [kink for kink in meter.kinks if not kink.is_limit]
         if len(among) < 2 or not prices:
@@ -89,12 +87,17 @@ class Accounts:
 
     @cached_property
     def shapley(self) -> tuple[Floats, Floats]:
-        """What each adds to the cost of those before it, averaged over all orders; and the standard error of that."""
+        """What each adds to the cost of those before it, averaged over all orders; and the standard error of that.
+
+        What only the whole community has (common assets, limits, services) falls on the last, so on all alike.
+        """
         count = len(self.names)
-        if count <= EXACT_UP_TO:
-            return self._exact_shapley(), np.zeros(count)
+        values, errors = (self._exact_shapley(), np.zeros(count)) if count <= EXACT_UP_TO else self._sampled_shapley()
+        return values + (self.total_cost - values.sum()) / count, errors
+
+    def _sampled_shapley(self) -> tuple[Floats, Floats]:
         random = np.random.default_rng(0)
-        orders = [random.permutation(count) for _ in range(_ORDERS)]
+        orders = [random.permutation(len(self.names)) for _ in range(_ORDERS)]
         samples = np.array([(self._added(order) + self._added(order[::-1])) / 2 for order in orders])
         return samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(_ORDERS)
 

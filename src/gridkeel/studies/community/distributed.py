@@ -48,7 +48,7 @@ class Agreement:
 
 
 def _respond(message: tuple[str, str, bytes, float, Terms]) -> tuple[Floats, bool]:
-    """A member's planned exchange, and whether it has integers. Any worker can answer; one that did before is faster."""
+    """A member's planned exchange, and whether it has integers. Any worker can answer: a warm one is faster."""
     negotiation, name, household, size_kw, terms = message
     if negotiation not in _warm:
         for earlier in list(_warm)[:-1]:

@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from gridkeel.parts.operation import State
+from gridkeel.parts.operation import ELECTRICITY, State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem
 from gridkeel.planning import rules
@@ -72,13 +72,11 @@ class CommunityPlanner(Planner):
         for name, member in self.agreement.members.items():
             is_own = follows and self.follows_own_meters
             member.command = self._own_command(name, member) if is_own else self.member_command(member, 0)
-        if self.follows_own_meters or not follows:
+        if self.follows_own_meters or not follows or self._binds_exchange or self._special_command(plan, 0):
             return self.later_command(plan, 0)
-        if is_central:
-            return super().first_command(plan)
-        return rules.command_for(
-            plan, 0, {**rules.bands(plan, self.solver), **_plain_bands(plan, self._community.members)}
-        )
+        bands = rules.bands(plan, self.solver)
+        guessed = {} if is_central else _plain_bands(plan, self._community.members)
+        return rules.command_for(plan, 0, {**_without_swaps(plan, bands), **guessed})
 
     def _own_command(self, name: str, member: Plan) -> Command:
         """For a member that follows its own meter."""
@@ -89,14 +87,14 @@ class CommunityPlanner(Planner):
         return self.member_command(member, 0, bands)
 
     def _valued(self, name: str, member: Plan) -> Valued | None:
-        """It values its stores as it would alone, inside its planned exchange plus an equal share of the room left."""
+        """It values its stores as it would alone, within its planned scenarios plus an equal share of the room left."""
         assert self.agreement is not None and self._state is not None
         plan, count = self.agreement.plan, len(self.agreement.members)
         if not (plan.model.stance.follows and member.site.planning.value_stores) or self._binds_exchange:
             return None
         floor_kw, cap_kw = np.array([rules.limits_kw(plan.model, lead) for lead in range(plan.model.steps)]).T
-        most_kw = member.grid_kw + np.maximum(cap_kw - plan.grid_kw, 0) / count
-        least_kw = member.grid_kw + np.minimum(floor_kw - plan.grid_kw, 0) / count
+        most_kw = member.exchange_kw.max(axis=0) + np.maximum(cap_kw - plan.grid_kw, 0) / count
+        least_kw = member.exchange_kw.min(axis=0) + np.minimum(floor_kw - plan.grid_kw, 0) / count
         site, state = member.site, self._state.assets[name]
         model = describe(site, state, member.model.outlook, member.model.stance)
         own_floor_kw, own_cap_kw = rules.limits_kw(model, 0)
@@ -129,3 +127,15 @@ def _plain_bands(plan: Plan, names: Iterable[str]) -> rules.Bands:
     imports, exports = (plan.probabilities @ (sign * off_kw > close_kw) > _SURELY for sign in (1, -1))
     powers = {name: float(plan.power_kw(name, plan.site.assets[name].carrier)[0]) for name in names}
     return {name: (kw if imports else -inf, kw if exports else inf) for name, kw in powers.items()}
+
+
+def _without_swaps(plan: Plan, bands: rules.Bands) -> rules.Bands:
+    """A band's solves may swap equally good duties between members. Only what they move together is room to follow."""
+    names = [name for name in bands if plan.site.assets[name].carrier == ELECTRICITY]
+    planned_kw = np.array([plan.power_kw(name)[0] for name in names])
+    ends = []
+    for side, sign in enumerate((-1, 1)):
+        moves_kw = (np.array([bands[name][side] for name in names]) - planned_kw) * sign
+        onward_kw = np.maximum(moves_kw, 0)
+        ends.append(planned_kw + sign * onward_kw * np.clip(moves_kw.sum() / max(onward_kw.sum(), 1e-9), 0, 1))
+    return {**bands, **{name: (float(low), float(high)) for name, low, high in zip(names, *ends, strict=True)}}

@@ -1,4 +1,4 @@
-"""Runs a community in the simulated plant: first each member by its own command, then all of them by the community's."""
+"""Runs a community in the simulated plant: each member by its own command, then all of them by the community's."""
 
 from __future__ import annotations
 
@@ -13,8 +13,9 @@ from gridkeel.control.ledger import settle
 from gridkeel.control.plant import carry_out, moment
 from gridkeel.control.policies import POLICIES, Policy
 from gridkeel.control.policies.baselines import safe_command
-from gridkeel.parts.operation import ANY_POWER, CURTAILMENT, GENERATORS, SHEDDING, Moment, Outcome, Rule, State
+from gridkeel.parts.operation import ANY_POWER, CURTAILMENT, GENERATORS, SHEDDING, Circuit, Moment, Outcome, Rule, State
 from gridkeel.planning.command import Command
+from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Known
 from gridkeel.site.community import Community
 from gridkeel.site.site import Site
@@ -49,8 +50,8 @@ class Step:
         return less - self.rest_kw, more - self.rest_kw
 
     def nearest_kw(self, wanted_kw: float) -> float:
-        if wanted_kw in self._commands:
-            return wanted_kw
+        if abs(wanted_kw - self.rest_kw) < 1e-9 or wanted_kw in self._commands:
+            return wanted_kw if wanted_kw in self._commands else self.rest_kw
         rules = {
             name: rule._replace(power_kw=self._powers_kw[name], follow_kw=self._range(rule), participation=0.0)
             for name, rule in self._command.rules.items()
@@ -128,12 +129,14 @@ class CommunityPolicy:
                 own = safe_command(site, own_state, now)
             follows = self._planner.follows_own_meters or not is_planned
             self._steps[name] = Step(site, own_state, own, now, follows=follows)
-        return self._tier_by_tier(command, state, now)
+        rests_kw = {name: step.rest_kw for name, step in self._steps.items()}
+        plan = agreement.plan if agreement and is_planned else None
+        return self._tier_by_tier(_as_it_happens(command, rests_kw, plan, lead), state, now)
 
     def _tier_by_tier(self, command: Command, state: State, now: Moment) -> Command:
         """Every member's stores move before anyone's PV is cut, and that before anyone's load is shed."""
         uncalled = replace(now, called_kw={})
-        rules = {name: _around(command.rules[name], step.rest_kw) for name, step in self._steps.items()}
+        rules = {name: command.rules[name] for name in self._steps}
         reached_kw = self._reached_kw(command, rules, state, uncalled, GENERATORS)
         for name, step in self._steps.items():
             less_kw, more_kw = step.giving_way_kw()
@@ -153,10 +156,19 @@ class CommunityPolicy:
         return Balance(self.site.assets, state.assets, replace(command, rules={**command.rules, **rules}), now).power_kw
 
 
-def _around(rule: Rule, rest_kw: float) -> Rule:
-    """The plan's ranges for a member, moved by the error of its forecast."""
-    error_kw = rest_kw - rule.power_kw
-    follow_kw, defend_kw = (
-        ends and (ends[0] + error_kw, ends[1] + error_kw) for ends in (rule.follow_kw, rule.defend_kw)
-    )
-    return Rule(rest_kw, follow_kw, defend_kw)
+def _as_it_happens(command: Command, rests_kw: Mapping[str, float], plan: Plan | None, lead: int) -> Command:
+    """The plan's ranges for each member, moved by the error of its forecast."""
+    if plan is None:
+        rules = {name: Rule(rest_kw, defend_kw=ANY_POWER) for name, rest_kw in rests_kw.items()}
+        return replace(command, rules={**command.rules, **rules})
+    errors_kw = {name: rest_kw - float(plan.power_kw(name)[lead]) for name, rest_kw in rests_kw.items()}
+    rules, kept = dict(command.rules), []
+    for name, error_kw in errors_kw.items():
+        rule = rules[name]
+        off_plan_kw = rule.power_kw - float(plan.assets[name]["power_kw"][lead])  # the expected call on reserves
+        follow_kw = rule.follow_kw and (rule.follow_kw[0] + error_kw, rule.follow_kw[1] + error_kw)
+        rules[name] = Rule(rests_kw[name] + off_plan_kw, follow_kw, ANY_POWER)
+    for circuit in command.kept:
+        error_kw = sum(errors_kw.get(name, 0.0) for name in circuit.assets)
+        kept.append(Circuit(circuit.assets, circuit.least_kw + error_kw, circuit.most_kw + error_kw))
+    return replace(command, rules=rules, kept=tuple(kept))
