@@ -77,11 +77,9 @@ def speed(options):
         for scenarios, plain in ((120, True), (120, False), (5000, False)):
             site = case.load(keys | {"planning.scenarios": scenarios})
             solving, whole, objectives = zip(*(offer_seconds(site, day, plain=plain) for day in days), strict=True)
-            print(
-                f"| {name} | {scenarios:,} | {'extensive' if plain else 'fast'} | {statistics.median(solving) * 1e3:,.0f} "
-                f"| {statistics.median(whole) * 1e3:,.0f} | {sum(objectives):,.3f} |",
-                flush=True,
-            )
+            times_ms = " | ".join(f"{statistics.median(each) * 1e3:,.0f}" for each in (solving, whole))
+            form = "extensive" if plain else "fast"
+            print(f"| {name} | {scenarios:,} | {form} | {times_ms} | {sum(objectives):,.3f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -67,6 +67,7 @@ class Circuits(Market):
                     yield f"{place} clips what '{name}' gives beyond its limit. Give '{name}' `curtailable: true`."
 
     def build(self, model: Problem, state: None) -> None:
+        model.circuits += self.circuits.values()
         for place, circuit in self.circuits.items():
             model.afterwards(partial(_hold, model, place, circuit))
 

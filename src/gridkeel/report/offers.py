@@ -25,9 +25,10 @@ def headline(offer: Offer) -> str:
     limit, amount = (number(each.mean(), 1) for each in (offer.limits_kw, offer.offers_kw))
     average = " on average, with a limit for each step" if request.per_step else ""
     unseen = "scenarios that the offer was not fitted to" if offer.prospects.fitted.drawn else "its own scenarios"
+    flow, subject = "export" if request.export else "import", "Each limit" if request.per_step else "That"
     return (
-        f"{window}, offer {amount} kW: {'export' if request.export else 'import'} stays at or below {limit} kW"
-        f"{average}. {'Each limit' if request.per_step else 'That'} is kept in {_chance(offer.delivery_probability)} of {unseen}."
+        f"{window}, offer {amount} kW: {flow} stays at or below {limit} kW{average}. "
+        f"{subject} is kept in {_chance(offer.delivery_probability)} of {unseen}."
     )
 
 

@@ -1,11 +1,13 @@
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, SiteFile, app
-from gridkeel.cli.output import deliver, open_site
+from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, app
+from gridkeel.cli.commands._many import SiteOrCommunity, open_site_or_community
+from gridkeel.cli.output import deliver
 from gridkeel.errors import InputError
 
 _RELIABILITY = "How surely the limit is to be kept, or `expected` to bid the expected peak."
@@ -13,7 +15,7 @@ _RELIABILITY = "How surely the limit is to be kept, or `expected` to bid the exp
 
 @app.command()
 def offer(
-    site: SiteFile,
+    site: SiteOrCommunity,
     start: Annotated[str, typer.Option("--from", metavar="TIME", help="The start of the window.")],
     end: Annotated[str, typer.Option("--to", metavar="TIME", help="The end of the window, exclusive.")],
     price_per_kw: Annotated[float, typer.Option(metavar="X", help="What a kW below the connection earns, once.")],
@@ -29,12 +31,16 @@ def offer(
     html: HtmlFile = None,
 ) -> None:
     """Say how far below its connection the site can promise to stay."""
+    from gridkeel.planning.offer import Offer
     from gridkeel.report import offers
-    from gridkeel.studies.offer import offer as make
+    from gridkeel.site.site import Site
+    from gridkeel.studies.community.offer import offer_community
+    from gridkeel.studies.offer import offer as offer_site
 
-    curve = _numbers(prices) if prices is not None else []
+    curve, loaded = _numbers(prices) if prices is not None else [], open_site_or_community(site, overrides, csv, html)
+    make: Callable[..., Offer] = offer_site if isinstance(loaded, Site) else offer_community
     made = make(
-        open_site(site, overrides, csv, html), at, start, end, price_per_kw,
+        loaded, at, start, end, price_per_kw,
         reliability=reliability, per_step=per_step, export=export, penalty_per_kw=penalty_per_kw, prices=curve,
     )  # fmt: skip
     deliver(
