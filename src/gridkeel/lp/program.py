@@ -40,8 +40,9 @@ class Solution:
         return min(max(self.objective - self.bound, 0.0) / max(abs(self.objective), 1e-9), 1e9)
 
 
-# Looks at a solution, and adds the rows (and variables) that it violates, if any.
-Lazy = Callable[[Solution], None]
+# Looks at a solution, and adds the rows (and variables) that it violates, if any. It may return how much the
+# objective falls short of the truth there.
+Lazy = Callable[[Solution], float | None]
 
 
 class Program:
@@ -71,6 +72,11 @@ class Program:
         self.constraints.append(constraint)
         self.row_count += math.prod(rows.shape)
         return rows
+
+    def require_at_least(self, columns: Array, coefficients: Array, least: Array) -> None:
+        """Rows straight from lines × entries, for cuts that are made by the thousand."""
+        if len(least):
+            self.require(Constraint(Expr([(columns, coefficients)], -least, least.shape), 0.0, np.inf))
 
     def minimise(self, cost: Operand) -> None:
         """Add the sum of all elements to the objective."""

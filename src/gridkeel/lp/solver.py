@@ -39,7 +39,7 @@ class Solver:
         self._written: RowBlock | None = None  # the rows before any lazy one
         self._lower = self._upper = self._costs = np.empty(0)
         self._sent_variables = self._sent_constraints = 0
-        self._deadline = np.inf
+        self._deadline, self._understated = np.inf, 0.0
 
     def solve(self, program: Program, *, for_bound: bool = False) -> Solution:
         """The optimum, or past the time limit the best solution found. Integers are left fixed at their values.
@@ -129,8 +129,7 @@ class Solver:
     def _ask(self, lazies: list[Lazy], solution: Solution) -> bool:
         """Let each add what the solution violates, and pass that on. False if none added anything."""
         program = self._program
-        for lazy in lazies:
-            lazy(solution)
+        self._understated = sum(lazy(solution) or 0.0 for lazy in lazies)
         if len(program.constraints) == self._sent_constraints:
             return False
         lower, upper = join(program.lower[self._sent_variables :]), join(program.upper[self._sent_variables :])
@@ -154,7 +153,7 @@ class Solver:
             if not self._ask(self._program.cuts, solution):
                 return solution
             if time.monotonic() > self._deadline + _GRACE_S / 2:
-                return replace(solution, optimal=False)
+                return replace(solution, objective=solution.objective + self._understated, optimal=False)
 
     def _solve_integer(self, bound: float) -> Solution:
         """Branch and bound, and again while the integers that it picks call for more cuts."""

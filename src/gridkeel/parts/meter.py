@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Program
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Ints
 
 
 @dataclass
@@ -51,6 +51,7 @@ class Peak:
     # What the plan minimises: for each level, a price on the peak's rise above it. By default, the bill's own.
     levels_kw: Floats = field(init=False)
     prices_per_kw: Floats = field(init=False)
+    sample: tuple[Ints, Floats] | None = None  # the scenarios that those levels are judged on, and their probabilities
 
     def __post_init__(self) -> None:
         self.levels_kw = np.array([self.floor_kw])

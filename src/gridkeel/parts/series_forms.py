@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
@@ -120,7 +121,7 @@ class Daily(Settings):
 
 @FORMS.register("file")
 class FromFile(FileSource, Settings):
-    """From a file. Values are converted from `unit` to the key's unit and multiplied by `scale`; then `add` is added."""
+    """From a file. Values are converted from `unit` to the key's unit, multiplied by `scale`, and raised by `add`."""
 
     scale: Number = Field(1.0, description="A factor on every value.")
     add: Number = Field(0.0, description="Added to every value, in the key's unit.")
@@ -162,6 +163,9 @@ class FromPandas:
 
 
 def parse_form(written: object, context: Any) -> Form:
+    if isinstance(written, str):
+        with suppress(ValueError):  # a number in quotes
+            written = float(written)
     if isinstance(written, Real) and not isinstance(written, bool):
         if not -LARGEST <= written <= LARGEST:  # type: ignore[operator]
             raise ValueError(f"must be a number between {-LARGEST:g} and {LARGEST:g}.")

@@ -6,10 +6,12 @@ import numpy as np
 
 from gridkeel.lp import as_expr
 from gridkeel.parts.meter import Peak
+from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Ints
 
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+MOST_JUDGED = 64  # the estimate of a later peak is too rough for more scenarios to sharpen this one
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
 
 
@@ -51,6 +53,8 @@ class ForcedPeaks:
                 peak.levels_kw = np.maximum(np.append(peak.floor_kw, forced_kw), peak.floor_kw)
                 shares = np.append(_ALWAYS_COUNTED, np.full(len(_LEVELS), (1 - _ALWAYS_COUNTED) / len(_LEVELS)))
                 peak.prices_per_kw = peak.price_per_kw * shares
+                if model.outlook.drawn and model.outlook.scenarios > MOST_JUDGED:
+                    peak.sample = _evenly_by_height(model, peak)
 
     def daily_kw(self, model: Problem, peak: Peak) -> Floats:
         """The lowest peak that each recent day allowed, in rising order."""
@@ -65,6 +69,13 @@ class ForcedPeaks:
         if weights.tobytes() not in self._days:
             self._days[weights.tobytes()] = np.sort(lowest_peaks_kw(recent, weights, *_flexibility(model), model.hours))
         return self._days[weights.tobytes()]
+
+
+def _evenly_by_height(model: Problem, peak: Peak) -> tuple[Ints, Floats]:
+    given_kw = sum(flow.constant for flow in model.flows[ELECTRICITY].values()) + np.zeros((model.outlook.scenarios, 1))
+    order = np.argsort(peak.heights(given_kw + np.zeros(model.steps)))
+    ranks = np.searchsorted(model.outlook.probabilities[order].cumsum(), (np.arange(MOST_JUDGED) + 0.5) / MOST_JUDGED)
+    return order[ranks], np.full(MOST_JUDGED, 1 / MOST_JUDGED)
 
 
 def _flexibility(model: Problem) -> tuple[float, float]:

@@ -39,7 +39,7 @@ class Flow:
 
 
 def balance_other_carriers(model: Problem) -> None:
-    """Heat and hydrogen have no grid: what is made is used, unless its maker can dump it, and what is lacking is a shortfall."""
+    """Heat and hydrogen have no grid: what is made is used or dumped by its maker; what lacks is a shortfall."""
     for carrier, flows in list(model.flows.items()):
         if carrier != ELECTRICITY:
             model.owner = carrier

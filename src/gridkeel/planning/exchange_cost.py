@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from gridkeel.lp import Numbers
 from gridkeel.parts.meter import Kink, Relief
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Ints
 
 
 @dataclass
@@ -18,37 +19,38 @@ class ExchangeCost:
     kinks: list[Kink]
     reliefs: list[Relief]
     hours: float
+    targets_kw: list[Floats]  # for each relief, the exchange at which it stops paying
 
-    def __post_init__(self) -> None:
-        self.targets_kw = [self._target_kw(relief) for relief in self.reliefs]
-        self._order = sorted(range(len(self.reliefs)), key=lambda index: self.reliefs[index].cost_per_kwh)
+    @classmethod
+    def of(
+        cls, kinks: list[Kink], reliefs: list[Relief], hours: float, reach_kw: tuple[Floats, Floats] | None = None
+    ) -> ExchangeCost:
+        """Given the lowest and highest exchange that can occur, reliefs that would never pay are left out."""
+        pairs = [(relief, _target_kw(kinks, relief)) for relief in reliefs]
+        if reach_kw is not None:
+            pairs = [
+                (each, kw) for each, kw in pairs if (reach_kw[0] < kw if each.sign > 0 else reach_kw[1] > kw).any()
+            ]
+        return cls(kinks, [relief for relief, _ in pairs], hours, [target_kw for _, target_kw in pairs])
 
     @property
     def is_convex(self) -> bool:
-        return all(np.all(self._price(kink.baseline_kw) >= self._price_below(kink.baseline_kw)) for kink in self.kinks)
+        levels = [kink.baseline_kw for kink in self.kinks]
+        return all(np.all(_price(self.kinks, kw) >= _price(self.kinks, np.nextafter(kw, -np.inf))) for kw in levels)
 
-    def _price(self, exchange_kw: Numbers) -> Floats:
-        """Of one kWh more."""
-        prices = (np.where(exchange_kw >= k.baseline_kw, k.above_per_kwh, k.below_per_kwh) for k in self.kinks)
-        return sum(prices, np.zeros(()))
+    def at_steps(self, steps: Ints) -> ExchangeCost:
+        def cut(values: Any) -> Any:
+            return values[..., steps] if isinstance(values, np.ndarray) and values.shape[-1:] > (1,) else values
 
-    def _price_below(self, exchange_kw: Numbers) -> Floats:
-        return self._price(np.nextafter(exchange_kw, -np.inf))
-
-    def _target_kw(self, relief: Relief) -> Floats:
-        """The exchange at which the relief stops paying: curtailing lifts it up to there, shedding brings it down."""
-        target = np.array(np.inf)
-        for level in (-np.inf, *(kink.baseline_kw for kink in self.kinks)):
-            price = self._price(level)
-            stops = price >= -relief.cost_per_kwh if relief.sign > 0 else price > relief.cost_per_kwh
-            target = np.where(stops, np.minimum(target, level), target)
-        return target
+        kinks = [Kink(cut(each.baseline_kw), cut(each.above_per_kwh), cut(each.below_per_kwh)) for each in self.kinks]
+        reliefs = [replace(each, most_kw=cut(each.most_kw)) for each in self.reliefs]
+        return ExchangeCost(kinks, reliefs, self.hours, [cut(each) for each in self.targets_kw])
 
     def relieved(self, exchange_kw: Floats) -> tuple[Floats, list[Floats], Floats | None]:
         """The exchange after reliefs, how much of each is used, and the price where one is at the margin (else NaN)."""
         used = [exchange_kw] * len(self.reliefs)
         margin = np.full(exchange_kw.shape, np.nan) if self.reliefs else None
-        for index in self._order:
+        for index in sorted(range(len(used)), key=lambda each: self.reliefs[each].cost_per_kwh):
             relief, target = self.reliefs[index], self.targets_kw[index]
             assert margin is not None
             if relief.sign > 0:
@@ -76,3 +78,19 @@ class ExchangeCost:
         for relief, amount_kw in zip(self.reliefs, used, strict=True):
             cost += amount_kw * (relief.cost_per_kwh * self.hours)
         return cost, slope if margin is None else np.where(np.isnan(margin), slope, margin * self.hours)
+
+
+def _price(kinks: list[Kink], exchange_kw: Numbers) -> Floats:
+    """Of one kWh more."""
+    prices = (np.where(exchange_kw >= each.baseline_kw, each.above_per_kwh, each.below_per_kwh) for each in kinks)
+    return sum(prices, np.zeros(()))
+
+
+def _target_kw(kinks: list[Kink], relief: Relief) -> Floats:
+    """Curtailing lifts the exchange up to here, and shedding brings it down to here."""
+    target = np.array(np.inf)
+    for level in (-np.inf, *(kink.baseline_kw for kink in kinks)):
+        price = _price(kinks, level)
+        stops = price >= -relief.cost_per_kwh if relief.sign > 0 else price > relief.cost_per_kwh
+        target = np.where(stops, np.minimum(target, level), target)
+    return target

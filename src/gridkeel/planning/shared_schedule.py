@@ -6,25 +6,16 @@ of the whole schedule. Each gets a variable that lazy tangents hold up, so the p
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from gridkeel.lp import Expr, Solution
+from gridkeel.lp.expectation import RELATIVE_TOLERANCE, SOLVER_TOLERANCE, ScenarioCost, Tangents, expectation
 from gridkeel.parts.meter import Kink, Peak
 from gridkeel.parts.problem import Problem
 from gridkeel.planning.closing import Flow, reach_kw
 from gridkeel.planning.exchange_cost import ExchangeCost
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Ints
 from gridkeel.site.planning import Risk
-
-# A cost of the whole schedule is cut in groups of scenarios: more groups need fewer rounds, but more rows in each.
-GROUPS = 128
-RELATIVE_TOLERANCE = 1e-7
-_SOLVER_TOLERANCE = 3e-7
-
-# (chosen power) → each scenario's value, and its slope by step
-ScenarioCost = Callable[[Floats], tuple[Floats, Floats]]
 
 
 def suits(model: Problem, flow: Flow, kinks: list[Kink]) -> bool:
@@ -34,7 +25,7 @@ def suits(model: Problem, flow: Flow, kinks: list[Kink]) -> bool:
         return False
     if any(cost.terms and cost.shape[0] > 1 for _, cost in model.costs):
         return False
-    cost = ExchangeCost(kinks, meter.reliefs, model.hours)
+    cost = ExchangeCost.of(kinks, meter.reliefs, model.hours)
     if any(relief.variable is not None for relief in meter.reliefs) or not cost.is_convex:
         return False
     # Shedding or curtailing that could move a peak ties the steps of a scenario together.
@@ -53,9 +44,9 @@ class SharedSchedule:
     def __init__(self, model: Problem, flow: Flow, kinks: list[Kink], bypass_kw: Expr, risk: Risk) -> None:
         self._model, self._given_kw, program = model, flow.given_kw, model.program
         self._probabilities = model.outlook.probabilities
-        self._cost = ExchangeCost(kinks, model.meter.reliefs, model.hours)
+        self._cost = ExchangeCost.of(kinks, model.meter.reliefs, model.hours, reach_kw(model, flow))
         self._range_kw = flow.least_kw[0], flow.most_kw[0]
-        self._starts = np.unique(np.linspace(0, len(self._given_kw), GROUPS, endpoint=False).astype(int))
+        self._balanced_kw = np.clip(-self._probabilities @ flow.given_kw, *self._range_kw)  # a first guess
         # A little wider than the assets can go, so that these bounds never take the place of theirs.
         power = program.variable((1, model.steps), flow.least_kw - 1, flow.most_kw + 1)
         program.require(power == flow.chosen_kw - bypass_kw)
@@ -78,91 +69,77 @@ class SharedSchedule:
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
         """The exchange, and how much of each relief is used."""
-        return self._cost.relieved(self._given_kw + solution[self._power])[:2]
+        exchange_kw, used, _ = self._cost.relieved(self._given_kw + solution[self._power])
+        by_relief = {id(relief): amount for relief, amount in zip(self._cost.reliefs, used, strict=True)}
+        return exchange_kw, [by_relief.get(id(each), np.zeros((1, 1))) for each in self._model.meter.reliefs]
 
     def _step_costs(self) -> Expr:
         program, probabilities = self._model.program, self._probabilities
         step_cost = program.variable((self._model.steps,), lower=-np.inf)
-        last_kw = np.full(self._model.steps, np.nan)
+        columns = np.column_stack([step_cost.columns, self._power.columns])
+        last_kw, cost, slope = np.full((3, self._model.steps), np.nan)
 
-        def tangent(power_kw: Floats) -> tuple[Floats, Floats]:
-            cost, slope = self._cost.tangent(self._given_kw + power_kw)
-            return probabilities @ cost, probabilities @ slope
+        def touch(power_kw: Floats, steps: Ints) -> None:
+            costs, slopes = self._cost.at_steps(steps).tangent(self._given_kw[:, steps] + power_kw[steps])
+            last_kw[steps], cost[steps], slope[steps] = power_kw[steps], probabilities @ costs, probabilities @ slopes
 
-        def cut(solution: Solution) -> None:
-            power_kw = solution[self._power]
-            cost, slope = tangent(power_kw)
-            tolerance = _SOLVER_TOLERANCE + RELATIVE_TOLERANCE * np.median(np.abs(cost))
-            below = (cost - solution[step_cost] > tolerance) & (power_kw != last_kw)
-            last_kw[below] = power_kw[below]
-            if below.any():
-                line = (self._power[below] - power_kw[below]) * slope[below] + cost[below]
-                program.require(step_cost[below] >= line)
+        def hold(steps: Ints) -> None:
+            coefficients = np.column_stack([np.ones(len(steps)), -slope[steps]])
+            program.require_at_least(columns[steps], coefficients, (cost - slope * last_kw)[steps])
 
-        for power_kw in (*self._range_kw, np.clip(-probabilities @ self._given_kw, *self._range_kw)):
-            cost, slope = tangent(power_kw)
-            program.require(step_cost >= (self._power - power_kw) * slope + cost)
+        def cut(solution: Solution) -> float:
+            held, power_kw = solution.values[columns].T
+            moved = np.flatnonzero(power_kw != last_kw)
+            touch(power_kw, moved)
+            tolerance = SOLVER_TOLERANCE + RELATIVE_TOLERANCE * np.abs(cost).clip(max=np.abs(cost).mean()).mean()
+            hold(moved[(cost - held)[moved] > tolerance])
+            return float(np.maximum(cost - held, 0).sum())
+
+        for power_kw in (*self._range_kw, self._balanced_kw):
+            touch(power_kw, np.arange(len(power_kw)))
+            hold(np.arange(len(power_kw)))
+        last_kw[:] = np.nan
         program.cuts.append(cut)
         return step_cost
 
-    def _peak_cost(self, peak: Peak) -> ScenarioCost:
-        steps = np.flatnonzero(peak.weights)
-        weights, scenarios = peak.weights[steps], np.arange(len(self._given_kw))
-        weighted_kw = self._given_kw[:, steps] * weights
+    def _peak_cost(self, peak: Peak, scenarios: Ints | slice = slice(None)) -> ScenarioCost:
+        weighted_kw = np.where(peak.weights != 0, self._given_kw[scenarios] * peak.weights, -np.inf)
+        lines = np.arange(len(weighted_kw))
 
-        def at(power_kw: Floats) -> tuple[Floats, Floats]:
-            heights = weighted_kw + power_kw[steps] * weights
+        def at(power_kw: Floats) -> Tangents:
+            heights = weighted_kw + power_kw * peak.weights
             highest = heights.argmax(axis=1)
-            height, slope = heights[scenarios, highest], np.zeros(self._given_kw.shape)
+            height, weight = heights[lines, highest], peak.weights[highest]
             if peak.limit is not None:
-                slope[scenarios, steps[highest]] = weights[highest]
-                return height, slope
+                return Tangents(height, weight[:, None], highest[:, None])
             rise = height[:, None] - peak.levels_kw
-            slope[scenarios, steps[highest]] = (rise > 0) @ peak.prices_per_kw * weights[highest]
-            return np.maximum(rise, 0) @ peak.prices_per_kw, slope
+            slope = (rise > 0) @ peak.prices_per_kw * weight
+            return Tangents(np.maximum(rise, 0) @ peak.prices_per_kw, slope[:, None], highest[:, None])
 
         return at
 
     def _expected_peak_cost(self, peak: Peak) -> Expr:
-        return self._expectation(self._peak_cost(peak), self._power, 0.0 if peak.limit is None else -np.inf)
+        scenarios, probabilities = peak.sample or (slice(None), self._probabilities)
+        cost, least = self._peak_cost(peak, scenarios), 0.0 if peak.limit is None else -np.inf
+        return expectation(self._model.program, cost, probabilities, self._power, self._balanced_kw, least)
 
     def _cvar(self, level: float) -> Expr:
-        program, steps = self._model.program, self._model.steps
+        program, steps, lines = self._model.program, self._model.steps, np.arange(len(self._given_kw))[:, None]
         peaks = [self._peak_cost(peak) for peak in self._model.meter.peaks if peak.limit is None]
         arguments = program.variable((steps + 1,), lower=-np.inf)  # the powers, and CVaR's threshold
         program.require(arguments[:-1] == self._power)
 
-        def excess(at: Floats) -> tuple[Floats, Floats]:
+        def excess(at: Floats) -> Tangents:
             by_step, slope = self._cost.tangent(self._given_kw + at[:-1])
             total = by_step.sum(axis=1) + self._sunk - at[-1]
-            for peak_cost, peak_slope in (peak(at[:-1]) for peak in peaks):
-                total, slope = total + peak_cost, slope + peak_slope
+            for peak in (each(at[:-1]) for each in peaks):
+                total += peak.values
+                slope[lines, peak.places] += peak.slopes
             counts = total > 0
-            return total * counts, np.column_stack([slope, np.full(len(total), -1.0)]) * counts[:, None]
+            slopes = np.column_stack([slope, np.full(len(total), -1.0)]) * counts[:, None]
+            return Tangents(total * counts, slopes, np.broadcast_to(np.arange(steps + 1), slopes.shape))
 
-        start = np.append(np.clip(0.0, *self._range_kw), 0.0)
-        start[-1] = self._cost.tangent(self._given_kw + start[:-1])[0].sum(axis=1).min() + self._sunk.min() - 1
-        return arguments[-1] + self._expectation(excess, arguments, 0.0, start) / (1 - level)
-
-    def _expectation(self, cost: ScenarioCost, of: Expr, lower: float, start: Floats | None = None) -> Expr:
-        """An expression held above the expected cost."""
-        program, probabilities, starts = self._model.program, self._probabilities, self._starts
-        shares = np.maximum(np.add.reduceat(probabilities, starts), 1e-12)
-        means = program.variable((len(starts),), lower)
-        seen: set[bytes] = set()
-
-        def hold(at: Floats, held: Floats) -> None:
-            values, slopes = cost(at)
-            value = np.add.reduceat(values * probabilities, starts) / shares
-            gaps = value - held
-            tolerance = _SOLVER_TOLERANCE + RELATIVE_TOLERANCE * (shares @ np.abs(value))
-            if shares @ np.maximum(gaps, 0) <= tolerance or at.tobytes() in seen:
-                return
-            seen.add(at.tobytes())
-            below = gaps > tolerance / 2
-            slope = (np.add.reduceat(slopes * probabilities[:, None], starts) / shares[:, None])[below]
-            program.require(means[below] >= (of * slope).sum(-1) + (value[below] - slope @ at))
-
-        hold(np.clip(0.0, *self._range_kw) if start is None else start, np.full(len(starts), -np.inf))
-        program.cuts.append(lambda solution: hold(solution[of], solution[means]))
-        return (means * shares).sum()
+        # From a threshold below every scenario's cost, the first cuts bound the program.
+        lowest = self._cost.tangent(self._given_kw + self._balanced_kw)[0].sum(axis=1).min() + self._sunk.min()
+        start = np.append(self._balanced_kw, lowest - 1)
+        return arguments[-1] + expectation(program, excess, self._probabilities, arguments, start, 0.0) / (1 - level)

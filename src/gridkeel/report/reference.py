@@ -77,6 +77,8 @@ class _Reference:
         return "\n".join(rows) if len(rows) > 2 else ""
 
     def _kind(self, field: Node) -> str:
+        if isinstance(field.get("type"), list):
+            return " or ".join(self._kind({"type": each}) for each in field["type"] if each != "null")
         if "x-kind" in field:
             return field["x-kind"]
         if "$ref" in field:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ MOST_VALUES = 2_000_000  # with every alias written out
 _INTEGER = re.compile(r"[-+]?\d{1,18}")
 _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+# No-break spaces come with text pasted from a page. In indents, and around a colon or a comma, they mean spaces.
+_PASTED_SPACE = re.compile(r"^[ \xa0]+|(?<=[:,-])\xa0+|\xa0+(?=:|$)", re.MULTILINE)
 _NO_KEY = object()
 
 
@@ -34,6 +36,7 @@ class Document:
     folder: Path
     lines: Mapping[Place, int] = field(default_factory=dict)
     overridden: tuple[Place, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def read(cls, path: Path) -> Document:
@@ -44,15 +47,18 @@ class Document:
             raise InputError(f"{path}: {getattr(error, 'strerror', error)}. Give the path of a site file.") from None
         if len(raw) > MOST_BYTES:
             raise InputError(f"{path}: is larger than {MOST_BYTES // 10**6} MB. Move its series to CSV files.")
-        data, lines = parse_yaml(_decode(raw), str(path))
-        return cls(data, str(path), path.parent, lines)
+        notes: list[str] = []
+        data, lines = parse_yaml(
+            _PASTED_SPACE.sub(lambda found: " " * len(found[0]), _decode(raw, path, notes)), str(path)
+        )
+        return cls(data, str(path), path.parent, lines, notes=tuple(notes))
 
     def describe(self, place: Place, text: str) -> str:
         """A message that names the file, the line and the key."""
         key = ".".join(map(str, place))
-        if any(
-            place[: len(each)] == each or (each[: len(place)] == place != () and place not in self.lines)
-            for each in self.overridden
+        is_new = place not in self.lines
+        if place and any(
+            place[: len(each)] == each or (is_new and each[: len(place)] == place) for each in self.overridden
         ):
             return f"{self.origin} (--set): {key}: {text}"
         line = next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), None)
@@ -67,7 +73,7 @@ class Document:
                 raise InputError(f"--set {dotted[:80]}: is no key. Write it like assets.battery.capacity_kwh=10.")
             data = _changed(data, keys, value, dotted)
             overridden.append(tuple(int(key) if key.isdecimal() else key for key in keys))
-        return Document(data, self.origin, self.folder, self.lines, tuple(overridden))
+        return replace(self, data=data, overridden=tuple(overridden))
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
@@ -101,7 +107,7 @@ def _changed(block: Any, keys: list[str], value: Any, dotted: str) -> Any:
     return changed
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path, notes: list[str]) -> str:
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32", "replace")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -110,7 +116,9 @@ def _decode(raw: bytes) -> str:
         return raw.decode("utf-16-be" if raw[0] == 0 else "utf-16-le", "replace")
     try:
         return raw.decode("utf-8-sig")
-    except UnicodeDecodeError:  # only names and comments can differ between code pages
+    except UnicodeDecodeError as error:  # only names and comments can differ between code pages
+        line = raw.count(b"\n", 0, error.start) + 1
+        notes.append(f"{path}, line {line}: is not UTF-8, and is read as Western European. Save it as UTF-8.")
         return raw.decode("cp1252", "replace")
 
 

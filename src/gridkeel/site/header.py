@@ -63,6 +63,11 @@ class Header(Settings):
             raise ValueError(f"no holidays are known for '{country}'. Give an ISO code, like CH or DE-BW.") from None
         return country.upper()
 
+    @field_validator("currency")
+    @classmethod
+    def _as_a_code(cls, currency: str) -> str:
+        return currency.upper() if len(currency) == 3 and currency.isascii() else currency
+
     @field_validator("step")
     @classmethod
     def _divides_a_day(cls, step: timedelta) -> timedelta:

@@ -63,7 +63,7 @@ def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> S
 
 class _Loader:
     def __init__(self, document: Document, files: Files | None) -> None:
-        self.document, self.problems, self.notes = document, list[str](), list[str]()
+        self.document, self.problems, self.notes = document, list[str](), list(document.notes)
         if not isinstance(document.data, Mapping):
             raise InputError(f"{document.origin}: is no site file. It needs keys such as `timezone` and `assets`.")
         self.data = {str(key): value for key, value in document.data.items()}
@@ -128,6 +128,11 @@ class _Loader:
                 continue
             if kind := MARKETS.get(key):
                 markets[key] = self._part(kind, self._block(key), (key,))
+            elif key == "members":
+                raise InputError(
+                    f"{self.document.origin}: is a community file, which plan, offer, backtest, sweep and check take. "
+                    "Give a site file here; in Python, use load_community."
+                )
             else:
                 self._complain((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")
         return {key: market for key, market in markets.items() if market}

@@ -18,6 +18,6 @@ def deterministic(site: Site) -> Controller:
 
 @POLICIES.register("paper")
 def paper(site: Site) -> Controller:
-    """Gaussian scenarios, one schedule, fixed set-points and published prices alone, as in Antoniadou-Plytaria et al."""
+    """Gaussian scenarios, one schedule, set-points and published prices, as in Antoniadou-Plytaria et al."""
     settings = {"method": "stochastic", "recourse": "none", "command": "setpoint", "unpublished_prices": "stop"}
     return Controller(site.with_planning(errors=Errors(model="gaussian"), **settings))

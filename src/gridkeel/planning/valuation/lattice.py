@@ -1,4 +1,4 @@
-"""Scenarios as a Markov chain: in each stage a few nodes, from a good day to a bad one, and the chances between them."""
+"""Scenarios as a Markov chain: a few nodes in each stage, from a good day to a bad, and the chances between them."""
 
 from __future__ import annotations
 

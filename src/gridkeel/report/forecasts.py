@@ -1,0 +1,96 @@
+"""Forecasts and their scores for people."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridkeel.parts.outlook import Outlook
+from gridkeel.report import charts
+from gridkeel.report.charts import COLOURS, INK, Chart
+from gridkeel.report.page import Page
+from gridkeel.report.table import Table, clock, number, percent
+from gridkeel.report.terminal import listed
+from gridkeel.site.site import Site
+
+MOST_ROWS = 24
+_SCORES = "MAE is the median's mean error; CRPS judges all scenarios; P10 to P90 should cover 80% of the values."
+
+
+def _units(site: Site) -> dict[str, str]:
+    return {signal.key: signal.series.quantity.unit.replace("currency", site.currency) for signal in site.signals()}
+
+
+def _decimals(size: float) -> int:
+    return 1 if size >= 20 else 2 if size >= 2 else 3
+
+
+def fan_summary(found: dict[str, Any]) -> list[str | Table]:
+    series = {key: each for key, each in found["series"].items() if each["p10"] != each["p90"]} or found["series"]
+
+    def cell(each: dict[str, list[float]], step: int) -> str:
+        low, mean, high = (number(each[name][step], _decimals(max(each["p90"]))) for name in ("p10", "mean", "p90"))
+        return mean if low == high else f"{mean} ({low} to {high})"
+
+    steps = range(0, len(found["time"]), -(-len(found["time"]) // MOST_ROWS))
+    rows = [[clock(found["time"][step])[5:], *(cell(each, step) for each in series.values())] for step in steps]
+    return [
+        f"{found['site']}: the mean, with P10 to P90.",
+        Table(["from", *series], rows),
+        listed("note", found["notes"]),
+    ]
+
+
+def fan_columns(found: dict[str, Any]) -> dict[str, Any]:
+    columns = {f"{key}.{name}": values for key, each in found["series"].items() for name, values in each.items()}
+    return {"time": found["time"], **columns}
+
+
+def fan_page(site: Site, outlook: Outlook) -> Page:
+    times, units, blocks = charts.edges(outlook.span), _units(site), list[Chart | Table | str]()
+    for key, paths in outlook.paths.items():
+        traces = charts.fan("forecast", times, paths, outlook.probabilities, COLOURS[0])
+        actual = site.archive.tracks[key].values(outlook.span)
+        if len(paths) > 1 and not np.isnan(actual).all():
+            traces.append(charts.stairs("what happened", times, actual, INK, dash="dot"))
+        blocks.append(Chart(key, traces, units[key]))
+    lead = f"The forecast from {clock(times[0])}. The bands hold half and nine tenths of the scenarios."
+    return Page(site.name, lead, blocks=blocks, notes=outlook.notes)
+
+
+def _score_table(key: str, rows: list[dict[str, Any]]) -> Table:
+    decimals = _decimals(max((row["mae"] for row in rows), default=0) * 4) + 1
+
+    def both(row: dict[str, Any], name: str) -> list[str]:
+        values = row.get(name), row.get(f"persistence_{name}")
+        return [percent(value) if name == "coverage" else number(value, decimals) for value in values]
+
+    header = ["lead", "MAE", "persistence", "CRPS", "persistence", "covered", "persistence"]
+    return Table(
+        header, [[row["lead"], *both(row, "mae"), *both(row, "crps"), *both(row, "coverage")] for row in rows], key
+    )
+
+
+def _headline(found: dict[str, Any]) -> str:
+    return f"Forecasts from {clock(found['from'])} to {clock(found['to'])}. {_SCORES}"
+
+
+def score_summary(found: dict[str, Any]) -> list[str | Table]:
+    return [f"{found['site']}: {_headline(found)}", *(_score_table(key, rows) for key, rows in found["series"].items())]
+
+
+def score_columns(found: dict[str, Any]) -> dict[str, Any]:
+    rows = [{"series": key, **row} for key, rows in found["series"].items() for row in rows]
+    return {name: [row.get(name, "") for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+
+
+def score_page(site: Site, found: dict[str, Any]) -> Page:
+    blocks: list[Chart | Table | str] = []
+    for key, rows in found["series"].items():
+        bars = [
+            charts.bars(name, {row["lead"]: row[score] for row in rows if score in row})
+            for name, score in (("gridkeel", "crps"), ("persistence", "persistence_crps"))
+        ]
+        blocks += [Chart(key, bars, f"CRPS, {_units(site)[key]}", height_px=220), _score_table("", rows)]
+    return Page(site.name, _headline(found), blocks=blocks)

@@ -1,0 +1,108 @@
+"""The forecast at one time, and how good forecasts were over a period."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.parts.outlook import Outlook, weighted_quantiles
+from gridkeel.planning.plan import JSON_VERSION, rounded
+from gridkeel.planning.planner import DRAWN
+from gridkeel.series.durations import format_duration
+from gridkeel.series.timeline import Floats
+from gridkeel.site.coverage import When, period, planning_step
+from gridkeel.site.site import Site
+from gridkeel.studies.parallel import Progress
+
+LEAD_EDGES_H = (1, 3, 6, 12, 24)
+SCORES = ("mae", "crps", "coverage")
+MOST_ORIGINS = 1500
+
+
+def outlook_at(site: Site, at: When) -> Outlook:
+    known = site.archive.known_at(planning_step(site, at))
+    return Forecaster(site).outlook(known, scenarios=site.planning.scenarios or DRAWN)
+
+
+def fan(site: Site, outlook: Outlook) -> dict[str, Any]:
+    """The mean, P10, P50 and P90 of each series."""
+    series = {}
+    for key, paths in outlook.paths.items():
+        p10, p50, p90 = map(rounded, weighted_quantiles(paths, outlook.probabilities, [0.1, 0.5, 0.9]))
+        series[key] = {"mean": rounded(outlook.mean().paths[key][0]), "p10": p10, "p50": p50, "p90": p90}
+    return {
+        "version": JSON_VERSION,
+        "site": site.name,
+        "time": outlook.span.iso(),
+        "series": series,
+        "notes": outlook.notes,
+    }
+
+
+def crps(paths: Floats, probabilities: Floats, actual: Floats) -> Floats:
+    """By step: E|X − y| − E|X − X'| / 2, the continuous ranked probability score of the scenarios."""
+    order = paths.argsort(axis=0)
+    ranked, weights = np.take_along_axis(paths, order, axis=0), probabilities[order]
+    return probabilities @ np.abs(paths - actual) - (weights * ranked * (2 * weights.cumsum(axis=0) - weights - 1)).sum(
+        axis=0
+    )
+
+
+def score(site: Site, start: When, end: When, progress: Progress | None = None) -> dict[str, Any]:
+    """For each series and range of lead times: the median's MAE, CRPS, and how often P10 to P90 held the value."""
+    first, stop = period(site, start, end)
+    stride = max(-(-(stop - first) // MOST_ORIGINS), site.timeline.steps_per_day // 24)
+    while np.gcd(stride, site.timeline.steps_per_day) > 1:  # so that forecasts start at every time of day
+        stride += 1
+    plain = site.with_planning(forecaster="persistence")
+    forecasters = {"": Forecaster(site), "persistence_": Forecaster(plain)}
+    sums: dict[str, dict[str, Floats]] = {}
+    for step in range(first, stop, stride):
+        known = site.archive.known_at(step)
+        for prefix, forecaster in forecasters.items():
+            outlook = forecaster.outlook(known, site.horizon_steps, site.planning.scenarios or DRAWN)
+            for key, paths in outlook.paths.items():
+                if len(paths) > 1:
+                    totals = sums.setdefault(key, {}).setdefault(prefix, np.zeros((4, site.horizon_steps)))
+                    totals += _scores(paths, outlook.probabilities, site.archive.tracks[key].values(outlook.span))
+        if progress:
+            progress((step - first) / (stop - first))
+    if not sums:
+        raise InputError(
+            f"{site.document.origin}: has no series that is forecast. Give an asset `measured_kw` from a file."
+        )
+    series = {key: _by_lead(site, totals) for key, totals in sums.items()}
+    return {
+        "version": JSON_VERSION,
+        "site": site.name,
+        "from": site.timeline.iso(first),
+        "to": site.timeline.iso(stop),
+        "series": series,
+    }
+
+
+def _scores(paths: Floats, probabilities: Floats, actual: Floats) -> Floats:
+    """A count and the three scores. Steps on which all scenarios agree, such as PV's nights, do not count."""
+    p10, p50, p90 = weighted_quantiles(paths, probabilities, [0.1, 0.5, 0.9])
+    counts = ~np.isnan(actual) & (np.ptp(paths, axis=0) > 0)
+    scores = [counts, np.abs(p50 - actual), crps(paths, probabilities, actual), (p10 <= actual) & (actual <= p90)]
+    return np.where(counts, scores, 0.0)
+
+
+def _by_lead(site: Site, totals: dict[str, Floats]) -> list[dict[str, Any]]:
+    inner = [round(hours / site.timeline.hours) for hours in LEAD_EDGES_H]
+    rows = []
+    for first, stop in pairwise(
+        sorted({0, site.horizon_steps, *(each for each in inner if each < site.horizon_steps)})
+    ):
+        row: dict[str, Any] = {"lead": f"up to {format_duration(stop * site.timeline.step_s)}"}
+        for prefix, sums in totals.items():
+            count, *scores = sums[:, first:stop].sum(axis=1)
+            row |= {prefix + name: float(total / count) for name, total in zip(SCORES, scores, strict=True) if count}
+        if "mae" in row:
+            rows.append(row)
+    return rows

@@ -1,0 +1,62 @@
+"""The recursion that values stored energy, against the linear program and against cases worked by hand."""
+
+import numpy as np
+import pytest
+from sites import START, battery, listed, load, site
+
+import gridkeel
+from gridkeel.parts.outlook import Outlook
+from gridkeel.planning.planner import Planner
+from gridkeel.planning.valuation import valued_command
+
+
+def command(net_kw, tariff, **stores):
+    """The command on equally likely paths of net load."""
+    net_kw = np.array(net_kw, dtype=float)
+    described = site(net_kw.shape[1], {"home": load(0), **(stores or {"b": battery()})}, tariff=tariff)
+    first = described.timeline.step_at(START)
+    span = described.timeline.span(first, first + net_kw.shape[1])
+    paths = {signal.key: described.archive.actual(signal.key, span)[None] for signal in described.signals()}
+    paths["assets.home.forecast_kw"] = net_kw
+    planner, outlook = Planner(described), Outlook(span, paths, np.full(len(net_kw), 1 / len(net_kw)), drawn=True)
+    valued = valued_command(described, planner.describe(described.initial_state(first), outlook), planner.forced_peaks)
+    return valued and valued.command
+
+
+@pytest.mark.parametrize(("price", "charge_kw"), [(0.2, 5.0), (0.7, 2.5)])
+def test_it_buys_what_a_newsvendor_would(price, charge_kw):
+    # The load is 2.5 or 5 kWh, at a price of 1. What is left is worth less than the price now.
+    tariff = {"import_price_per_kwh": listed(price, 1, 0, 0), "export_price_per_kwh": 0}
+    made = command([[0, 2.5, 0, 0]] * 25 + [[0, 5, 0, 0]] * 25, tariff)
+    assert made.rules["b"].follow_kw[0] == pytest.approx(charge_kw, abs=0.45)
+
+
+def test_it_raises_the_cap_just_enough_to_last():
+    tariff = {"import_price_per_kwh": 0.1, "peak_charges": [{"price_per_kw": 10, "peak_so_far_kw": 0}]}
+    made = command([[6, 6, 6, 6, 0]] * 10, tariff, b=battery(initial_soc=1))
+    assert made.cap_kw == pytest.approx(3.5, abs=0.5)
+
+
+def test_alike_stores_share_the_band_and_unlike_ones_are_left_to_the_solver():
+    tariff = {"import_price_per_kwh": listed(0.1, 1, 1), "export_price_per_kwh": 0}
+    paths = [[0, 9, 9], [0, 8, 8]]
+    made = command(paths, tariff, a=battery(), b=battery(max_charge_kw=2))
+    assert [made.rules[name].power_kw for name in "ab"] == pytest.approx([5, 2])
+    assert command(paths, tariff, a=battery(), b=battery(charge_efficiency=0.6)) is None
+    assert command(paths, tariff, b=battery(final_soc=0.5)) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_with_almost_no_uncertainty_it_is_almost_perfect(seed):
+    random = np.random.default_rng(seed)
+    demand, prices = np.tile(random.uniform(-4, 8, 24), 5), np.tile(random.uniform(0.1, 0.5, 24), 5)
+    assets = {
+        "home": load(*np.maximum(demand, 0)),
+        "roof": {"type": "pv", "forecast_kw": listed(*np.maximum(-demand, 0))},
+        "b": battery(charge_efficiency=0.9, wear_cost_per_kwh=0.02),
+    }
+    tariff = {"import_price_per_kwh": listed(*prices), "export_price_per_kwh": 0.03}
+    tariff["peak_charges"] = [{"price_per_kw": 1, "per": "day"}] * (seed % 2)
+    planning = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
+    result = gridkeel.backtest(site(24, assets, tariff=tariff, planning=planning), START, "2024-06-07")
+    assert 0.88 < result.share("controller") <= 1

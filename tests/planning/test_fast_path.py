@@ -1,0 +1,54 @@
+import numpy as np
+import pytest
+from sites import START, battery, listed, site
+
+from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.planning.planner import Planner
+
+
+def random_site(seed, scenarios=None):
+    random = np.random.default_rng(seed)
+    steps, count = int(random.integers(2, 12)), scenarios or int(random.integers(2, 9))
+
+    def series(low, high):
+        return listed(*random.uniform(low, high, steps).tolist())
+
+    def sometimes(**keys):
+        return keys if random.random() < 0.4 else {}
+
+    assets = {
+        "home": {"type": "load", "scenarios_kw": [series(0, 8) for _ in range(count)]}
+        | sometimes(lost_load_cost_per_kwh=random.uniform(0.1, 1)),
+        "roof": {"type": "pv", "scenarios_kw": [series(0, 9) for _ in range(count)]} | sometimes(curtailable=True),
+    }
+    for name in range(random.integers(1, 3)):
+        losses = {"charge_efficiency": random.uniform(0.8, 1), "wear_cost_per_kwh": random.uniform(0, 0.03)}
+        assets[f"b{name}"] = battery(initial_soc=0.5, **losses, **sometimes(final_soc=0.4))
+    peak = {"price_per_kw": random.uniform(0, 2), "peak_so_far_kw": random.uniform(0, 5)}
+    tariff = {"import_price_per_kwh": series(0.1, 0.4), "export_price_per_kwh": series(-0.05, 0.1)}
+    risk = {"level": random.uniform(0.3, 0.9), "weight": random.uniform(0, 1)}
+    planning = {"probabilities": random.dirichlet(np.ones(count)).tolist(), "mip_gap": 0} | sometimes(risk=risk)
+    grid = sometimes(max_import_kw=7) | sometimes(max_export_kw=8)
+    return site(steps, assets, tariff=tariff | sometimes(peak_charges=[peak]), grid=grid, planning=planning)
+
+
+def both_ways(drawn):
+    step = drawn.timeline.step_at(START)
+    outlook = Forecaster(drawn).outlook(drawn.archive.known_at(step))
+    return [Planner(drawn).plan(drawn.initial_state(step), outlook, plain=plain) for plain in (False, True)]
+
+
+def test_the_fast_path_equals_the_extensive_form():
+    fast_count = 0
+    for seed in range(120):
+        fast, plain = both_ways(random_site(seed))
+        assert fast.objective == pytest.approx(plain.objective, abs=2e-4, rel=1e-5), seed
+        assert not plain.draft.is_fast
+        fast_count += fast.draft.is_fast
+    assert fast_count > 90
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_so_it_does_where_scenarios_share_cuts(seed):
+    fast, plain = both_ways(random_site(seed, scenarios=200))
+    assert fast.objective == pytest.approx(plain.objective, abs=2e-4, rel=1e-4)
