@@ -70,7 +70,7 @@ def site_data(meter=None, live=None, **assets):
         "assets": assets or {"house": load(None)},
         "grid": {"max_import_kw": 100, "max_export_kw": 100, "device": meter},
         "tariff": {"import_price_per_kwh": 0.3, "export_price_per_kwh": 0.05},
-        "live": live,
+        "live": {"control_every": "0.3s"} | (live or {}),
     }
 
 

@@ -1,5 +1,6 @@
 """A pymodbus server with SunSpec maps. Offsets are the standard's, written out here and not taken from the driver."""
 
+import asyncio
 import struct
 from contextlib import asynccontextmanager
 
@@ -26,6 +27,7 @@ class Registers:
 
     def __init__(self, start=0, count=100):
         self.start, self.memory, self.writes = start, [0] * count, []
+        self.asked, self.hangs = 0, False
         self.refusal = None  # answered to every request
         self.refused_writes = {}  # by function code
         self.stuck = set()  # addresses that take a write and keep their value
@@ -39,6 +41,9 @@ class Registers:
         return struct.unpack(f">{format}", struct.pack(f">{count}H", *self.memory[address - self.start :][:count]))[0]
 
     async def act(self, function, start, address, count, registers, values):
+        self.asked += 1
+        while self.hangs:
+            await asyncio.sleep(0.05)
         if refusal := self.refusal or (values and self.refused_writes.get(function)):
             return ExcCodes(refusal)
         if values:

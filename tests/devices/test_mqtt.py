@@ -49,7 +49,7 @@ async def test_a_battery_is_read_commanded_and_handed_back(mosquitto, desk, dry_
 
 
 async def test_a_switch(mosquitto, desk):
-    plug = PLUG | {"switch": {"topic": "plug/set"}, "hand_back": []}
+    plug = PLUG | {"switch": {"topic": "plug/set"}, "hand_back": [], "off_below_kw": 1}
     async with (
         mosquitto.client() as client,
         connect(site(live={"mqtt": mosquitto.settings}, it=load(plug)), desk) as links,
@@ -57,7 +57,7 @@ async def test_a_switch(mosquitto, desk):
         await online(client)
         await client.say("plug/kw", "2")
         await reading(links.equipment, "it")
-        for power_kw in (inf, 2, 0):
+        for power_kw in (inf, 2, 0.9):
             await links.equipment.write({"it": power_kw})
         await client.hears("plug/set", "OFF")
         assert client.on("plug/set") == ["ON", "OFF"]

@@ -16,6 +16,7 @@ from gridkeel.live.devices.connect import connect
 
 pytestmark = pytest.mark.anyio
 PASSWORD = "00ff10aa20bb30cc"
+LOGIN = f"CP1:{PASSWORD}".encode()
 QUIET = logging.Logger("quiet", logging.CRITICAL)
 
 
@@ -55,7 +56,7 @@ class Wallbox(ChargePoint):
 
     async def measure(self, *samples, at_s=None):
         at = datetime.fromtimestamp(at_s or time.time(), UTC).isoformat()
-        await self.call(call.MeterValues(1, [{"timestamp": at, "sampled_value": list(samples)}]), suppress=False)
+        await self.call(call.MeterValues(1, [{"timestamp": at, "sampled_value": list(samples)}], 7), suppress=False)
 
     def limits(self):
         return [float(each["charging_schedule"]["charging_schedule_period"][0]["limit"]) for each in self.profiles]
@@ -75,7 +76,7 @@ class Garage:
         return connect(site(live={"ocpp": {"port": self.port, "cards": cards}}, car=car), Desk(), dry_run=dry_run)
 
     @asynccontextmanager
-    async def wallbox(self, path="CP1", login=f"CP1:{PASSWORD}".encode()):  # noqa: B008
+    async def wallbox(self, path="CP1", login=LOGIN, reports=True):
         headers = {"Authorization": f"Basic {base64.b64encode(login).decode()}"} if login else {}
         url = f"ws://{LOOPBACK}:{self.port}/ocpp/{path}"
         async with dial(url, subprotocols=["ocpp1.6"], additional_headers=headers, logger=QUIET) as connection:
@@ -83,7 +84,8 @@ class Garage:
             task = asyncio.create_task(box.start())
             try:
                 assert (await box.call(call.BootNotification("Box", "Acme"))).status == "Accepted"
-                await box.report("Charging")
+                if reports:
+                    await box.report("Charging")
                 yield box
             finally:
                 task.cancel()
@@ -179,7 +181,7 @@ async def test_a_charger_may_dial_again_and_no_password_is_logged(garage, caplog
     caplog.set_level(logging.DEBUG)
     async with garage.service() as links, garage.wallbox():
         await reading(links.equipment, "car")
-        async with garage.wallbox(login=b"CP1:" + bytes.fromhex(PASSWORD)) as again:
+        async with garage.wallbox(login=b"CP1:" + bytes.fromhex(PASSWORD), reports=False) as again:
             await again.measure(power(3000))
             await reading(links.equipment, "car", power_kw=3)
     assert PASSWORD not in caplog.text

@@ -56,6 +56,7 @@ class Vtn(BaseHTTPRequestHandler):
         if (skip := int(query["skip"])) >= self.server.fails_from:
             return self.answer(*self.server.failure)
         shown = [each for each in self.server.events if each["programID"] == query["programID"]]
+        shown = [each for each in shown if ("targets" in each) == ("targets" in query)]
         return self.answer(200, shown[skip : skip + 2])
 
     def answer(self, status, body):

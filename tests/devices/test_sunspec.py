@@ -174,3 +174,18 @@ async def test_a_device_that_hangs_holds_up_no_other(monkeypatch):
         mute.close()
         for writer in held:
             writer.close()
+
+
+async def test_a_unit_that_hangs_does_not_keep_its_neighbour_waiting(monkeypatch):
+    monkeypatch.setattr("gridkeel.live.devices.modbus.TIMEOUT_S", 1)
+    monkeypatch.setattr("gridkeel.live.devices.modbus._REST_S", 600)
+    grid, store = meter(1000), battery_704()
+    store.hangs = True
+    async with serving(grid, store) as place:
+        both = site({"type": "sunspec_meter"} | place, it=battery({"type": "sunspec_battery", "unit": 2} | place))
+        async with connect(both, Desk()) as links:
+            for power_kw in range(2, 10):
+                grid.set(203, 18, 100 * power_kw)
+                await reading(links.equipment, "grid", power_kw=power_kw)
+            assert store.asked == 2
+        store.hangs = False

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 from datetime import timedelta
+from difflib import get_close_matches
 from string import Template
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from gridkeel.errors import suggest
 from gridkeel.parts.device import Device
 from gridkeel.parts.device_fields import Host, Port, Topic, lasting
 from gridkeel.parts.device_secret import Secret
-from gridkeel.parts.settings import Conflict, Duration, Number, Positive, Settings
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Number, Positive, Settings
+
+_READINGS = (
+    *("power_kw", "soc", "temperature_c", "available_kw", "connected", "running", "done_kwh"),
+    *("plugged", "departure_s", "target_soc", "energy_kwh"),
+)
 
 
 def _not_zero(scale: float) -> float:
@@ -20,6 +27,14 @@ def _not_zero(scale: float) -> float:
     return scale
 
 
+def _no_slip(name: str) -> str:
+    """An asset from elsewhere may have readings of its own, but `power` or `SoC` would be ignored in silence."""
+    if name not in _READINGS and get_close_matches(name.lower(), _READINGS, cutoff=0.75):
+        raise ValueError(f"is no reading. {suggest(name.lower(), _READINGS)}")
+    return name
+
+
+ReadingName = Annotated[str, AfterValidator(_no_slip)]
 Scale = Annotated[Number, AfterValidator(_not_zero)]
 RevertAfter = Annotated[Duration, lasting("10s", "8h")]
 StaleAfter = Annotated[Duration, lasting("1s", "24h")]
@@ -36,6 +51,7 @@ class Connection(Device):
     )
     stale_after: StaleAfter = Field(timedelta(seconds=15), description=f"{_STALE} Default: 15s.")
     revert_after: RevertAfter = Field(timedelta(minutes=1), description=f"{_REVERT} Default: 1min.")
+    off_below_kw: NonNegative = Field(0.0, description="A smaller power, either way, is commanded as 0.")
 
     @property
     def takes_commands(self) -> bool:
@@ -103,8 +119,6 @@ class RegisterSwitch(Address):
 class _Mapped(Connection):
     """A device whose every reading and command the site file spells out."""
 
-    _COMMANDS: ClassVar = ("setpoint", "switch")
-
     @model_validator(mode="after")
     def _can_be_handed_back(self) -> Self:
         if self.takes_commands and getattr(self, "hand_back", None) is None:
@@ -113,14 +127,16 @@ class _Mapped(Connection):
 
     @property
     def takes_commands(self) -> bool:
-        return any(getattr(self, key) for key in self._COMMANDS)
+        return any(getattr(self, key) for key in ("setpoint", "switch"))
 
 
 class ModbusDevice(OverModbus, _Mapped):
     """Any Modbus TCP device, by its register map."""
 
     type: Literal["modbus"]
-    read: dict[str, Register] = Field(min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`.")
+    read: dict[ReadingName, Register] = Field(
+        min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`."
+    )
     setpoint: Register | None = Field(None, description="Where the power is written.")
     switch: RegisterSwitch | None = Field(None, description="Where it is started and stopped.")
     revert_timer: Register | None = Field(None, description="Where `revert_after` is written, in seconds.")
@@ -182,7 +198,9 @@ class MqttDevice(_Mapped):
     """Any device on the broker of `live.mqtt`."""
 
     type: Literal["mqtt"]
-    read: dict[str, TopicReading] = Field(min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`.")
+    read: dict[ReadingName, TopicReading] = Field(
+        min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`."
+    )
     setpoint: TopicSetpoint | None = Field(None, description="Where the power is published.")
     switch: TopicSwitch | None = Field(None, description="Where it is started and stopped.")
     take_control: list[TopicMessage] = Field([], description="Published after the set-point, to put it in force.")

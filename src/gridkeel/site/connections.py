@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import ipaddress
+import re
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
@@ -33,6 +34,12 @@ def _url(written: str) -> str:
     return written
 
 
+def _domain(written: str) -> str:
+    if len(written) > 253 or not re.fullmatch(r"([a-z0-9]+(-[a-z0-9]+)*\.)+[a-z]{2,}", written):
+        raise ValueError("must be a domain name in small letters, like site.example.")
+    return written
+
+
 def _public_key(written: str) -> str:
     """Also in the form that operators publish: `cs1.`, then the signing key and perhaps one for encryption."""
     try:
@@ -45,7 +52,7 @@ def _public_key(written: str) -> str:
 
 
 Url = Annotated[str, AfterValidator(_url)]
-Domain = Annotated[str, Field(pattern=r"^([a-z0-9]+(-[a-z0-9]+)*\.)+[a-z]{2,}$", max_length=253)]
+Domain = Annotated[str, AfterValidator(_domain)]
 
 
 class Mqtt(Settings):

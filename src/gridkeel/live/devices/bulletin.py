@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import json
-import time
 from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
@@ -88,7 +87,8 @@ class Bulletin:
         for topic in set(earlier) - self._entities.keys():
             await self._broker.publish(topic, "", retain=True)
         if earlier != list(self._entities):
-            self._desk.remember(_ANNOUNCED, list(self._entities), time.time() + _TEN_YEARS_S)
+            with suppress(Exception):  # the alert about a full disk still has to go out
+                self._desk.remember(_ANNOUNCED, list(self._entities), self._desk.now_s() + _TEN_YEARS_S)
 
     def _on_home_assistant(self, payload: bytes, retained: bool) -> None:
         if payload == b"online":

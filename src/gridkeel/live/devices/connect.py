@@ -17,6 +17,7 @@ from gridkeel.parts import device_kinds as kinds
 from gridkeel.parts.device_secret import secret
 from gridkeel.parts.operation import ANY_POWER
 from gridkeel.parts.settings import Place
+from gridkeel.series.durations import format_duration
 from gridkeel.site.connections import Ocpp
 from gridkeel.site.site import Site
 
@@ -115,11 +116,11 @@ class _Wiring:
             with _at(site, GRID, "device"):
                 if meter.takes_commands or "power_kw" not in getattr(meter, "read", ["power_kw"]):
                     raise InputError("must be a meter. Let it read `power_kw`, and give it no commands.")
-                guards[GRID] = Guard(self._driver(meter), meter, _meter_range_kw(site))
+                guards[GRID] = self._guard(meter, _meter_range_kw(site))
         for name, asset in site.assets.items():
             if isinstance(asset.device, kinds.Connection):
                 with _at(site, "assets", name, "device"):
-                    guards[name] = Guard(self._driver(asset.device), asset.device, asset.rated_kw)
+                    guards[name] = self._guard(asset.device, asset.rated_kw)
         return Devices(guards, dry_run=self._dry_run)
 
     async def open(self, stack: AsyncExitStack, equipment: Devices) -> None:
@@ -131,6 +132,14 @@ class _Wiring:
         if self.broker:
             await stack.enter_async_context(running("MQTT", self.broker.run, self._alert))
         stack.push_async_callback(equipment.close)  # while the connections are still up
+
+    def _guard(self, settings: kinds.Connection, rated_kw: tuple[float, float]) -> Guard:
+        every = self._site.live.control_every
+        if settings.takes_commands and settings.revert_after < 3 * every:
+            least = format_duration(3 * every.total_seconds())
+            raise InputError(f"would revert between commands. Set revert_after to {least}, or lower control_every.")
+        settings = settings.model_copy(update={"stale_after": max(settings.stale_after, 2 * every)})
+        return Guard(self._driver(settings), settings, rated_kw)
 
     def _driver(self, settings: kinds.Connection) -> Driver:
         match settings:

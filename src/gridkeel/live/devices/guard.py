@@ -107,7 +107,7 @@ class Guard:
         power_kw = min(max(power_kw, self._least_kw), self._most_kw)
         if self.driver.means != "switch" and math.isinf(power_kw):
             return await self._hand_back()
-        power_kw = 0.0 if abs(power_kw) < _SAME_KW else power_kw
+        power_kw = 0.0 if abs(power_kw) < max(_SAME_KW, self.settings.off_below_kw) else power_kw
         if self._clock() >= self._due_s or (not self._write_fault and self._differs(power_kw)):
             await self._write(power_kw)
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import logging
 import struct
+import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from pymodbus.pdu import ModbusPDU
 from gridkeel.live.devices.driver import Disobeys, Garbage, Silent
 
 TIMEOUT_S = 3.0
+_REST_S = 15.0  # for a unit that keeps timing out, since the others on its host wait while it does
 _MOST_REGISTERS = 125
 _ILLEGAL_FUNCTION = 1
 _AWAY = (5, 6, 10, 11)  # busy, or a gateway that got no answer
@@ -53,20 +55,24 @@ class Bus:
         self.place = f"{host}:{port}"
         self.client = AsyncModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0)
         self._turn = asyncio.Lock()
+        self._misses: dict[int, tuple[int, float]] = {}  # by unit: how many in a row, and when the last was
 
-    async def ask(self, request: Callable[[], Awaitable[ModbusPDU]], address: int) -> ModbusPDU:
+    async def ask(self, unit: int, request: Callable[[], Awaitable[ModbusPDU]]) -> ModbusPDU:
         async with self._turn:
+            misses, missed_s = self._misses.get(unit, (0, 0.0))
+            if misses > 1 and time.monotonic() < missed_s + _REST_S:
+                raise Silent(f"No answer from unit {unit} at {self.place}.")
             if not self.client.connected and not await self.client.connect():
                 raise Silent(f"Nothing accepts a connection at {self.place}.")
             try:
                 answer = await request()
             except (ModbusException, OSError):
                 self.client.close()  # so that a late answer is not taken for the next one
-                raise Silent(f"No answer from {self.place}.") from None
+                self._misses[unit] = misses + 1, time.monotonic()
+                raise Silent(f"No answer from unit {unit} at {self.place}.") from None
+            self._misses.pop(unit, None)
         if answer.isError() and answer.exception_code in _AWAY:
             raise Silent(f"{self.place} says that the unit is busy or away.")
-        if answer.isError():
-            raise Rejected(answer.exception_code, address)
         return answer
 
 
@@ -78,6 +84,11 @@ class Unit:
     def __str__(self) -> str:
         return f"{self.bus.place}, unit {self.id}"
 
+    async def _ask(self, request: Callable[[], Awaitable[ModbusPDU]], address: int) -> ModbusPDU:
+        if (answer := await self.bus.ask(self.id, request)).isError():
+            raise Rejected(answer.exception_code, address)
+        return answer
+
     async def read(self, address: int, count: int, table: str = "holding") -> list[int]:
         if count > _MOST_REGISTERS:
             first = await self.read(address, _MOST_REGISTERS, table)
@@ -86,7 +97,7 @@ class Unit:
         reader = {"holding": client.read_holding_registers, "input": client.read_input_registers}.get(
             table, client.read_coils
         )
-        answer = await self.bus.ask(lambda: reader(address, count=count, device_id=self.id), address)
+        answer = await self._ask(lambda: reader(address, count=count, device_id=self.id), address)
         words = [int(bit) for bit in answer.bits[:count]] if table == "coil" else list(answer.registers)
         if len(words) != count:
             raise Garbage(f"It gave {len(words)} registers from {address}, not {count}.")
@@ -104,14 +115,14 @@ class Unit:
     async def _write(self, address: int, words: list[int], table: str) -> None:
         client = self.bus.client
         if table == "coil":
-            await self.bus.ask(lambda: client.write_coil(address, any(words), device_id=self.id), address)
+            await self._ask(lambda: client.write_coil(address, any(words), device_id=self.id), address)
             return
         try:
-            await self.bus.ask(lambda: client.write_registers(address, words, device_id=self.id), address)
+            await self._ask(lambda: client.write_registers(address, words, device_id=self.id), address)
         except Rejected as rejected:  # simple devices write only one register at a time
             if rejected.code != _ILLEGAL_FUNCTION or len(words) > 1:
                 raise
-            await self.bus.ask(lambda: client.write_register(address, words[0], device_id=self.id), address)
+            await self._ask(lambda: client.write_register(address, words[0], device_id=self.id), address)
 
     async def confirm(self, address: int, words: list[int], table: str = "holding") -> None:
         """Read back what was written. Some devices take a moment to show it."""

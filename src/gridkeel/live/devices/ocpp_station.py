@@ -21,6 +21,7 @@ from gridkeel.live.devices.driver import Silent
 
 POWER, ENERGY, SOC = "Power.Active.Import", "Energy.Active.Import.Register", "SoC"
 PLUGGED = ("Preparing", "Charging", "SuspendedEV", "SuspendedEVSE")
+_MOST_CONNECTORS = 100
 _ANSWER_S = 8
 _HEARTBEAT_S = 60
 _BACKLOG_S = 600  # older values were queued while the charger was offline
@@ -125,17 +126,20 @@ class Station(ChargePoint):  # type: ignore[misc]
 
     @on("StatusNotification")
     def _on_status(self, connector_id: int, status: str, error_code: str, **_: Any) -> object:
-        if 0 < connector_id <= 100:
+        if 0 < connector_id <= _MOST_CONNECTORS:
             self.connectors[connector_id].change(status, error_code)
         return call_result.StatusNotification()
 
     @on("MeterValues", skip_schema_validation=True)
-    def _on_meter_values(self, connector_id: int, meter_value: list[dict[str, Any]], **_: Any) -> object:
-        for entry in meter_value if connector_id in self.connectors else ():
+    def _on_meter_values(self, connector_id: int, meter_value: list[dict[str, Any]], **more: Any) -> object:
+        for entry in meter_value if 0 < connector_id <= _MOST_CONNECTORS else ():
             at = datetime.fromisoformat(entry["timestamp"])
             at_s = at.replace(tzinfo=at.tzinfo or UTC).timestamp()
             if at_s > time.time() - _BACKLOG_S:
-                self.connectors[connector_id].measure(at_s, entry["sampled_value"])
+                connector = self.connectors[connector_id]
+                if connector.status is None and "transaction_id" in more:  # not all repeat it when they dial again
+                    connector.status = "Charging"
+                connector.measure(at_s, entry["sampled_value"])
         return call_result.MeterValues()
 
     @on("DataTransfer")

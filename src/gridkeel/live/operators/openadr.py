@@ -86,12 +86,17 @@ class Follower:
         return {kind: resolved(each) for kind, each in rivals.items()}
 
     async def _events(self) -> dict[str, Any]:
-        """By id. A server may give fewer than were asked for, so only an empty page is the last."""
-        settings, skip = self._settings, 0
-        url, events = f"{settings.url.rstrip('/')}/events", dict[str, Any]()
+        """By id. From version 3.1, a server shows targeted events only to those who name the targets."""
+        settings = self._settings
         chosen = {"programID": settings.program} if settings.program else {}
+        events = await self._pages(chosen)
+        return events | await self._pages({**chosen, "targets": settings.targets}) if settings.targets else events
+
+    async def _pages(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        """A server may give fewer than were asked for, so only an empty page is the last."""
+        url, events, skip = f"{self._settings.url.rstrip('/')}/events", dict[str, Any](), 0
         while len(events) <= _MOST_EVENTS:
-            query = chosen | {"skip": skip, "limit": _PAGE}
+            query = {**chosen, "skip": skip, "limit": _PAGE}
             page = _page(await self._client.request("GET", url, {"Accept": "application/json"}, params=query), url)
             if page.keys() <= events.keys():
                 return events

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -51,7 +52,7 @@ class Deals:
         self._desk.request(Call(deal.id, SOURCE, *deal.window_s, deal.direction, deal.expires_s, *prices, limit_kw))
         for each in earlier:
             if each.status in ("requested", "offered"):
-                self._desk.decline(each.id, "The operator has revised its request.")
+                self._decline(each, "The operator has revised its request.")
                 self._revoke(each)
         self._store(self._find(deal.id) or deal)
 
@@ -63,12 +64,12 @@ class Deals:
             message.contract_id, day_of(message).isoformat(), message.time_zone, isp_length_s(message),
             instant_s(message.expiration_date_time), direction, asked,
         )  # fmt: skip
-        now_s, (start_s, end_s) = self._desk.now_s(), deal.window_s
+        now_s, start_s = self._desk.now_s(), deal.window_s[0]
         if deal.expires_s <= now_s:
             raise Refused("Expiration DateTime Out Of Bounds")
-        if end_s <= now_s or start_s > now_s + _FURTHEST_S:
+        if not now_s - deal.isp_s < start_s < now_s + _FURTHEST_S:
             raise Refused("Period Out Of Bounds")
-        return replace(deal, expires_s=min(deal.expires_s, end_s))
+        return replace(deal, expires_s=min(deal.expires_s, start_s + deal.isp_s))
 
     def follow_quotes(self) -> None:
         """Send the offers that the service has cleared, and revoke those that it has withdrawn."""
@@ -109,7 +110,7 @@ class Deals:
             period=XmlDate.from_date(date.fromisoformat(deal.day)),
             time_zone=deal.zone,
             isp_duration=XmlDuration(f"PT{deal.isp_s // 60}M"),
-            expiration_date_time=datetime.fromtimestamp(_offer_ends_s(deal), UTC).isoformat(timespec="seconds"),
+            expiration_date_time=datetime.fromtimestamp(deal.expires_s, UTC).isoformat(timespec="seconds"),
             currency=self._currency,
             offer_options=[uftp.FlexOfferOption(isps=isps, option_reference="1", price=Decimal(str(deal.price)))],
         )
@@ -145,7 +146,7 @@ class Deals:
         objections = {
             "Reference Message Revoked": deal.status in ("revoked", "closed"),
             "Offer Already Ordered": deal.status == "ordered",
-            "Reference Message Expired": self._desk.now_s() > _offer_ends_s(deal),
+            "Reference Message Expired": self._desk.now_s() > deal.expires_s,
             "Reference Period Mismatch": timing != (deal.day, deal.zone, deal.isp_s),
             "ISP mismatch": powers_w.keys() != {isp for isp, _ in deal.offered},
             "Power mismatch": any(powers_w.get(isp) != w for isp, w in deal.offered) or message.activation_factor != 1,
@@ -178,8 +179,12 @@ class Deals:
             raise Refused("Invalid Congestion Point")
 
     def _close(self, deal: Deal, reason: str) -> None:
-        self._desk.decline(deal.id, reason)
+        self._decline(deal, reason)
         self._store(replace(deal, status="closed"))
+
+    def _decline(self, deal: Deal, reason: str) -> None:
+        with suppress(Refused):  # it has run out meanwhile
+            self._desk.decline(deal.id, reason)
 
     def _store(self, deal: Deal) -> None:
         kept_s = _ORDER_KEPT_S if deal.status == "ordered" else _KEPT_S
@@ -198,11 +203,6 @@ class Deals:
 
 def _offer_id(deal: Deal) -> str:
     return derived_id(deal.id, "offer")
-
-
-def _offer_ends_s(deal: Deal) -> float:
-    """An offer holds until its window starts, or as long as the request does if that is later."""
-    return max(deal.window_s[0], deal.expires_s)
 
 
 def _dispute(settled: uftp.FlexOrderSettlement, deal: Deal | None) -> str | None:

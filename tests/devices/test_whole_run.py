@@ -1,0 +1,149 @@
+"""`gridkeel run` as its own process, against a Modbus server, a broker and an operator."""
+
+import asyncio
+import json
+import os
+import signal
+import sys
+import time
+from contextlib import asynccontextmanager
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import httpx
+import pytest
+from devices_bench import LOOPBACK, battery, free_port, load, site_data, until
+from devices_modbus import battery_704, meter, serving
+from devices_uftp import order, request
+from shapeshifter_uftp import uftp
+
+pytestmark = pytest.mark.anyio
+TOKEN, LOAD_W, PATIENCE_S = "a-token-for-the-whole-run", 5000, 120
+
+
+class Run:
+    def __init__(self, process, http):
+        self.process, self.http = process, http
+
+    async def get(self, path):
+        try:
+            reply = await self.http.get(path)
+        except httpx.TransportError:
+            assert self.process.returncode is None, await self.process.stdout.read()
+            await asyncio.sleep(0.2)
+            return {}
+        await asyncio.sleep(0.1)
+        return reply.json() if reply.is_success else {}
+
+    async def shows(self, path, key, value):
+        async def look():
+            return (found := await self.get(path)).get(key) == value and found
+
+        return await until(look, PATIENCE_S)
+
+    async def stop(self, number):
+        self.process.send_signal(number)
+        return (await asyncio.wait_for(self.process.communicate(), PATIENCE_S))[0].decode()
+
+
+@asynccontextmanager
+async def running(folder, data, *flags):
+    (path := folder / "site.yaml").write_text(json.dumps(data))
+    port = free_port()
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-m", "gridkeel", "run", path, "--port", str(port), *flags),
+        env=os.environ | {"GRIDKEEL_TOKEN": TOKEN, "GRIDKEEL_DEBUG": "1"},
+        stdout=asyncio.subprocess.PIPE,
+        stderr=asyncio.subprocess.STDOUT,
+    )
+    keys = {"base_url": f"http://{LOOPBACK}:{port}/api/v1", "headers": {"Authorization": f"Bearer {TOKEN}"}}
+    try:
+        async with httpx.AsyncClient(timeout=PATIENCE_S, **keys) as http:
+            yield Run(process, http)
+    finally:
+        if process.returncode is None:
+            process.kill()
+            await process.communicate()
+
+
+@pytest.fixture
+async def plant():
+    """A steady load, and a battery that does as it is told."""
+    grid, store = meter(LOAD_W), battery_704(given_w=0, percent=90)
+
+    async def physics():
+        while True:
+            given_w = 10 * store.point(704, 24, "i") * store.point(704, 22)
+            store.set(701, 10, given_w)
+            grid.set(203, 18, (LOAD_W - given_w) // 10)
+            await asyncio.sleep(0.02)
+
+    async with serving(grid, store) as place:
+        task = asyncio.create_task(physics())
+        yield grid, store, place
+        task.cancel()
+
+
+def described(place, **live):
+    keys = {"type": "sunspec_battery", "unit": 2} | place
+    data = site_data({"type": "sunspec_meter"} | place, live, house=load(None), store=battery(keys))
+    return data | {"horizon": "6h", "planning": {"scenarios": 5}}
+
+
+async def test_a_site_is_run_sells_flexibility_is_killed_and_stops_cleanly(tmp_path, plant, mosquitto, operator):
+    grid, store, place = plant
+    prices = {"series": {"tariff.import_price_per_kwh": "prices"}}
+    data = described(place, mqtt=mosquitto.settings | prices, uftp=operator.settings)
+    data["assets"]["store"]["wear_cost_per_kwh"] = 0.5  # at first it does not pay to discharge
+    window = datetime.now(ZoneInfo("Europe/Amsterdam")).replace(minute=0, second=0, microsecond=0)
+    window = datetime.fromtimestamp(window.timestamp() + 3 * 3600, window.tzinfo)
+    isp = round((window.timestamp() - window.replace(hour=0).timestamp()) / 900) + 1
+    async with mosquitto.client() as client:
+        async with running(tmp_path, data) as run:
+            await run.shows("/status", "mode", "planned")
+            await operator.ask(asked := request(time.time(), f"{window:%Y-%m-%d}", (isp, 4, -4000, -1000)))
+            deal = f"/offers/{asked.message_id}"
+            await run.shows(deal, "status", "awaiting_approval")
+            assert operator.inbox == []
+            assert (await run.http.post(f"{deal}/approve")).is_success
+            offer = await operator.take(uftp.FlexOffer)
+            assert [each.power for each in offer.offer_options[0].isps] == [-4000] * 4
+            ordered = order(offer)
+            assert await operator.ask(ordered) == "Accepted"
+
+            assert store.point(704, 24, "i") == 0
+            start = datetime.fromtimestamp(time.time() // 900 * 900, window.tzinfo).isoformat()
+            await client.say("prices", json.dumps({"start": start, "values": [3.0] * 4}))
+            await until(lambda: store.point(704, 24, "i") == LOAD_W // 10, PATIENCE_S)
+            log = await run.stop(signal.SIGKILL)
+        await client.hears("gridkeel/availability", "offline")
+        assert (store.point(704, 22), store.point(704, 31, "I")) == (1, 60)  # its own timer has to end this
+
+        async with running(tmp_path, data) as run:
+            kept = await run.shows(deal, "status", "ordered")
+            assert kept["limit_kw"] == pytest.approx(1, abs=0.1)
+            operator.inbox.clear()
+            await operator.post(ordered)
+            await until(
+                lambda: "Already Submitted" in [getattr(each, "rejection_reason", "") for each in operator.inbox]
+            )
+            await run.shows("/status", "mode", "planned")
+            grid.refusal = 4
+            await run.shows("/status", "mode", "safe")
+            await until(lambda: not store.point(704, 22))
+            await until(lambda: any("refuses register" in each for each in client.on("gridkeel/alert")))
+            grid.refusal = None
+            await until(lambda: store.point(704, 22), PATIENCE_S)
+            log += await run.stop(signal.SIGTERM)
+            assert (run.process.returncode, store.point(704, 22)) == (0, 0), log
+        assert json.loads(client.on("gridkeel/plan")[-1])["assets"]["store"]["power_kw"]
+    assert not any(word in log for word in (TOKEN, operator.site_private[:40], "Traceback")), log
+
+
+async def test_a_dry_run_reads_and_plans_and_writes_nothing(tmp_path, plant):
+    grid, store, place = plant
+    async with running(tmp_path, described(place), "--dry-run") as run:
+        assert (await run.shows("/status", "mode", "dry_run"))["grid_kw"] == 5
+        await until(lambda: run.get("/plan"), PATIENCE_S)
+        await run.stop(signal.SIGINT)
+    assert (run.process.returncode, grid.writes, store.writes) == (0, [], [])
