@@ -1,6 +1,7 @@
 import pytest
 from devices_bench import LOOPBACK, Desk
 from devices_mqtt import Mosquitto
+from devices_openadr import serving_events
 
 
 @pytest.fixture
@@ -36,3 +37,10 @@ def operator(monkeypatch):
     operator.start()
     yield operator
     operator.stop()
+
+
+@pytest.fixture
+def vtn(monkeypatch):
+    monkeypatch.setenv("VTN_SECRET", "open-sesame")
+    with serving_events() as server:
+        yield server

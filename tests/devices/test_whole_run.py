@@ -13,9 +13,14 @@ from zoneinfo import ZoneInfo
 import httpx
 import pytest
 from devices_bench import LOOPBACK, battery, free_port, load, site_data, until
-from devices_modbus import battery_704, meter, serving
+from devices_modbus import Sunspec, battery_704, meter, serving
+from devices_ocpp import PASSWORD, Garage, power
+from devices_openadr import event
 from devices_uftp import order, request
 from shapeshifter_uftp import uftp
+from sites import EXAMPLES
+
+from gridkeel.site.document import Document
 
 pytestmark = pytest.mark.anyio
 TOKEN, LOAD_W, PATIENCE_S = "a-token-for-the-whole-run", 5000, 120
@@ -147,3 +152,38 @@ async def test_a_dry_run_reads_and_plans_and_writes_nothing(tmp_path, plant):
         await until(lambda: run.get("/plan"), PATIENCE_S)
         await run.stop(signal.SIGINT)
     assert (run.process.returncode, grid.writes, store.writes) == (0, [], [])
+
+
+async def test_the_example_charges_heats_and_keeps_an_operators_limits(tmp_path, mosquitto, vtn, monkeypatch):
+    """Only its addresses are changed, and the store of hot water is cold."""
+    monkeypatch.setenv("YARD_PASSWORD", PASSWORD)
+    roof = Sunspec({103: {14: 20_000}, 121: {2: 25_000}, 123: {}})
+    grid, store, garage = meter(-15_000), battery_704(given_w=0, percent=100), Garage()
+    data = Document.read(EXAMPLES / "devices" / "site.yaml").data
+    async with serving(grid, roof, store) as place, mosquitto.client() as client:
+        for unit, block in enumerate((data["grid"], data["assets"]["roof"], data["assets"]["battery"]), 1):
+            block["device"] |= place | {"unit": unit}
+        data["live"] = {"mqtt": mosquitto.settings, "ocpp": {"port": garage.port}, "control_every": "0.3s"}
+        data["live"]["openadr"] = vtn.settings | {"poll_every": "1s"}
+        data["planning"] = {"method": "deterministic"}
+        async with running(tmp_path, data) as run:
+            await run.shows("/status", "mode", "safe")
+            async with garage.wallbox("yard", f"yard:{PASSWORD}".encode()) as box:
+                await client.say("boiler/state", '{"power": 0, "temperature": 20}')
+                await box.measure(power(0))
+                await run.shows("/status", "mode", "planned")
+                await client.hears("boiler/set", "ON")
+                await until(box.limits)
+                assert roof.writes == []
+
+                for_good = {"start": "0001-01-01", "each": "P9999Y"}
+                vtn.events = [event("a", "EXPORT_CAPACITY_LIMIT", 0, **for_good), event("b", "PRICE", 0.5, **for_good)]
+                await until(lambda: roof.point(123, 9), PATIENCE_S)
+                status = await run.get("/status")
+                assert [(each["limit_kw"], each["to"]) for each in status["limits"]] == [(0, None)]
+                assert status["alerts"] == []
+                vtn.events = []
+                await until(lambda: not roof.point(123, 9), PATIENCE_S)
+                log = await run.stop(signal.SIGTERM)
+                assert (run.process.returncode, len(box.cleared)) == (0, 1), log
+    assert not any(word in log for word in (PASSWORD, "sesame", "Traceback")), log
