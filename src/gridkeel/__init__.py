@@ -10,22 +10,68 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridkeel.errors import InputError
+    from gridkeel.parts.operation import Moment, Outcome, Planned, Rule
+    from gridkeel.parts.part import Asset
+    from gridkeel.parts.problem import Headroom, Problem
+    from gridkeel.parts.series import Measures, Series
+    from gridkeel.planning.offer import Offer
     from gridkeel.planning.plan import Plan
+    from gridkeel.site.community import Community, load_community
     from gridkeel.site.load import load_site
     from gridkeel.site.site import Site
     from gridkeel.studies.backtest import Backtest, backtest
+    from gridkeel.studies.bid import Bids, bid
+    from gridkeel.studies.offer import offer
     from gridkeel.studies.single_plan import plan
 
-__all__ = ["Backtest", "InputError", "Plan", "Site", "backtest", "load_site", "plan"]
+__all__ = [
+    "Asset",
+    "Backtest",
+    "Bids",
+    "Community",
+    "Headroom",
+    "InputError",
+    "Measures",
+    "Moment",
+    "Offer",
+    "Outcome",
+    "Plan",
+    "Planned",
+    "Problem",
+    "Rule",
+    "Series",
+    "Site",
+    "backtest",
+    "bid",
+    "load_community",
+    "load_site",
+    "offer",
+    "plan",
+]
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Asset": "parts.part",
     "Backtest": "studies.backtest",
+    "Bids": "studies.bid",
+    "Community": "site.community",
+    "Headroom": "parts.problem",
     "InputError": "errors",
+    "Measures": "parts.series",
+    "Moment": "parts.operation",
+    "Offer": "planning.offer",
+    "Outcome": "parts.operation",
     "Plan": "planning.plan",
+    "Planned": "parts.operation",
+    "Problem": "parts.problem",
+    "Rule": "parts.operation",
+    "Series": "parts.series",
     "Site": "site.site",
     "backtest": "studies.backtest",
+    "bid": "studies.bid",
+    "load_community": "site.community",
     "load_site": "site.load",
+    "offer": "studies.offer",
     "plan": "studies.single_plan",
 }
 

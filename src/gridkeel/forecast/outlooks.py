@@ -102,7 +102,7 @@ class Forecaster:
         if signal.quantiles:
             p10, p90 = (self._completed(each, signal, known, span, notes) for each in signal.quantiles)
             return point[None], Open(signal, Forecast(point, None), is_open, (p10, p90))
-        if signal.forecast is not signal.series and with_errors:
+        if signal.forecast is not signal.series and with_errors and known.until(signal.key) <= known.now:
             learnt = self._regression(signal).forecast(known, len(span), with_errors=True, base=point)
             errors = np.full((REPLAYED_DAYS, len(span)), np.nan) if learnt is None else learnt.errors
         if errors is None and self._settings.errors.model == "replay":

@@ -16,7 +16,12 @@ from gridkeel.lp.program import NEGLIGIBLE, Lazy, Program, Rows, Solution
 
 _Status = highspy.HighsModelStatus
 _SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
-_PRESOLVE_FROM_COLUMNS = 5000  # below this, presolve costs a linear program more than it saves
+# In a smaller program, a linear presolve and these searches cost more than they save.
+_LARGE_COLUMNS = 5000
+_FOR_LARGE_PROGRAMS = (
+    "mip_allow_restart",
+    *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
+)
 _GRACE_S = 5.0  # past the time limit, for the linear programs that make a found solution whole
 
 
@@ -108,7 +113,7 @@ class Solver:
             highs.changeColsCost(len(moved), moved, costs[moved])
         else:
             highs.clearModel()
-            highs.setOptionValue("presolve", "choose" if len(lower) >= _PRESOLVE_FROM_COLUMNS else "off")
+            highs.setOptionValue("presolve", "choose" if len(lower) >= _LARGE_COLUMNS else "off")
             self._add(costs, lower, upper, rows, program.column_count)
         highs.changeObjectiveOffset(constant)
         self._program, self._written = program, rows
@@ -146,6 +151,7 @@ class Solver:
             status = self._run(_GRACE_S)
             if status not in _SOLVED and status != _Status.kTimeLimit:
                 self._highs.clearSolver()  # a stale basis can fail where a cold start does not
+                self._highs.setOptionValue("presolve", "on")
                 status = self._run(_GRACE_S)
             if status not in _SOLVED:
                 raise SolveError(self._highs.modelStatusToString(status).lower())
@@ -179,6 +185,8 @@ class Solver:
         highs, integers = self._highs, self._integers()
         highs.changeColsIntegrality(len(integers), integers, np.ones(len(integers), np.uint8))
         highs.setOptionValue("presolve", "choose")
+        for option in _FOR_LARGE_PROGRAMS:
+            highs.setOptionValue(option, len(self._lower) >= _LARGE_COLUMNS)
         if start is not None:
             highs.setSolution(len(integers), integers, np.round(start.values[integers]))
         status = self._run(0.0)

@@ -146,17 +146,19 @@ class Plan:
     @cached_property
     def free_kw(self) -> tuple[Floats, Floats]:
         """The power still free in each step, up and down: what the assets could hold for the whole step."""
-        free = np.zeros((2, self.model.steps))
-        for room in self.model.headrooms().values():
-            for side, (power_kw, energy_kwh) in enumerate(
-                [(room.up_kw, room.stored_kwh), (room.down_kw, room.room_kwh)]
-            ):
-                lasting_kw = np.inf if energy_kwh is None else self.mean(energy_kwh[1]) / self.model.hours
-                free[side] += np.maximum(np.minimum(self.mean(power_kw), lasting_kw), 0)
-        meter, held_kw = self.model.meter, [self.mean(held) for held in self.model.held_kw]
-        up_kw = np.minimum(free[0], self.grid_kw + self.mean(np.minimum(meter.max_export_kw, 1e18)))
-        down_kw = np.minimum(free[1], self.mean(np.minimum(meter.max_import_kw, 1e18)) - self.grid_kw)
-        return np.maximum(up_kw - held_kw[0], 0), np.maximum(down_kw - held_kw[1], 0)
+        model, free = self.model, np.zeros((2, self.model.steps))
+        for name, room in model.headrooms().items():
+            promise = model.promises.get(name)  # its spare power is net of the reserves that it holds
+            sides = [
+                (room.up_kw, room.stored_kwh, promise.spare_up_kw if promise else []),
+                (room.down_kw, room.room_kwh, promise.spare_down_kw if promise else []),
+            ]
+            for side, (power_kw, energy_kwh, spare_kw) in enumerate(sides):
+                limits = [power_kw, *([energy_kwh[1] / model.hours] if energy_kwh else []), *spare_kw]
+                free[side] += np.maximum(np.min([self.mean(limit) for limit in limits], axis=0), 0)
+        up_kw = self.mean(np.minimum(model.meter.max_export_kw, 1e18) - model.held_kw[0]) + self.grid_kw
+        down_kw = self.mean(np.minimum(model.meter.max_import_kw, 1e18) - model.held_kw[1]) - self.grid_kw
+        return np.clip(up_kw, 0, free[0]), np.clip(down_kw, 0, free[1])
 
     @cached_property
     def shortfalls(self) -> list[Shortfall]:

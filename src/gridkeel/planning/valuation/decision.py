@@ -93,9 +93,8 @@ def _choose(terms: Terms, lattice: Lattice, ahead: CostToGo) -> Choice:
 def _power_kw(terms: Terms, worth: Floats, price: float, hours: float) -> Floats:
     """For each peak level, the store's power if the whole step were at one price."""
     store = terms.store
-    charge_to, keep = (
-        (worth > each).sum(axis=0) * store.usable_kwh / len(worth) for each in break_even(store, np.array(price))
-    )
+    worths = break_even(store, np.array(price))
+    charge_to, keep = ((worth > each).sum(axis=0) * store.usable_kwh / len(worth) for each in worths)
     charge_kw = np.clip((charge_to - store.energy_kwh) / store.charge_efficiency / hours, 0, store.max_charge_kw)
     discharge_kw = np.clip((store.energy_kwh - keep) * store.discharge_efficiency / hours, 0, store.max_discharge_kw)
     return np.where(charge_kw > 0, charge_kw, -discharge_kw)
