@@ -129,6 +129,6 @@ def _shares_kw(lineup: Lineup, total_kw: float, ordered_kw: tuple[float, ...]) -
         for index, (low_kw, high_kw) in ranges_kw.items()
     }
     rest_kw = total_kw - sum(shares_kw.values())
-    rooms_kw = {index: ranges_kw[index][rest_kw > 0] - share_kw for index, share_kw in shares_kw.items()}
+    rooms_kw = {index: ranges_kw[index][int(rest_kw > 0)] - share_kw for index, share_kw in shares_kw.items()}
     used = rest_kw / room_kw if (room_kw := sum(rooms_kw.values())) else 0.0
     return {index: share_kw + used * rooms_kw[index] for index, share_kw in shares_kw.items()}

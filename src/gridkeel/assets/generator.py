@@ -163,4 +163,5 @@ class Generator(Unit):
             costs["generation"] += squares * self.quadratic_cost_per_kw2_hour * now.hours
         if state.holding_cost_per_hour:
             costs["operating_reserve"] = state.holding_cost_per_hour * now.hours
-        return ran._replace(costs={**ran.costs, **costs}, tallies={**ran.tallies, **tallies})
+        shown = {"spilled_kw": max(ran.state.output_kw + power_kw, 0.0)} if now.islanded and self.switches else {}
+        return Outcome(ran.state, {**ran.costs, **costs}, {**ran.shown, **shown}, {**ran.tallies, **tallies})

@@ -40,10 +40,20 @@ class Branches:
     def sheds(self) -> list[Shed]:
         """Add every branch's variables and its balance."""
         model = self._model
-        demand_kw = sum((self._during(flow) for flow in self._flows.values()), as_expr(np.zeros(self.shape)))
+        none, powers_kw = (
+            as_expr(np.zeros(self.shape)),
+            {name: self._during(flow) for name, flow in self._flows.items()},
+        )
         for name, room in model.headrooms().items():
             if name in self._flows:
-                demand_kw -= self._departure(room, self._flows[name])
+                powers_kw[name] -= self._departure(room, self._flows[name])
+        demand_kw = sum(powers_kw.values(), none)
+        for circuit in model.circuits:
+            if np.isfinite(circuit.least_kw):  # what it cannot carry out serves nobody
+                held_back_kw = self._variable()
+                inside_kw = sum((powers_kw[name] for name in circuit.assets if name in powers_kw), held_back_kw)
+                self._require(circuit.least_kw - inside_kw)
+                demand_kw += held_back_kw
         sheds = [
             Shed(relief.owner, self._variable(self._during(relief.most_kw).constant), relief.cost_per_kwh)
             for relief in model.meter.reliefs

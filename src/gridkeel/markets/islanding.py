@@ -21,7 +21,7 @@ from gridkeel.parts.part import MARKETS, Asset, Market
 from gridkeel.parts.problem import Problem, Wish
 from gridkeel.parts.series import Measures, Series, Signal
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Duration, Instant, Positive, Settings, Share
+from gridkeel.parts.settings import LARGEST, Conflict, Duration, Instant, Positive, Settings, Share
 from gridkeel.series.archive import Track
 from gridkeel.series.durations import format_duration
 from gridkeel.series.timeline import Bools, Span, Timeline
@@ -140,7 +140,7 @@ class Islanding(Duty):
 
 def _cut_off(model: Problem, is_down: Bools) -> None:
     if is_down.any():
-        limit_kw = np.where(is_down, 0.0, np.inf)
+        limit_kw = np.where(is_down, 0.0, LARGEST)
         model.meter.connect(limit_kw, limit_kw)
 
 

@@ -19,6 +19,7 @@ from gridkeel.planning import rules, shared_schedule
 from gridkeel.planning.beyond import ForcedPeaks
 from gridkeel.planning.closing import Flow
 from gridkeel.planning.command import Command
+from gridkeel.planning.commitment import solve_in_windows, units_on, with_near_errors
 from gridkeel.planning.draft import Addition, Draft, describe
 from gridkeel.planning.island_command import holding_command, island_command
 from gridkeel.planning.operating_reserve import keep_reserve
@@ -90,13 +91,36 @@ class Planner:
 
     def solve(self, model: Problem, *, plain: bool = False) -> Plan:
         draft = Draft(model, self.settings.risk, self.forced_peaks, plain=plain)
-        plan = Plan(self.site, draft, self.solver.solve(model.program))
+        if self._commits_in_windows(model):
+            plan = Plan(self.site, draft, solve_in_windows(model, self.solver, self.settings.mip_gap))
+        else:
+            plan = Plan(self.site, draft, self.solver.solve(model.program))
         if ROBUST in model.shown:
             plan.details[ROBUST], notes = coverage(plan)
             plan.notes += notes
         if self.settings.risk.weight or self.settings.risk.bound:
             _report_risk(plan, self.settings.risk)
         return plan
+
+    def _commits_in_windows(self, model: Problem) -> bool:
+        """Unless the site asks for a gap."""
+        return model.outlook.drawn and "mip_gap" not in self.settings.model_fields_set and bool(units_on(model))
+
+    def quick_command(self, state: State, outlook: Outlook, model: Problem) -> Command | None:
+        """The first command of a described plan that commits units, without solving all of it. Else None.
+
+        `model` is left unsolved, and made to start with the command's units.
+        """
+        settings = self.settings
+        if not self._commits_in_windows(model):
+            return None
+        is_literal = settings.recourse or settings.shared or settings.risk.weight or settings.risk.bound
+        near = self.describe(state, with_near_errors(outlook) if model.stance.adapts and not is_literal else outlook)
+        draft = Draft(near, settings.risk, self.forced_peaks)
+        plan = Plan(self.site, draft, solve_in_windows(near, self.solver, settings.mip_gap, first_only=True))
+        for name, on in units_on(model).items():
+            model.require(on[:, :1] == np.round(plan.solution[units_on(near)[name][:, :1]]))
+        return self.first_command(plan)
 
     def first_command(self, plan: Plan) -> Command:
         """The command for the first step of the plan that was solved last."""

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Expr
+from gridkeel.lp import Expr, as_expr
 from gridkeel.parts.meter import Relief
 from gridkeel.parts.problem import Headroom, Problem, Wish
 from gridkeel.planning import closing
@@ -24,6 +24,7 @@ from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Planning
 
 OWNER = "robust"
+_BEYOND = 100 * closing.WISH
 
 
 def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
@@ -57,6 +58,7 @@ def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     model.tie_breaks.append(-covered)  # where there is no error, too
     for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
         shares[relief.owner] = shares.get(relief.owner, 0.0) + share
+    _keep_circuits(model, {name: share * reach for name, share in shares.items()}, covered * reach, bounds)
     for name, share in shares.items():
         model.shown[name]["error_share"] = share
     model.shown[OWNER] |= {"covered": covered, "lack_kw": covered * lack_kw, "surplus_kw": covered * surplus_kw}
@@ -98,21 +100,38 @@ def _keep_relief(model: Problem, relief: Relief, share: Expr, covered: Expr, bou
     # Curtailing grows with a surplus and shrinks with a lack; shedding does the opposite.
     grows, shrinks = (1, 0) if relief.sign > 0 else (0, 1)
     model.require(used_kw >= share * bounds.total[shrinks])
-    absent_kw = np.minimum(bounds.own[relief.owner][shrinks], relief.most_kw)
-    own_kw, others_kw = (covered - share) * absent_kw, share * bounds.others[relief.owner][grows]
+    own, others = bounds.split([relief.owner])
+    own_kw, others_kw = (covered - share) * np.minimum(own[shrinks], relief.most_kw), share * others[grows]
     model.require(used_kw + own_kw + others_kw <= relief.most_kw)
 
 
 def _keep_limits(model: Problem, grid_share: Expr, bounds: Bounds) -> None:
-    """The grid's share fits inside the connection and accepted limits. Where the base does not, it takes none."""
-    exchange_kw, width_kw = model.meter.exchange, np.maximum(*bounds.total)
-    price = 2 * closing.WISH * closing.dearest_per_kwh(model) * model.hours
+    """The grid's share fits inside the connection and accepted limits."""
     for sign, limit_kw, swing_kw in zip((1, -1), _limits_kw(model), bounds.total, strict=True):
-        steps = np.flatnonzero(np.isfinite(limit_kw) & (swing_kw > 1e-6 * width_kw) & ~is_cut_off(model))
-        beyond = model.program.variable((len(steps),))
-        reached_kw = exchange_kw[0, steps] * sign + (grid_share[0, steps] - beyond) * swing_kw[steps]
-        model.require(reached_kw <= limit_kw[steps])
-        model.program.minimise(beyond * (price * width_kw[steps]))
+        limit_kw = np.where(is_cut_off(model), np.inf, limit_kw)
+        _keep_below(model, model.meter.exchange * sign + grid_share * swing_kw, limit_kw, swing_kw, bounds)
+
+
+def _keep_circuits(model: Problem, shares: dict[str, Expr], covered: Expr, bounds: Bounds) -> None:
+    """A circuit carries the errors of its own assets that it does not make up for, and its share of all others."""
+    none = as_expr(np.zeros(model.shape))
+    for circuit in model.circuits:
+        power_kw = sum(map(model.power_of, circuit.assets), none)
+        share = sum((shares[name] for name in circuit.assets if name in shares), none)
+        inside, outside = bounds.split(circuit.assets)
+        for sign, side, limit_kw in ((1, 0, circuit.most_kw), (-1, 1, -circuit.least_kw)):
+            reached_kw = power_kw * sign + (covered - share) * inside[side] + share * outside[1 - side]
+            swing_kw = np.maximum(inside[side], outside[1 - side])
+            _keep_below(model, reached_kw, np.full(model.steps, limit_kw), swing_kw, bounds)
+
+
+def _keep_below(model: Problem, reached_kw: Expr, limit_kw: Floats, swing_kw: Floats, bounds: Bounds) -> None:
+    """Passing the limit costs more than covering less, so it happens only where the base point itself passes it."""
+    width_kw = np.maximum(*bounds.total)
+    steps = np.flatnonzero(np.isfinite(limit_kw) & (swing_kw > 1e-6 * width_kw))
+    beyond = model.program.variable((len(steps),))
+    model.require(reached_kw[0, steps] - beyond * swing_kw[steps] <= limit_kw[steps])
+    model.program.minimise(beyond * (_BEYOND * closing.dearest_per_kwh(model) * model.hours * width_kw[steps]))
 
 
 def _limits_kw(model: Problem) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,10 +28,8 @@ class Swing(NamedTuple):
 class Bounds:
     total: Swing
     own: dict[str, Swing]  # by asset
-    others: dict[str, Swing]  # by asset: of all the other assets together
-    prices: dict[
-        tuple[str | None, str | None], tuple[Floats, Floats]
-    ]  # by a kink's names: the dearest above, and the cheapest below
+    # By a kink's two names: the dearest price above it, and the cheapest below.
+    prices: dict[tuple[str | None, str | None], tuple[Floats, Floats]]
 
     @classmethod
     def of(cls, site: Site, spread_out: Problem) -> Bounds:
@@ -51,16 +50,23 @@ class Bounds:
                 learnt = learnt + given_kw - forecast_kw
         lump = _signed(settings.generation_error_kw or (0.0, 0.0), -1, steps)
         total = Swing(*(stated + lump + _learnt(site, spread_out, learnt)))
-        own |= dict.fromkeys(lumped, lump)
-        summed = np.sum([np.zeros((2, steps)), *own.values(), *([] if lumped else [lump])], axis=0)
-        others = {name: Swing(*np.minimum(summed - swing, total)) for name, swing in own.items()}
+        own |= dict.fromkeys(lumped or [""], lump)  # any one of them may bring the whole error
         names = [(kink.above_name, kink.below_name) for kink in spread_out.meter.kinks]
         prices = {
             key: (_ends(site, spread_out, kink.above_per_kwh)[1], _ends(site, spread_out, kink.below_per_kwh)[0])
             for key, kink in zip(names, spread_out.meter.kinks, strict=True)
             if names.count(key) == 1
         }
-        return cls(total, own, others, prices)
+        return cls(total, own, prices)
+
+    def split(self, assets: Collection[str]) -> tuple[Swing, Swing]:
+        """The bounds on some assets together, and on all others."""
+
+        def summed(names: Iterable[str]) -> Swing:
+            swings = [np.zeros_like(self.total), *(self.own[name] for name in names if name in self.own)]
+            return Swing(*np.minimum(np.sum(swings, axis=0), self.total))
+
+        return summed(assets), summed(self.own.keys() - assets)
 
 
 def _stated(site: Site, name: str, sign: int, forecast_kw: Floats) -> Swing | None:
