@@ -131,7 +131,7 @@ async def test_a_hybrid_is_two_assets_on_one_connection():
 
 async def test_an_inverter_is_limited_and_set_free():
     device = Sunspec({701: {10: 700, 116: 1}, 702: {26: 2000, 45: 1}, 704: {17: 1, 54: -1}})
-    async with connected(device, "inverter") as equipment:
+    async with connected(device, "inverter", max_kw=20) as equipment:
         assert await reading(equipment, "it") == {"power_kw": -7}
         await equipment.write({"it": -5})
         await until(lambda: device.point(704, 14))

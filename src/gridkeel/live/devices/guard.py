@@ -34,7 +34,7 @@ class Guard:
         rated_kw: tuple[float, float],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.driver, self.settings, self._clock = driver, settings, clock
+        self.driver, self.settings, self._rated_kw, self._clock = driver, settings, rated_kw, clock
         most_kw = settings.max_kw or math.inf
         self._least_kw, self._most_kw = max(rated_kw[0], -most_kw), min(rated_kw[1], most_kw)
         self._last: tuple[Reading, float] | None = None
@@ -104,9 +104,9 @@ class Guard:
         """None hands it back. So does a power without bound, and so it is for a device that cannot be read."""
         if power_kw is None or math.isnan(power_kw) or self.reading is None:
             return await self._hand_back()
-        power_kw = min(max(power_kw, self._least_kw), self._most_kw)
-        if self.driver.means != "switch" and math.isinf(power_kw):
+        if power_kw in self._rated_kw and math.isinf(power_kw) and self.driver.means != "switch":
             return await self._hand_back()
+        power_kw = min(max(power_kw, self._least_kw), self._most_kw)
         power_kw = 0.0 if abs(power_kw) < max(_SAME_KW, self.settings.off_below_kw) else power_kw
         if self._clock() >= self._due_s or (not self._write_fault and self._differs(power_kw)):
             await self._write(power_kw)
