@@ -1,0 +1,33 @@
+from __future__ import annotations
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridkeel.cli.app import AsJson, Overrides, SiteFile, app
+from gridkeel.cli.output import deliver, open_site
+
+
+@app.command()
+def export(
+    site: SiteFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")] = Path("export"),
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="As for `run`. Default: SITE.data.")] = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a live site's history for `backtest`, with its ledger and a backup. The site may be running."""
+    from gridkeel.live import export as exporting
+    from gridkeel.live.store import Store
+
+    loaded = open_site(site, overrides)
+    with closing(Store(data or site.with_suffix(".data"), read_only=True)) as store:
+        span = exporting.export(loaded, store, out)
+    start, end, written = span.timeline.iso(span.start), span.timeline.iso(span.stop), out / exporting.SITE
+    deliver(
+        as_json,
+        lambda: {"version": 1, "from": start, "to": end, "site_file": str(written)},
+        lambda: [f"Wrote the history from {start} to {end} to {out}.", f"Next: gridkeel backtest {written}"],
+    )

@@ -1,0 +1,48 @@
+from __future__ import annotations
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gridkeel.cli.app import Overrides, SiteFile, app
+from gridkeel.cli.output import open_site
+from gridkeel.errors import InputError
+
+_DATA = "Where the service keeps its database. Default: SITE.data beside the site file; a simulation keeps nothing."
+_FROM = "Where a new simulation starts. Default: a month into the site's data."
+
+
+@app.command()
+def run(
+    site: SiteFile,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Replay the site's data on simulated devices.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read the real devices, and command nothing.")] = False,
+    port: Annotated[int | None, typer.Option(metavar="N", min=0, max=65_535, help="Default: 8080.")] = None,
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help=_DATA)] = None,
+    speed: Annotated[str | None, typer.Option(metavar="X", help="Times real time, or max. Default: 60.")] = None,
+    start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=_FROM)] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Where a simulation exits.")] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Run the site live, with a dashboard and an API."""
+    if not all(find_spec(name) for name in ("fastapi", "uvicorn", "httpx")):
+        raise InputError("`gridkeel run` needs the live extra. Install it with: pip install 'gridkeel[live]'")
+    if not simulate and (speed or start or end):
+        raise InputError("--speed, --from and --to are for a simulation. Add --simulate, or leave them out.")
+    from gridkeel.live.main import serve
+    from gridkeel.live.running import Simulation
+
+    simulation = Simulation(_speed(speed or "60"), start, end) if simulate else None
+    folder = data or (None if simulate else site.with_suffix(".data"))
+    serve(open_site(site, overrides), folder, port, simulation, dry_run=dry_run)
+
+
+def _speed(written: str) -> float:
+    try:
+        if (speed := float("inf" if written == "max" else written)) > 0:
+            return speed
+    except ValueError:
+        pass
+    raise InputError(f"--speed {written[:40]}: must be a number above 0, such as 60, or max.")

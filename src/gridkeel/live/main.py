@@ -1,0 +1,55 @@
+"""`gridkeel run`, from start to stop."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import os
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from gridkeel.live.alerts import log
+from gridkeel.live.running import Simulation, keep_going, opened, until_signalled
+from gridkeel.live.service import Service
+from gridkeel.live.web.access import Token
+from gridkeel.live.web.server import serving
+from gridkeel.site.site import Site
+
+
+def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulation | None, *, dry_run: bool) -> None:
+    """Without a folder, nothing is kept."""
+
+    async def run(folder: Path) -> None:
+        async with opened(site, folder, simulation, dry_run=dry_run) as service:
+            token = Token.of(folder)
+            async with serving(service, token.text, port) as address:
+                _greet(service, address, token)
+                await until_signalled(keep_going(service, simulation))
+        _sum_up(service)
+
+    with ExitStack() as stack:
+        handler = logging.StreamHandler()
+        handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))
+        log.addHandler(handler)
+        stack.callback(log.removeHandler, handler)
+        log.setLevel(logging.DEBUG if os.environ.get("GRIDKEEL_DEBUG") else logging.INFO)
+        asyncio.run(run(folder or Path(stack.enter_context(TemporaryDirectory(prefix="gridkeel-")))))
+
+
+def _greet(service: Service, address: str, token: Token) -> None:
+    how = f"is simulated from {service.site.timeline.iso(service.books.step)}" if service.is_simulated else "is running"
+    lines = [f"{service.site.name} {how}{', and nothing is commanded' * service.dry_run}.", f"Dashboard: {address}/"]
+    if token.path:
+        lines.append(f"The token is in {token.path}")
+        # systemd sets JOURNAL_STREAM where output goes to its log.
+        if sys.stdout.isatty() or (token.is_new and "JOURNAL_STREAM" not in os.environ):
+            lines += [f"Token: {token.text}", f"Log in at once: {address}/#token={token.text}"]
+    print("\n".join(lines), flush=True)
+
+
+def _sum_up(service: Service) -> None:
+    if total := service.books.totals.get("total"):
+        currency = service.site.currency
+        print(f"Cost so far: {total.cost:,.2f} {currency}. Under the simple rule: {total.rule_cost:,.2f} {currency}.")
