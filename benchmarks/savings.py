@@ -45,9 +45,7 @@ def sites(names):
     references = ("aew_b", "solar_home", "solar_home month", "ercot", "nyiso")
     if open_ones := [(rule, ours) for name, rule, ours in shares if name not in references and rule < 0.95]:
         rule, ours = np.mean(open_ones, axis=0)
-        print(
-            f"\nOther sites with a rule below 0.95: {rule:.3f} to {ours:.3f}, {(ours - rule) / (1 - rule):.0%} of the way"
-        )
+        print(f"\nOther sites, rule below 0.95: {rule:.3f} to {ours:.3f}, {(ours - rule) / (1 - rule):.0%} of the way")
 
 
 class Boosted:
@@ -90,7 +88,8 @@ def one_part(job):
 
         forecasters = {asset: Boosted() for asset in truth} if change == "boosting" else {change: knowing}
         site = gridkeel.load_site(case.source, {"step": "1h"}, forecasters=forecasters)
-    return f"{gridkeel.backtest(site, case.start, case.end, ['controller', 'idle', 'perfect'], workers=1).share('controller'):.3f}"
+    result = gridkeel.backtest(site, case.start, case.end, ["controller", "idle", "perfect"], workers=1)
+    return f"{result.share('controller'):.3f}"
 
 
 def parts(names):

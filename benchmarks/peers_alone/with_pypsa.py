@@ -14,7 +14,7 @@ logging.disable(logging.WARNING)
 def cost(window):
     network = pypsa.Network()
     network.set_snapshots(range(96))
-    network.snapshot_weightings.loc[:, :] = 0.25
+    network.snapshot_weightings = network.snapshot_weightings * 0.25
     network.add("Bus", "site")
     network.add("Load", "net", bus="site", p_set=np.subtract(window["load"], window["pv"]))
     network.add("Generator", "import", bus="site", p_nom=150, marginal_cost=window["buy"])

@@ -9,6 +9,8 @@ from gridkeel.parts.outlook import Outlook
 from gridkeel.planning.planner import Planner
 from gridkeel.planning.valuation import valued_command
 
+SURE = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
+
 
 def command(net_kw, tariff, **stores):
     """The command on equally likely paths of net load."""
@@ -33,8 +35,9 @@ def test_it_buys_what_a_newsvendor_would(price, charge_kw):
 
 def test_it_raises_the_cap_just_enough_to_last():
     tariff = {"import_price_per_kwh": 0.1, "peak_charges": [{"price_per_kw": 10, "peak_so_far_kw": 0}]}
-    made = command([[6, 6, 6, 6, 0]] * 10, tariff, b=battery(initial_soc=1))
-    assert made.cap_kw == pytest.approx(3.5, abs=0.5)
+    described = site(5, {"home": load(6, 6, 6, 6, *[0] * 5), "b": battery(initial_soc=1)}, tariff=tariff, planning=SURE)
+    log = gridkeel.backtest(described, START, "2024-06-03T04:00", ["controller"]).to_frame()
+    assert log["grid_kw"].max() == pytest.approx(6 - 10 / 4, rel=0.1)
 
 
 def test_alike_stores_share_the_band_and_unlike_ones_are_left_to_the_solver():
@@ -57,6 +60,5 @@ def test_with_almost_no_uncertainty_it_is_almost_perfect(seed):
     }
     tariff = {"import_price_per_kwh": listed(*prices), "export_price_per_kwh": 0.03}
     tariff["peak_charges"] = [{"price_per_kw": 1, "per": "day"}] * (seed % 2)
-    planning = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
-    result = gridkeel.backtest(site(24, assets, tariff=tariff, planning=planning), START, "2024-06-07")
+    result = gridkeel.backtest(site(24, assets, tariff=tariff, planning=SURE), START, "2024-06-07")
     assert 0.88 < result.share("controller") <= 1

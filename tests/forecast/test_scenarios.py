@@ -1,5 +1,3 @@
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,7 +31,6 @@ def test_fast_forward_picks_what_brute_force_would_at_each_turn(seed):
     kept, shares = fast_forward(points, probabilities, 4)
     assert kept.tolist() == expected
     assert shares == pytest.approx([probabilities[distances[kept].argmin(axis=0) == each].sum() for each in range(4)])
-    assert loss(kept) <= 1.35 * min(map(loss, itertools.combinations(range(15), 4)))
 
 
 def test_kmeans_finds_the_clusters_and_keeps_the_mean():

@@ -38,8 +38,11 @@ class Deviations:
             past = known.values(signal.anchor.key, timeline.span(self.span.start, self.span.start + self.midnight))
             self._typical = float(np.median(np.abs(past[~np.isnan(past)]))) + 1e-9 if (past == past).any() else 1.0
             self.scale = np.where(np.isnan(self.scale), np.nan, _SPIKE_SCALE)
-        self.typical_scale = float(np.nan_to_num(self.scale[self.midnight :][: self._per_day] ** 2).mean()) ** 0.5
+        self.typical_scale = self.scale_of_day(self.midnight)
         self._fresh_from = 0
+
+    def scale_of_day(self, first: int) -> float:
+        return float(np.nan_to_num(self.scale[first : first + self._per_day] ** 2).mean()) ** 0.5
 
     def inward(self, values: Floats) -> Floats:
         return np.arcsinh(values / self._typical) if self._typical else values
@@ -67,12 +70,12 @@ class Deviations:
             [tamed(deviation) * weights, weights], axis=1
         )
 
-    def latest(self, origins: Ints) -> Floats:
+    def latest(self, origins: Ints, typical_scale: float) -> Floats:
         """Origins × windows: the mean deviation before each origin, which fades to zero where there is no signal."""
         sums = self._sums[:, origins, None] - self._sums[:, np.maximum(origins[:, None] - self.windows, 0)]
-        return sums[0] / (sums[1] + (0.02 * self.typical_scale**2 + 1e-300) * self.windows)
+        return sums[0] / (sums[1] + (0.02 * typical_scale**2 + 1e-300) * self.windows)
 
-    def at_targets(self, origins: Ints, leads: int) -> list[Floats]:
+    def at_targets(self, origins: Ints, leads: int, typical_scale: float) -> list[Floats]:
         """Origins × leads, for each thing that is known about a target step itself."""
         targets = origins[:, None] + np.arange(leads)
         day_before = tamed(self.deviation[targets - self._per_day])
@@ -85,7 +88,7 @@ class Deviations:
                 for others in (origins[:, None] - 1, targets - 2, targets + 2)
             ]
         if len(self._outside):
-            scale = np.maximum(np.nan_to_num(self.scale[targets]), 0.1 * self.typical_scale + 1e-9)
+            scale = np.maximum(np.nan_to_num(self.scale[targets]), 0.1 * typical_scale + 1e-9)
             features += [line[targets] / scale for line in self._outside]
         return features
 

@@ -92,8 +92,8 @@ class Regression:
         )
         if self._signal.forecast is None:
             coefficients = self._coefficients(past, at)[:fitted]
-            corrections[:, :fitted] = past.latest(origins) @ coefficients[:, : len(past.windows)].T
-            for column, feature in enumerate(past.at_targets(origins, fitted), len(past.windows)):
+            corrections[:, :fitted] = past.latest(origins, past.typical_scale) @ coefficients[:, : len(past.windows)].T
+            for column, feature in enumerate(past.at_targets(origins, fitted, past.typical_scale), len(past.windows)):
                 corrections[:, :fitted] += feature * coefficients[:, column]
         point = expected + corrections[0] * scale
         if len(origins) == 1:
@@ -132,9 +132,13 @@ class Regression:
         # Each sample counts by its scale, so that the fit is in the series' own unit.
         weights = (np.nan_to_num(past.scale)[targets] * past.seen[targets] * (targets + 2 < end)).T
         weights /= weights.max() or 1.0
-        at_targets, windows = past.at_targets(origins, leads), len(past.windows)
+        typical, windows = past.scale_of_day(end - per_day), len(past.windows)
+        at_targets = past.at_targets(origins, leads, typical)
         features = np.empty((leads, windows + len(at_targets), len(origins)))
-        features[:, :windows], features[:, windows:] = past.latest(origins).T, np.transpose(at_targets, (2, 0, 1))
+        features[:, :windows], features[:, windows:] = (
+            past.latest(origins, typical).T,
+            np.transpose(at_targets, (2, 0, 1)),
+        )
         features *= weights[:, None, :]
         squares = np.tensordot(_pooling(leads), features @ features.transpose(0, 2, 1), 1)
         products = _pooling(leads) @ (features @ (tamed(past.deviation[targets]).T * weights)[..., None])[..., 0]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.parts.operation import Planned
-from gridkeel.parts.problem import Problem
+from gridkeel.parts.problem import Problem, Store
 from gridkeel.planning import rules
 from gridkeel.planning.beyond import ForcedPeaks, left_energy_price
 from gridkeel.planning.command import Command
@@ -43,7 +43,7 @@ def valued_command(site: Site, model: Problem, forced: ForcedPeaks) -> Valued | 
     choice = _choose(terms, lattice, cost_to_go(terms, lattice, left_energy_price(model)))
     target_kw, more, less = rules.target_and_prices(model, 0)
     floor_kw, _ = rules.limits_kw(model, 0)
-    shares = _shares(model, terms, choice)
+    shares = _shares(model, choice)
     made = {}
     for name, asset in site.assets.items():
         low, high = shares.get(name, (0.0, 0.0))
@@ -93,8 +93,8 @@ def _choose(terms: Terms, lattice: Lattice, ahead: CostToGo) -> Choice:
 def _power_kw(terms: Terms, worth: Floats, price: float, hours: float) -> Floats:
     """For each peak level, the store's power if the whole step were at one price."""
     store = terms.store
-    worths = break_even(store, np.array(price))
-    charge_to, keep = ((worth > each).sum(axis=0) * store.usable_kwh / len(worth) for each in worths)
+    worths, cell_kwh = break_even(store, np.array(price)), store.usable_kwh / len(worth)
+    charge_to, keep = ((worth > each).sum(axis=0) * cell_kwh for each in worths)
     charge_kw = np.clip((charge_to - store.energy_kwh) / store.charge_efficiency / hours, 0, store.max_charge_kw)
     discharge_kw = np.clip((store.energy_kwh - keep) * store.discharge_efficiency / hours, 0, store.max_discharge_kw)
     return np.where(charge_kw > 0, charge_kw, -discharge_kw)
@@ -111,17 +111,18 @@ def _interpolated(table: Floats, energy: Floats, peak: Floats) -> Floats:
     return lower * (1 - up) + upper * up
 
 
-def _shares(model: Problem, terms: Terms, choice: Choice) -> dict[str, tuple[float, float]]:
+def _shares(model: Problem, choice: Choice) -> dict[str, tuple[float, float]]:
     """Each store's share of the band's two ends: by the power that it can give, or take, in this step."""
-    hours = model.hours
-    can_kw = {
-        name: (min(each.max_discharge_kw, each.energy_kwh * each.discharge_efficiency / hours) + 1e-9,
-               min(each.max_charge_kw, max(each.usable_kwh - each.energy_kwh, 0) / each.charge_efficiency / hours) + 1e-9)
-        for name, each in model.stores.items()
-    }  # fmt: skip
+    can_kw = {name: _can_kw(store, model.hours) for name, store in model.stores.items()}
     totals = [sum(can[side] for can in can_kw.values()) for side in (0, 1)]
     low, high = choice.low_kw > 0, choice.high_kw > 0
     return {name: (can[low] / totals[low], can[high] / totals[high]) for name, can in can_kw.items()}
+
+
+def _can_kw(store: Store, hours: float) -> tuple[float, float]:
+    give_kw = store.energy_kwh * store.discharge_efficiency / hours
+    take_kw = max(store.usable_kwh - store.energy_kwh, 0) / store.charge_efficiency / hours
+    return min(store.max_discharge_kw, give_kw) + 1e-9, min(store.max_charge_kw, take_kw) + 1e-9
 
 
 def _reason(choice: Choice, more: float, less: float, currency: str) -> str:
