@@ -5,7 +5,11 @@ import pytest
 from sites import START, battery, listed, load, plan, pv, site
 
 import gridkeel
+from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.parts.operation import Moment
+from gridkeel.parts.problem import Stance
+from gridkeel.planning.draft import describe
+from gridkeel.planning.planner import Planner
 
 SAMPLES = "soc,terminal_kw,cell_kw\n" + "\n".join(
     f"{soc},{power},{power - loss * power**2:.4f}"
@@ -198,6 +202,20 @@ def test_least_times_hold_in_a_plan_and_across_plans():
     changes = np.flatnonzero(np.diff(signs, prepend=0))
     assert len(changes) > 2
     assert np.diff(changes)[signs[changes[:-1]] != 0].min() >= 2
+
+
+def test_a_shared_direction_holds_in_all_scenarios():
+    assets = {
+        "house": {"type": "load", "scenarios_kw": [listed(2), listed(-2)]},
+        "battery": battery(initial_soc=0.5, final_soc=0),
+    }
+    made = site(1, assets, tariff=prices(1, export=-2))
+    first = made.timeline.step_at(START)
+    outlook, costs = Forecaster(made).outlook(made.archive.known_at(first)), []
+    for shared in ((), ("direction",)):
+        model = describe(made, made.initial_state(first), outlook, Stance(adapts=True, shared=shared))
+        costs.append(Planner(made).solve(model).expected_cost)
+    assert costs == pytest.approx([0, 1])
 
 
 def test_a_quadratic_cost_sets_the_power():

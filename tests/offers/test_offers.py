@@ -95,7 +95,9 @@ def test_an_export_limit_is_kept_by_charging_and_then_by_curtailing(price, curta
     assets = {"roof": pv(8, 0, curtailable=curtailable), "battery": battery(final_soc=0)}
     selling = site(2, assets, grid=GRID, tariff={"import_price_per_kwh": 1, "export_price_per_kwh": 0.2})
     made = offer(selling, START, START, hour(1), price, export=True, reliability=reliability)
-    assert (made.limit_kw, made.offer_kw) == pytest.approx((limit_kw, 10 - limit_kw))
+    assert (made.limit_kw, made.offer_kw, made.plan.command.floor_kw) == pytest.approx(
+        (limit_kw, 10 - limit_kw, -limit_kw)
+    )
 
 
 def test_a_window_beyond_the_horizon_lengthens_the_plan():

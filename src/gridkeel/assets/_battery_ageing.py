@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import exp
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -30,7 +30,7 @@ class Ageing(Settings):
     )
     end_of_life: Share = Field(0.8, lt=1, description="The share of its capacity at which it is replaced.")
     health: Share = Field(1.0, description="The share of its capacity when new that it has left now.")
-    c_rate: NonNegative = Field(0.3, le=10, description="Its usual power, in capacities an hour.")
+    c_rate: Annotated[NonNegative, Field(le=10)] = Field(0.3, description="Its usual power, in capacities an hour.")
     cycle_life: Positive | None = Field(
         None, description="Full cycles to the end of life, from its data sheet. Default: from `c_rate`."
     )

@@ -67,7 +67,7 @@ class Curves:
         sides = []
         for sign, curve, limit_kw, own in zip((1, -1), curves, most_kw, cell_efficiencies, strict=True):
             shares = np.array([*sorted(share for share in curve if share < 1), 1.0])
-            efficiency = np.interp(shares, *zip(*sorted(curve.items()), strict=True))
+            efficiency = read_off(curve, shares)
             output_kw = shares * max(limit_kw, 1e-9) * (efficiency[-1] if sign > 0 else 1.0)
             input_kw = output_kw / efficiency
             if (np.diff(input_kw) <= 0).any():
@@ -189,6 +189,11 @@ def _mixed(model: Problem, charge: Expr, discharge: Expr, terminals_kw: Floats, 
     model.require(charge == mix(terminals_kw))
     model.require(discharge == mix(-terminals_kw))
     return Flows(charge, discharge, mix(cells_kw), mix(-cells_kw)), weights
+
+
+def read_off(points: dict[float, float], at: Floats) -> Floats:
+    """Linear between the points, and level beyond them."""
+    return np.interp(at, sorted(points), [points[each] for each in sorted(points)])
 
 
 def upper_hull(x: Floats, y: Floats) -> list[int]:

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridkeel.assets._battery_losses import upper_hull
+from gridkeel.assets._battery_losses import read_off, upper_hull
 from gridkeel.lp import Expr, Solution
 from gridkeel.parts.problem import Problem
 from gridkeel.series.timeline import Floats
@@ -27,7 +27,7 @@ class Taper:
     @classmethod
     def of(cls, points: dict[float, float]) -> Taper:
         socs = np.array(sorted({0.0, *points, 1.0}))
-        return cls(socs, np.interp(socs, *zip(*sorted(points.items()), strict=True)))
+        return cls(socs, read_off(points, socs))
 
     def allowed_kw(self, wanted_kw: float, halfway_soc: Callable[[float], float]) -> float:
         """The most power up to the wanted one that is within the limit at the state of charge that it leads to."""

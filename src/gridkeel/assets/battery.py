@@ -150,10 +150,12 @@ class Battery(BatterySheet):
         return self._rule(self.standby_kw, ANY_POWER)
 
     def _rule(self, power_kw: float, band_kw: tuple[float, float] | None) -> Rule:
-        bans = {
-            ban: 1.0 for ban, may in zip(("never_imports", "never_exports"), self.may_use_grid, strict=True) if not may
-        }
-        return Rule(power_kw, band_kw, ANY_POWER, cost_per_kwh=self.cost_rank, orders=bans)
+        return Rule(power_kw, band_kw, ANY_POWER, cost_per_kwh=self.cost_rank, orders=self._bans)
+
+    @cached_property
+    def _bans(self) -> dict[str, float]:
+        bans = {"never_imports": not self.charge_from_grid, "never_exports": not self.discharge_to_grid}
+        return {ban: 1.0 for ban, holds in bans.items() if holds}
 
     def idle_rule(self, state: Charge, now: Moment) -> Rule:
         return Rule(self.standby_kw)

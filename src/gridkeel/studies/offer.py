@@ -12,6 +12,7 @@ from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.markets._orders import DEFAULT_RELIABILITY, Request
 from gridkeel.markets._requests import FURTHEST, parse_reliability
 from gridkeel.parts.settings import LARGEST
+from gridkeel.planning.command import Command
 from gridkeel.planning.offer import Offer, Prospects
 from gridkeel.site.coverage import When, gap_note, planning_step
 from gridkeel.site.site import Site
@@ -48,10 +49,20 @@ def offer(
     request = Request("offer", *_window(site, step, start, end), *money, probability, per_step, export)
     prospects = Prospects(site, Forecaster(site), site.archive.known_at(step), site.initial_state(step), request.stop)
     made = prospects.offer(request)
-    made.plan.command = prospects.planner.first_command(made.plan)
+    made.plan.command = _first_command(made)
     made.plan.notes = [*site.notes, *gap_note(site), *made.plan.notes]
     made.curve = [prospects.offer(replace(request, price_per_kw=price)) for price in other_prices]
     return made
+
+
+def _first_command(made: Offer) -> Command:
+    """As if the offer were accepted, which matters where its window opens at once."""
+    command, limit_kw = made.prospects.planner.first_command(made.plan), float(made.limits_kw[0])
+    if made.request.start > made.plan.span.start or made.plan.site.planning.command == "setpoint":
+        return command
+    if made.request.export:
+        return replace(command, floor_kw=max(command.floor_kw, -limit_kw))
+    return replace(command, cap_kw=min(command.cap_kw, limit_kw))
 
 
 def _money(option: str, amount: object) -> float:
