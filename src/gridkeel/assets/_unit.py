@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import timedelta
 from functools import partial
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,7 +20,9 @@ from gridkeel.parts.series_forms import Loading
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive
 from gridkeel.series.timeline import Floats, Timeline
 
-__all__ = ["Running", "Schedule", "Unit"]
+__all__ = ["Amount", "Running", "Schedule", "Unit"]
+
+Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
 
 
 class Schedule(NamedTuple):
@@ -116,13 +118,17 @@ class Unit(Asset):
         pools = [pool(model, machines, limits, switches=self.switches) for machines in groups]
         output_kw, on = total([each.output_kw for each in pools]), total([each.on for each in pools])
         if self.switches:
-            model.pay("running", on * (self.running_cost_per_hour * model.hours))
-            model.pay("starts", total([each.starts for each in pools]) * self.start_cost)
+            for name, cost in self._switching_costs(on, total([each.starts for each in pools]), model.hours).items():
+                model.pay(name, cost)
             model.show("on", on)
         if len(pools) > 1:
             for number, each in enumerate(pools, 1):
                 model.show(f"unit{number}_kw", each.output_kw * self.sign)
         return Schedule(output_kw, on, pools)
+
+    def _switching_costs(self, on: Amount, starts: Amount, hours: float) -> dict[str, Amount]:
+        priced = {"running": (on, self.running_cost_per_hour * hours), "starts": (starts, self.start_cost)}
+        return {name: amount * price for name, (amount, price) in priced.items() if price}
 
     def headroom(self, model: Problem, schedule: Schedule) -> Headroom:
         """Of the units that run, for an asset whose power is electric."""
@@ -180,7 +186,7 @@ class Unit(Asset):
         if not self.switches:
             return Outcome(after, {}, {}, tallies)
         starts = sum(new.is_on and not old.is_on for old, new in zip(state.machines, after.machines, strict=True))
-        costs = {"running": after.on * self.running_cost_per_hour * now.hours, "starts": starts * self.start_cost}
+        costs = self._switching_costs(float(after.on), float(starts), now.hours)
         return Outcome(after, costs, {"on": after.on}, tallies)
 
     def summary(self, state: Running, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:

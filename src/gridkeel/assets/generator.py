@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets._unit import Running, Schedule, Unit
+from gridkeel.assets._unit import Amount, Running, Schedule, Unit
 from gridkeel.assets._unit_physics import Limits
 from gridkeel.lp import Expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
@@ -16,7 +15,6 @@ from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem
 from gridkeel.parts.settings import NonNegative, Number, Settings
 
-Amount = TypeVar("Amount", Expr, float)
 _HELD = ("regulation_up_kw", "regulation_down_kw", "spinning_kw")
 
 
@@ -130,7 +128,8 @@ class Generator(Unit):
         if self.regulation_kw is not None:
             model.require(up_kw <= schedule.on * self.regulation_kw)
             model.require(down_kw <= schedule.on * self.regulation_kw)
-        model.pay("operating_reserve", self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) * model.hours)
+        if self.regulation_cost_per_kw_hour or self.spinning_cost_share:
+            model.pay("operating_reserve", self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) * model.hours)
         if spinning_kw.terms:
             model.pay_square("operating_reserve", spinning_kw, self._spinning_cost_per_kw2_hour * model.hours)
 

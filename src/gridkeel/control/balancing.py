@@ -52,6 +52,7 @@ class Balance:
         self._keep(target_kw, target_kw, lambda rule: rule.follow_kw)
         if not now.islanded:
             self._keep(command.floor_kw, command.cap_kw, _soft_defence)
+        if command.keeps_duties and not now.islanded:
             self._keep(now.floor_kw, now.cap_kw, _soft_defence)
         self._circuits = now.circuits
         self._answer_calls()

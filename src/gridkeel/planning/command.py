@@ -24,6 +24,7 @@ class Command:
     reason: str = ""
     kept: tuple[Circuit, ...] = ()  # ranges that leave sold reserves free: only a call or the connection goes beyond
     islanded: bool = False  # planned for a step with no grid
+    keeps_duties: bool = True  # those of the Moment; not where the plan itself chose to break them
     # Of a robust plan: the exchange at the forecast with nothing curtailed or shed, and what then is, by asset.
     forecast_kw: float | None = None
     relief_kw: Mapping[str, float] = field(default_factory=dict)

@@ -43,10 +43,10 @@ class Planner:
         self.site, self.settings = site, site.planning
         self.solver = Solver(self.settings.mip_gap, self.settings.time_limit.total_seconds())
         self.forced_peaks = ForcedPeaks()
-        self._binds_exchange = any(isinstance(each, Duty) and each.binds_exchange for each in site.markets.values())
+        self._binding = [name for name, each in site.markets.items() if isinstance(each, Duty) and each.binds_exchange]
         is_island = any(isinstance(each, Grid) and not any(each.limits_kw) for each in site.markets.values())
         # Where no grid takes up the difference between scenarios, one schedule cannot serve them all.
-        needs_recourse = is_island or self._binds_exchange or bool(self.settings.shared)
+        needs_recourse = is_island or bool(self._binding or self.settings.shared)
         self._adapts = needs_recourse if self.settings.recourse is None else self.settings.recourse == "full"
 
     @property
@@ -126,9 +126,8 @@ class Planner:
         """The command for the first step of the plan that was solved last."""
         if command := self._special_command(plan, 0):
             return command
-        # A band would let the exchange drift from where the feeder's next ramp has to start.
-        has_band = self.settings.command == "follow" and not self._binds_exchange
-        return rules.command_for(plan, 0, rules.bands(plan, self.solver) if has_band else None)
+        follows = self.settings.command == "follow"
+        return rules.command_for(plan, 0, rules.bands(plan, self.solver) if follows else None)
 
     def later_command(self, plan: Plan, lead: int) -> Command:
         """The command for a later step, where no newer plan exists."""
@@ -145,6 +144,10 @@ class Planner:
             return island_command(plan, lead)
         if "purchase" in self.settings.shared and self.settings.command == "follow":
             return holding_command(plan, lead)
+        if self._binding:  # a band would let the exchange drift from where the feeder's next ramp has to start
+            breaches = (plan.solution[wish.missing] for wish in plan.model.wishes if wish.owner in self._binding)
+            is_kept = all(each[:, lead].min() < 1e-6 for each in breaches)
+            return replace(rules.command_for(plan, lead), keeps_duties=is_kept)
         return None
 
 

@@ -20,7 +20,7 @@ from gridkeel.planning import closing
 from gridkeel.planning.operating_reserve import OperatingReserve, unsold_headrooms
 from gridkeel.planning.robust_bounds import Bounds
 from gridkeel.planning.robust_cost import minimise_worst_cost
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Bools, Floats
 from gridkeel.site.planning import Planning
 
 OWNER = "robust"
@@ -34,13 +34,13 @@ def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     worst_steps = model.steps if budget is None else min(budget.total_seconds() / model.timeline.step_s, model.steps)
     reach = min(worst_steps, 1.0)  # a budget below one step does not allow even that step its whole error
     reserve, rooms = OperatingReserve(model, settings.reserve), unsold_headrooms(model)
-    shares = {name: model.power(upper=1.0) for name in rooms}
+    shares = {name: _share(model, bounds) for name in rooms}
     for name, room in rooms.items():
         up_kw, down_kw = shares[name] * lack_kw, shares[name] * surplus_kw
         reserve.hold(name, room, up_kw * reach, down_kw * reach)
         _keep_energy(model, room, up_kw, down_kw, worst_steps)
-    relief_shares = [model.power(upper=1.0) for _ in model.meter.reliefs]
-    grid_share = model.power(upper=np.where(is_cut_off(model), 0.0, 1.0))
+    relief_shares = [_share(model, bounds) for _ in model.meter.reliefs]
+    grid_share = _share(model, bounds) * ~is_cut_off(model)
     covered = sum([*shares.values(), *relief_shares], grid_share)
     for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
         _keep_relief(model, relief, share * reach, covered * reach, bounds)
@@ -64,7 +64,14 @@ def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     model.shown[OWNER] |= {"covered": covered, "lack_kw": covered * lack_kw, "surplus_kw": covered * surplus_kw}
 
 
-def is_cut_off(model: Problem) -> Floats:
+def _share(model: Problem, bounds: Bounds) -> Expr:
+    """Its variable is in kW like all others, so that costs and penalties keep their proportions."""
+    width_kw = np.maximum(*bounds.total)
+    scale_kw = np.where(width_kw > 0, width_kw, 1.0)
+    return model.power(upper=scale_kw) / scale_kw
+
+
+def is_cut_off(model: Problem) -> Bools:
     """By step, whether there is no grid."""
     return np.atleast_2d((model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0)).all(axis=0)
 
