@@ -194,21 +194,22 @@ def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
 
 def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
     """A full call on top of the expected exchange stays within the connection, and within limits that were sold."""
-    if not any(each.product.needs[side].power for each in holdings):
+    sign, limit_kw = 1.0 if side == DOWN else -1.0, _limit_kw(model, side)
+    is_limited = np.isfinite(limit_kw)
+    offers = [peak for peak in model.meter.peaks if peak.limit is not None and (peak.weights * sign > 0).any()]
+    if not any(each.product.needs[side].power for each in holdings) or not (offers or is_limited.any()):
         return
-    sign = 1.0 if side == DOWN else -1.0
     flow = _sum(model.flows[ELECTRICITY].values()) + np.zeros((1, model.steps))
     given_kw = model.mean(np.atleast_2d(flow.constant))[0] * sign
     chosen_kw = Expr(flow.terms, 0.0, (model.shape[0], model.steps)) * sign
     full_kw = _sum(each.total_kw * (each.product.needs[side].power - each.called_share * sign) for each in holdings)
-    limit_kw = _limit_kw(model, side)
-    is_limited = np.isfinite(limit_kw)
     if is_limited.any():  # what the net load takes beyond the limit is no fault of the reserves
         left_kw = np.maximum(np.where(is_limited, limit_kw, 0.0) - given_kw, 0.0)
         _may_not_exceed(model, (chosen_kw + full_kw - left_kw) * is_limited, side, holdings, is_limited)
-    for peak in model.meter.peaks:
-        if peak.limit is not None and (inside := peak.weights * sign > 0).any():
-            model.require(((chosen_kw + full_kw + given_kw) * np.abs(peak.weights) - peak.limit)[:, inside] <= 0.0)
+    for peak in offers:
+        assert peak.limit is not None
+        highest_kw = (chosen_kw + full_kw + given_kw) * np.abs(peak.weights)
+        model.require(highest_kw[:, peak.weights * sign > 0] <= peak.limit)
 
 
 def _may_not_exceed(model: Problem, excess_kw: Expr, side: int, holdings: list[Holding], where: Bools) -> None:
@@ -236,4 +237,5 @@ def _limit_kw(model: Problem, side: int) -> Floats:
 
 
 def _sum(terms: Iterable[Operand]) -> Expr:
-    return sum(terms, as_expr(np.zeros((1, 1))))
+    first, *rest = [*terms] or [np.zeros((1, 1))]
+    return sum(rest, as_expr(first))

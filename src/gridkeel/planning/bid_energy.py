@@ -8,13 +8,13 @@ from statistics import NormalDist
 
 import numpy as np
 
+from gridkeel.lp import Operand
 from gridkeel.markets._position import Traded, block_means, block_numbers
 from gridkeel.markets._position_settlement import SPREAD
 from gridkeel.markets.market import MARKET, DayBid, Wholesale
 from gridkeel.parts.operation import ELECTRICITY, State
 from gridkeel.parts.outlook import Outlook, weighted_quantiles
 from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning import closing
 from gridkeel.planning.draft import describe
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
@@ -50,13 +50,35 @@ def bid_energy(planner: Planner, known: Known, state: State, outlook: Outlook, d
         plan.model if plan.model.outlook.scenarios == outlook.scenarios else describe(site, state, outlook, Stance())
     )
     lead, blocks = slice(day.start - known.now, None), block_numbers(day, market.bid_interval)
-    net_load = given_assets(model)
-    net_kw = sum((model.flows[ELECTRICITY][name].constant for name in net_load), np.zeros((1, model.steps)))
-    errors_kw = block_means((net_kw - model.mean(net_kw))[:, lead], blocks)
-    called_kw = sum((plan.mean(promise.called_kw) for promise in plan.model.promises.values()), np.zeros(model.steps))
-    wanted_kw = block_means((plan.grid_kw - called_kw)[lead], blocks) + _margin_kw(market, outlook, errors_kw, blocks)
-    position_kw = within_reach(wanted_kw, *(kw[lead] for kw in reach_kw(site, model, known)), blocks)
-    return day_bid(plan, day, position_kw, (_scheduled_kw(plan) - called_kw)[lead]), plan
+    net_kw = sum(_given_flows_kw(model), np.zeros((1, model.steps)))
+    margin_kw = _margin_kw(market, outlook, block_means((net_kw - model.mean(net_kw))[:, lead], blocks), blocks)
+    return day_bid(site, known, plan, day, lead, margin_kw, model), plan
+
+
+def day_bid(
+    site: Site, known: Known, plan: Plan, day: Span, places: Ints | slice, margin_kw: Floats | float, model: Problem
+) -> DayBid:
+    """A plan's exchange plus a margin, within what the net load can be and what the connection carries.
+
+    `places` are the day's steps in the plan. Calls on reserves are not bid: their buyer answers for that energy.
+    """
+    given, blocks = given_assets(model), block_numbers(day, wholesale(site).bid_interval)
+
+    def by_block(kw: Operand) -> Floats:
+        return block_means(plan.mean(kw)[places], blocks)
+
+    net_kw = by_block(sum((plan.assets[name]["power_kw"] for name in given), np.zeros(model.steps)))
+    called_kw = sum(by_block(promise.called_kw) for promise in plan.model.promises.values())
+    scheduled_kw = by_block(plan.grid_kw) - net_kw - called_kw
+    wanted_kw = scheduled_kw + np.clip(net_kw + margin_kw, *_net_load_range_kw(site, model, known))
+    most_out_kw, most_in_kw = (
+        by_block(np.minimum(kw, 1e18)) for kw in (plan.model.meter.max_export_kw, plan.model.meter.max_import_kw)
+    )
+    position_kw = block_means(np.clip(wanted_kw, -most_out_kw, most_in_kw), blocks)
+    position, covers = (
+        Traded(day.start, tuple((np.round(kw, 6) + 0.0).tolist())) for kw in (position_kw, position_kw - scheduled_kw)
+    )
+    return DayBid(position, covers, given)
 
 
 def given_assets(model: Problem) -> tuple[str, ...]:
@@ -64,16 +86,21 @@ def given_assets(model: Problem) -> tuple[str, ...]:
     return tuple(name for name, flow in model.flows[ELECTRICITY].items() if not flow.terms)
 
 
-def _scheduled_kw(plan: Plan) -> Floats:
-    given = given_assets(plan.model)
-    return sum((own["power_kw"] for name, own in plan.assets.items() if name not in given), np.zeros(len(plan.span)))
+def _given_flows_kw(model: Problem) -> list[Floats]:
+    return [np.atleast_2d(model.flows[ELECTRICITY][name].constant) for name in given_assets(model)]
 
 
-def day_bid(plan: Plan, day: Span, position_kw: Floats, scheduled_kw: Floats) -> DayBid:
-    position, covers = (
-        Traded(day.start, tuple((np.round(kw, 6) + 0.0).tolist())) for kw in (position_kw, position_kw - scheduled_kw)
-    )
-    return DayBid(position, covers, given_assets(plan.model))
+def _net_load_range_kw(site: Site, model: Problem, known: Known) -> tuple[float, float]:
+    """All generation with no load, and all load with no generation: as high as they were lately, or may become."""
+    recent = known.timeline.span(known.now - RECENT_DAYS * known.timeline.steps_per_day, known.now)
+    most_kw = {}
+    for sign in (-1, 1):
+        seen = (known.values(signal.key, recent) for signal in site.signals() if signal.sign == sign)
+        most_kw[sign] = max(
+            sum(float(np.nan_to_num(values).max()) for values in seen),
+            sum(float((flow_kw * sign).max(initial=0.0)) for flow_kw in _given_flows_kw(model)),
+        )
+    return -most_kw[-1], most_kw[1]
 
 
 def _buy_ahead(market: Wholesale, day: Span, model: Problem) -> None:
@@ -112,22 +139,3 @@ def cheapest_cover(needs: Floats, short: Floats, long: Floats) -> Floats:
     first, last = ((slope < edge).sum(axis=0).clip(max=len(needs) - 1) for edge in (-tolerance, tolerance + 1e-300))
     columns = np.arange(needs.shape[1])
     return np.clip(0.0, needs[first, columns], needs[last, columns])
-
-
-def reach_kw(site: Site, model: Problem, known: Known) -> tuple[Floats, Floats]:
-    """The lowest and the highest exchange that the site could have: by its connection, and by its assets."""
-    flow = closing.Flow.of(model)
-    lowest, highest = closing.reach_kw(model, flow)
-    recent = known.timeline.span(known.now - RECENT_DAYS * known.timeline.steps_per_day, known.now)
-    seen_kw = {1: 0.0, -1: 0.0}  # of loads, and of generation
-    for signal in site.signals():
-        if signal.sign:
-            seen_kw[signal.sign] += float(np.nan_to_num(known.values(signal.key, recent)).max())
-    lowest = np.minimum(lowest.min(axis=0), flow.least_kw.min(axis=0) - seen_kw[-1])
-    highest = np.maximum(highest.max(axis=0), flow.most_kw.max(axis=0) + seen_kw[1])
-    most_out, most_in = (np.atleast_2d(kw).max(axis=0) for kw in (model.meter.max_export_kw, model.meter.max_import_kw))
-    return np.clip(lowest, -most_out, most_in), np.clip(highest, -most_out, most_in)
-
-
-def within_reach(wanted_kw: Floats, lowest_kw: Floats, highest_kw: Floats, blocks: Ints) -> Floats:
-    return np.clip(wanted_kw, block_means(lowest_kw, blocks), block_means(highest_kw, blocks))

@@ -15,13 +15,13 @@ from gridkeel.control.policies import _persistence as persistence
 from gridkeel.control.policies.baselines import Idle, safe_command
 from gridkeel.errors import InputError
 from gridkeel.lp import SolveError, as_expr
-from gridkeel.markets._position import block_means, block_numbers, delivery, gate_step
+from gridkeel.markets._position import block_means, delivery, gate_step
 from gridkeel.markets._position_settlement import DISPATCH
 from gridkeel.markets.market import MARKET, DayBid
 from gridkeel.parts.operation import Moment, State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.bid_energy import day_bid, given_assets, reach_kw, wholesale
+from gridkeel.planning.bid_energy import day_bid, wholesale
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
@@ -82,12 +82,8 @@ class DayAhead:
         """The schedule plus the net load's quantile, from a normal fit to recent errors (equation 19)."""
         errors_kw = block_means(persistence.net_load_errors(known, self._signals, day), hours)
         sigma_kw = errors_kw.std(axis=0) if len(errors_kw) > 1 else 0.0
-        wanted_kw = plan.grid_kw[hours] + NormalDist().inv_cdf(self.market.cover_probability or 0.5) * sigma_kw
-        lowest_kw, highest_kw = (kw[hours] for kw in reach_kw(self.site, plan.model, known))
-        position_kw = block_means(wanted_kw.clip(lowest_kw, highest_kw), block_numbers(day, self.market.bid_interval))
-        given = given_assets(plan.model)
-        scheduled_kw = plan.grid_kw - sum(plan.assets[name]["power_kw"] for name in given)
-        return day_bid(plan, day, position_kw, scheduled_kw[hours])
+        margin_kw = NormalDist().inv_cdf(self.market.cover_probability or 0.5) * sigma_kw
+        return day_bid(self.site, known, plan, day, hours, margin_kw, plan.model)
 
     def command(self, known: Known, state: State, now: Moment) -> Command:
         plan = self._schedules.get(known.timeline.period_of(known.now, "day"))
@@ -127,7 +123,8 @@ def _priced(price: Floats, model: Problem) -> None:
 
 def _ends_as_it_began(model: Problem) -> None:
     """Equation 14d."""
-    for name, room in model.headrooms().items():
-        if name in model.stores and room.stored_kwh is not None:
-            before, after = map(as_expr, room.stored_kwh)
-            model.require(after[:, -1:] == before[:, :1])
+    for model.owner, room in model.headrooms().items():  # noqa: B020
+        if room.round_trip is not None and room.stored_kwh is not None:
+            gained_kwh = as_expr(room.stored_kwh[1])[:, -1:] - as_expr(room.stored_kwh[0])[:, :1]
+            model.wish("ends the day fuller than it began", gained_kwh)
+            model.wish("ends the day emptier than it began", -gained_kwh)
