@@ -64,9 +64,16 @@ class Balance:
             self._close_island()
 
     def _balance(self, carriers: list[str]) -> None:
+        """An asset that had to move for its other carrier no longer follows the meter."""
+        if not carriers:
+            return
+        before_kw = dict(self.power_kw)
         for carrier in carriers:
             for _ in range(2):
                 self._keep(0.0, 0.0, _any_defence, carrier)
+        for name in self._assets:
+            if abs(self.power_kw[name] - before_kw[name]) > _NOTICEABLE_KW:
+                self._rules[name] = self._rules[name]._replace(follow_kw=None)
 
     def _participate(self, command: Command) -> None:
         """Each asset takes its share of the forecast error. What no asset takes is the grid's."""

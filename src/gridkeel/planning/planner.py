@@ -25,7 +25,6 @@ from gridkeel.planning.island_command import holding_command, island_command
 from gridkeel.planning.operating_reserve import keep_reserve
 from gridkeel.planning.plan import Plan, Shortfall
 from gridkeel.planning.risk import cvar
-from gridkeel.planning.robust import OWNER as ROBUST
 from gridkeel.planning.robust import cover
 from gridkeel.planning.robust_bounds import Bounds
 from gridkeel.planning.robust_command import coverage, robust_command
@@ -67,11 +66,8 @@ class Planner:
         follows = settings.command == "follow" and outlook.drawn and outlook.scenarios > 1 and not adapts
         stance = Stance(adapts, follows, shared=tuple(settings.shared))
         model = describe(self.site, state, outlook, stance, additions)
-        if (
-            outlook.drawn
-            and not (settings.scenarios or settings.reduce)
-            and outlook.scenarios > AFFORDABLE_WITH_INTEGERS
-        ):
+        may_reduce = outlook.drawn and not (settings.scenarios or settings.reduce)
+        if may_reduce and outlook.scenarios > AFFORDABLE_WITH_INTEGERS:
             affordable = _affordable_scenarios(model)
             if affordable < outlook.scenarios:
                 return describe(self.site, state, representative(outlook, affordable), stance, additions)
@@ -95,8 +91,8 @@ class Planner:
             plan = Plan(self.site, draft, solve_in_windows(model, self.solver, self.settings.mip_gap))
         else:
             plan = Plan(self.site, draft, self.solver.solve(model.program))
-        if ROBUST in model.shown:
-            plan.details[ROBUST], notes = coverage(plan)
+        if self.settings.method == "robust":
+            plan.details["robust"], notes = coverage(plan)
             plan.notes += notes
         if self.settings.risk.weight or self.settings.risk.bound:
             _report_risk(plan, self.settings.risk)
@@ -134,11 +130,9 @@ class Planner:
         return self._special_command(plan, lead) or rules.command_for(plan, lead)
 
     def _special_command(self, plan: Plan, lead: int) -> Command | None:
-        meter = plan.model.meter
-        is_cut_off = not any(
-            rules.at_step(plan.model, each, lead) for each in (meter.max_import_kw, meter.max_export_kw)
-        )
-        if ROBUST in plan.model.shown:
+        limits_kw = plan.model.meter.max_import_kw, plan.model.meter.max_export_kw
+        is_cut_off = not any(rules.at_step(plan.model, each, lead) for each in limits_kw)
+        if self.settings.method == "robust":
             return replace(robust_command(plan, lead), islanded=is_cut_off)
         if is_cut_off:
             return island_command(plan, lead)

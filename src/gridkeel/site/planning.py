@@ -112,6 +112,8 @@ class Planning(Uncertainty):
 
     def objections(self, assets: Mapping[str, Asset]) -> Iterator[tuple[Place, str]]:
         """What is wrong with the assets that it names."""
+        if self.method == "robust" and "robust" in assets:
+            yield ("assets", "robust"), "is the name under which a robust plan shows what it covers. Rename the asset."
         signs = {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
         for key, given in (("error_kw", self.robust.error_kw), ("error_share", self.robust.error_share)):
             for name in given:
