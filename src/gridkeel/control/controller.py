@@ -76,6 +76,9 @@ class Controller:
         if may_value and (valued := valued_command(site, model, self.planner.forced_peaks)):
             self._unsolved, self._planned_at = (model, valued), known.now
             return valued.command
+        if self._replan_steps == 1 and (command := self.planner.quick_command(state, outlook, model)):
+            self._unsolved, self._planned_at = (model, Valued(command, {})), known.now
+            return command
         plan = self.planner.solve(model)
         plan.command = self.planner.first_command(plan)
         self._plan, self._unsolved, self._planned_at = plan, None, known.now
