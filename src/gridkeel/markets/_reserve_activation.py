@@ -69,7 +69,7 @@ class Droop:
             )
         beyond_hz = np.round(np.abs(low_hz) - self.starts_hz, 9)
         width_hz = self.full_hz - self.starts_hz
-        share = np.sign(low_hz) * (np.clip(beyond_hz / width_hz, 0, 1) if width_hz else beyond_hz >= 0)
+        share: Floats = np.sign(low_hz) * (np.clip(beyond_hz / width_hz, 0, 1) if width_hz else 1.0 * (beyond_hz >= 0))
         return share if self.direction == "symmetric" else np.maximum(share if self.direction == "up" else -share, 0)
 
 

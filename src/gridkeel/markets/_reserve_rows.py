@@ -238,4 +238,4 @@ def _limit_kw(model: Problem, side: int) -> Floats:
 
 def _sum(terms: Iterable[Operand]) -> Expr:
     first, *rest = [*terms] or [np.zeros((1, 1))]
-    return sum(rest, as_expr(first))
+    return as_expr(sum(rest, first))

@@ -141,7 +141,8 @@ class Reserves(Market):
                 tallies["reserve_undelivered_kwh"] += missing_kwh
                 tallies["reserve_failures"] += failed_kw > 0
         for lapse in state.lapses:
-            if product := self.products.get(lapse.product):
+            if lapse.product in self.products:  # a live site's file may have changed
+                product = self.products[lapse.product]
                 price = max(now.read(product.capacity_price_per_kw_hour.key, lapse.step), 0.0)
                 costs[PENALTY] += price * lapse.missing_kw * now.hours * product.penalty_factor
                 tallies["reserve_not_held_kw_hours"] += lapse.missing_kw * now.hours

@@ -75,8 +75,8 @@ class DayAhead:
             for signal in (*self._signals, self._day_ahead, self._real_time)
         }
         spread = forecasts[self._day_ahead.key] - forecasts[self._real_time.key]
-        outlook, additions = Outlook(span, forecasts, np.ones(1)), [partial(_priced, spread), _ends_as_it_began]
-        return self._scheduler.plan(site.initial_state(span.start), outlook, additions), hours
+        state, outlook = site.initial_state(span.start), Outlook(span, forecasts, np.ones(1))
+        return self._scheduler.plan(state, outlook, [partial(_priced, spread), _ends_as_it_began]), hours
 
     def _bid(self, known: Known, day: Span, plan: Plan, hours: Ints) -> DayBid:
         """The schedule plus the net load's quantile, from a normal fit to recent errors (equation 19)."""
