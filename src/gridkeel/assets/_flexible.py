@@ -6,7 +6,7 @@ import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Solution
 from gridkeel.lp.expression import spread
-from gridkeel.parts.operation import ANY_POWER, FLEXIBLE_LOADS, Planned, Rule
+from gridkeel.parts.operation import ANY_POWER, FLEXIBLE_LOADS, SHEDDING, Planned, Rule
 from gridkeel.parts.problem import Problem
 
 CLOSE = 1e-6  # kW or kWh
@@ -18,8 +18,8 @@ def following(planned: Planned) -> Rule:
 
 
 def unplanned(power_kw: float) -> Rule:
-    """It takes what it wants, and gives way only to the connection's limits."""
-    return Rule(power_kw, None, ANY_POWER, FLEXIBLE_LOADS, last_resort=True)
+    """It takes what it wants, and gives way only to the connection's limits: last, but before any load is shed."""
+    return Rule(power_kw, None, ANY_POWER, SHEDDING, last_resort=True)
 
 
 def at_least(rule: Rule, needed_kw: float) -> Rule:
@@ -27,7 +27,7 @@ def at_least(rule: Rule, needed_kw: float) -> Rule:
     if needed_kw <= CLOSE:
         return rule
     follow_kw = rule.follow_kw and (max(rule.follow_kw[0], needed_kw), max(rule.follow_kw[1], needed_kw))
-    return rule._replace(power_kw=max(rule.power_kw, needed_kw), follow_kw=follow_kw, last_resort=True)
+    return unplanned(max(rule.power_kw, needed_kw))._replace(follow_kw=follow_kw, orders=rule.orders)
 
 
 def off_or_at_least(

@@ -78,7 +78,7 @@ class Reservoir(Asset):
         room_kwh = ((capacity_kwh - energy.before) / efficiency, (capacity_kwh - energy) / efficiency)
         if self.carrier == ELECTRICITY:
             up_kw, down_kw = max_discharge_kw + charge - discharge, max_charge_kw - charge + discharge
-            model.headroom(lambda: Headroom(up_kw, down_kw, stored_kwh, room_kwh))
+            model.headroom(lambda: Headroom(up_kw, down_kw, stored_kwh, room_kwh, round_trip=efficiency**2))
         else:
             model.networks[self.carrier].add_store(stored_kwh, room_kwh)
         if model.stance.hindsight:

@@ -87,7 +87,9 @@ class Thermostatic(Asset):
     def build(self, model: Problem, state: Warmth) -> None:
         conditions = Conditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
         step = self._step(conditions, model.hours)
-        near_c, unplanned_c = _ahead(step), self._holding_the_edge(step, state)
+        unplanned_c = self._holding_the_edge(step, state)
+        # A lower bound on cost may ask for no more comfort than a thermostat gives.
+        near_c = np.minimum(step.near_c, unplanned_c) if model.stance.hindsight else _ahead(step)
         far_c, heats = np.maximum(step.far_c, unplanned_c), step.sign > 0  # the weather may carry it past the far edge
         power = model.power(upper=self.max_kw)
         temperature = model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
@@ -116,7 +118,7 @@ class Thermostatic(Asset):
 
     def _keep_comfortable(self, model: Problem, step: Step, temperature: Level, near_c: Floats) -> None:
         # One kWh warms it for many steps. Summed over those, comfort must still weigh less than a limit of the grid.
-        lasting_steps = min(1 / (1 - step.kept), model.steps)
+        lasting_steps = 1 / max(1 - step.kept, 1 / model.steps)
         worth_kwh = model.hours / np.mean(step.per_kw) * min(max(5 / lasting_steps, 0.03), 1.0)
         for what, sign in (("below min_c", 1), ("above max_c", -1)):
             if (counts := step.sign == sign).any():

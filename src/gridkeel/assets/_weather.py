@@ -12,7 +12,7 @@ from pydantic import model_validator
 from gridkeel.assets._profile import Renewable
 from gridkeel.errors import InputError
 from gridkeel.parts.part import series_in
-from gridkeel.parts.series import Series
+from gridkeel.parts.series import Series, Signal
 from gridkeel.parts.series_forms import Loading, Quantity
 from gridkeel.parts.settings import Conflict, Settings
 from gridkeel.series.archive import Pattern, Published, Recorded, Track
@@ -89,6 +89,9 @@ class FromWeather(Renewable):
             raise Conflict("from_weather", "adds nothing to measurements and a forecast. Remove it, or one of those.")
         return self
 
+    def signals(self) -> list[Signal]:
+        return super().signals() if super().has_power() else []  # none where the weather could not be read
+
     def loaded(self, loading: Loading) -> Self:
         if self.from_weather is None:
             return self
@@ -100,9 +103,7 @@ class FromWeather(Renewable):
                 return self  # the loader meets the same fault next, and names its place
         form = Modelled(self.from_weather, inputs)
         if self.measured_kw and form.published == "after":
-            text = (
-                "is known only afterwards, as measured_kw is. Remove it, or give a weather forecast with `published`."
-            )
+            text = "is known only afterwards, as measured_kw is. Remove it, or give a forecast with `published`."
             raise Conflict("from_weather", text)
         is_past = form.published == "after" or self.forecast_kw or self.scenarios_kw
         output = Series(form, Quantity("kW", form.published, self.shape))

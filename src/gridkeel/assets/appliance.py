@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets._days import Window, Windowed
 from gridkeel.assets._flexible import at_least, unplanned
 from gridkeel.lp import Expr, as_expr
-from gridkeel.parts.operation import ELECTRICITY, FLEXIBLE_LOADS, Moment, Outcome, Planned, Rule
+from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
@@ -80,21 +80,28 @@ class Appliance(Windowed):
         return max(timeline.step_holding(window.close_s - self.cycle_s), window.first)
 
     def build(self, model: Problem, state: Cycle) -> None:
-        step_s, steps = model.timeline.step_s, np.arange(model.steps)
+        step_s = model.timeline.step_s
         profile_kw = self.profile_kw(step_s)
         rest_kw = np.empty(0) if state.run_s is None else self.profile_kw(step_s, state.run_s)
-        first, last = np.array(list(self._starts(model, state, len(rest_kw)))).reshape(-1, 2).T
-        choices = (steps >= first[:, None]) & (steps <= last[:, None])  # windows × steps
-        starts = model.switch(upper=choices.any(axis=0))
+        windows = list(self._starts(model, state, len(rest_kw)))
+        may_start = np.zeros(model.steps)
+        for first, last in windows:
+            may_start[first : last + 1] = 1
+        starts = model.switch(upper=may_start)
         model.consume(ELECTRICITY, _spread_out(starts, profile_kw) + np.pad(rest_kw, (0, model.steps))[: model.steps])
         model.prefer_early(starts * profile_kw.sum())
-        if len(choices):
-            runs, done_kwh = (starts * choices).sum(1)[None], profile_kw.cumsum() * model.hours
-            model.require(runs <= 1)
-            model.wish("cycle not run", (1 - runs) * ((last < model.steps) * done_kwh[-1]))
-            if last[-1] + len(profile_kw) > model.steps:  # what is done now need not be done after the horizon
-                inside_kwh = done_kwh[np.minimum(model.steps - steps, len(done_kwh)) - 1]
-                model.leave((starts * (choices[-1] * inside_kwh)).sum(1)[:, None])
+        if windows:
+            self._run_once(model, starts, windows, profile_kw.cumsum() * model.hours)
+
+    def _run_once(self, model: Problem, starts: Expr, windows: list[tuple[int, int]], done_kwh: Floats) -> None:
+        first, last = np.array(windows).T
+        steps = first[:, None] + np.arange((last - first).max() + 1)  # windows × choices
+        chosen = starts[:, np.minimum(steps, model.steps - 1)] * ((steps <= last[:, None]) & (steps < model.steps))
+        model.require(chosen.sum(-1) <= 1)
+        model.wish("cycle not run", (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1]))
+        if last[-1] + len(done_kwh) > model.steps:  # what is done now need not be done after the horizon
+            inside_kwh = done_kwh[np.clip(model.steps - steps[-1], 1, len(done_kwh)) - 1]
+            model.leave((chosen[:, -1] * inside_kwh).sum(1)[:, None])
 
     def _starts(self, model: Problem, state: Cycle, free_from: int) -> Iterator[tuple[int, int]]:
         """The first and the last step at which each cycle may start. One that is already late starts at once."""
@@ -110,7 +117,7 @@ class Appliance(Windowed):
             yield first, max(first, last)
 
     def rule(self, planned: Planned) -> Rule:
-        return Rule(planned.power_kw, None, (0.0, planned.power_kw), FLEXIBLE_LOADS, last_resort=True)
+        return unplanned(planned.power_kw)._replace(defend_kw=(0.0, planned.power_kw))
 
     def _waits_in(self, state: Cycle, now: Moment) -> Window | None:
         window = self.window_at(now.timeline, now.step)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Annotated
+
 from pydantic import Field
 
 from gridkeel.assets._fuel import Burner
@@ -19,7 +21,7 @@ class Boiler(Burner):
     carrier = HEAT
 
     max_kw: Positive = Field(description="The most heat that it gives.")
-    efficiency: Number = Field(0.9, ge=0.01, le=1.2, description="The heat from a kWh of fuel.")
+    efficiency: Annotated[Number, Field(ge=0.01, le=1.2)] = Field(0.9, description="The heat from a kWh of fuel.")
 
     @property
     def rated_kw(self) -> tuple[float, float]:

@@ -104,7 +104,7 @@ class CarPark(Charging):
         return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), self.max_total_kw or inf)
 
     def advance(self, state: Parked, power_kw: float, now: Moment) -> Outcome:
-        """Each car gets what the plan gave it. Any more goes to the most pressed, and any less is taken from the least."""
+        """Each car gets what the plan gave it. More goes to the most pressed, and less to the least pressed."""
         most_kw = np.array(self._most_kw(state, now))
         ordered_kw = np.clip([car.ordered_kw for car in state.cars], 0, most_kw)
         needed_kw = np.array([self.needed_kw(car, now) for car in state.cars])

@@ -14,7 +14,7 @@ KWH_PER_KG = 33.33  # the lower heating value
 
 @ASSETS.register("hydrogen_tank")
 class HydrogenTank(Reservoir):
-    """A tank of hydrogen. Flows are in kW of its lower heating value, 33.33 kWh/kg, and only the converters limit them."""
+    """A tank of hydrogen. Flows are in kW of the lower heating value, 33.33 kWh/kg."""
 
     carrier = HYDROGEN
 

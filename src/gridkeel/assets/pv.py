@@ -25,9 +25,9 @@ class Panels(WeatherModel):
     """
 
     peak_kw: Positive = Field(description="The panels' rated power.")
-    latitude: Number = Field(ge=-90, le=90, description="Degrees north.")
-    longitude: Number = Field(ge=-180, le=180, description="Degrees east.")
-    tilt_deg: Number = Field(30.0, ge=0, le=90, description="From the horizontal.")
+    latitude: Annotated[Number, Field(ge=-90, le=90)] = Field(description="Degrees north.")
+    longitude: Annotated[Number, Field(ge=-180, le=180)] = Field(description="Degrees east.")
+    tilt_deg: Annotated[Number, Field(ge=0, le=90)] = Field(30.0, description="From the horizontal.")
     azimuth_deg: Number | None = Field(
         None, ge=0, le=360, description="Where they face: 90 is east and 180 south. Default: the equator."
     )

@@ -24,7 +24,7 @@ class WaterHeater(FixedBand):
         description="The water used, at `tap_c`."
     )
     loss_kw_per_k: Positive = Field(0.002, description="The heat that it loses for each degree above `ambient_c`.")
-    cop: Number = Field(1.0, ge=0.1, le=20, description="The heat added for each kWh taken.")
+    cop: Annotated[Number, Field(ge=0.1, le=20)] = Field(1.0, description="The heat added for each kWh taken.")
     min_c: Number = Field(45.0, description="The lowest temperature to allow.")
     max_c: Number = Field(65.0, description="The highest temperature to allow.")
     tap_c: Number = Field(40.0, description="The temperature at which water is used.")
