@@ -133,7 +133,7 @@ def test_a_neighbours_battery_takes_a_surplus_before_pv_is_cut(tmp_path):
     assert [log[key][0] for key in ("grid_kw", "bob_battery_kw", "ann_roof_kw")] == pytest.approx([-3, 5, -8])
 
 
-def test_a_community_offers_capacity_at_its_connection(cli, tmp_path):
+def test_a_community_offers_capacity_at_its_connection(tmp_path):
     members = {name: {"house": load(0, 4), "battery": battery(final_soc=0, max_charge_kw=3)} for name in "ab"}
     made = community(tmp_path, 2, members, own={"tariff": TARIFF}, grid={"max_import_kw": 10})
     offer = offer_community(made, START, "2024-06-03T01:00", END, 1.0)
@@ -187,3 +187,20 @@ def test_a_dict_of_members_is_planned_from_python(tmp_path):
     write_community(tmp_path, 1, NEIGHBOURS)
     loaded = load_community({"members": {"x": str(tmp_path / "bob.yaml")}, "tariff": TARIFF})
     assert plan_community(loaded).to_frame().iloc[0].to_dict() == {"grid_kw": 3, "x_kw": 3, "x.house_kw": 3}
+
+
+def test_check_lists_the_members_series(cli):
+    found = cli("check", EXAMPLES / "community" / "community.yaml", "--json").json
+    assert found["assets"] == ["north", "south", "flat", "bakery"]
+    assert "members.south.assets.roof.measured_kw" in found["series"]
+
+
+def test_members_hold_the_communitys_reserves(tmp_path):
+    """Each battery could give 5 kW for an hour, but its own connection lets only 2 kW out. Today's gate has closed."""
+    members = {name: {"battery": battery(initial_soc=1, final_soc=1)} for name in "ab"}
+    product = {"direction": "up", "capacity_price_per_kw_hour": 0.05, "call_probability": 0}
+    keys = {"tariff": {"import_price_per_kwh": 0.3}, "reserves": {"aggregator": True, "products": {"up": product}}}
+    made = community(tmp_path, 25, members, own={"grid": {"max_export_kw": 2}}, **keys)
+    assert plan_community(made, START).plan.costs["up_capacity"] == pytest.approx(-4 * 0.05)
+    with pytest.raises(gridkeel.InputError, match="Use `central`"):
+        plan_community(made.coordinated("distributed"), START)

@@ -121,3 +121,13 @@ def test_admm_is_within_half_a_percent_on_the_citylearn_homes(shared, tmp_path):
     )
     assert central.alone_kw.max() > 20 >= agreed.plan.grid_kw.max() - 1e-4
     assert agreed.expected_cost == pytest.approx(central.expected_cost, rel=0.005)
+
+
+@pytest.mark.parametrize("money", [1, 1000])
+def test_admm_settles_where_batteries_dwarf_the_usual_exchange(tmp_path, money):
+    """In any currency. Six homes need 0.2 kW, and could each take 5 kW."""
+    members = {f"m{at}": {"house": load(0.2, 0.2, 0.2, 0.2), "battery": battery(final_soc=0)} for at in range(6)}
+    tariff = {"import_price_per_kwh": listed(*np.array([0.1, 0.2, 0.5, 0.5]) * money)}
+    made = planned(tmp_path, 4, members, own={"tariff": tariff}, grid={"max_import_kw": 2.4}, sharing=ADMM)
+    assert made.report["converged"]
+    assert made.expected_cost == pytest.approx(2.4 * (0.1 + 0.2) * money, rel=0.005)

@@ -13,7 +13,7 @@ from pydantic import Field, PrivateAttr, StrictInt, model_validator
 from gridkeel.errors import InputError, suggest
 from gridkeel.markets import _feeder_pandapower as networks
 from gridkeel.markets._feeder_flow import Complexes, Feeder
-from gridkeel.markets._feeder_rows import WHAT, Corrections, Limits
+from gridkeel.markets._feeder_rows import MARGINS, WHAT, Corrections, Limits
 from gridkeel.parts.operation import ELECTRICITY, Circuit, Metered, Moment, Outcome
 from gridkeel.parts.part import MARKETS, Asset, Market
 from gridkeel.parts.problem import Problem
@@ -22,6 +22,7 @@ from gridkeel.parts.settings import Conflict, NonNegative, Positive
 from gridkeel.series.timeline import Floats, Timeline
 
 MARKET = "network"
+_UNREPORTED = 9e-5
 
 
 @dataclass(frozen=True)
@@ -107,11 +108,14 @@ class Network(Market):
             if name in self.max_reactive_kvar:
                 model.show(f"{name}_kvar", reactive_kvar[at : at + 1])
         model.prefer_early((taken + given).sum(0) * np.full((1, model.steps), 10.0))
-        beyond = model.program.variable((len(WHAT), model.steps))
+        beyond, spent = (model.program.variable((len(WHAT), model.steps), upper=most) for most in (np.inf, 1.0))
         for what, text in enumerate(WHAT):
-            model.wish(text, beyond[what : what + 1], "%", 10 * model.hours * self._kw_per_percent[what])
+            worth_kwh = model.hours * self._kw_per_percent[what]
+            model.wish(text, beyond[what : what + 1], "%", 10 * worth_kwh)
+            # The rows' margin is given up first. That breaks no limit, so it is kept too small to be reported.
+            model.wish(text, spent[what : what + 1] * _UNREPORTED, "%", worth_kwh * MARGINS[what] / _UNREPORTED)
         model.program.cuts.append(
-            Corrections(self.feeder, self.limits, model.program, active_kw, reactive_kvar, beyond)
+            Corrections(self.feeder, self.limits, model.program, active_kw, reactive_kvar, beyond, spent)
         )
 
     @cached_property

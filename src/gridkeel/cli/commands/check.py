@@ -1,14 +1,21 @@
 from __future__ import annotations
 
-from gridkeel.cli.app import AsJson, Overrides, SiteFile, app
-from gridkeel.cli.output import deliver, open_site
+from gridkeel.cli.app import AsJson, Overrides, app
+from gridkeel.cli.commands._many import SiteOrCommunity, open_site_or_community
+from gridkeel.cli.output import deliver
 
 
 @app.command()
-def check(site: SiteFile, overrides: Overrides = None, as_json: AsJson = False) -> None:
+def check(site: SiteOrCommunity, overrides: Overrides = None, as_json: AsJson = False) -> None:
     """Report every error in a site file, or else the data that it holds."""
     from gridkeel.report import inventories
     from gridkeel.site.inventory import inventory
+    from gridkeel.site.site import Site
 
-    found = inventory(open_site(site, overrides))
+    loaded = open_site_or_community(site, overrides)
+    if not isinstance(loaded, Site):
+        from gridkeel.studies.community.whole import whole_site
+
+        loaded = whole_site(loaded)
+    found = inventory(loaded)
     deliver(as_json, lambda: found, lambda: inventories.summary(found))

@@ -74,7 +74,7 @@ class Accounts:
     def coalition_cost(self, among: Sequence[int], exchange_kw: Floats) -> float:
         """Some members' own costs and the tariff on their summed exchange, or their costs alone if those are less."""
         alone, meter = float(self.alone_costs[list(among)].sum()), self.prices.meter
-        prices = [kink for kink in meter.kinks if not kink.is_limit]
+        prices = [kink for kink in meter.kinks if kink.above_name and not kink.is_limit]
         if len(among) < 2 or not prices:
             return alone
         costs = sum(side.sum(axis=1) for kink in prices for side in kink.sides(exchange_kw, self.prices.hours))

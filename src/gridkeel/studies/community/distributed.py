@@ -32,7 +32,7 @@ _UNBALANCED = 10.0  # the ratio of the two residuals at which ρ is doubled or h
 _ADAPTING_ROUNDS = 100
 _MOST_PASSES = 60
 # As multiples of the dearest price: first room that costs money, then load that is shed, then wishes that yield.
-_PENALTIES = (0.15, 5.0, 150.0)
+_PENALTIES = (0.15, 5.0, 120.0)
 
 _warm: dict[str, dict[str, Responder]] = {}  # on each worker: by negotiation and member
 
@@ -72,6 +72,10 @@ class Negotiation:
         self._silent: dict[str, str] = {}  # with the reason
         self._residuals: list[dict[str, float]] = []
         self._id, self._size_kw, self._has_integers, self._round = uuid.uuid4().hex, 1.0, False, 0
+        self._price_size, self._stiffness = coordinator.typical_price_per_kwh, 0.0  # ρ
+        self._prices = self._off_kw = np.zeros((len(coordinator.groups), coordinator.empty.steps))
+        self._aims_kw: Floats | None = None
+        self._own: tuple[Responder, Floats] | None = None  # the coordinator's, and the spread that it was made for
 
     def agree(self) -> Agreement:
         coordinator = self._coordinator
@@ -104,47 +108,64 @@ class Negotiation:
             raise SolveError(f"member {name} gave no first plan: {reason}")
         self._size_kw = float(np.sqrt(np.mean([self._mean(name) ** 2 for name in self._exchanges]))) or 1.0
         self._id = uuid.uuid4().hex  # chords are cut anew, to that size
-        self._price_size = coordinator.typical_price_per_kwh
+        self._stiffness = 0.3 * self._price_size / self._size_kw
 
     def _iterate(self) -> bool:
-        coordinator, sharing = self._coordinator, self._community.sharing
-        counts = np.array([[len(group)] for group in coordinator.groups], dtype=float)
-        stiffness = 0.3 * self._price_size / self._size_kw
-        responder, spread_kw, last_kw = None, np.empty(0), None
+        """Whether the residuals fell below the tolerance."""
+        sharing = self._community.sharing
         while True:
             self._round += 1
-            sums_kw = coordinator.summed(self._exchanges)
-            total_kw = coordinator.outlook.probabilities @ sums_kw
-            if responder is None or np.abs(sums_kw - total_kw[:, None] - spread_kw).max() > 1e-3 * self._size_kw:
-                responder = coordinator.responder(self._exchanges, self._size_kw * counts.max())
-                spread_kw = sums_kw - total_kw[:, None]
-            answer = responder.respond(Terms(-self._prices, total_kw, stiffness / counts))
-            off_kw = (total_kw - [answer.power_kw(group[0]) for group in coordinator.groups]) / counts
-            self._has_integers |= responder.has_integers
-            self._prices = self._prices + stiffness * off_kw
-            # What each member is drawn to: its own plan, less its share of the disagreement.
-            aims_kw = np.vstack([self._mean(name) - off_kw[at] for at, name in self._places()])
-            primal = _size(off_kw) / self._size_kw
-            dual = 1.0 if last_kw is None else stiffness * _size(aims_kw - last_kw) / self._price_size
-            self._residuals.append(
-                {"primal_residual_kw": _size(off_kw * counts), "dual_residual_per_kwh": dual * self._price_size}
-            )
+            primal, dual = self._coordinate()
             if max(primal, dual) <= sharing.tolerance or self._round >= sharing.max_rounds:
                 return bool(max(primal, dual) <= sharing.tolerance)
-            if last_kw is not None and self._round < _ADAPTING_ROUNDS:
-                stiffness *= 2.0 if primal > _UNBALANCED * dual else 0.5 if dual > _UNBALANCED * primal else 1.0
-            elif last_kw is not None:
-                stiffness *= 1.03  # on/off decisions may swing for ever, unless changing them grows dearer
-            prices, last_kw = self._prices + stiffness * off_kw, aims_kw
-            self._ask({name: Terms(prices[at : at + 1], self._mean(name), stiffness) for at, name in self._places()})
+            if self._round >= _ADAPTING_ROUNDS or self._has_integers:
+                self._stiffness *= 1.05  # on/off decisions may swing for ever, unless changing them grows dearer
+            elif self._round > 1:
+                self._stiffness *= 2.0 if primal > _UNBALANCED * dual else 0.5 if dual > _UNBALANCED * primal else 1.0
+            self._ask_everyone()
+
+    def _coordinate(self) -> tuple[float, float]:
+        """The coordinator's step and the new prices. The residuals are shares of a typical exchange and price."""
+        coordinator, counts = self._coordinator, np.array([[len(group)] for group in self._coordinator.groups])
+        sums_kw = coordinator.summed(self._exchanges)
+        total_kw = coordinator.outlook.probabilities @ sums_kw
+        spread_kw = sums_kw - total_kw[:, None]
+        if self._own is None or np.abs(spread_kw - self._own[1]).max() > 1e-3 * self._size_kw:
+            self._own = coordinator.responder(self._exchanges, self._size_kw * counts.max()), spread_kw
+        answer = self._own[0].respond(Terms(-self._prices, total_kw, self._stiffness / counts))
+        self._has_integers |= self._own[0].has_integers
+        self._off_kw = (total_kw - [answer.power_kw(group[0]) for group in coordinator.groups]) / counts
+        self._prices = self._prices + self._stiffness * self._off_kw
+        # What each member is drawn to: its own plan, less its share of the disagreement.
+        aims_kw = np.vstack([self._mean(name) - self._off_kw[at] for at, name in self._places()])
+        dual_per_kwh = self._price_size if self._aims_kw is None else self._stiffness * _size(aims_kw - self._aims_kw)
+        self._aims_kw = aims_kw
+        self._residuals.append(
+            {"primal_residual_kw": _size(self._off_kw * counts), "dual_residual_per_kwh": dual_per_kwh}
+        )
+        return _size(self._off_kw) / self._size_kw, dual_per_kwh / self._price_size
+
+    def _ask_everyone(self) -> None:
+        prices = self._prices + self._stiffness * self._off_kw
+        self._ask({name: Terms(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()})
 
     def _make_room(self) -> tuple[Plan, int]:
-        """While the sum breaks a shared limit, the members replan in turn, each inside what the others leave."""
-        coordinator, passes = self._coordinator, 0
-        plan = coordinator.plan_around(self._exchanges)
+        """While the sum breaks a limit at the connection, the members replan in turn, each in what the others leave.
+
+        Limits inside the community, such as a feeder's, are closed by further rounds in which cost counts ever less.
+        """
+        coordinator, passes, primal = self._coordinator, 0, 1.0
+        plan, inside = coordinator.plan_around(self._exchanges), coordinator.site.markets.keys() - {"grid"}
+        while passes < _MOST_PASSES and primal > 1e-7 and any(each.part in inside for each in plan.shortfalls):
+            self._stiffness *= 1.2
+            self._ask_everyone()
+            (primal, _), passes = self._coordinate(), passes + 1
+            self._residuals.pop()
+            plan = coordinator.plan_around(self._exchanges)
+        most_passes = passes + _MOST_PASSES
         for multiple in _PENALTIES:
             before_kw = np.inf
-            while passes < _MOST_PASSES and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
+            while passes < most_passes and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
                 self._pass(plan, multiple * coordinator.dearest_per_kwh)
                 plan, before_kw, passes = coordinator.plan_around(self._exchanges), excess_kw, passes + 1
         return plan, passes

@@ -64,6 +64,9 @@ class CommunityPlanner(Planner):
         self._reached = play(self._community.sharing, coordinator, players, with_proof=not self._in_closed_loop)
         return self._reached.plan
 
+    def quick_command(self, state: State, outlook: Outlook, model: Problem) -> None:
+        """Never: the members' commands need the whole plan."""
+
     def first_command(self, plan: Plan) -> Command:
         """Adopts the plan, and gives each member's plan its own command."""
         reached = self._reached
@@ -72,7 +75,7 @@ class CommunityPlanner(Planner):
         for name, member in self.agreement.members.items():
             is_own = follows and self.follows_own_meters
             member.command = self._own_command(name, member) if is_own else self.member_command(member, 0)
-        if self.follows_own_meters or not follows or self._binds_exchange or self._special_command(plan, 0):
+        if self.follows_own_meters or not follows or self._special_command(plan, 0):
             return self.later_command(plan, 0)
         bands = rules.bands(plan, self.solver)
         guessed = {} if is_central else _plain_bands(plan, self._community.members)
@@ -82,15 +85,13 @@ class CommunityPlanner(Planner):
         """For a member that follows its own meter."""
         if self._in_closed_loop and self._coordination != "selfish" and (valued := self._valued(name, member)):
             return valued.command
-        is_central = self._coordination == "central"
-        bands = rules.bands(member, self.solver) if is_central else _plain_bands(member, member.site.assets)
-        return self.member_command(member, 0, bands)
+        return self.member_command(member, 0, _plain_bands(member, member.site.assets))
 
     def _valued(self, name: str, member: Plan) -> Valued | None:
         """It values its stores as it would alone, within its planned scenarios plus an equal share of the room left."""
         assert self.agreement is not None and self._state is not None
         plan, count = self.agreement.plan, len(self.agreement.members)
-        if not (plan.model.stance.follows and member.site.planning.value_stores) or self._binds_exchange:
+        if not (plan.model.stance.follows and member.site.planning.value_stores):
             return None
         floor_kw, cap_kw = np.array([rules.limits_kw(plan.model, lead) for lead in range(plan.model.steps)]).T
         most_kw = member.exchange_kw.max(axis=0) + np.maximum(cap_kw - plan.grid_kw, 0) / count

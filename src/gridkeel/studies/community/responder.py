@@ -23,8 +23,9 @@ from gridkeel.site.site import Site
 from gridkeel.studies.community.whole import close_member
 
 # A square is followed by chords, each twice as long as the one before. So every problem stays linear, takes integers,
-# and is solved warm. These are their outer ends, as shares of the size of the exchange.
-EDGES = 2.0 ** np.arange(-12, 2)
+# and is solved warm. These are their outer ends, as shares of a typical exchange. The last must lie beyond any
+# real move: past it a move costs no more than in proportion, and the members would swing together.
+EDGES = 2.0 ** np.arange(-11, 7)
 _STARTS = np.append(0.0, EDGES[:-1])
 _WIDTHS = np.append(np.diff(_STARTS), np.inf)
 _MIDDLES = (_STARTS + EDGES) / 2

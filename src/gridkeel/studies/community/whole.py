@@ -56,6 +56,19 @@ class Fee(Market):
         return Outcome(None, {FEE: taken_kw * self.per_kwh * now.hours})
 
 
+class PriceLevel(Market):
+    """Where the shared meter has no prices, two that cancel show by how much a risk to its limits is to weigh."""
+
+    prices: Any
+
+    def signals(self) -> list[Signal]:
+        return []  # they are the members'
+
+    def build(self, model: Problem, state: None) -> None:
+        level = max((float(np.abs(model.series(each)).max()) for each in self.prices), default=0.0)
+        model.meter.kinks += [Kink(0.0, level, level), Kink(0.0, -level, -level)]
+
+
 class MemberAsset(Asset):
     """A whole site behind its own meter. Its heat, its limits and its own markets stay its own."""
 
@@ -187,6 +200,10 @@ def whole_site(community: Community) -> Site:
     shared, fee_per_kwh = community.shared, community.sharing.fee_per_kwh
     fee = {FEE: Fee(per_kwh=fee_per_kwh)} if fee_per_kwh else {}
     refund = {FEE: Fee(per_kwh=-fee_per_kwh, common_assets=tuple(shared.assets))} if fee else {}
+    added: dict[str, Market] = dict(refund)
+    if not community.is_netted:
+        signals = [signal for member in community.members.values() for signal in member.joined.signals()]
+        added["price_level"] = PriceLevel(prices=[each.series for each in signals if each.shape == "price"])
     of_all = {signal.key for signal in shared.signals()}
     members = {
         name: MemberAsset.model_construct(
@@ -196,7 +213,7 @@ def whole_site(community: Community) -> Site:
         )
         for name, member in community.members.items()
     }
-    whole = replace(shared, assets={**members, **shared.assets}, markets={**shared.markets, **refund})
+    whole = replace(shared, assets={**members, **shared.assets}, markets={**shared.markets, **added})
     return whole.with_planning(value_stores=False)
 
 
