@@ -195,3 +195,9 @@ def test_no_error_that_a_plan_covers_breaks_a_limit(seed):
 def test_bad_settings_are_named(planning, text):
     with pytest.raises(InputError, match=text):
         site(1, {"roof": pv(1)}, planning=planning)
+
+
+def test_no_load_is_shed_in_order_to_cover_an_error():
+    assets = {"house": load(9, lost_load_cost_per_kwh=2), "engine": generator()}
+    made = plan(1, assets, grid=NO_GRID, planning=robust(-4, 4))
+    assert (made.costs["lost_load"], made.details["robust"]["covered_share"]) == approx((0, 0.25))

@@ -23,6 +23,7 @@ from gridkeel.series.timeline import Floats, Timeline
 __all__ = ["Amount", "Running", "Schedule", "Unit"]
 
 Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
+_METER_NOISE = 0.02  # of min_kw: less than this from units that were left off is no start
 
 
 class Schedule(NamedTuple):
@@ -180,14 +181,25 @@ class Unit(Asset):
 
     def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
         """The new state's `output_kw` is what the units made. On an island, what nothing could take is spilled."""
-        after = after_step(state, self.limits(now.hours), self.sign * power_kw, now.timeline.step_s)
-        spilled_kw = after.output_kw - self.sign * power_kw
+        after = self._after(state, max(self.sign * power_kw, 0.0), now)
+        spilled_kw = (after.output_kw - self.sign * power_kw) * now.islanded
         tallies = {"spilled_kwh": spilled_kw * now.hours} if spilled_kw > CLOSE_KW and self.sign < 0 else {}
         if not self.switches:
             return Outcome(after, {}, {}, tallies)
         starts = sum(new.is_on and not old.is_on for old, new in zip(state.machines, after.machines, strict=True))
         costs = self._switching_costs(float(after.on), float(starts), now.hours)
         return Outcome(after, costs, {"on": after.on}, tallies)
+
+    def _after(self, state: Running, output_kw: float, now: Moment) -> Running:
+        """A measured power may break the limits, as when a unit trips. The measurement is then believed."""
+        limits = self.limits(now.hours)
+        if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
+            output_kw = 0.0
+        off_kw = nearest_kw(state, limits, output_kw, round_up=True) - output_kw
+        if off_kw < -CLOSE_KW or (off_kw > CLOSE_KW and not (now.islanded and self.sign < 0)):
+            limits = Limits(self.min_kw, *(self.max_kw,) * 5, 0.0, 0.0)
+            output_kw = output_kw if output_kw > self.min_kw / 2 else 0.0
+        return after_step(state, limits, output_kw, now.timeline.step_s)
 
     def summary(self, state: Running, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         if "on" not in log:

@@ -24,7 +24,8 @@ from gridkeel.series.timeline import Bools, Floats
 from gridkeel.site.planning import Planning
 
 OWNER = "robust"
-_BEYOND = 100 * closing.WISH
+# Multiples of the dearest price. Both outweigh covering, and shedding yields to the connection's limits.
+_SHED, _BEYOND = 0.9 * closing.LIMIT, 100 * closing.WISH
 
 
 def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
@@ -47,6 +48,8 @@ def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     width_kw = np.maximum(lack_kw, surplus_kw)
     model.require(covered <= 1.0)
     model.wishes.append(Wish(OWNER, "error bounds not covered", "kW", (1.0 - covered) * width_kw, model.hours))
+    if width_kw.any():
+        _spare_the_load(model)
     _keep_limits(model, grid_share * reach, bounds)
     reserve.require()
     costed = [(shares[name], room.cost_per_kwh, room.stored_kwh is not None) for name, room in rooms.items()]
@@ -110,6 +113,15 @@ def _keep_relief(model: Problem, relief: Relief, share: Expr, covered: Expr, bou
     own, others = bounds.split([relief.owner])
     own_kw, others_kw = (covered - share) * np.minimum(own[shrinks], relief.most_kw), share * others[grows]
     model.require(used_kw + own_kw + others_kw <= relief.most_kw)
+
+
+def _spare_the_load(model: Problem) -> None:
+    """Shedding load for certain, so as to cover an error that may not come, protects nobody."""
+    price = _SHED * closing.dearest_per_kwh(model) * model.hours
+    import_price = np.where(is_cut_off(model), 0.0, model.meter.marginal_prices()[0])
+    for relief in model.meter.reliefs:
+        if relief.sign < 0:  # but for steps in which shedding it is simply the cheaper choice
+            model.program.minimise(model.relief_variable(relief) * (price * (relief.cost_per_kwh > import_price)))
 
 
 def _keep_limits(model: Problem, grid_share: Expr, bounds: Bounds) -> None:
