@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.lp import Expr
+from gridkeel.lp import Expr, as_expr
 from gridkeel.markets.flexibility import Request
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook, weighted_quantiles
@@ -74,17 +74,18 @@ class LimitSearch:
         limit = model.program.variable((request.steps if request.per_step else 1,))
         self._sale = (limit - self.connection_kw) * request.price_per_kw
         model.pay(None, self._sale)
+        usable = limit - self._call_kw(model)
         if covered is not None:
-            self._cover(model, limit, covered)
+            self._cover(model, usable, covered)
         elif not request.per_step:
             weights = np.zeros(model.steps)
             weights[self.window] = request.sign
             model.require(limit >= model.meter.expected_peak(weights))
         elif self._adapts(model):
-            model.require(limit >= model.expected(model.meter.exchange[:, self.window]) * request.sign)
+            model.require(usable >= model.expected(model.meter.exchange[:, self.window]) * request.sign)
         else:
             flow = Flow.of(model)
-            model.require(limit >= (flow.chosen_kw + model.mean(flow.given_kw))[0, self.window] * request.sign)
+            model.require(usable >= (flow.chosen_kw + model.mean(flow.given_kw))[0, self.window] * request.sign)
 
     def _cover(self, model: Problem, limit: Expr, covered: Bools) -> None:
         sign, covered = self.request.sign, np.broadcast_to(covered, (len(covered), self.request.steps))
@@ -93,6 +94,10 @@ class LimitSearch:
         else:  # under one schedule, only the highest covered scenario of each step matters
             highest_kw = np.where(covered, self.futures.given_kw[:, self.window] * sign, -np.inf).max(axis=0)
             model.require(limit >= Flow.of(model).chosen_kw[0, self.window] * sign + highest_kw)
+
+    def _call_kw(self, model: Problem) -> Expr:
+        """How far a full call on the reserves that are held would push the exchange towards the limit."""
+        return (as_expr(model.held_kw[not self.request.export]) + np.zeros((1, model.steps)))[0, self.window]
 
     def _adapts(self, model: Problem) -> bool:
         """Whether the limit is kept by decisions that differ between scenarios. Shedding load is not counted on."""
@@ -105,7 +110,7 @@ class LimitSearch:
             exchange_kw, probabilities = plan.exchange_kw, plan.probabilities
         else:
             exchange_kw, probabilities = self.futures.given_kw + chosen_kw(plan), self.futures.probabilities
-        limited_kw = exchange_kw[:, self.window] * self.request.sign
+        limited_kw = exchange_kw[:, self.window] * self.request.sign + plan.solution[self._call_kw(plan.model)]
         return limited_kw if self.request.per_step else limited_kw.max(axis=1, keepdims=True), probabilities
 
 
