@@ -16,7 +16,7 @@ import gridkeel
 PARTS = {
     "deterministic plan, set-points": {"planning": {"method": "deterministic", "command": "setpoint"}},
     "deterministic plan, band": {"planning.method": "deterministic"},
-    "14 scenarios, one schedule, band": {"planning": {"scenarios": 14, "value_stores": False}},
+    "14 scenarios, one schedule, band": {"planning": {"scenarios": 14, "recourse": "none"}},
     "valued store, persistence forecast": {"planning.forecaster": "persistence"},
     "valued store, regression (the default)": {},
     "the default, with gradient boosting": "boosting",

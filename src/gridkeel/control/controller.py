@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from gridkeel.control.policies.baselines import safe_command
 from gridkeel.control.traders import TRADERS
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.lp import SolveError
-from gridkeel.parts.operation import ELECTRICITY, Moment, State
+from gridkeel.parts.operation import Moment, State
 from gridkeel.parts.outlook import Outlook
-from gridkeel.parts.problem import Problem
-from gridkeel.planning.closing import dearest_per_kwh
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
-from gridkeel.planning.valuation import Valued, valued_command
+from gridkeel.planning.valuation import followed_plan, valued_command
 from gridkeel.series.archive import Known
 from gridkeel.site.site import Site
 
@@ -30,22 +30,19 @@ class Controller:
         self._traders = [trader for name in site.markets if (trader := TRADERS.get(name))]
         self._replan_steps = site.timeline.steps_in(site.planning.replan_every) if site.planning.replan_every else 1
         self._plan: Plan | None = None
-        self._unsolved: tuple[Problem, Valued] | None = None
+        self._unsolved: tuple[Callable[[], Plan], Command] | None = None
         self._planned_at, self._is_stale = 0, False
         settings = site.planning
-        self._values_stores = (
-            settings.value_stores and self._replan_steps == 1 and not (settings.risk.weight or settings.risk.bound)
-        )
+        wants_schedule = settings.recourse or settings.risk.weight or settings.risk.bound or self._replan_steps > 1
+        self._values_stores = settings.value_stores and not wants_schedule
 
     @property
     def plan(self) -> Plan | None:
-        """The latest plan. Where the command came from valuing the stores, the schedule is solved only now."""
+        """The latest plan. Where the command was found without the whole schedule, that is worked out only now."""
         if self._unsolved is not None:
-            (model, valued), self._unsolved = self._unsolved, None
-            for name, power_kw in valued.expected_kw.items():
-                _start_at(model, name, power_kw)
-            self._plan = self.planner.solve(model)
-            self._plan.command = valued.command
+            (solve, command), self._unsolved = self._unsolved, None
+            self._plan = solve()
+            self._plan.command = command
         return self._plan
 
     def outlook(self, known: Known, steps: int | None = None) -> Outlook:
@@ -74,10 +71,11 @@ class Controller:
         model, self._is_stale = self.planner.describe(state, outlook), False
         may_value = self._values_stores and model.stance.follows
         if may_value and (valued := valued_command(site, model, self.planner.forced_peaks)):
-            self._unsolved, self._planned_at = (model, valued), known.now
+            solve = partial(followed_plan, site, model, valued, self.planner.solver)
+            self._unsolved, self._planned_at = (solve, valued.command), known.now
             return valued.command
         if self._replan_steps == 1 and (command := self.planner.quick_command(state, outlook, model)):
-            self._unsolved, self._planned_at = (model, Valued(command, {})), known.now
+            self._unsolved, self._planned_at = (partial(self.planner.solve, model), command), known.now
             return command
         plan = self.planner.solve(model)
         plan.command = self.planner.first_command(plan)
@@ -98,12 +96,3 @@ class Controller:
                 command = self.planner.later_command(plan, lead)
                 return replace(command, reason=f"{failure}Following the last plan.") if failure else command
         return safe_command(self.site, state, now, f"{failure}Following the safe rule.")
-
-
-def _start_at(model: Problem, store: str, power_kw: float) -> None:
-    """Make the schedule begin as the command does, as far as the store's own rows allow."""
-    off_kw = model.program.variable((1, 1))
-    first_kw = model.flows[ELECTRICITY][store][:, :1]
-    model.require(off_kw >= first_kw - power_kw)
-    model.require(off_kw >= power_kw - first_kw)
-    model.pay(None, off_kw * (2 * dearest_per_kwh(model) * model.hours))

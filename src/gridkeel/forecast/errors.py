@@ -113,3 +113,22 @@ class Replay:
 
     def __call__(self, errors: Floats) -> Floats:
         return errors[: self._count] if self._mixing is None else np.concatenate([errors, self._mixing @ errors])
+
+
+def under_todays_sky(errors: Floats, actual: Floats, point: Floats) -> Floats:
+    """Past errors of clearness, as they would fall on today's forecast. All are shares of the clear sky.
+
+    They are carried over on a logistic axis, since a clear day can hardly get clearer, or a dark one darker.
+    """
+
+    def odds(clearness: Floats) -> Floats:
+        bounded = np.minimum(np.maximum(clearness, 0.0), 1.05)
+        return (bounded + 0.1) / (1.2 - bounded)
+
+    carried = odds(point) * odds(actual) / odds(actual - errors)
+    return (1.2 * carried - 0.1) / (1 + carried) - point
+
+
+def busyness(forecast: Floats, usual: Floats) -> Floats:
+    """The factor by which a load's errors grow when more of it is forecast than is usual."""
+    return np.sqrt(np.minimum(np.maximum(forecast / np.maximum(usual, 1e-9), 0.4), 2.5))

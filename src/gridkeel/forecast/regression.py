@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, tamed
+from gridkeel.forecast.errors import busyness, under_todays_sky
 from gridkeel.forecast.usual import UsualDays
 from gridkeel.parts.series import Signal
 from gridkeel.series.archive import Known
@@ -85,11 +86,8 @@ class Regression:
     def _regressed(self, past: Deviations, origins: Ints, expected: Floats) -> tuple[Floats, Floats | None]:
         """The forecast from the first origin, and the errors that the same coefficients make from the others."""
         at, leads = int(origins[0]), len(expected)
-        corrections, fitted, scale = (
-            np.zeros((len(origins), leads)),
-            min(leads, self._leads),
-            past.scale[at : at + leads],
-        )
+        corrections, scale = np.zeros((len(origins), leads)), past.scale[at : at + leads]
+        fitted = min(leads, self._leads)
         if self._signal.forecast is None:
             coefficients = self._coefficients(past, at)[:fitted]
             corrections[:, :fitted] = past.latest(origins, past.typical_scale) @ coefficients[:, : len(past.windows)].T
@@ -99,7 +97,14 @@ class Regression:
         if len(origins) == 1:
             return point, None
         targets = self._following(origins, leads)
-        errors = (past.deviation[targets] - corrections[1:]) * past.seen[targets] * scale
+        errors = (past.deviation[targets] - corrections[1:]) * past.seen[targets]
+        in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
+        if self._signal.forecast is None and self._signal.shape == "solar":
+            errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9))
+        elif self._signal.forecast is None and self._signal.shape == "load":
+            usual = in_scales - past.deviation[targets]
+            errors *= busyness(point, expected) / busyness(usual + corrections[1:], usual)
+        errors *= scale
         errors[past.is_there[targets].sum(axis=1) < 0.8 * leads] = np.nan
         return point, errors
 

@@ -12,6 +12,7 @@ from gridkeel.series.timeline import Floats, Ints
 
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 MOST_JUDGED = 64  # the estimate of a later peak is too rough for more scenarios to sharpen this one
+_USED_WELL = 0.6  # of a store's energy: without hindsight, a day's peak is shaved about as with this much
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
 
 
@@ -84,7 +85,7 @@ def _flexibility(model: Problem) -> tuple[float, float]:
     for name, headroom in model.headrooms().items():
         if store := model.stores.get(name):
             power_kw += store.max_discharge_kw
-            energy_kwh += store.usable_kwh * store.discharge_efficiency
+            energy_kwh += store.usable_kwh * store.discharge_efficiency * _USED_WELL
         else:
             most_kw = float(model.program.bounds(as_expr(headroom.up_kw))[1].max())
             stored = as_expr(most_kw * 24 if headroom.stored_kwh is None else headroom.stored_kwh[1])

@@ -15,7 +15,7 @@ from gridkeel.studies.backtest import Backtest
 
 
 def headline(result: Backtest) -> str:
-    site, subject, costs = result.site, result.subject, result.costs
+    site, subject, costs = result.site, result.subject, _operating_costs(result)
     period = f"From {clock(site.timeline.iso(result.span.start))} to {clock(site.timeline.iso(result.span.stop))}"
     savings = [
         f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
@@ -25,7 +25,15 @@ def headline(result: Backtest) -> str:
     ]
     share = result.share(subject) if savings else None
     outcome = " and ".join(savings) or f"cost {number(costs[subject])} {site.currency}"
-    return f"{period}, {subject} {outcome}{'' if share is None else f': {percent(share)} of the perfect saving'}."
+    sentence = f"{period}, {subject} {outcome}{'' if share is None else f': {percent(share)} of the perfect saving'}."
+    if abs(bet := result.costs[subject] - costs[subject]) > 0.005:
+        went = "lost" if bet > 0 else "gained"
+        return f"{sentence} Beside that, its positions {went} {number(abs(bet))} {site.currency} on the spread."
+    return sentence
+
+
+def _operating_costs(result: Backtest) -> dict[str, float]:
+    return {name: run.operating_cost for name, run in result.runs.items()}
 
 
 def policy_table(result: Backtest) -> Table:
@@ -74,7 +82,7 @@ def summary(result: Backtest) -> list[str | Table]:
 
 
 def page(result: Backtest) -> Page:
-    costs, subject, currency = result.costs, result.subject, result.site.currency
+    costs, subject, currency = _operating_costs(result), result.subject, result.site.currency
     figures = [(f"Cost of {subject}", f"{number(costs[subject], 0)} {currency}")]
     figures += [
         (f"Saved against {other}", f"{number(costs[other] - costs[subject], 0)} {currency}")

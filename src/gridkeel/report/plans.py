@@ -39,11 +39,13 @@ def instruction(command: Command, plan: Plan) -> str:
             sentences.append(f"{name} follows the meter between {number(low_kw)} and {number(high_kw)} kW")
         elif high_kw > low_kw:
             sentences.append(f"{name} follows the meter")
+        elif isfinite(rule.power_kw) and rule.power_kw > 0 and rule.defend_kw and isfinite(command.cap_kw):
+            sentences.append(f"{name} takes up to {number(rule.power_kw)} kW")
         elif isfinite(rule.power_kw):
             sentences.append(f"{name} holds {number(rule.power_kw)} kW")
     if sentences and isfinite(command.cap_kw) and not command.islanded:
         sentences.append(f"import is kept to {number(command.cap_kw)} kW")
-    return f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. Positive power is consumption." if sentences else ""
+    return f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. {command.reason}".strip() if sentences else ""
 
 
 def cost_table(plan: Plan) -> Table:
@@ -68,7 +70,7 @@ def schedule_table(plan: Plan) -> Table:
         return number(values[-1], 0) if name.endswith("%") else number(values.mean(), 1)
 
     rows = [[clock(times[first])[5:], *(cell(name, first) for name in shown)] for first in range(0, len(times), stride)]
-    return Table(["from", *shown], rows)
+    return Table(["from", *shown], rows, "Positive power is consumption.")
 
 
 def summary(plan: Plan) -> list[str | Table]:

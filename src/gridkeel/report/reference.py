@@ -73,6 +73,7 @@ class _Reference:
                 )
                 default = "required" if key in node.get("required", []) else default
                 meaning = " ".join(field.get("description", "").split()).replace("|", "\\|")
+                meaning = meaning.removesuffix(f" Default: {default.strip('`')}.")
                 rows.append(f"| `{key}` | {self._kind(field)} | {default} | {meaning} |")
         return "\n".join(rows) if len(rows) > 2 else ""
 

@@ -30,6 +30,8 @@ def parse_duration(text: object) -> timedelta:
 
 
 def format_duration(seconds: float) -> str:
+    if not seconds:
+        return "0"
     for unit, length_s in (("d", 86_400), ("h", 3600), ("min", 60)):
         if seconds % length_s == 0 and (unit != "d" or seconds > 2 * length_s):
             return f"{seconds // length_s:.0f}{unit}"

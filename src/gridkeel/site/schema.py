@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from gridkeel.parts.part import ASSETS, MARKETS
 from gridkeel.parts.series_forms import FORMS
+from gridkeel.series.durations import format_duration
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
@@ -18,6 +20,9 @@ class _Generator(GenerateJsonSchema):
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
+
+    def encode_default(self, dft: Any) -> Any:
+        return format_duration(dft.total_seconds()) if isinstance(dft, timedelta) else super().encode_default(dft)
 
 
 def site_schema() -> dict[str, Any]:

@@ -6,5 +6,6 @@ in store, the peak so far, and how the day has gone until then. It needs no solv
 """
 
 from gridkeel.planning.valuation.decision import Valued, valued_command
+from gridkeel.planning.valuation.foresight import followed_plan
 
-__all__ = ["Valued", "valued_command"]
+__all__ = ["Valued", "followed_plan", "valued_command"]

@@ -13,15 +13,10 @@ from gridkeel.planning import rules
 from gridkeel.planning.beyond import ForcedPeaks, left_energy_price
 from gridkeel.planning.command import Command
 from gridkeel.planning.valuation.lattice import Lattice, lattice_of
-from gridkeel.planning.valuation.recursion import CostToGo, break_even, cost_to_go, stored_kwh
+from gridkeel.planning.valuation.recursion import CostToGo, band_end_kw, break_even, carried_out, cost_to_go
 from gridkeel.planning.valuation.terms import Terms, terms_of
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site
-
-
-class Valued(NamedTuple):
-    command: Command
-    expected_kw: dict[str, float]  # by store
 
 
 class Choice(NamedTuple):
@@ -32,6 +27,16 @@ class Choice(NamedTuple):
     worth_per_kwh: float  # of a kWh delivered later
 
 
+class Valued(NamedTuple):
+    """The first command, and all that it was found from."""
+
+    command: Command
+    choice: Choice
+    terms: Terms
+    lattice: Lattice
+    ahead: CostToGo
+
+
 def valued_command(site: Site, model: Problem, forced: ForcedPeaks) -> Valued | None:
     """None where the problem is more than stores behind a meter."""
     if not model.stores or not model.deciders <= model.stores.keys():
@@ -40,18 +45,19 @@ def valued_command(site: Site, model: Problem, forced: ForcedPeaks) -> Valued | 
     if (terms := terms_of(model)) is None:
         return None
     lattice = lattice_of(model, terms)
-    choice = _choose(terms, lattice, cost_to_go(terms, lattice, left_energy_price(model)))
+    ahead = cost_to_go(terms, lattice, left_energy_price(model))
+    choice = _choose(terms, lattice, ahead)
     target_kw, more, less = rules.target_and_prices(model, 0)
-    floor_kw, _ = rules.limits_kw(model, 0)
+    floor_kw, limit_kw = rules.limits_kw(model, 0)
     shares = _shares(model, choice)
     made = {}
     for name, asset in site.assets.items():
         low, high = shares.get(name, (0.0, 0.0))
         band_kw = (choice.low_kw * low, choice.high_kw * high) if name in shares else None
         made[name] = asset.rule(Planned(choice.expected_kw * low, band_kw, more, less, {}))
-    cap_kw = min(choice.cap_kw + target_kw, rules.limits_kw(model, 0)[1])
+    cap_kw = min(choice.cap_kw + target_kw, limit_kw)
     command = Command(made, target_kw, cap_kw, floor_kw, _reason(choice, more, less, site.currency))
-    return Valued(command, {name: choice.expected_kw * share[choice.expected_kw > 0] for name, share in shares.items()})
+    return Valued(command, choice, terms, lattice, ahead)
 
 
 def _choose(terms: Terms, lattice: Lattice, ahead: CostToGo) -> Choice:
@@ -68,9 +74,7 @@ def _choose(terms: Terms, lattice: Lattice, ahead: CostToGo) -> Choice:
     caps_kw = np.minimum(caps_kw, min((float(limit.level_kw[0]) for limit in terms.limits), default=inf))
     tried = slice(len(caps_kw))
     power_kw = np.minimum(np.clip(-net_kw, low_kw[tried], high_kw[tried]), caps_kw - net_kw)
-    energy_kwh = np.clip(store.energy_kwh + stored_kwh(store, power_kw, hours), 0, store.usable_kwh)
-    moved_kwh = energy_kwh - store.energy_kwh
-    power_kw = np.maximum(moved_kwh / store.charge_efficiency, moved_kwh * store.discharge_efficiency) / hours
+    power_kw, energy_kwh = carried_out(store, store.energy_kwh, power_kw, hours)
     exchange_kw, best = net_kw + power_kw, 0
     if weight:
         cost = hours * (
@@ -95,9 +99,7 @@ def _power_kw(terms: Terms, worth: Floats, price: float, hours: float) -> Floats
     store = terms.store
     worths, cell_kwh = break_even(store, np.array(price)), store.usable_kwh / len(worth)
     charge_to, keep = ((worth > each).sum(axis=0) * cell_kwh for each in worths)
-    charge_kw = np.clip((charge_to - store.energy_kwh) / store.charge_efficiency / hours, 0, store.max_charge_kw)
-    discharge_kw = np.clip((store.energy_kwh - keep) * store.discharge_efficiency / hours, 0, store.max_discharge_kw)
-    return np.where(charge_kw > 0, charge_kw, -discharge_kw)
+    return band_end_kw(store, store.energy_kwh, charge_to, keep, hours)
 
 
 def _interpolated(table: Floats, energy: Floats, peak: Floats) -> Floats:

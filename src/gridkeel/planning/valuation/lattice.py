@@ -15,8 +15,8 @@ from gridkeel.series.timeline import Floats, Ints
 # The probability at which each node ends. They crowd where the net load is high, since that sets the peak.
 NODE_EDGES = (0.0, 0.08, 0.25, 0.5, 0.72, 0.86, 0.94, 0.98, 1.0)
 DETAILED_H = 1.0  # for at least this long each step is a stage; after that each hour is
-WIDEN = 1.0
-RHO = 0.0
+# A node stands for the same rank in stage after stage, which makes a bad day worse than any that was seen.
+SPREAD = 0.95
 _CORRELATIONS = np.linspace(0, 0.99, 100)
 
 
@@ -31,6 +31,7 @@ class Lattice:
     export_price: Floats
     transitions: Floats  # from each node of a stage to each of the next
     probabilities: Floats  # of each node, in any stage
+    order: Ints  # ranks × stages: the scenarios, as each stage's nodes take them
 
 
 def lattice_of(model: Problem, terms: Terms) -> Lattice:
@@ -62,10 +63,12 @@ def lattice_of(model: Problem, terms: Terms) -> Lattice:
     hours = lengths * model.hours
     if is_about_prices:
         lagged = np.concatenate([_transitions()[:1], transitions[:-1]])
-        lagged[0] = _transitions()[0]
-        return Lattice(starts, hours, mean(net_kw), as_foreseen(more), as_foreseen(less), lagged, chances)
+        seen = order[:, np.maximum(np.arange(len(starts)) - 1, 0)]
+        return Lattice(starts, hours, mean(net_kw), as_foreseen(more), as_foreseen(less), lagged, chances, seen)
     nodes, centre = by_node(net_kw), mean(net_kw)
-    return Lattice(starts, hours, centre + (nodes - centre) * WIDEN, mean(more), mean(less), transitions, chances)
+    return Lattice(
+        starts, hours, centre + (nodes - centre) * SPREAD, mean(more), mean(less), transitions, chances, order
+    )
 
 
 def _price_matters_more(terms: Terms, net_kw: Floats, more: Floats, less: Floats) -> bool:
@@ -110,8 +113,7 @@ def _persistence(order: Ints) -> Floats:
         for crossed in range(lag):
             total[crossed : stages - lag + crossed] += per_stage / lag
             counted[crossed : stages - lag + crossed] += 1 / lag
-    rho = total / counted
-    return rho + RHO * (1 - rho)
+    return total / counted
 
 
 @lru_cache(maxsize=8)

@@ -1,0 +1,98 @@
+"""The plan that a valuation implies: its rule, played through every scenario."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.lp import Expr, Solution, Solver
+from gridkeel.parts.problem import Problem
+from gridkeel.planning import closing
+from gridkeel.planning.beyond import value_left_energy
+from gridkeel.planning.draft import Draft
+from gridkeel.planning.exchange_cost import ExchangeCost
+from gridkeel.planning.plan import Plan
+from gridkeel.planning.valuation.decision import Valued
+from gridkeel.planning.valuation.lattice import NODE_EDGES
+from gridkeel.planning.valuation.recursion import ENERGY_LEVELS, Stage, band_end_kw, carried_out
+from gridkeel.series.timeline import Floats, Ints
+from gridkeel.site.site import Site
+
+
+def followed_plan(site: Site, model: Problem, valued: Valued, solver: Solver) -> Plan:
+    """Its schedule is the nearest possible one to the mean over scenarios, and its costs are those of following."""
+    draft = _Followed(model, _played_kw(model, valued))
+    plan = Plan(site, draft, solver.solve(model.program))
+    value_left_energy(model)
+    unbilled = (plan.solution[cost] for name, cost in model.costs if name is None)
+    plan.objective = plan.expected_cost + sum(float(each.sum()) for each in unbilled)
+    return plan
+
+
+class _Followed(Draft):
+    """A draft whose only aim is to track a given power. It is its own formulation."""
+
+    def __init__(self, model: Problem, played_kw: Floats) -> None:
+        self.model, self.flow, self.formulation, self.is_fast = model, closing.Flow.of(model), self, False
+        self.kinks = model.meter.kinks + closing.connection_kinks(model, self.flow, closing.dearest_per_kwh(model))
+        self.metered: list[Expr] = []
+        self._straying_kw = played_kw - model.mean(played_kw)
+        off_kw = model.power()
+        for sign in (1, -1):
+            model.require(off_kw >= (self.flow.chosen_kw - model.mean(played_kw)) * sign)
+        self.tie_breaks = closing.tie_break(model)
+        model.program.objective += [off_kw * np.linspace(2, 1, model.steps), *self.tie_breaks]
+        closing.add_wishes(model, 1e-6)  # the rule has had its say on the connection: these only name what is left
+
+    def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
+        exchange_kw = self.flow.given_kw + solution[self.flow.chosen_kw] + self._straying_kw
+        return ExchangeCost.of(self.kinks, self.model.meter.reliefs, self.model.hours).relieved(exchange_kw)[:2]
+
+
+def _played_kw(model: Problem, valued: Valued) -> Floats:
+    """Scenarios × steps: the store's power."""
+    terms, lattice, first = valued.terms, valued.lattice, valued.choice
+    store, net_kw, nodes = terms.store, terms.net_kw, _nodes(model, valued)
+    played_kw, energy_kwh = np.zeros(net_kw.shape), np.full(len(net_kw), store.energy_kwh)
+    peak = valued.ahead.peak
+    peak_kw = np.full(len(net_kw), peak.floor_kw if peak else 0.0)
+    for step, index in enumerate(np.searchsorted(lattice.starts, np.arange(model.steps), side="right") - 1):
+        low_kw, high_kw, cap_kw = np.array(first[:3])
+        if index:
+            stage = valued.ahead.stages[index - 1]
+            if stage.peak is not peak and (peak := stage.peak) is not None:
+                peak_kw[:] = peak.floor_kw
+            low_kw, high_kw, cap_kw = _rule(valued, stage, step, nodes[:, index], energy_kwh, peak_kw, model.hours)
+        wanted_kw = np.maximum(np.clip(-net_kw[:, step], low_kw, high_kw), terms.floor_kw[step] - net_kw[:, step])
+        wanted_kw = np.minimum(wanted_kw, cap_kw - net_kw[:, step])
+        played_kw[:, step], energy_kwh = carried_out(store, energy_kwh, wanted_kw, model.hours)
+        if peak is not None:
+            exchange_kw = net_kw[:, step] + played_kw[:, step] + terms.target_kw[step]
+            peak_kw = np.maximum(peak_kw, exchange_kw * peak.weights[step])
+    return played_kw
+
+
+def _nodes(model: Problem, valued: Valued) -> Ints:
+    """Scenarios × stages: the node that each is in."""
+    order = valued.lattice.order
+    chances = model.outlook.probabilities[order]
+    nodes = np.empty(order.shape, np.int64)
+    np.put_along_axis(nodes, order, np.searchsorted(NODE_EDGES[1:-1], chances.cumsum(axis=0) - chances / 2), axis=0)
+    return nodes
+
+
+def _rule(
+    valued: Valued, stage: Stage, step: int, nodes: Ints, energy_kwh: Floats, peak_kw: Floats, hours: float
+) -> tuple[Floats, Floats, Floats]:
+    """Each scenario's band and cap."""
+    terms, levels_kw = valued.terms, stage.peak_levels_kw
+    cell_kwh = terms.store.usable_kwh / (ENERGY_LEVELS - 1)
+    reached = np.maximum(np.searchsorted(levels_kw, peak_kw, side="right") - 1, 0)
+    costs = stage.costs[np.round(energy_kwh / cell_kwh).astype(int), nodes]
+    chosen = np.where(np.arange(len(levels_kw)) >= reached[:, None], costs, np.inf).argmin(axis=1)
+    buy_to, cover_from, keep_to, sell_from = stage.band_levels[:, nodes * len(levels_kw) + chosen] * cell_kwh
+    low_kw = band_end_kw(terms.store, energy_kwh, buy_to, cover_from, hours)
+    high_kw = np.maximum(band_end_kw(terms.store, energy_kwh, keep_to, sell_from, hours), low_kw)
+    cap_kw = np.full(len(nodes), min((limit.level_kw[step] for limit in terms.limits), default=np.inf))
+    if stage.peak is not None and (weight := stage.peak.weights[step]):
+        cap_kw = np.minimum(cap_kw, np.maximum(levels_kw[chosen], peak_kw) / weight - terms.target_kw[step])
+    return low_kw, high_kw, cap_kw
