@@ -16,21 +16,27 @@ if TYPE_CHECKING:
     from gridkeel.parts.series import Measures, Series
     from gridkeel.planning.offer import Offer
     from gridkeel.planning.plan import Plan
-    from gridkeel.site.community import Community, load_community
+    from gridkeel.site.community import load_community
     from gridkeel.site.load import load_site
     from gridkeel.site.site import Site
     from gridkeel.studies.backtest import Backtest, backtest
     from gridkeel.studies.bid import Bids, bid
+    from gridkeel.studies.community.backtest import backtest_community
+    from gridkeel.studies.community.offer import offer_community
+    from gridkeel.studies.community.plan import plan_community
+    from gridkeel.studies.fleet import fleet
     from gridkeel.studies.offer import offer
     from gridkeel.studies.single_plan import plan
+    from gridkeel.studies.sweep import sweep
+    from gridkeel.studies.sweep_investment import Investment
 
 __all__ = [
     "Asset",
     "Backtest",
     "Bids",
-    "Community",
     "Headroom",
     "InputError",
+    "Investment",
     "Measures",
     "Moment",
     "Offer",
@@ -42,11 +48,16 @@ __all__ = [
     "Series",
     "Site",
     "backtest",
+    "backtest_community",
     "bid",
+    "fleet",
     "load_community",
     "load_site",
     "offer",
+    "offer_community",
     "plan",
+    "plan_community",
+    "sweep",
 ]
 
 # Imported on first use, so that the command line starts at once.
@@ -54,9 +65,9 @@ _HOMES = {
     "Asset": "parts.part",
     "Backtest": "studies.backtest",
     "Bids": "studies.bid",
-    "Community": "site.community",
     "Headroom": "parts.problem",
     "InputError": "errors",
+    "Investment": "studies.sweep_investment",
     "Measures": "parts.series",
     "Moment": "parts.operation",
     "Offer": "planning.offer",
@@ -68,11 +79,16 @@ _HOMES = {
     "Series": "parts.series",
     "Site": "site.site",
     "backtest": "studies.backtest",
+    "backtest_community": "studies.community.backtest",
     "bid": "studies.bid",
+    "fleet": "studies.fleet",
     "load_community": "site.community",
     "load_site": "site.load",
     "offer": "studies.offer",
+    "offer_community": "studies.community.offer",
     "plan": "studies.single_plan",
+    "plan_community": "studies.community.plan",
+    "sweep": "studies.sweep",
 }
 
 
