@@ -29,17 +29,17 @@ _COMMITMENTS = ("flexibility", CONDITIONS)
 class Means:
     """Time-weighted means over one step, by group and name."""
 
-    sums: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # value × seconds, and seconds
+    groups: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # the mean so far, and its seconds
 
     def add(self, group: str, values: Mapping[str, float], seconds: float) -> None:
-        sums = self.sums.setdefault(group, {})
+        means = self.groups.setdefault(group, {})
         for name, value in values.items():
-            total, before_s = sums.get(name, (0.0, 0.0))
-            sums[name] = [total + value * seconds, before_s + seconds]
+            mean, before_s = means.get(name, (value, 0.0))  # in this form, a steady value comes out to the last bit
+            means[name] = [mean + (value - mean) * seconds / (before_s + seconds), before_s + seconds]
 
     def of(self, group: str, least_s: float = 0.0) -> dict[str, float]:
-        sums = self.sums.get(group, {})
-        return {name: total / seconds for name, (total, seconds) in sums.items() if seconds >= least_s}
+        means = self.groups.get(group, {})
+        return {name: mean for name, (mean, seconds) in means.items() if seconds >= least_s}
 
 
 @dataclass
@@ -108,7 +108,7 @@ class Books:
         finally:  # a step that cannot be settled must not hold up all later ones
             self.means, self.step, before = Means(), self.step + 1, self.step
             if step - before > timeline.steps_per_day:
-                self._before_gap = self.checkpoint() | {"before_gap": None}
+                self._before_gap = json.loads(to_json(self.checkpoint() | {"before_gap": None}))
             self.step, self.time_s = step, float(timeline.seconds(step))
             self._archive.move_to(step)
             self._count(to_s)
@@ -126,7 +126,7 @@ class Books:
             self._store.write(f"DELETE FROM {table} WHERE step >= ?", stored["step"])
         self._store.write("DELETE FROM measurements WHERE time_s > ?", to_s)
         present = self.state
-        self._restore(json.loads(to_json(stored)))
+        self._restore(stored)
         self.state = State(
             present.assets, {**self.state.markets, **{key: present.markets[key] for key in _COMMITMENTS}}
         )
@@ -160,8 +160,8 @@ class Books:
             "time_s": self.time_s,
             "state": written(self._site, self.state),
             "rule_state": written(self._site, self.rule_state),
-            "means": self.means.sums,
-            "totals": {name: replace(totals, costs=dict(totals.costs)) for name, totals in self.totals.items()},
+            "means": self.means.groups,
+            "totals": self.totals,
             "last_log": self.last_log,
             "before_gap": self._before_gap,
         }

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from math import inf
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from gridkeel.control.traders.flexibility import with_flexibility
 from gridkeel.parts.operation import Moment
 from gridkeel.parts.part import Market
 from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import LARGEST
 from gridkeel.series.timeline import Floats, Span, Timeline
 from gridkeel.site.site import Site
 
@@ -33,8 +33,9 @@ class Imposed:
     limits: tuple[Limit, ...] = ()
 
     def most_kw(self, span: Span, *, export: bool) -> Floats:
-        """A limit holds in each step that it touches. An outage is taken to last, since its end is not known."""
-        most_kw = np.full(len(span), 0.0 if self.outage else inf)
+        """A limit holds in each step that it touches. An outage is always taken to last another hour."""
+        is_down = self.outage & (np.arange(len(span)) * span.timeline.hours < 1)
+        most_kw = np.where(is_down, 0.0, LARGEST)
         start_s = span.timeline.seconds(span.start) + np.arange(len(span)) * span.timeline.step_s
         for limit in self.limits:
             if limit.export == export:
@@ -50,9 +51,7 @@ class Conditions(Market):
         return Imposed()
 
     def build(self, model: Problem, state: Imposed) -> None:
-        if state.outage:
-            model.meter.connect(0.0, 0.0)
-        elif state.limits:
+        if state.outage or state.limits:
             model.meter.connect(state.most_kw(model.span, export=False), state.most_kw(model.span, export=True))
 
     def impose(self, state: Imposed, now: Moment) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import inf
@@ -16,7 +17,7 @@ from gridkeel.live.controls import Unknown
 from gridkeel.live.operators.contract import Refused
 from gridkeel.live.planning import Planning
 from gridkeel.live.states import adapter
-from gridkeel.live.store import Statement, Store, to_json
+from gridkeel.live.store import NotStored, Statement, Store, to_json
 from gridkeel.lp import SolveError
 from gridkeel.markets.flexibility import Order, Request, accept, book, connection_kw, lacks_connection, revoke
 from gridkeel.parts.operation import State
@@ -140,7 +141,8 @@ class Offers:
             known = self._archive.snapshot().known_at(self._books.step)
             answered = await self._planning.worker.do(partial(self._answered, waiting[0], known, self._books.state))
             if self.open.get(answered.request.id) is waiting[0]:
-                self._promise(answered)
+                with suppress(NotStored):  # it is tried again after the next plan
+                    self._promise(answered)
         if len(waiting) > 1:
             self._planning.ask(news=False)
 

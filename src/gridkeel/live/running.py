@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,10 @@ async def _connect(service: Service, stack: AsyncExitStack) -> None:
     jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
         "Planning": partial(service.planning.run, service.offers.answer)
     }
+    listeners: list[Callable[[str, str | None], None]] = []
     if site.live.webhook:
         messenger = Messenger(site.live.webhook, site.name, alerts)
-        alerts.listeners.append(messenger.announce)
+        listeners.append(messenger.announce)
         jobs["The webhook"] = messenger.run
     if not service.is_simulated:
         service.feeds.check_secrets()
@@ -73,7 +75,10 @@ async def _connect(service: Service, stack: AsyncExitStack) -> None:
     links = await stack.enter_async_context(
         connect(site, ServiceDesk(service), dry_run=service.dry_run, devices=not service.is_simulated)
     )
-    alerts.listeners.append(links.announce)
+    listeners.append(links.announce)
+    alerts.listeners = listeners
+    for alert, announce in product(alerts.active.values(), listeners):
+        announce(alert.key, alert.text)
     service.attach(SimulatedDevices(site, service.books) if service.is_simulated else links.equipment)
     for name, job in jobs.items():
         await stack.enter_async_context(running(name, job, alerts.set))

@@ -61,8 +61,8 @@ def steer(
 
 def _cap_for_the_rest_kw(cap_kw: float, books: Books, end_s: float) -> float:
     """A peak or a limit is billed on a step's mean, so what went over the cap earlier in the step is made up for."""
-    drawn_kws, seconds = books.means.sums.get("meter", {}).get("kw", (0.0, 0.0))
-    if not seconds or drawn_kws <= (cap_kw + 1e-6) * seconds:
+    mean_kw, seconds = books.means.groups.get("meter", {}).get("kw", (0.0, 0.0))
+    if not seconds or mean_kw <= cap_kw + 1e-6:
         return cap_kw
-    lowered_kw = cap_kw - (drawn_kws - cap_kw * seconds) / max(end_s - books.time_s, _SHORTEST_CATCH_UP_S)
+    lowered_kw = cap_kw - (mean_kw - cap_kw) * seconds / max(end_s - books.time_s, _SHORTEST_CATCH_UP_S)
     return max(lowered_kw, min(cap_kw, 0.0))

@@ -7,7 +7,7 @@ import json
 import sqlite3
 from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -120,11 +120,12 @@ class Store:
 
     def thin(self, kept_steps: int, now_s: float) -> None:
         """SQLite fills the freed pages again, so the file stops growing."""
+        last_dropped = "SELECT step FROM ledger ORDER BY step DESC LIMIT 1 OFFSET ?"
+        self.write(f"DELETE FROM series WHERE step <= ({last_dropped})", kept_steps)
         for table, count in (*KEPT_ROWS.items(), ("ledger", kept_steps)):
             order = _order(table)
             last_dropped = f"SELECT {order} FROM {table} ORDER BY {order} DESC LIMIT 1 OFFSET ?"
             self.write(f"DELETE FROM {table} WHERE {order} <= ({last_dropped})", count)
-        self.write("DELETE FROM series WHERE step < (SELECT min(step) FROM ledger)")
         self.write("DELETE FROM offers WHERE NOT is_open AND rowid <= (SELECT max(rowid) FROM offers) - ?", KEPT_OFFERS)
         self.write("DELETE FROM documents WHERE until_s < ?", now_s)
 
@@ -165,7 +166,8 @@ def _locked(folder: Path) -> sqlite3.Connection:
         lock.close()
         if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
             raise InputError(f"{folder}: cannot be locked ({error}). Give another --data.") from None
-        (folder / "refused").touch()  # the running copy tells its owner
+        with suppress(OSError):
+            (folder / "refused").touch()  # the running copy tells its owner
         raise InputError(f"{folder}: another gridkeel is already running on this data. Stop it first.") from None
     return lock
 

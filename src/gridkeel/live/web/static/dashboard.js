@@ -42,7 +42,7 @@ function showFigures({today, month, total, currency}) {
     html("h2", {}, title), html("p", {class: `figure ${tone}`}, value, " ", html("small", {}, unit)), html("p", {class: "quiet"}, remark));
   const saved = (title, totals, remark) => tile(title, number(totals.savings, 2), currency, remark, totals.savings >= 0.005 ? "good" : "");
   show("#figures",
-    saved("Saved so far", total, `against the simple rule, since ${day(total.since)}`),
+    saved("Saved so far", total, `against the simple rule, from ${day(total.since, {day: "numeric", month: "short"}).replace(" ", "\u00a0")}`),
     saved("Saved today", today, `at a cost of ${number(today.cost, 2)} ${currency}`),
     tile("Peak this month", number(month.peak_kw), "kW", `simple rule: ${kw(month.rule_peak_kw)}`),
     tile("Cost this month", number(month.cost, 2), currency, `simple rule: ${number(month.rule_cost, 2)} ${currency}`),

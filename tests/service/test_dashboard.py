@@ -1,0 +1,87 @@
+"""The dashboard in Chromium, against a running service."""
+
+import asyncio
+import threading
+from concurrent.futures import Future
+
+import pytest
+from live_rig import DEVICE, TOKEN, rigged, shop
+from playwright.sync_api import expect
+
+from gridkeel.live import loops
+
+NAME = "<b>car</b>/1"
+CAR = {"type": "vehicle", "capacity_kwh": 40, "max_charge_kw": 10, "device": DEVICE}
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def site(tmp_path):
+    ready, stop = Future(), threading.Event()
+
+    async def serve():
+        described = shop(name="<i>Shop</i>", assets={NAME: CAR}, live={"control_every": "0.2s"})
+        async with rigged(tmp_path, described, http=True) as rig:
+            await rig.run(30)
+            await rig.offered()
+            rig.plant.reports[NAME] = {"plugged": 1, "soc": 0.5}
+            loop = asyncio.create_task(loops.in_real_time(rig.service))
+            ready.set_result(rig)
+            await asyncio.to_thread(stop.wait)
+            loop.cancel()
+
+    (thread := threading.Thread(target=asyncio.run, args=[serve()])).start()
+    yield ready.result(120)
+    stop.set()
+    thread.join()
+
+
+def test_an_owner_logs_in_and_steers_by_keyboard_on_a_phone(browser, site):
+    page = browser.new_page(viewport={"width": 360, "height": 740}, timezone_id="America/Denver")
+    page.set_default_timeout(60_000)
+    errors, addresses = [], []
+    page.on("pageerror", errors.append)
+    page.on("request", lambda request: addresses.append(request.url))
+
+    def press(name):
+        page.get_by_role("button", name=name, exact=True).first.press("Enter")
+
+    page.goto(site.address)
+    for token, outcome in (("wrong", "that is not the token."), (TOKEN, "<i>Shop</i>")):
+        page.get_by_label("Token").fill(token)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(outcome)).to_be_visible()
+    expect(page.locator("#clock")).to_have_text("Mon 3 Jun, 00:30")
+    page.locator("#charts:has(svg)").press("ArrowLeft")
+    page.keyboard.press("ArrowLeft")
+    expect(page.get_by_text("Mon 3 Jun, 00:15, as measured")).to_be_visible()
+    assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+
+    press("Approve")
+    expect(page.locator("#offers .pill")).to_have_text("Offered")
+    press("Override")
+    page.get_by_label("Power in kW").fill("-2")
+    page.keyboard.press("Enter")
+    expect(page.locator("#doing")).to_contain_text("battery discharges at 2.0 kW")
+    press("Departure")
+    page.get_by_label("Time, by").fill("2024-06-01T07:00")
+    press("Apply")
+    expect(page.locator("dialog .error")).to_contain_text("after the site's clock")
+    page.get_by_label("Time, by").fill("2024-06-03T07:00")
+    press("Apply")
+    expect(page.get_by_text("100% by Mon 3 Jun, 07:00")).to_be_visible()
+    press("Be full by")
+    press("Apply")
+    expect(page.get_by_text("100% by Mon 3 Jun, 08:00")).to_be_visible()
+    press("Pause")
+    expect(page.locator("#mode")).to_have_text("Paused")
+    site.plant.faults["grid"] = "silent"
+    expect(page.locator("#alerts")).to_contain_text("grid: silent")
+    press("Log out")
+    expect(page.get_by_label("Token")).to_be_focused()
+
+    page.goto("about:blank")
+    page.goto(f"{site.address}/#token={TOKEN}")
+    expect(page.locator("#assets b").last).to_have_text(NAME)
+    assert TOKEN not in page.url and not errors
+    assert all(address.startswith(site.address) for address in addresses)
