@@ -92,3 +92,14 @@ def test_out_of_time_gives_the_best_found_with_its_gap():
     assert not solution.optimal
     assert solution.gap > 0
     assert solution[x] == pytest.approx(np.round(solution[x]))
+
+
+def test_the_duals_say_at_which_cost_a_held_variable_would_not_move():
+    program, solver = Program(), Solver()
+    bought, held = program.variable((1,)), program.variable((1,), upper=0.0)
+    program.require(bought + held >= 2)
+    program.minimise(bought * 3)
+    solution = solver.solve(program)
+    assert [solver.is_optimal_at(solution, held, cost) for cost in (2.9, 3.0, 3.1)] == [False, True, False]
+    solver.set_costs(bought, 4.0)
+    assert not solver.is_optimal_at(solution, held, 3.0)

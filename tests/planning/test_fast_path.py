@@ -3,6 +3,8 @@ import pytest
 from sites import START, battery, listed, site
 
 from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.parts.meter import Kink, Relief
+from gridkeel.planning.exchange_cost import ExchangeCost
 from gridkeel.planning.planner import Planner
 
 
@@ -52,3 +54,22 @@ def test_the_fast_path_equals_the_extensive_form():
 def test_so_it_does_where_scenarios_share_cuts(seed):
     fast, plain = both_ways(random_site(seed, scenarios=200))
     assert fast.objective == pytest.approx(plain.objective, abs=2e-4, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_pieces_of_the_expected_cost_are_the_cost_itself(seed):
+    random = np.random.default_rng(seed)
+    given_kw, probabilities, ends_kw = random.integers(-6, 7, (5, 3)), random.dirichlet(np.ones(5)), np.full(3, 9.0)
+    kinks = [
+        Kink(0.0, random.uniform(0.1, 0.4, (5, 3)), random.uniform(-0.3, 0.1, 3)),
+        Kink(0.0, 0.01, 0.01),
+        Kink(np.array([np.inf, 0.0, 4.0]), 2.0, 0.0, is_limit=True),
+        Kink(-3.0, 0.0, -2.0, is_limit=True),
+    ]
+    offered = zip(random.choice([1, -1], seed % 4), random.uniform(0, 0.6, seed % 4), strict=True)
+    reliefs = [Relief("", sign, random.uniform(0, 4, (5, 3)), price, None) for sign, price in offered]
+    cost = ExchangeCost.of(kinks, reliefs, 0.25)
+    pieces = cost.expected(given_kw, probabilities, -ends_kw, ends_kw)
+    for power_kw in random.uniform(-9, 9, (20, 3)):
+        highest = (pieces.slopes * power_kw[:, None] + pieces.intercepts).max(axis=1)
+        assert highest == pytest.approx(probabilities @ cost.tangent(given_kw + power_kw)[0])

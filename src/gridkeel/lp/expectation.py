@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp.expression import Array, Expr
+from gridkeel.lp.lazy import SOLVER_TOLERANCE
 from gridkeel.lp.program import Program, Solution
 
 GROUPS = 128  # beyond this many scenarios, several share a variable and its cuts
 RELATIVE_TOLERANCE = 1e-7
 GROUPED_TOLERANCE = 1e-5
-SOLVER_TOLERANCE = 3e-7
 # Solutions jump about while cuts are few. Their running mean is nearer the optimum, and cuts there last.
 _MEAN_PACE = 0.15
 

@@ -22,6 +22,7 @@ _FOR_LARGE_PROGRAMS = (
     "mip_allow_restart",
     *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
 )
+_SAME_COST = 1e-10
 _GRACE_S = 5.0  # past the time limit, for the linear programs that make a found solution whole
 
 
@@ -42,6 +43,7 @@ class Solver:
         self._highs.setOptionValue("mip_rel_gap", mip_gap)
         self._program = Program()
         self._written: RowBlock | None = None  # the rows before any lazy one
+        self._current: Solution | None = None  # the optimum of the model as it stands, if HiGHS holds its duals
         self._lower = self._upper = self._costs = np.empty(0)
         self._sent_variables = self._sent_constraints = 0
         self._deadline, self._understated = np.inf, 0.0
@@ -81,9 +83,17 @@ class Solver:
         count = int(np.prod(rows.shape))
         return np.array(self._highs.getSolution().row_dual[rows.first : rows.first + count]).reshape(rows.shape)
 
+    def is_optimal_at(self, solution: Solution, variable: Expr, costs: Numbers) -> bool:
+        """Whether the duals show that a solution would stay optimal if a variable were free, at other costs."""
+        if solution is not self._current:
+            return False
+        columns = variable.columns
+        worth = self._costs[columns] - np.take(self._highs.getSolution().col_dual, columns)
+        return bool(np.abs(worth - costs).max() < _SAME_COST)
+
     def set_costs(self, variable: Expr, costs: Numbers) -> None:
         columns = variable.columns.ravel()
-        self._costs[columns] = spread(costs, variable.shape).ravel()
+        self._costs[columns], self._current = spread(costs, variable.shape).ravel(), None
         self._highs.changeColsCost(len(columns), columns, self._costs[columns])
 
     @contextmanager
@@ -157,6 +167,7 @@ class Solver:
                 raise SolveError(self._highs.modelStatusToString(status).lower())
             solution = self._read()
             if not self._ask(self._program.cuts, solution):
+                self._current = solution
                 return solution
             if time.monotonic() > self._deadline + _GRACE_S / 2:
                 return replace(solution, objective=solution.objective + self._understated, optimal=False)
@@ -204,7 +215,7 @@ class Solver:
         return found
 
     def _run(self, grace_s: float) -> highspy.HighsModelStatus:
-        left_s = max(self._deadline - time.monotonic(), 0.0) + grace_s
+        self._current, left_s = None, max(self._deadline - time.monotonic(), 0.0) + grace_s
         if left_s < np.inf:
             # HiGHS counts a linear program's limit from the object's first solve, and branch and bound's from now.
             self._highs.setOptionValue("time_limit", left_s + (0.0 if self._is_mip() else self._highs.getRunTime()))
@@ -217,7 +228,7 @@ class Solver:
 
     def _read(self) -> Solution:
         objective = self._highs.getObjectiveValue()
-        return Solution(np.array(self._highs.getSolution().col_value), objective, objective)
+        return Solution(np.fromiter(self._highs.getSolution().col_value, float), objective, objective)
 
     def _integers(self) -> Array:
         return np.concatenate(self._program.integers)
@@ -236,7 +247,7 @@ class Solver:
         self._bound(columns, join(self._program.lower)[columns], join(self._program.upper)[columns])
 
     def _bound(self, columns: Array, lower: Array, upper: Array) -> None:
-        self._lower[columns], self._upper[columns] = lower, upper
+        self._lower[columns], self._upper[columns], self._current = lower, upper, None
         self._highs.changeColsBounds(len(columns), columns, self._lower[columns], self._upper[columns])
 
 

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from gridkeel.lp import Numbers
+from gridkeel.lp.expression import spread
+from gridkeel.lp.lazy import Pieces
 from gridkeel.parts.meter import Kink, Relief
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.series.timeline import Floats
+
+_FAR_KW = 1e12  # stands in for a limit that some steps do not have, since 0 × ∞ is no number
 
 
 @dataclass
@@ -26,6 +31,7 @@ class ExchangeCost:
         cls, kinks: list[Kink], reliefs: list[Relief], hours: float, reach_kw: tuple[Floats, Floats] | None = None
     ) -> ExchangeCost:
         """Given the lowest and highest exchange that can occur, reliefs that would never pay are left out."""
+        kinks = [replace(each, baseline_kw=np.clip(each.baseline_kw, -_FAR_KW, _FAR_KW)) for each in kinks]
         pairs = [(relief, _target_kw(kinks, relief)) for relief in reliefs]
         if reach_kw is not None:
             pairs = [
@@ -36,15 +42,38 @@ class ExchangeCost:
     @property
     def is_convex(self) -> bool:
         levels = [kink.baseline_kw for kink in self.kinks]
-        return all(np.all(_price(self.kinks, kw) >= _price(self.kinks, np.nextafter(kw, -np.inf))) for kw in levels)
+        return all(np.all(_price(self.kinks, kw) >= _price_below(self.kinks, kw)) for kw in levels)
 
-    def at_steps(self, steps: Ints) -> ExchangeCost:
-        def cut(values: Any) -> Any:
-            return values[..., steps] if isinstance(values, np.ndarray) and values.shape[-1:] > (1,) else values
+    def expected(self, given_kw: Floats, probabilities: Floats, least_kw: Floats, most_kw: Floats) -> Pieces:
+        """Each step's expected cost, as a function of a power in some range that adds to every scenario's own."""
+        shares = probabilities[:, None] * self.hours
+        slope = spread(_price(self.kinks, -np.inf) * shares, given_kw.shape).sum(axis=0)
+        corners_kw, bends = [np.empty((0, len(least_kw)))], [np.empty((0, len(least_kw)))]
+        for exchange_kw, rise in self._corners():
+            corner_kw, bend = exchange_kw - given_kw, spread(rise * shares, given_kw.shape)
+            if bend[(least_kw < corner_kw) & (corner_kw < most_kw)].any():
+                corners_kw.append(corner_kw.clip(least_kw, most_kw))
+                bends.append(bend)
+            else:
+                slope += (bend * (corner_kw <= least_kw)).sum(axis=0)
+        cost = probabilities @ self.tangent(given_kw + least_kw)[0]
+        return Pieces.of(least_kw, cost, slope, np.vstack(corners_kw).T, np.vstack(bends).T)
 
-        kinks = [Kink(cut(each.baseline_kw), cut(each.above_per_kwh), cut(each.below_per_kwh)) for each in self.kinks]
-        reliefs = [replace(each, most_kw=cut(each.most_kw)) for each in self.reliefs]
-        return ExchangeCost(kinks, reliefs, self.hours, [cut(each) for each in self.targets_kw])
+    def _corners(self) -> Iterator[tuple[Numbers, Numbers]]:
+        """Each exchange, before reliefs, at which the price of a kWh more may rise, and by how much.
+
+        Each relief turns on or off at a price of its own, and moves the kinks beyond that price by its whole amount.
+        """
+        reliefs = sorted(self.reliefs, key=lambda each: -each.sign * each.cost_per_kwh)
+        turns = [-np.inf, *(-each.sign * each.cost_per_kwh for each in reliefs), np.inf]
+        curtailed_kw = sum((each.most_kw for each in reliefs if each.sign > 0), np.zeros(()))
+        moves_kw = list(accumulate((each.most_kw for each in reliefs), initial=-curtailed_kw))
+        for index, kink in enumerate(self.kinks):
+            # Kinks at one baseline are passed one after another.
+            below = _price(self.kinks[:index], kink.baseline_kw) + _price_below(self.kinks[index:], kink.baseline_kw)
+            above = below + kink.above_per_kwh - kink.below_per_kwh
+            for move_kw, prices in zip(moves_kw, pairwise(turns), strict=True):
+                yield kink.baseline_kw + move_kw, np.clip(above, *prices) - np.clip(below, *prices)
 
     def relieved(self, exchange_kw: Floats) -> tuple[Floats, list[Floats], Floats | None]:
         """The exchange after reliefs, how much of each is used, and the price where one is at the margin (else NaN)."""
@@ -84,6 +113,11 @@ def _price(kinks: list[Kink], exchange_kw: Numbers) -> Floats:
     """Of one kWh more."""
     prices = (np.where(exchange_kw >= each.baseline_kw, each.above_per_kwh, each.below_per_kwh) for each in kinks)
     return sum(prices, np.zeros(()))
+
+
+def _price_below(kinks: list[Kink], exchange_kw: Numbers) -> Floats:
+    """Of one kWh less."""
+    return _price(kinks, np.nextafter(exchange_kw, -np.inf))
 
 
 def _target_kw(kinks: list[Kink], relief: Relief) -> Floats:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Operand, Solution
+from gridkeel.lp import Expr, Numbers, Program, Solution
 from gridkeel.lp.expression import spread
 from gridkeel.parts.meter import Kink, Peak
 from gridkeel.parts.problem import Problem
@@ -68,18 +68,24 @@ class Extensive:
         self.metered += [above, below]
 
     def _charge(self, peak: Peak) -> None:
-        model, scenarios = self._model, self._exchange.shape[0]
-        steps = np.flatnonzero(peak.weights)
-        height: Operand
+        model, steps = self._model, np.flatnonzero(peak.weights)
+        height, cost = peak_height(model.program, peak, self._exchange.shape[0])
         if peak.limit is not None:
-            height = model.program.variable((scenarios, 1), lower=peak.floor_kw)
-            model.require(peak.limit >= model.expected(height))
-        else:  # one variable for each stretch between two levels; they fill in order, since their prices rise
-            widths_kw = np.append(np.diff(peak.levels_kw), np.inf)
-            stretches = model.program.variable((scenarios, 1, len(widths_kw)), upper=widths_kw)
-            height = stretches.sum(-1) + peak.levels_kw[0]
-            self._costs.append(stretches * np.cumsum(peak.prices_per_kw))
+            model.require(peak.limit >= model.expected(cost))
+        else:
+            self._costs.append(cost)
         model.require(self._exchange[:, steps] * peak.weights[steps] <= height)
+
+
+def peak_height(program: Program, peak: Peak, scenarios: int) -> tuple[Expr, Expr]:
+    """The height of a peak in each scenario, and its cost. For a peak with a limit, that is the height again."""
+    if peak.limit is not None:
+        height = program.variable((scenarios, 1), lower=peak.floor_kw)
+        return height, height
+    # One variable for each stretch between two levels; they fill in order, since their prices rise.
+    widths_kw = np.append(np.diff(peak.levels_kw), np.inf)
+    stretches = program.variable((scenarios, 1, len(widths_kw)), upper=widths_kw)
+    return stretches.sum(-1) + peak.levels_kw[0], stretches * np.cumsum(peak.prices_per_kw)
 
 
 def _merged(kinks: list[Kink]) -> list[Kink]:

@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from gridkeel.lp import Numbers, SolveError, Solver
+from gridkeel.lp import Numbers, Solution, SolveError, Solver
 from gridkeel.parts.operation import Planned
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.parts.problem import Problem
@@ -52,7 +52,7 @@ def limits_kw(model: Problem, lead: int) -> tuple[float, float]:
 
 
 def bands(plan: Plan, solver: Solver) -> Bands:
-    """Each asset's first power if that step were wholly import, and wholly export: two more warm solves.
+    """Each asset's first power if that step were wholly import, and wholly export: up to two more warm solves.
 
     The solver must still hold the plan's program.
     """
@@ -64,20 +64,33 @@ def bands(plan: Plan, solver: Solver) -> Bands:
         return dict.fromkeys(names, (-inf, inf))
     if at_step(model, model.meter.max_export_kw, 0) == 0 or any(each.sign > 0 for each in model.meter.reliefs):
         less = max(less, 0.0) if at_step(model, model.meter.max_export_kw, 0) else 0.0
-    ends = []
+    costs = [price * model.hours * shares for price in dict.fromkeys((more, min(less, more)))]
+    # A step that plainly imports, or exports, is one of the ends already.
+    unsolved = [cost for cost in costs if not solver.is_optimal_at(plan.solution, draft.bypass, cost)]
+    solutions = [plan.solution] * (len(costs) - len(unsolved)) + _bypassing(plan, solver, unsolved)
+    ends = {
+        name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
+        for name in names
+    }
+    return {name: (min(both), max(both)) for name, both in ends.items()}
+
+
+def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers]) -> list[Solution]:
+    """The solutions if the first step could trade any amount past the meter, at each of some costs."""
+    solutions = []
     with ExitStack() as held:
-        for variable in draft.formulation.metered:
-            first = plan.solution[variable[:, :1]]
-            held.enter_context(solver.bounded(variable[:, :1], first, first))
-        held.enter_context(solver.bounded(draft.bypass, -inf, inf))
-        for price in dict.fromkeys((more, min(less, more))):
-            solver.set_costs(draft.bypass, price * model.hours * shares)
+        for variable in plan.draft.formulation.metered:
+            first = variable[:, :1]
+            planned = plan.solution[first]
+            held.enter_context(solver.bounded(first, planned, planned))
+        held.enter_context(solver.bounded(plan.draft.bypass, -inf, inf))
+        for cost in costs:
+            solver.set_costs(plan.draft.bypass, cost)
             try:
-                solution = solver.resolve()
+                solutions.append(solver.resolve())
             except SolveError:
-                solution = plan.solution
-            ends.append([float(plan.power_kw(name, plan.site.assets[name].carrier, solution)[0]) for name in names])
-    return {name: (min(both), max(both)) for name, *both in zip(names, ends[0], ends[-1], strict=True)}
+                solutions.append(plan.solution)
+    return solutions
 
 
 def _is_chosen(model: Problem, name: str, carrier: str) -> bool:

@@ -9,11 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.lp import Expr, Solution
-from gridkeel.lp.expectation import RELATIVE_TOLERANCE, SOLVER_TOLERANCE, ScenarioCost, Tangents, expectation
+from gridkeel.lp.expectation import GROUPS, ScenarioCost, Tangents, expectation
+from gridkeel.lp.lazy import above_highest, above_pieces
 from gridkeel.parts.meter import Kink, Peak
 from gridkeel.parts.problem import Problem
 from gridkeel.planning.closing import Flow, reach_kw
 from gridkeel.planning.exchange_cost import ExchangeCost
+from gridkeel.planning.extensive import peak_height
+from gridkeel.planning.risk import per_scenario
 from gridkeel.series.timeline import Floats, Ints
 from gridkeel.site.planning import Risk
 
@@ -74,33 +77,9 @@ class SharedSchedule:
         return exchange_kw, [by_relief.get(id(each), np.zeros((1, 1))) for each in self._model.meter.reliefs]
 
     def _step_costs(self) -> Expr:
-        program, probabilities = self._model.program, self._probabilities
-        step_cost = program.variable((self._model.steps,), lower=-np.inf)
-        columns = np.column_stack([step_cost.columns, self._power.columns])
-        last_kw, cost, slope = np.full((3, self._model.steps), np.nan)
-
-        def touch(power_kw: Floats, steps: Ints) -> None:
-            costs, slopes = self._cost.at_steps(steps).tangent(self._given_kw[:, steps] + power_kw[steps])
-            last_kw[steps], cost[steps], slope[steps] = power_kw[steps], probabilities @ costs, probabilities @ slopes
-
-        def hold(steps: Ints) -> None:
-            coefficients = np.column_stack([np.ones(len(steps)), -slope[steps]])
-            program.require_at_least(columns[steps], coefficients, (cost - slope * last_kw)[steps])
-
-        def cut(solution: Solution) -> float:
-            held, power_kw = solution.values[columns].T
-            moved = np.flatnonzero(power_kw != last_kw)
-            touch(power_kw, moved)
-            tolerance = SOLVER_TOLERANCE + RELATIVE_TOLERANCE * np.abs(cost).clip(max=np.abs(cost).mean()).mean()
-            hold(moved[(cost - held)[moved] > tolerance])
-            return float(np.maximum(cost - held, 0).sum())
-
-        for power_kw in (*self._range_kw, self._balanced_kw):
-            touch(power_kw, np.arange(len(power_kw)))
-            hold(np.arange(len(power_kw)))
-        last_kw[:] = np.nan
-        program.cuts.append(cut)
-        return step_cost
+        least_kw, most_kw = self._range_kw
+        pieces = self._cost.expected(self._given_kw, self._probabilities, least_kw - 1, most_kw + 1)
+        return above_pieces(self._model.program, pieces, self._power, least_kw, most_kw)
 
     def _peak_cost(self, peak: Peak, scenarios: Ints | slice = slice(None)) -> ScenarioCost:
         weighted_kw = np.where(peak.weights != 0, self._given_kw[scenarios] * peak.weights, -np.inf)
@@ -120,8 +99,16 @@ class SharedSchedule:
 
     def _expected_peak_cost(self, peak: Peak) -> Expr:
         scenarios, probabilities = peak.sample or (slice(None), self._probabilities)
-        cost, least = self._peak_cost(peak, scenarios), 0.0 if peak.limit is None else -np.inf
-        return expectation(self._model.program, cost, probabilities, self._power, self._balanced_kw, least)
+        program = self._model.program
+        if len(probabilities) > GROUPS:
+            cost, least = self._peak_cost(peak, scenarios), 0.0 if peak.limit is None else -np.inf
+            return expectation(program, cost, probabilities, self._power, self._balanced_kw, least)
+        steps = np.flatnonzero(peak.weights)
+        given_kw, weights = self._given_kw[scenarios][:, steps], peak.weights[steps]
+        height, costs = peak_height(program, peak, len(probabilities))
+        guess_kw, prices = (given_kw + self._balanced_kw[steps]) * weights, probabilities * peak.price_per_kw
+        above_highest(program, height, (self._power[steps] + given_kw) * weights, guess_kw, prices)
+        return (per_scenario(costs) * probabilities).sum()
 
     def _cvar(self, level: float) -> Expr:
         program, steps, lines = self._model.program, self._model.steps, np.arange(len(self._given_kw))[:, None]
