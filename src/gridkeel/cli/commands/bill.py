@@ -1,0 +1,31 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from gridkeel.cli.app import AsJson, CsvFile, From, Overrides, SiteFile, To, app
+from gridkeel.cli.output import deliver, open_site
+
+_POLICY = "How the site is run: idle (no store is used), self_consumption, controller, ..."
+
+
+@app.command()
+def bill(
+    site: SiteFile,
+    start: From = None,
+    end: To = None,
+    policy: Annotated[str, typer.Option(metavar="NAME", help=_POLICY)] = "idle",
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+    csv: CsvFile = None,
+) -> None:
+    """Show the bill by month and line, to check the tariff against a real one."""
+    from gridkeel.report.bills import summary
+    from gridkeel.report.terminal import progress_bar
+    from gridkeel.studies.bill import bill as work_out
+
+    loaded = open_site(site, overrides, csv)
+    with progress_bar("Bill") as progress:
+        result = work_out(loaded, start, end, policy, progress=progress)
+    deliver(as_json, result.to_json, lambda: summary(result), csv=(csv, result.columns))

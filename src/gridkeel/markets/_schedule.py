@@ -1,0 +1,203 @@
+"""Values by season, weekday, holiday and hour."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.parts.series_forms import FORMS, Loading, Quantity
+from gridkeel.parts.settings import ClockTime, Conflict, Number, Settings
+from gridkeel.series.archive import Pattern, Track
+from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
+
+# A kind of day is its weekday (Monday is 0), and 7 more on a public holiday.
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_KINDS = {name: (number, number + 7) for number, name in enumerate(_WEEKDAYS)} | {
+    "all": tuple(range(14)),
+    "weekdays": (*range(5), *range(7, 12)),
+    "weekends": (5, 6, 12, 13),
+    "workdays": tuple(range(5)),
+    "holidays": tuple(range(7, 14)),
+}
+_DATES = re.compile(r"(\d\d)-(\d\d)(?: to (\d\d)-(\d\d))?")
+_BLOCK_STEPS = 4096
+
+
+def _each(written: object) -> list[object]:
+    if written == []:
+        raise ValueError("is empty. Name at least one, or leave the key out.")
+    return list(written) if isinstance(written, list | tuple) else [written]
+
+
+def _kinds(written: object) -> frozenset[int]:
+    names = [str(name).lower() for name in _each(written)]
+    for name in names:
+        if name not in _KINDS:
+            raise ValueError(f"'{name[:40]}' names no day. {suggest(name, _KINDS)}")
+    return frozenset(kind for name in names for kind in _KINDS[name])
+
+
+def _months(written: object) -> frozenset[int]:
+    months = _each(written)
+    if not all(type(month) is int and 1 <= month <= 12 for month in months):
+        raise ValueError("must list months by their numbers from 1 to 12, like [11, 12, 1].")
+    return frozenset(months)  # type: ignore[arg-type]
+
+
+def _dates(written: object) -> tuple[tuple[int, int], ...]:
+    return tuple(_date_range(str(each).strip()) for each in _each(written))
+
+
+def _date_range(text: str) -> tuple[int, int]:
+    """The first and the last date, each as 100 × month + day."""
+    try:
+        numbers = [int(group) for group in _DATES.fullmatch(text).groups() if group]  # type: ignore[union-attr]
+        first, last = date(2000, *numbers[:2]), date(2000, *numbers[-2:])
+    except (AttributeError, ValueError):
+        raise ValueError(f"'{text[:40]}' is no date. Write month and day, like 12-24 or 06-15 to 09-15.") from None
+    return 100 * first.month + first.day, 100 * last.month + last.day
+
+
+def _one_or_list(schema: dict[str, object]) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [schema, {"type": "array", "items": schema}]})
+
+
+Months = Annotated[frozenset[int], PlainValidator(_months), _one_or_list({"type": "integer"})]
+_Days = Annotated[frozenset[int], PlainValidator(_kinds), _one_or_list({"enum": list(_KINDS)})]
+_Dates = Annotated[tuple[tuple[int, int], ...], PlainValidator(_dates), _one_or_list({"type": "string"})]
+
+
+class Days(NamedTuple):
+    date: Ints  # 100 × month + day
+    kind: Ints
+
+    @classmethod
+    def of(cls, span: Span) -> Days:
+        return cls(_month_and_day(span.period("day")), span.weekday + 7 * span.holiday)
+
+
+def _month_and_day(days: Ints) -> Ints:
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    return 100 * (months.astype(np.int64) % 12 + 1) + (dates - months).astype(np.int64) + 1
+
+
+class Times(Settings):
+    """The times that meet all of some conditions, by the site's clock."""
+
+    months: Months | None = Field(None, description="In these months; January is 1. Default: all.")
+    dates: _Dates | None = Field(None, description="On these dates of each year: `12-24`, or `06-15 to 09-15`.")
+    days: _Days = Field(
+        "all",
+        validate_default=True,
+        description="On these days. `workdays` are the `weekdays` that are no public `holidays` of the site's country.",
+    )
+    start: ClockTime = Field("00:00", alias="from", validate_default=True, description="From this time of day.")
+    end: ClockTime = Field(
+        "24:00", alias="to", validate_default=True, description="Up to this time. Before `from`, it means overnight."
+    )
+
+    @model_validator(mode="after")
+    def _lasts(self) -> Times:
+        if self.start == self.end:
+            raise Conflict("to", "is the same as `from`. For the whole day, leave both out.")
+        return self
+
+    @property
+    def needs_holidays(self) -> bool:
+        return any((weekday in self.days) != (weekday + 7 in self.days) for weekday in range(7))
+
+    def on(self, days: Days) -> Bools:
+        holds = np.isin(days.kind, list(self.days))
+        if self.months:
+            holds &= np.isin(days.date // 100, list(self.months))
+        if self.dates:
+            holds &= np.any([_within(days.date, first, last + 1) for first, last in self.dates], axis=0)
+        return holds
+
+
+def _within(values: Ints, start: int, stop: int) -> Bools:
+    """Round the end of the day or the year, where `stop` is not after `start`."""
+    return (values >= start) & (values < stop) if start < stop else (values >= start) | (values < stop)
+
+
+class Calendar:
+    """At each time, the value of the first row that holds. It remembers what it has worked out."""
+
+    def __init__(self, rows: Sequence[tuple[Times, float]], *, highest: bool = False) -> None:
+        """A step in which the value changes gets its mean, or its `highest`."""
+        self._rows, self._highest = rows, highest
+        self._edges_s = np.array(sorted({0, DAY_S, *(edge for times, _ in rows for edge in (times.start, times.end))}))
+        self._blocks: dict[tuple[int, str, int], Floats] = {}
+
+    def lacks_country(self, timeline: Timeline) -> str | None:
+        if timeline.country is None and any(times.needs_holidays for times, _ in self._rows):
+            return "depends on public holidays. Give the site a `country`, like `country: SE`."
+        return None
+
+    def first_gap(self) -> str | None:
+        """A time at which no row holds, in words."""
+        dates = _month_and_day(np.arange(366) + 730)  # 1972, a leap year
+        days = Days(np.tile(dates, 14), np.repeat(np.arange(14), len(dates)))
+        for day, piece in np.argwhere(np.isnan(self._by_piece(days, np.nan)))[:1]:
+            holiday, weekday = divmod(int(days.kind[day]), 7)
+            clock = "{:02}:{:02}".format(*divmod(self._edges_s[piece] // 60, 60))
+            when = "{:02}-{:02}".format(*divmod(days.date[day], 100))
+            return f"{clock} on {when}, where that is a {_WEEKDAYS[weekday]}{' and a holiday' * holiday}"
+        return None
+
+    def over(self, span: Span) -> Floats:
+        first, last = span.start // _BLOCK_STEPS, max(span.start, span.stop - 1) // _BLOCK_STEPS
+        values = np.concatenate([self._block(span.timeline, block) for block in range(first, last + 1)])
+        return values[span.start - first * _BLOCK_STEPS :][: len(span)]
+
+    def at(self, timeline: Timeline, step: int) -> float:
+        return float(self._block(timeline, step // _BLOCK_STEPS)[step % _BLOCK_STEPS])
+
+    def _block(self, timeline: Timeline, block: int) -> Floats:
+        key = (block, timeline.zone_name, timeline.step_s)
+        if key not in self._blocks:
+            span = timeline.span(block * _BLOCK_STEPS, (block + 1) * _BLOCK_STEPS)
+            values, start_s = self._by_piece(Days.of(span), 0.0), span.second_of_day[:, None]
+            seconds = np.diff(np.clip(self._edges_s, start_s, start_s + timeline.step_s))
+            shares = seconds / seconds.sum(axis=1, keepdims=True)
+            self._blocks[key] = (values * (shares > 0)).max(axis=1) if self._highest else (values * shares).sum(axis=1)
+        return self._blocks[key]
+
+    def _by_piece(self, days: Days, otherwise: float) -> Floats:
+        """Days × the pieces into which the rows cut a day."""
+        starts_s = np.array([start for start, _ in pairwise(self._edges_s)])
+        values = np.full((len(days.date), len(starts_s)), otherwise)
+        for times, value in reversed(self._rows):
+            values[np.ix_(times.on(days), _within(starts_s, times.start, times.end))] = value
+        return values
+
+
+class ScheduleRow(Times):
+    """A value, and the times at which it holds."""
+
+    value: Number = Field(description="In the key's unit.")
+
+
+@FORMS.register("schedule")
+class Schedule(Settings):
+    """By season, weekday, holiday and hour, on the site's clock."""
+
+    schedule: list[ScheduleRow] = Field(
+        min_length=1, max_length=600, description="The first row that holds gives the value. One must hold at any time."
+    )
+
+    def track(self, quantity: Quantity, loading: Loading) -> Track:
+        calendar = Calendar([(row, row.value) for row in self.schedule])
+        if problem := calendar.lacks_country(loading.timeline):
+            raise InputError(problem)
+        if gap := calendar.first_gap():
+            raise InputError(f"has no value for {gap}. End the schedule with a row that has only a `value`.")
+        return Pattern(calendar.over)

@@ -1,0 +1,134 @@
+"""The bill by month and line, to hold against the paper one."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from gridkeel.control.plant import Actuals
+from gridkeel.control.policies import POLICIES
+from gridkeel.errors import InputError, suggest
+from gridkeel.markets._billing import Line, period_steps
+from gridkeel.markets.tariff import Tariff
+from gridkeel.parts.operation import Moment
+from gridkeel.planning.plan import JSON_VERSION
+from gridkeel.series.timeline import Floats, Period, Span
+from gridkeel.site.coverage import When, gap_note, period, recorded
+from gridkeel.site.site import Site
+from gridkeel.studies.parallel import Progress
+from gridkeel.studies.simulation import simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(repr=False)
+class Bill:
+    """Public: `total`, `notes`, `to_frame()` and `to_json()`."""
+
+    site: Site
+    span: Span
+    policy: str
+    months: dict[str, list[Line]]  # by year and month, like 2024-06
+    notes: list[str]
+
+    def __repr__(self) -> str:
+        return f"Bill({self.total:.2f} {self.site.currency})"
+
+    @property
+    def total(self) -> float:
+        """With tax."""
+        return sum(line.amount for lines in self.months.values() for line in lines)
+
+    def columns(self) -> dict[str, list[Any]]:
+        rows = [{"month": month} | _as_json(line) for month, lines in self.months.items() for line in lines]
+        return {key: [row[key] for row in rows] for key in ("month", "name", "quantity", "unit", "cost")}
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each month and line: `month`, `name`, `quantity`, `unit` and `cost`."""
+        import pandas as pd
+
+        return pd.DataFrame(self.columns())
+
+    def to_json(self) -> dict[str, Any]:
+        """As `gridkeel bill --json` prints it."""
+        months = [
+            {"month": month, "cost": sum(line.amount for line in lines), "lines": [_as_json(line) for line in lines]}
+            for month, lines in self.months.items()
+        ]
+        return {
+            "version": JSON_VERSION,
+            "site": self.site.name,
+            "currency": self.site.currency,
+            "from": self.site.timeline.iso(self.span.start),
+            "to": self.site.timeline.iso(self.span.stop),
+            "policy": self.policy,
+            "cost": self.total,
+            "months": months,
+            "notes": self.notes,
+        }
+
+
+def _as_json(line: Line) -> dict[str, Any]:
+    quantity = line.quantity if line.unit else None
+    return {"name": line.label, "quantity": quantity, "unit": line.unit or None, "cost": line.amount}
+
+
+def bill(
+    site: Site, start: When = None, end: When = None, policy: str = "idle", *, progress: Progress | None = None
+) -> Bill:
+    """What the site's tariff charges from `start` up to `end`; by default, on all its data and with no store used."""
+    if (tariff := cast(Tariff | None, site.markets.get("tariff"))) is None:
+        raise InputError(f"{site.document.origin}: has no `tariff` to bill by. Add one.")
+    if (make := POLICIES.get(policy)) is None:
+        raise InputError(f"--policy: unknown policy '{policy}'. {suggest(policy, POLICIES.all())}")
+    if start is None and (tracks := recorded(site)):
+        start = site.timeline.time(max(track.start for track in tracks.values()))
+    span = site.timeline.span(*period(site, start, end))
+    run = simulate(site, make(site), span, progress)
+    notes = [*site.notes, *gap_note(site), *run.notes, *_part_months(span)]
+    for per in {charge.per for charge in tariff.peak_charges if charge.price_pairs}:
+        if _cut_periods(span, per):
+            notes.append(f"Price pairs go by the kWh of a whole billing period. Check them on a whole {per}.")
+    if "market" in site.markets:
+        notes.append("What is traded under `market` is not on this bill. A backtest shows it.")
+    return Bill(site, span, policy, _by_month(site, tariff, span, run.log["grid_kw"]), notes)
+
+
+def _by_month(site: Site, tariff: Tariff, span: Span, grid_kw: Floats) -> dict[str, list[Line]]:
+    now = Moment(site.timeline, span.start, Actuals(site.archive))
+    state = tariff.opening_state(site.timeline, span.start)
+    months: dict[int, dict[tuple[str, str], Line]] = defaultdict(dict)
+    for step, power_kw in enumerate(grid_kw.tolist(), span.start):
+        now.step = step
+        state, lines = tariff.itemise(state, power_kw, now)
+        summed = months[site.timeline.period_of(step, "month")]
+        for line in lines:
+            if so_far := summed.get(line[:2]):
+                line = line._replace(amount=so_far.amount + line.amount, quantity=so_far.quantity + line.quantity)
+            summed[line[:2]] = line
+    return {_named(month): _with_tax(list(lines.values()), tariff.tax_share) for month, lines in months.items()}
+
+
+def _with_tax(lines: list[Line], share: float) -> list[Line]:
+    lines = [line for line in lines if line.amount or line.quantity or line.cost == "import"]
+    tax = share * sum(line.amount for line in lines if line.is_taxed)
+    return [*lines, Line("tax", f"tax at {100 * share:g} %", tax)] if share else lines
+
+
+def _named(month: int) -> str:
+    return str(np.datetime64(month, "M"))
+
+
+def _cut_periods(span: Span, per: Period) -> list[int]:
+    ends = {period: period_steps(span.timeline, period, per) for period in span.period(per)[[0, -1]].tolist()}
+    return [period for period, steps in ends.items() if steps.start < span.start or steps.stop > span.stop]
+
+
+def _part_months(span: Span) -> list[str]:
+    cut = [_named(month) for month in _cut_periods(span, "month")]
+    text = f"Only part of {' and '.join(cut)} is covered. A part pays whole peak charges, and its share of fixed ones."
+    return [text] if cut else []
