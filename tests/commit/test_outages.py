@@ -147,3 +147,12 @@ def test_forecast_errors_and_all_being_ready_sheds_less():
 def test_bad_blocks_are_named(keys, text):
     with pytest.raises(InputError, match=text):
         site(1, {"house": load(1)}, **keys)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"islanding": TWO_HOURS}, {"planning": {"method": "robust", "generation_error_kw": [-1, 1]}}]
+)
+def test_a_load_that_cannot_finish_in_time_still_gets_a_plan(keys):
+    pump = {"type": "deferrable_load", "max_kw": 2, "energy_kwh": 10, "start_after": "22:00", "finish_by": "03:00"}
+    made = plan(4, {"pump": pump, "battery": battery(initial_soc=1)}, tariff=tariff(0.2), **keys)
+    assert made.assets["pump"]["power_kw"] == approx([2, 2, 2, 0])

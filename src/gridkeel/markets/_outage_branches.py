@@ -15,8 +15,10 @@ import numpy as np
 from gridkeel.lp import Expr, Operand, as_expr
 from gridkeel.lp.expression import spread
 from gridkeel.parts.operation import ELECTRICITY
-from gridkeel.parts.problem import Headroom, Problem, Ramp
+from gridkeel.parts.problem import Headroom, Problem, Ramp, Wish
 from gridkeel.series.timeline import Floats, Ints
+
+_OWN_NEED_WORTH = 5.0  # of a kWh that an asset needs itself, beside other wishes
 
 
 class Shed(NamedTuple):
@@ -46,7 +48,7 @@ class Branches:
         )
         for name, room in model.headrooms().items():
             if name in self._flows:
-                powers_kw[name] -= self._departure(room, self._flows[name])
+                powers_kw[name] -= self._departure(name, room, self._flows[name])
         demand_kw = sum(powers_kw.values(), none)
         for circuit in model.circuits:
             if np.isfinite(circuit.least_kw):  # what it cannot carry out serves nobody
@@ -67,15 +69,24 @@ class Branches:
         names = [name for name, flow in self._flows.items() if name not in may_shed and np.any(flow.constant > 0)]
         return ", ".join(names) if 0 < len(names) <= 4 else "the site's load"
 
-    def _departure(self, room: Headroom, planned_kw: Expr) -> Expr:
+    def _departure(self, name: str, room: Headroom, planned_kw: Expr) -> Expr:
         """How much less than planned the asset takes."""
         up_kw = self._variable()
         self._require(up_kw - self._during(room.up_kw))
         if room.stored_kwh is not None:
-            return self._from_store(room, room.stored_kwh, up_kw, planned_kw)
+            return self._from_store(room, self._spare_kwh(name, room.stored_kwh), up_kw, planned_kw)
         if room.ramp:
             self._within_ramp(room.ramp, self._during(planned_kw) - up_kw, planned_kw)
         return up_kw
+
+    def _spare_kwh(self, name: str, stored_kwh: tuple[Operand, Operand]) -> tuple[Operand, Operand]:
+        """A car that is late has less than nothing to spare, which must not make the plan impossible."""
+        model = self._model
+        if model.program.bounds(as_expr(stored_kwh[1]))[0].min() >= -1e-9:
+            return stored_kwh
+        behind_kwh = model.power()
+        model.wishes.append(Wish(name, "has no energy to spare for an outage", "kWh", behind_kwh, _OWN_NEED_WORTH))
+        return behind_kwh + stored_kwh[0], behind_kwh + stored_kwh[1]
 
     def _from_store(self, room: Headroom, stored_kwh: tuple[Operand, Operand], up_kw: Expr, planned_kw: Expr) -> Expr:
         hours = self._model.hours

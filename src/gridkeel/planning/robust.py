@@ -13,58 +13,58 @@ from __future__ import annotations
 
 import numpy as np
 
+from gridkeel.errors import InputError
 from gridkeel.lp import Expr, as_expr
 from gridkeel.parts.meter import Relief
 from gridkeel.parts.problem import Headroom, Problem, Wish
 from gridkeel.planning import closing
 from gridkeel.planning.operating_reserve import OperatingReserve, unsold_headrooms
 from gridkeel.planning.robust_bounds import Bounds
-from gridkeel.planning.robust_cost import minimise_worst_cost
+from gridkeel.planning.robust_cost import Taker, minimise_worst_cost
 from gridkeel.series.timeline import Bools, Floats
 from gridkeel.site.planning import Planning
 
 OWNER = "robust"
+_OWN_NEED_WORTH = 5.0  # of a kWh that an asset needs itself, beside a kWh of error that is not covered
+_MOST_BUDGETED_STEPS = 400  # the program grows with their square
 # Multiples of the dearest price. Both outweigh covering, and shedding yields to the connection's limits.
 _SHED, _BEYOND = 0.9 * closing.LIMIT, 100 * closing.WISH
 
 
 def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     """Add the shares and their limits to a problem that is described on the forecast."""
-    lack_kw, surplus_kw = bounds.total
-    budget = settings.robust.budget
+    budget, (lack_kw, surplus_kw) = settings.robust.budget, bounds.total
     worst_steps = model.steps if budget is None else min(budget.total_seconds() / model.timeline.step_s, model.steps)
     reach = min(worst_steps, 1.0)  # a budget below one step does not allow even that step its whole error
     reserve, rooms = OperatingReserve(model, settings.reserve), unsold_headrooms(model)
-    shares = {name: _share(model, bounds) for name in rooms}
-    for name, room in rooms.items():
-        up_kw, down_kw = shares[name] * lack_kw, shares[name] * surplus_kw
-        reserve.hold(name, room, up_kw * reach, down_kw * reach)
-        _keep_energy(model, room, up_kw, down_kw, worst_steps)
-    relief_shares = [_share(model, bounds) for _ in model.meter.reliefs]
     grid_share = _share(model, bounds) * ~is_cut_off(model)
-    covered = sum([*shares.values(), *relief_shares], grid_share)
-    for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
-        _keep_relief(model, relief, share * reach, covered * reach, bounds)
-    width_kw = np.maximum(lack_kw, surplus_kw)
+    takers = [Taker(name, _share(model, bounds), source) for name, source in rooms.items()]
+    takers += [Taker(relief.owner, _share(model, bounds), relief) for relief in model.meter.reliefs]
+    covered = sum((taker.share for taker in takers), grid_share)
+    for name, share, source in takers:
+        if isinstance(source, Relief):
+            _keep_relief(model, source, share * reach, covered * reach, bounds)
+        else:
+            reserve.hold(name, source, share * (lack_kw * reach), share * (surplus_kw * reach))
+            model.owner = name
+            _keep_energy(model, source, share * lack_kw, share * surplus_kw, worst_steps)
+        model.shown[name]["error_share"] = share + model.shown[name].get("error_share", 0.0)
+    reserve.require()
+    _keep_limits(model, grid_share * reach, bounds)
+    _keep_circuits(model, [(name, share * reach) for name, share, _ in takers], covered * reach, bounds)
+    _cover_most(model, covered, bounds)
+    if settings.robust.objective == "worst_case":
+        minimise_worst_cost(model, bounds, takers, grid_share, worst_steps)
+
+
+def _cover_most(model: Problem, covered: Expr, bounds: Bounds) -> None:
+    (lack_kw, surplus_kw), width_kw = bounds.total, np.maximum(*bounds.total)
     model.require(covered <= 1.0)
     model.wishes.append(Wish(OWNER, "error bounds not covered", "kW", (1.0 - covered) * width_kw, model.hours))
+    model.tie_breaks.append(-covered)  # where there is no error, too
+    model.shown[OWNER] |= {"covered": covered, "lack_kw": covered * lack_kw, "surplus_kw": covered * surplus_kw}
     if width_kw.any():
         _spare_the_load(model)
-    _keep_limits(model, grid_share * reach, bounds)
-    reserve.require()
-    costed = [(shares[name], room.cost_per_kwh, room.stored_kwh is not None) for name, room in rooms.items()]
-    costed += [
-        (share, each.cost_per_kwh, False) for each, share in zip(model.meter.reliefs, relief_shares, strict=True)
-    ]
-    if settings.robust.objective == "worst_case":
-        minimise_worst_cost(model, bounds, costed, grid_share, worst_steps)
-    model.tie_breaks.append(-covered)  # where there is no error, too
-    for relief, share in zip(model.meter.reliefs, relief_shares, strict=True):
-        shares[relief.owner] = shares.get(relief.owner, 0.0) + share
-    _keep_circuits(model, {name: share * reach for name, share in shares.items()}, covered * reach, bounds)
-    for name, share in shares.items():
-        model.shown[name]["error_share"] = share
-    model.shown[OWNER] |= {"covered": covered, "lack_kw": covered * lack_kw, "surplus_kw": covered * surplus_kw}
 
 
 def _share(model: Problem, bounds: Bounds) -> Expr:
@@ -81,12 +81,15 @@ def is_cut_off(model: Problem) -> Bools:
 
 def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, worst_steps: float) -> None:
     """Stored energy, and room for more, hold for the errors summed so far."""
-    if room.stored_kwh is not None:
-        model.require(_worst_sums(model, up_kw * model.hours, worst_steps) <= room.stored_kwh[1])
-    if room.room_kwh is not None:
-        # Discharging less leaves more in a store than charging more would put there.
-        kept_kwh = down_kw * (model.hours / (room.round_trip or 1.0))
-        model.require(_worst_sums(model, kept_kwh, worst_steps) <= room.room_kwh[1])
+    # Discharging less leaves more in a store than charging more would put there.
+    sides = [("energy", up_kw, room.stored_kwh), ("room", down_kw / (room.round_trip or 1.0), room.room_kwh)]
+    for what, power_kw, ends_kwh in sides:
+        if ends_kwh is not None:
+            needed_kwh, spare_kwh = _worst_sums(model, power_kw * model.hours, worst_steps), as_expr(ends_kwh[1])
+            if model.program.bounds(spare_kwh)[0].min() < -1e-9:  # a car that is late, a house that is too warm
+                model.wish(f"has no {what} to spare for errors", needed_kwh - spare_kwh, "kWh", _OWN_NEED_WORTH)
+            else:
+                model.require(needed_kwh <= spare_kwh)
 
 
 def _worst_sums(model: Problem, amounts: Expr, worst_steps: float) -> Expr:
@@ -95,6 +98,9 @@ def _worst_sums(model: Problem, amounts: Expr, worst_steps: float) -> Expr:
         summed = model.level(0.0)
         model.require(summed.change() == amounts)
         return summed
+    if model.steps > _MOST_BUDGETED_STEPS:
+        text = f"needs a horizon of at most {_MOST_BUDGETED_STEPS} steps. Shorten `horizon`, or lengthen `step`."
+        raise InputError(f"planning.robust.budget: {text}")
     # By duality: worst_steps × a threshold, and what each amount has above that.
     is_so_far = np.tri(model.steps, dtype=bool)
     until, step = np.nonzero(is_so_far)
@@ -131,12 +137,12 @@ def _keep_limits(model: Problem, grid_share: Expr, bounds: Bounds) -> None:
         _keep_below(model, model.meter.exchange * sign + grid_share * swing_kw, limit_kw, swing_kw, bounds)
 
 
-def _keep_circuits(model: Problem, shares: dict[str, Expr], covered: Expr, bounds: Bounds) -> None:
+def _keep_circuits(model: Problem, shares: list[tuple[str, Expr]], covered: Expr, bounds: Bounds) -> None:
     """A circuit carries the errors of its own assets that it does not make up for, and its share of all others."""
     none = as_expr(np.zeros(model.shape))
     for circuit in model.circuits:
         power_kw = sum(map(model.power_of, circuit.assets), none)
-        share = sum((shares[name] for name in circuit.assets if name in shares), none)
+        share = sum((each for name, each in shares if name in circuit.assets), none)
         inside, outside = bounds.split(circuit.assets)
         for sign, side, limit_kw in ((1, 0, circuit.most_kw), (-1, 1, -circuit.least_kw)):
             reached_kw = power_kw * sign + (covered - share) * inside[side] + share * outside[1 - side]

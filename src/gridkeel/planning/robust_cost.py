@@ -9,14 +9,23 @@ is convex in its error and linear in its prices, so it is worst at a corner. Wit
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, as_expr
-from gridkeel.parts.meter import Kink
-from gridkeel.parts.problem import Problem
+from gridkeel.parts.meter import Kink, Relief
+from gridkeel.parts.problem import Headroom, Problem
 from gridkeel.planning.beyond import left_energy_price
 from gridkeel.planning.robust_bounds import Bounds
+
+
+class Taker(NamedTuple):
+    """An asset's share of the error, and what it takes it with."""
+
+    name: str
+    share: Expr
+    source: Headroom | Relief
 
 
 @dataclass
@@ -25,9 +34,8 @@ class Bounded(Kink):
 
 
 def minimise_worst_cost(
-    model: Problem, bounds: Bounds, shares: list[tuple[Expr, float, bool]], grid_share: Expr, worst_steps: float
+    model: Problem, bounds: Bounds, takers: list[Taker], grid_share: Expr, worst_steps: float
 ) -> None:
-    """`shares` has each asset's share of the error, its cost per kWh, and whether it draws on a store."""
     meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, left_energy_price(model)
     priced = {index: kink for index, kink in enumerate(meter.kinks) if not kink.is_limit}
     expected = [(kink, kink.above_per_kwh, kink.below_per_kwh) for kink in priced.values()]
@@ -36,7 +44,8 @@ def minimise_worst_cost(
     model.require(step_cost >= _metered(model, meter.exchange, expected))
     for error_kw in (lack_kw, -surplus_kw):
         cost = _metered(model, meter.exchange + grid_share * error_kw, worst)
-        for share, price, is_stored in shares:
+        for _, share, source in takers:
+            price, is_stored = source.cost_per_kwh, isinstance(source, Headroom) and source.stored_kwh is not None
             lack_price, surplus_price = (max(price, stored_price), stored_price) if is_stored else (price, price)
             cost += share * (error_kw * np.where(error_kw > 0, lack_price, surplus_price) * model.hours)
         model.require(step_cost >= cost - threshold)
