@@ -80,7 +80,7 @@ def page():
 
     return "\n".join([
         "# What combines with what\n",
-        "Every kind of asset works with every planning method. This table is made by `make docs`, which plans a small site",
+        "Every kind of asset works with every planning method. `make docs` makes this table by planning a small site",
         "with each pair of methods and blocks.\n",
         f"| | {' | '.join(columns)} |",
         "|---" * (len(columns) + 1) + "|",

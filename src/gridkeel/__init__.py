@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gridkeel.site.site import Site
     from gridkeel.studies.backtest import Backtest, backtest
     from gridkeel.studies.bid import Bids, bid
+    from gridkeel.studies.bill import Bill, bill
     from gridkeel.studies.community.backtest import backtest_community
     from gridkeel.studies.community.offer import offer_community
     from gridkeel.studies.community.plan import plan_community
@@ -34,6 +35,7 @@ __all__ = [
     "Asset",
     "Backtest",
     "Bids",
+    "Bill",
     "Headroom",
     "InputError",
     "Investment",
@@ -50,6 +52,7 @@ __all__ = [
     "backtest",
     "backtest_community",
     "bid",
+    "bill",
     "fleet",
     "load_community",
     "load_site",
@@ -65,6 +68,7 @@ _HOMES = {
     "Asset": "parts.part",
     "Backtest": "studies.backtest",
     "Bids": "studies.bid",
+    "Bill": "studies.bill",
     "Headroom": "parts.problem",
     "InputError": "errors",
     "Investment": "studies.sweep_investment",
@@ -81,6 +85,7 @@ _HOMES = {
     "backtest": "studies.backtest",
     "backtest_community": "studies.community.backtest",
     "bid": "studies.bid",
+    "bill": "studies.bill",
     "fleet": "studies.fleet",
     "load_community": "site.community",
     "load_site": "site.load",
