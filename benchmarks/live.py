@@ -157,9 +157,8 @@ def memory(folder, options):
         service.wait()
     marks = [min(day for day in resident_mb if day >= mark) for mark in range(0, options.days + 1, 10)]
     print("memory:", ", ".join(f"day {day}: {resident_mb[day]:.1f} MB" for day in marks))
-    print(
-        f"memory: at most {max(resident_mb.values()):.1f} MB; database {(folder / 'gridkeel.db').stat().st_size / 1e6:.1f} MB"
-    )
+    database_mb = (folder / "gridkeel.db").stat().st_size / 1e6
+    print(f"memory: at most {max(resident_mb.values()):.1f} MB; database {database_mb:.1f} MB")
 
 
 def long_site(folder):

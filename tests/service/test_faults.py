@@ -32,7 +32,7 @@ async def reporting(broker, payloads):
         async with broker.client() as listener:
             while True:
                 for topic, payload in list(payloads.items()):
-                    await listener.client.publish(topic, payload)
+                    await listener.say(topic, payload)
                 await asyncio.sleep(0.05)
 
     async with running("devices", report, lambda key, text: None):

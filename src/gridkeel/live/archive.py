@@ -97,10 +97,14 @@ class LiveArchive:
         """Keep what each series was in a step that has ended."""
         span = self._timeline.span(step, step + 1)
         for key in self._kept:
-            value = measured.get(key, np.nan) if key in self._measured else float(self._tracks[key].values(span)[0])
+            track = self._tracks[key]
+            held = float(track.values(span)[0])
+            value = measured.get(key, np.nan) if key in self._measured else held
             if np.isnan(value):
                 continue
             self._store.write(_INSERT, key, step, value)
+            if value == held and track.known_until(step + 1) <= step:
+                continue  # replayed from a coarser file, whose mean would tell of the steps to come
             if key in self._measured or (self._layers.get(key) and self._is_recorded(key)):
                 self._merge(key, landed(self._timeline, step, np.array([value])), received=False)
 

@@ -76,8 +76,9 @@ class Feeds:
                 raise InputError(*(f"{'.'.join(map(str, place))}: {text}" for place, text in problems)) from None
             return self._recent(listed.track(series.quantity, self._loading()), name)
         layout = self._site.live.feeds.get(key) or series.form
-        keys = {each: getattr(layout, each) for each in FromFile.model_fields if hasattr(layout, each)}
-        source, loading = FromFile.model_construct(**keys | {"file": name}), self._loading()
+        keys: dict[str, Any] = {each: getattr(layout, each) for each in FromFile.model_fields if hasattr(layout, each)}
+        keys["file"] = name
+        source, loading = FromFile.model_construct(**keys), self._loading()
         readings = loading.files.read_bytes(body, name, source, series.quantity.unit)
         news = self._recent(loading.record(readings, "always"), name)
         return landed(timeline, news.start, news.values * source.scale + source.add)

@@ -27,7 +27,7 @@ from gridkeel.site.site import Site
 Status = Literal[
     "requested", "awaiting_approval", "offered", "ordered", "settled", "declined", "withdrawn", "expired", "revoked"
 ]
-_UNORDERED = ("requested", "awaiting_approval", "offered")
+_UNORDERED: tuple[Status, ...] = ("requested", "awaiting_approval", "offered")
 MOST_OPEN, MOST_DAYS_AHEAD = 100, 7
 
 

@@ -43,8 +43,8 @@ def create_app(service: Service, token: str) -> FastAPI:
         app.include_router(router, prefix="/api/v1")
     for kind, status in _STATUSES.items():
         app.add_exception_handler(kind, _answer_with(status))
-    for kind in (RequestValidationError, HTTPException, Denied):
-        app.add_exception_handler(kind, _answer)
+    for other in (RequestValidationError, HTTPException, Denied):
+        app.add_exception_handler(other, _answer)
 
     @app.get("/", include_in_schema=False)
     async def dashboard() -> Response:
