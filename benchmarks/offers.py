@@ -8,6 +8,7 @@ import argparse
 import statistics
 import time
 from dataclasses import replace
+from itertools import product
 
 from sites import campus, reference
 
@@ -71,15 +72,17 @@ def offer_seconds(site, day, *, plain):
 
 def speed(options):
     days = [f"2019-{month:02}-12" for month in (2, 3, 4, 6, 7, 8, 9, 11)]
-    print("| site | scenarios | form | offer, ms | with forecast and assessment, ms | summed objective |")
-    for name in options.sites.split(","):
+    print("| site | peak so far | scenarios | form | offer, ms | with forecast and check, ms | summed objective |")
+    # With the peak so far given, nothing beyond the horizon is estimated, and both forms solve the very same problem.
+    for name, so_far_kw in product(options.sites.split(","), (20, None)):
         case, keys = SITES[name]
+        keys = keys | {"tariff.peak_charges": [{"price_per_kw": 8, "peak_so_far_kw": so_far_kw}]}
         for scenarios, plain in ((120, True), (120, False), (5000, False)):
             site = case.load(keys | {"planning.scenarios": scenarios})
             solving, whole, objectives = zip(*(offer_seconds(site, day, plain=plain) for day in days), strict=True)
             times_ms = " | ".join(f"{statistics.median(each) * 1e3:,.0f}" for each in (solving, whole))
             form = "extensive" if plain else "fast"
-            print(f"| {name} | {scenarios:,} | {form} | {times_ms} | {sum(objectives):,.3f} |", flush=True)
+            print(f"| {name} | {so_far_kw} | {scenarios:,} | {form} | {times_ms} | {sum(objectives):.3f} |", flush=True)
 
 
 if __name__ == "__main__":
