@@ -81,7 +81,7 @@ def paper(options):
 
 
 def cases(options):
-    on_new_york_prices("sensitivities", options.start or "2017-05-01", options.end or "2017-06-01")
+    on_new_york_prices("sensitivities", options.start or "2017-05-10", options.end or "2017-05-24")
 
 
 def cover(options):
@@ -104,7 +104,7 @@ def cover(options):
     for probability in (0.5, 0.9, 0.99):
         for form in ("scenarios", "normal"):
             loaded = gridkeel.load_site(site, {"market.cover_probability": probability, "market.cover_from": form})
-            ran, _ = run(loaded, "controller", options.start or "2019-02-01", options.end or "2019-08-01")
+            ran, _ = run(loaded, "controller", options.start or "2019-02-01", options.end or "2019-05-01")
             print(probability, form, f"{ran.parts['market']['share_of_bids_that_covered']:.3f}", flush=True)
 
 

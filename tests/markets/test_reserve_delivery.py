@@ -147,3 +147,9 @@ def test_perfect_is_a_lower_bound(seed):
 def test_perfect_is_reached_where_nothing_is_uncertain():
     site = reserve_site({"fcr_n": product(), "fcr_d_up": product(0.004)}, tariff={})
     assert run(site, policy="perfect").cost == approx(run(site).cost)
+
+
+def test_activation_is_read_from_a_file_and_scaled(tmp_path):
+    (tmp_path / "calls.csv").write_text("time,called\n2024-06-03T00:00Z,40\n2024-06-03T01:00Z,0\n2024-06-03T02:00Z,0")
+    sold = product(sold_kw=100, activation={"file": str(tmp_path / "calls.csv"), "scale": 0.01}, **HELD_HERE)
+    assert run(reserve_site({"afrr_down": sold}), end=f"{MONDAY}T01:00").log["battery_kw"] == approx([40])
