@@ -4,7 +4,7 @@ python benchmarks/many.py [admm] [saving] [feeder] [scaling] [workers]
 """
 
 import json
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -19,7 +19,7 @@ from gridkeel.studies.community.plan import plan_community
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 DAYS = ("2016-09-15", "2016-11-15", "2017-01-15", "2017-03-15", "2017-05-15", "2017-07-15")
-MONTHS = (("2017-01-01", "2017-02-01"), ("2017-06-01", "2017-07-01"))
+WEEKS = (("2017-01-09", "2017-01-16"),)
 LIMIT_KW = 30.0
 
 
@@ -30,7 +30,7 @@ def homes(folder, **options):
 
 
 def admm(folder):
-    """Each day's limit is 80% of the peak that the central plan would have with no limit, or of the members' alone."""
+    """Each day's limit is 80% of the peak that the central plan would have with no limit."""
     print("meter, day, limit kW, central, ADMM, above central, rounds, seconds, ADMM's peak kW, shortfalls")
     for netted in (True, False):
         for day in DAYS:
@@ -50,7 +50,7 @@ def admm(folder):
 
 def saving(folder):
     community = homes(folder, limit_kw=LIMIT_KW)
-    for start, end in MONTHS:
+    for start, end in WEEKS:
         result = backtest_community(community, start, end, workers=1)
         for name, run in result.runs.items():
             beyond_kwh, peak_kw = run.tallies.get("beyond_connection_kwh", 0), run.log["grid_kw"].max()
@@ -102,7 +102,9 @@ def measure_fleet(folder, workers):
         began = time.perf_counter(), time.process_time()
         assert not fleet(folder, out=out, workers=int(workers)).failed
         taken = time.perf_counter() - began[0], time.process_time() - began[1]
-    print(json.dumps([*taken, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+    # Not getrusage, whose peak a process inherits from its parent.
+    peak_kb = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    print(json.dumps([*taken, int(peak_kb) / 1024]))
 
 
 def scaling(folder):
