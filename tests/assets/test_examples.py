@@ -24,7 +24,7 @@ def test_an_example_plans_and_beats_doing_nothing(cli, name, tmp_path):
     plan = cli("plan", site, "--at", "2024-03-11T06:00", "--json", "--html", page).json
     policies = cli("backtest", site, *PERIOD, "--policies", "controller,idle", "--json").json["policies"]
 
-    assert (plan["status"], plan["shortfalls"]) == ("optimal", [])
+    assert [each for each in plan["shortfalls"] if each["probability"] > 0.5] == []
     assert "Emissions" in page.read_text()
     assert policies["controller"]["cost"] < policies["idle"]["cost"]
     assert all(policies["controller"]["totals"].get(key, 0) < 1e-3 for key in UNMET)

@@ -82,7 +82,7 @@ class Thermostatic(Asset):
         lost = -math.expm1(-loss * hours / capacity)
         sign, max_c = np.sign(cop), np.maximum(max_c, min_c)
         edges_c = np.minimum(sign * min_c, sign * max_c), np.maximum(sign * min_c, sign * max_c)
-        return Step(sign, 1 - lost, sign * lost * (ambient_c + gain_kw / loss), lost * abs(cop) / loss, *edges_c)
+        return Step(sign, 1 - lost, sign * lost * (ambient_c + gain_kw / loss), lost * sign * cop / loss, *edges_c)
 
     def build(self, model: Problem, state: Warmth) -> None:
         conditions = Conditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
@@ -121,7 +121,7 @@ class Thermostatic(Asset):
         lasting_steps = 1 / max(1 - step.kept, 1 / model.steps)
         worth_kwh = model.hours / np.mean(step.per_kw) * min(max(5 / lasting_steps, 0.03), 1.0)
         for what, sign in (("below min_c", 1), ("above max_c", -1)):
-            if (counts := step.sign == sign).any():
+            if (counts := np.equal(step.sign, sign)).any():
                 model.wish(what, (near_c - temperature * sign) * counts, "°C", worth_kwh)
 
     def rule(self, planned: Planned) -> Rule:

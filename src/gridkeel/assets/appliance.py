@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets._days import Window, Windowed
-from gridkeel.assets._flexible import at_least, unplanned
+from gridkeel.assets._flexible import CLOSE, at_least, unplanned
 from gridkeel.lp import Expr, as_expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
@@ -117,7 +117,7 @@ class Appliance(Windowed):
             yield first, max(first, last)
 
     def rule(self, planned: Planned) -> Rule:
-        return unplanned(planned.power_kw)._replace(defend_kw=(0.0, planned.power_kw))
+        return unplanned(planned.power_kw) if planned.power_kw > CLOSE else Rule(0.0)
 
     def _waits_in(self, state: Cycle, now: Moment) -> Window | None:
         window = self.window_at(now.timeline, now.step)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from pydantic import Field
 
+from gridkeel.assets._flexible import CLOSE
 from gridkeel.assets._hydrogen import Stack
-from gridkeel.parts.operation import FLEXIBLE_LOADS
+from gridkeel.parts.operation import FLEXIBLE_LOADS, GENERATORS, STORES, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.settings import Efficiency
 
@@ -21,3 +22,11 @@ class Electrolyser(Stack):
     @property
     def hydrogen_per_kw(self) -> float:
         return self.efficiency
+
+    def rule(self, planned: Planned) -> Rule:
+        """Hydrogen gives back less than a battery does: it yields before the batteries, and takes what they leave."""
+        rule = super().rule(planned)
+        if self.start_cost or self.running_cost_per_hour or self.min_up or self.min_down:
+            return rule
+        tier = STORES if planned.power_kw > CLOSE else GENERATORS
+        return rule._replace(defend_kw=self.rated_kw, tier=tier, cost_per_kwh=0.0)

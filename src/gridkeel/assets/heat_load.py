@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.assets._profile import Profile
-from gridkeel.parts.operation import HEAT, Moment
+from gridkeel.parts.operation import HEAT, Moment, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem
 
@@ -18,6 +18,9 @@ class HeatLoad(Profile):
 
     def build(self, model: Problem, state: None) -> None:
         model.consume(HEAT, np.maximum(model.given(self.power), 0))
+
+    def rule(self, planned: Planned) -> Rule:
+        return Rule(np.inf)
 
     def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
         return max(now.value(self.power), 0.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from statistics import median_low
 from typing import NamedTuple
 
 from gridkeel.lp import Expr, Numbers, Operand
@@ -40,6 +41,6 @@ class Network:
         return self.room_kwh[0] * electric_per_kwh, self.room_kwh[1] * electric_per_kwh
 
     def left_price(self, electricity_per_kwh: float) -> float:
-        """What a kWh left over is worth: no more than the cheapest way to make it, or the poorest use of it."""
-        prices = (worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.worths)
-        return _LATER * max(min(prices, default=0.0), 0.01 * electricity_per_kwh)
+        """What a kWh left over is worth: the middle of what the assets spend on one, or make of one."""
+        prices = [worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.worths]
+        return _LATER * max(median_low(prices or [0.0]), 0.01 * electricity_per_kwh)
