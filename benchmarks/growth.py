@@ -1,18 +1,17 @@
 """How processor time and memory grow with the horizon, the scenarios, the assets and the period, on `aew_b`.
 
-Each case runs in a fresh process. Memory is what Python and NumPy allocate for the work, beyond the loaded site.
+Memory is what Python and NumPy allocate for the work, beyond the loaded site.
 """
 
-import multiprocessing
 import time
 import tracemalloc
-from concurrent.futures import ProcessPoolExecutor
 
 from sites import CASES
 
 import gridkeel
 
 AT = "2019-06-12T06:00"
+BINDING_PEAK = {"planning.recourse": "none", "tariff.peak_charges.0.peak_so_far_kw": 15}
 
 
 def batteries(count):
@@ -25,7 +24,10 @@ GROWING = {
     "plan, horizon of 1, 3 and 10 days": [({"horizon": f"{days}d"}, None) for days in (1, 3, 10)],
     "plan, 60, 180 and 600 scenarios": [({"planning.scenarios": count}, None) for count in (60, 180, 600)],
     "plan, 1, 3 and 10 batteries": [(batteries(count), None) for count in (1, 3, 10)],
-    "backtest of 3, 9 and 30 days": [({}, end) for end in ("2019-06-04", "2019-06-10", "2019-07-01")],
+    "plan, `recourse: none` and a binding `peak_so_far_kw`, 500, 1,500 and 5,000 scenarios": [
+        (BINDING_PEAK | {"planning.scenarios": count}, None) for count in (500, 1500, 5000)
+    ],
+    "backtest of 2, 6 and 20 days": [({}, end) for end in ("2019-06-03", "2019-06-07", "2019-06-21")],
 }
 
 
@@ -35,17 +37,19 @@ def measure(changes, end):
     def work():
         return gridkeel.backtest(site, "2019-06-01", end, ["controller"]) if end else gridkeel.plan(site, AT)
 
-    gridkeel.plan(CASES["aew_b"].load({"horizon": "1h"}), AT)  # imports
     started = time.process_time()
     work()
     seconds = time.process_time() - started
     tracemalloc.start()
     work()
-    return f"{seconds:.2f} s, {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB"
+    megabytes = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    return f"{seconds:.2f} s, {megabytes:.1f} MB"
 
 
 if __name__ == "__main__":
     print("| | 1× | 3× | 10× |\n|---|---|---|---|")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
-        for name, cases in GROWING.items():
-            print(f"| {name} | {' | '.join(pool.submit(measure, *case).result() for case in cases)} |", flush=True)
+    for end in (None, "2019-06-01T01:00"):  # imports
+        measure({"horizon": "1h"}, end)
+    for name, cases in GROWING.items():
+        print(f"| {name} | {' | '.join(measure(*case) for case in cases)} |", flush=True)

@@ -54,7 +54,7 @@ def cold_plans():
         outlook = Outlook(span, paths, np.ones(1))
         optima.append(Planner(site).plan(site.initial_state(step), outlook).expected_cost)
         seconds.append(time.process_time() - started)
-    return windows, median(seconds), optima
+    return windows, (median(seconds), fmean(seconds)), optima
 
 
 def control_steps(changes, with_schedule=False):
@@ -77,10 +77,13 @@ def control_steps(changes, with_schedule=False):
 def main(folder="out/peers"):
     windows, cold_s, optima = cold_plans()
     emhass_s, emhass_optima = peer("emhass", Path(folder), windows)
-    pypsa_s, pypsa_optima = peer("pypsa", Path(folder), windows[:10])
+    pypsa_s, pypsa_optima = peer("pypsa", Path(folder), windows[::8])
     # EMHASS stops at a gap of 1%.
-    for name, theirs, tolerance in (("EMHASS", emhass_optima, 0.01), ("PyPSA", pypsa_optima, 1e-5)):
-        worst = max(abs(ours - other) / max(abs(ours), 1) for ours, other in zip(optima, theirs, strict=False))
+    for name, ours, theirs, tolerance in (
+        ("EMHASS", optima, emhass_optima, 0.01),
+        ("PyPSA", optima[::8], pypsa_optima, 1e-5),
+    ):
+        worst = max(abs(one - other) / max(abs(one), 1) for one, other in zip(ours, theirs, strict=True))
         print(f"{name}: the optima differ by at most {worst:.4%}")
         assert worst <= tolerance
     print("\n| gridkeel | median | mean | peer | median | ratio |\n|---|---|---|---|---|---|")
@@ -88,10 +91,10 @@ def main(folder="out/peers"):
         ("control step, deterministic", control_steps({"planning.method": "deterministic"}), "EMHASS", emhass_s),
         ("control step, default", control_steps({}), "EMHASS", emhass_s),
         ("the same with its schedule", control_steps({}, with_schedule=True), "EMHASS", emhass_s),
-        ("one cold deterministic plan", (cold_s, cold_s), "PyPSA", pypsa_s),
+        ("one cold deterministic plan", cold_s, "PyPSA", pypsa_s),
     ):
         times = f"{median_s * 1e3:.1f} ms | {mean_s * 1e3:.1f} ms | {other} | {other_s * 1e3:.0f} ms"
-        print(f"| {name} | {times} | {other_s / median_s:.0f}× |")
+        print(f"| {name} | {times} | {other_s / median_s:.0f}× |", flush=True)
 
 
 if __name__ == "__main__":

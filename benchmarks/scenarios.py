@@ -1,18 +1,19 @@
 """The fast path beside the extensive form, and the whole `plan` command by its number of scenarios."""
 
 import os
-import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from sites import CASES
 
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.planning.planner import Planner
 
 AEW, AT = CASES["aew_b"], "2019-06-12T06:00"
+MOMENTS = ("2019-02-12T14:00", AT, "2019-10-12T22:00")
 GRIDKEEL = str(Path(sys.executable).with_name("gridkeel"))
 SO_FAR = "tariff.peak_charges.0.peak_so_far_kw"
 VARIANTS = {
@@ -25,47 +26,50 @@ VARIANTS = {
 
 
 def solve(site, outlook, plain):
-    seconds = []
-    for _ in range(2 if plain else 5):
-        started = time.process_time()
-        plan = Planner(site).plan(site.initial_state(outlook.span.start), outlook, plain=plain)
-        seconds.append(time.process_time() - started)
-    return min(seconds), plan.objective
+    started = time.process_time()
+    plan = Planner(site).plan(site.initial_state(outlook.span.start), outlook, plain=plain)
+    assert plan.draft.is_fast != plain
+    return time.process_time() - started, plan.objective
+
+
+def side_by_side(site, at):
+    outlook = Forecaster(site).outlook(site.archive.known_at(site.timeline.step_at(at)), scenarios=120)
+    # In turns, so that a busy spell of the machine slows both.
+    turns = [[solve(site, outlook, plain) for plain in (True, False)] for _ in range(3)]
+    (plain_s, plain), (fast_s, fast) = np.median(turns, axis=0)
+    assert abs(plain - fast) < 1e-3 + 1e-5 * abs(plain), (plain, fast)
+    return f"{plain_s * 1e3:.0f} / {fast_s * 1e3:.0f} ms = {plain_s / fast_s:.0f}×"
 
 
 def formulations():
-    print("| 120 scenarios × 96 steps | extensive | fast | ratio |\n|---|---|---|---|")
+    print(f"\n| extensive / fast, 120 scenarios × 96 steps | {' | '.join(MOMENTS)} |\n|---|---|---|---|")
     for name, changes in VARIANTS.items():
         site = AEW.load(changes | {"planning.scenarios": 120})
-        outlook = Forecaster(site).outlook(site.archive.known_at(site.timeline.step_at(AT)), scenarios=120)
-        (plain_s, plain), (fast_s, fast) = solve(site, outlook, True), solve(site, outlook, False)
-        assert abs(plain - fast) < 1e-3 + 1e-5 * abs(plain), (plain, fast)
-        print(f"| {name} | {plain_s * 1e3:.0f} ms | {fast_s * 1e3:.0f} ms | {plain_s / fast_s:.0f}× |", flush=True)
+        print(f"| {name} | {' | '.join(side_by_side(site, at) for at in MOMENTS)} |", flush=True)
 
 
-def run(*command, repeats=3):
-    """The median processor time of a command in seconds, and its peak memory in MB."""
-    usages = []
-    for _ in range(repeats):
-        _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
-        assert status == 0, command
-        usages.append(usage)
-    return statistics.median(each.ru_utime + each.ru_stime for each in usages), usages[-1].ru_maxrss / 1024
+def run(command):
+    """The processor time of a command in seconds, and its peak memory in MB."""
+    _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
+    assert status == 0, command
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
 def commands():
     plan = (GRIDKEEL, "plan", str(AEW.source), "--at", AT, "--json")
     rows = {
-        "python -c pass": run(sys.executable, "-c", "pass", repeats=9),
-        "gridkeel --help": run(GRIDKEEL, "--help", repeats=9),
-        'python -c "import pandas, highspy"': run(sys.executable, "-c", "import pandas, highspy"),
-        "gridkeel plan": run(*plan),
-        "the same, 20 scenarios": run(*plan, "--set", "planning.scenarios=20"),
-        "the same, 5,000 scenarios": run(*plan, "--set", "planning.scenarios=5000"),
+        "`python -c pass`": (sys.executable, "-c", "pass"),
+        "`gridkeel --help`": (GRIDKEEL, "--help"),
+        '`python -c "import pandas, highspy"`': (sys.executable, "-c", "import pandas, highspy"),
+        "`gridkeel plan`": plan,
     }
-    print("\n| command | time | memory |\n|---|---|---|")
-    for name, (seconds, megabytes) in rows.items():
-        print(f"| `{name}` | {seconds:.3f} s | {megabytes:.0f} MB |")
+    for name, more in (("", ()), (", `recourse: none`", ("--set", "planning.recourse=none"))):
+        for count in (20, 5000):
+            rows[f"the same, {count:,} scenarios{name}"] = (*plan, "--set", f"planning.scenarios={count}", *more)
+    turns = [[run(command) for command in rows.values()] for _ in range(3)]
+    print("| command | time | memory |\n|---|---|---|")
+    for name, (seconds, megabytes) in zip(rows, np.median(turns, axis=0), strict=True):
+        print(f"| {name} | {seconds:.3f} s | {megabytes:.0f} MB |", flush=True)
 
 
 if __name__ == "__main__":

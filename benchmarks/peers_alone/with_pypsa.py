@@ -4,11 +4,13 @@ import json
 import logging
 import sys
 import time
+import warnings
 
 import numpy as np
 import pypsa
 
 logging.disable(logging.WARNING)
+warnings.simplefilter("ignore", FutureWarning)
 
 
 def cost(window):

@@ -15,7 +15,7 @@ GROUPS = 128  # beyond this many scenarios, several share a variable and its cut
 RELATIVE_TOLERANCE = 1e-7
 GROUPED_TOLERANCE = 1e-5
 # Solutions jump about while cuts are few. Their running mean is nearer the optimum, and cuts there last.
-_MEAN_PACE = 0.15
+_MEAN_PACE = 0.35
 
 
 class Tangents(NamedTuple):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridkeel.lp.program import Program, Solution
 
 SOLVER_TOLERANCE = 3e-7
 _FIRST_PIECES = 5
-_WORST_OF_COLUMN = 5
+_WORST_SHARE = 0.04
 
 
 class Pieces(NamedTuple):
@@ -74,7 +75,7 @@ def above_highest(program: Program, heights: Expr, table: Expr, guess: Array, pr
     `guess` is what the entries may turn out to be, and `prices` what each height weighs in the objective.
     """
     excess, lines = table - heights, np.arange(len(guess))
-    is_held, worst = np.zeros(table.shape, dtype=bool), min(_WORST_OF_COLUMN, len(guess))
+    is_held, worst = np.zeros(table.shape, dtype=bool), math.ceil(_WORST_SHARE * len(guess))
 
     def hold(wanted: Array) -> None:
         if wanted.any():
@@ -89,5 +90,5 @@ def above_highest(program: Program, heights: Expr, table: Expr, guess: Array, pr
         hold(wanted & (missed > SOLVER_TOLERANCE))
         return float(np.sum(prices * missed.max(axis=1, initial=0.0)))
 
-    hold(np.arange(table.shape[1]) == guess.argmax(axis=1)[:, None])
+    hold((np.arange(table.shape[1]) == guess.argmax(axis=1)[:, None]) & (guess > program.bounds(heights)[0]))
     program.cuts.append(cut)

@@ -43,13 +43,15 @@ class RowBlock:
 
     def compressed(self, column_count: int) -> tuple[Array, Array, Array]:
         """Each row's first entry, and the entries' columns and coefficients."""
-        widths = np.concatenate([_NO_INTS, *(np.full(lines, width) for lines, width in self.shapes)])
-        used = self.coefficients != 0
-        keys = (np.repeat(np.arange(len(widths)) * column_count, widths) + self.columns)[used]
-        entries, place = np.unique(keys, return_inverse=True)
-        starts = np.searchsorted(entries, np.arange(len(widths)) * column_count)
-        coefficients = np.bincount(place, self.coefficients[used], len(entries)).astype(float)
-        return starts.astype(np.int32), (entries % column_count).astype(np.int32), coefficients
+        line_counts, widths = np.array(self.shapes, dtype=int).reshape(-1, 2).T
+        row_keys, used = np.arange(len(self.lower)) * column_count, self.coefficients != 0
+        keys, coefficients = (row_keys.repeat(widths.repeat(line_counts)) + self.columns)[used], self.coefficients[used]
+        order = keys.argsort(kind="stable")  # the quickest for keys that are nearly in order
+        keys, coefficients = keys[order], coefficients[order]
+        if (keys[1:] == keys[:-1]).any():
+            keys, firsts = np.unique(keys, return_index=True)
+            coefficients = np.add.reduceat(coefficients, firsts)
+        return keys.searchsorted(row_keys).astype(np.int32), (keys % column_count).astype(np.int32), coefficients
 
 
 def cost_vector(objective: Sequence[Expr], column_count: int) -> tuple[Array, float]:

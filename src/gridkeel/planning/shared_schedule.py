@@ -1,7 +1,7 @@
 """The fast formulation, for one schedule in all scenarios.
 
 Each step's expected cost is then a convex function of the chosen power alone, and so are the expected peak and CVaR
-of the whole schedule. Each gets a variable that lazy tangents hold up, so the program hardly grows with the scenarios.
+of the whole schedule. Lazy rows hold them up, so the program hardly grows with the scenarios.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.lp import Expr, Solution
-from gridkeel.lp.expectation import GROUPS, ScenarioCost, Tangents, expectation
+from gridkeel.lp.expectation import ScenarioCost, Tangents, expectation
 from gridkeel.lp.lazy import above_highest, above_pieces
 from gridkeel.parts.meter import Kink, Peak
 from gridkeel.parts.problem import Problem
@@ -19,6 +19,8 @@ from gridkeel.planning.extensive import peak_height
 from gridkeel.planning.risk import per_scenario
 from gridkeel.series.timeline import Floats, Ints
 from gridkeel.site.planning import Risk
+
+MOST_WITH_ROWS = 1000  # with more scenarios, cuts that groups of them share find a peak sooner than rows of their own
 
 
 def suits(model: Problem, flow: Flow, kinks: list[Kink]) -> bool:
@@ -100,7 +102,7 @@ class SharedSchedule:
     def _expected_peak_cost(self, peak: Peak) -> Expr:
         scenarios, probabilities = peak.sample or (slice(None), self._probabilities)
         program = self._model.program
-        if len(probabilities) > GROUPS:
+        if len(probabilities) > MOST_WITH_ROWS:
             cost, least = self._peak_cost(peak, scenarios), 0.0 if peak.limit is None else -np.inf
             return expectation(program, cost, probabilities, self._power, self._balanced_kw, least)
         steps = np.flatnonzero(peak.weights)
