@@ -143,7 +143,10 @@ class Unit(Asset):
             rise_kw = total([each.may_rise_kw(limits) for each in schedule.pools])
             fall_kw = total([each.may_fall_kw(limits) for each in schedule.pools])
             before_kw = self.sign * sum(each.before_kw for each in schedule.pools)
-            ramp = Ramp(rise_kw, fall_kw, before_kw) if self.sign < 0 else Ramp(fall_kw, rise_kw, before_kw)
+            running_kw = (schedule.on * limits.rise_kw, schedule.on * limits.fall_kw)
+            ramp = Ramp(rise_kw, fall_kw, before_kw, running_kw)
+            if self.sign > 0:
+                ramp = Ramp(fall_kw, rise_kw, before_kw, running_kw[::-1])
         up_kw, down_kw = (more_kw, less_kw) if self.sign < 0 else (less_kw, more_kw)
         hold = partial(self.hold, model, schedule)
         return Headroom(

@@ -126,7 +126,7 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
     ]
     for side in (UP, DOWN) if room.ramp else ():
         assert room.ramp is not None
-        ramp_kw = as_expr(room.ramp[side])
+        ramp_kw = as_expr(room.ramp.running_kw[side])
         if np.isfinite(ramp_kw.constant).all():
             model.require(_sum(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
     model.promises[asset] = Promise(called_kw, spare_kw[UP], spare_kw[DOWN])

@@ -41,6 +41,7 @@ class Ramp(NamedTuple):
     up_kw: Operand
     down_kw: Operand
     before_kw: float  # its power before the first step
+    running_kw: tuple[Operand, Operand]  # up and down, of the units that run, leaving starts and stops aside
 
 
 class Headroom(NamedTuple):
