@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Expr, Operand, as_expr
+from gridkeel.lp import Expr, Numbers, Operand, as_expr
 from gridkeel.lp.expression import spread
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Headroom, Problem, Ramp, Wish
@@ -127,7 +127,7 @@ class Branches:
         return full[self._scenario[None], np.arange(self._model.steps)[None]]
 
 
-def _hard_scenario(model: Problem, given_kw: Floats, reliability: float) -> Ints:
+def _hard_scenario(model: Problem, given_kw: Numbers, reliability: float) -> Ints:
     """Where one schedule serves all scenarios, its branches meet each step's net load at a high quantile."""
     order = np.argsort(spread(given_kw, (model.outlook.scenarios, model.steps)), axis=0)
     rank = (np.cumsum(model.outlook.probabilities[order], axis=0) < reliability - 1e-9).sum(axis=0)

@@ -51,7 +51,7 @@ class FeederRamp(Duty):
     @property
     def neighbours(self) -> Series | None:
         """What stands for their real net load."""
-        return self.neighbours_kw or (self.neighbours_scenarios_kw or [None])[0]
+        return self.neighbours_kw or next(iter(self.neighbours_scenarios_kw or ()), None)
 
     def signals(self) -> list[Signal]:
         scenarios = tuple(self.neighbours_scenarios_kw or ())

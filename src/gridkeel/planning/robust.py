@@ -76,7 +76,7 @@ def _share(model: Problem, bounds: Bounds) -> Expr:
 
 def is_cut_off(model: Problem) -> Bools:
     """By step, whether there is no grid."""
-    return np.atleast_2d((model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0)).all(axis=0)
+    return np.ravel((model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0))
 
 
 def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, worst_steps: float) -> None:

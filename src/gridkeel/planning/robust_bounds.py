@@ -63,8 +63,8 @@ class Bounds:
         """The bounds on some assets together, and on all others."""
 
         def summed(names: Iterable[str]) -> Swing:
-            swings = [np.zeros_like(self.total), *(self.own[name] for name in names if name in self.own)]
-            return Swing(*np.minimum(np.sum(swings, axis=0), self.total))
+            swings = (np.array(self.own[name]) for name in names if name in self.own)
+            return Swing(*np.minimum(sum(swings, np.zeros_like(self.total)), self.total))
 
         return summed(assets), summed(self.own.keys() - assets)
 

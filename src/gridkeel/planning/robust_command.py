@@ -51,7 +51,7 @@ def coverage(plan: Plan) -> tuple[dict[str, Any], list[str]]:
     covered, weakest = own["covered"], int(own["covered"].argmin())
     shares = {name: each["error_share"] for name, each in plan.assets.items() if "error_share" in each}
     shares["grid"] = np.maximum(covered - sum(shares.values()), 0.0)
-    details = {
+    details: dict[str, Any] = {
         "covered_share": round(float(covered[weakest]), 8) + 0.0,
         "least_error_kw": rounded(-own["lack_kw"]),
         "most_error_kw": rounded(own["surplus_kw"]),

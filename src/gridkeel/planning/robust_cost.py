@@ -39,7 +39,10 @@ def minimise_worst_cost(
     meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, left_energy_price(model)
     priced = {index: kink for index, kink in enumerate(meter.kinks) if not kink.is_limit}
     expected = [(kink, kink.above_per_kwh, kink.below_per_kwh) for kink in priced.values()]
-    worst = [(kink, *bounds.prices.get((kink.above_name, kink.below_name), own)) for kink, *own in expected]
+    worst: list[tuple[Kink, Numbers, Numbers]] = []
+    for kink, above, below in expected:
+        dearest, cheapest = bounds.prices.get((kink.above_name, kink.below_name), (above, below))
+        worst.append((kink, dearest, cheapest))
     step_cost, threshold = model.power(lower=-np.inf), model.program.variable(())
     model.require(step_cost >= _metered(model, meter.exchange, expected))
     for error_kw in (lack_kw, -surplus_kw):
