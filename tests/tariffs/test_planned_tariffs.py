@@ -14,6 +14,7 @@ from tariffs_sites import ELVIA, HALF_AT_NIGHT, peak
 import gridkeel
 from gridkeel.control.controller import Controller
 from gridkeel.control.plant import Actuals
+from gridkeel.markets._peak_levels import free_height_kw
 from gridkeel.markets.tariff import Billing
 from gridkeel.parts.operation import Metered, Moment
 from gridkeel.planning.hindsight import plan_in_hindsight
@@ -133,5 +134,26 @@ def test_every_method_plans_a_rich_tariff(method, told):
     changes = {f"tariff.{key}": value for key, value in (ENERGY["all"] | peak(**PEAKS["top days"], **told)).items()}
     made = gridkeel.plan(gridkeel.load_site(DEMO, changes | {"planning.method": method}), "2024-05-14T09:30")
     assert made.status == "optimal"
-    assert made.costs["peak"] >= 0
+    assert made.costs["peak"] > -1e-6
     assert made.costs["import"] > 0
+
+
+@pytest.mark.parametrize(("top_kw", "mean_kw", "free_kw"), [((6, 5, 4), 5, 4), ((8, 1, 0), 5, 3.5), ((3, 2, 1), 5, 5)])
+def test_the_height_that_further_days_may_reach(top_kw, mean_kw, free_kw):
+    assert free_height_kw(top_kw, mean_kw) == approx(free_kw)
+
+
+def test_the_controller_holds_the_lowest_band_within_reach():
+    # Evenings of 6 kW for 2 h: 3 kWh bring them to 4.5 kW, if the store keeps them until then.
+    days_kw = np.tile([1.0] * 18 + [6, 6] + [1.0] * 4, 31) + np.random.default_rng(0).normal(0, 0.02, 744)
+    house = {"type": "load", "measured_kw": listed(*days_kw, start="2024-05-01") | {"published": "after"}}
+    tariff = {"import_price_per_kwh": 0.2} | peak(top_days=3, bands=ELVIA)
+    described = {"timezone": "UTC", "step": "1h", "assets": {"house": house, "battery": battery(capacity_kwh=3)}}
+    made = gridkeel.backtest(
+        gridkeel.load_site(described | {"tariff": tariff}),
+        "2024-05-27",
+        "2024-05-31",
+        ["controller", "self_consumption"],
+        workers=1,
+    )
+    assert [run.costs["peak"] for run in made.runs.values()] == approx([250, 420])

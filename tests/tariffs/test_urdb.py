@@ -103,6 +103,7 @@ def test_one_of_several_is_picked_by_its_label(urdb):
     [
         ({"coincidentratestructure": [[{"rate": 3}]]}, "coincidentratestructure.*leave_out"),
         ({"demandRatchetPercentage": [0.5] * 12}, "demandRatchetPercentage"),
+        ({"flatdemandstructure": [[{"rate": None}]]}, r"flatdemandstructure\[0\].rate` is empty"),
         ({"somethingnew": 4}, "somethingnew"),
         ({"energyratestructure": tiered(0.1, 0.1, "kWh/kW")}, "kwh/kw"),
         ({"energyratestructure": tiered(0.1, 0.2)}, "differ by time of day"),

@@ -158,12 +158,13 @@ class EnergyCharges(Settings):
         intervals = billing.interval_of(np.arange(model.span.start, model.span.stop), length, model.timeline)
         is_told = self.import_so_far_kwh is not None or self.net_so_far_kwh is not None
         has_memory = bool(self.tiers or self.net_metering)
-        if model.stance.hindsight and (has_memory or length > 1):
+        # A discount must stand on the same variables as the price, or every step would need an integer.
+        if model.stance.hindsight and (length > 1 or any(tier.add_per_kwh < 0 for tier in self.tiers)):
             taken_kwh, given_kwh = _netted_kwh(model, intervals)
             for name, price, side in prices:
                 model.pay(name, (taken_kwh if side > 0 else -given_kwh) * _means(price, intervals))
             self._charge_exactly(model, so_far, taken_kwh, given_kwh, intervals, with_tax)
-        elif length == 1 and (is_told or not has_memory):
+        elif length == 1 and (model.stance.hindsight or is_told or not has_memory):
             model.meter.price(above=prices[0][:2], below=prices[1][:2])
             for name, price, _ in prices[2:]:
                 model.meter.price(above=(name, price), below=(name, 0.0))

@@ -19,6 +19,7 @@ import numpy as np
 from gridkeel.lp import Expr, Operand
 from gridkeel.markets import _billing as billing
 from gridkeel.markets._billing import Line
+from gridkeel.markets._peak_levels import days_to_come_kw, free_height_kw
 from gridkeel.markets._peak_terms import PeakTerms, PricePair
 from gridkeel.parts.meter import Peak
 from gridkeel.parts.operation import Moment
@@ -27,7 +28,6 @@ from gridkeel.series.timeline import Floats, Span, Timeline
 
 Power = TypeVar("Power", bound=Operand)
 _BAND_MARGIN = 0.005  # of a band's upper edge: a command aims this far below it
-_BAND_RAMP = 0.1  # of that edge: a plan that steers spreads the jump in price over this much
 _TOKEN_PRICE = 1e-6
 
 
@@ -193,8 +193,8 @@ class PeakCharge(PeakTerms):
         free_kw, price = self._next_kw(model, so_far, with_tax)
         days = model.span.period("day")
         top_kw, today_kw = self._on_day(so_far, int(days[0]))
-        today_floor_kw = max(_level_kw(top_kw, free_kw), today_kw)
-        later_floor_kw = _level_kw(self._top([*top_kw, today_kw]), free_kw)
+        today_floor_kw = max(free_height_kw(top_kw, free_kw), today_kw)
+        later_floor_kw = free_height_kw(self._top([*top_kw, today_kw]), free_kw)
         weights = self._with_slack(model, so_far, weights, today_floor_kw)
         parts = [(weights, today_floor_kw)]
         if today_floor_kw > later_floor_kw + 1e-9:
@@ -214,11 +214,18 @@ class PeakCharge(PeakTerms):
             billing.steer_by(model, pair.price_per_kwh * with_tax * in_period, 0.0)
             return free_kw, pair.price_per_kw
         price = self.curve.slope_at(free_kw)
-        band = min((edge for edge in self.curve.edges if edge.jump and edge.start > free_kw + 1e-9), default=None)
+        if not self.bands:
+            return free_kw, price
+        # Aim at the upper edge of the lowest band that the rest of the period is likely to allow.
+        weights = self.weights.over(model.span) if self.weights else np.ones(model.steps)
+        to_come_kw = days_to_come_kw(model, weights, round(self._days_beyond(model, so_far.period)))
+        likely_kw = max(free_kw, sum(self._top([*so_far.top_days_kw, so_far.day_kw, *to_come_kw])) / self.top_days)
+        band = next((edge for edge in self.curve.edges if edge.jump and edge.start > likely_kw + 1e-9), None)
         if band is None:
             return free_kw, price
         free_kw = free_kw if price else max(free_kw, band.start * (1 - _BAND_MARGIN))
-        return free_kw, price + band.jump / max(band.start - free_kw, _BAND_RAMP * band.start)
+        # A gentle slope is enough to defend the edge. A steep one holds energy back against every unlikely day.
+        return free_kw, price + band.jump / band.start
 
     def _with_slack(self, model: Problem, so_far: PeakSoFar, weights: Floats, floor_kw: float) -> Floats:
         """What the running interval has not yet taken, its remaining steps may."""
@@ -288,9 +295,3 @@ class PeakCharge(PeakTerms):
         model.require(energy_kwh >= power_kw * hours)
         model.require(energy_kwh[:, :-1] <= power_kw[:, :-1] * hours[1:])
         return (power_kw * per_kw + energy_kwh * per_kwh).sum(1)[:, None]
-
-
-def _level_kw(top_kw: Sequence[float], mean_kw: float) -> float:
-    """The height that any number of further days may reach before the mean of the highest passes `mean_kw`."""
-    levels_kw = [(mean_kw * len(top_kw) - sum(top_kw[:kept])) / (len(top_kw) - kept) for kept in range(len(top_kw))]
-    return max(min(levels_kw), top_kw[-1])

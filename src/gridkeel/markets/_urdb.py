@@ -20,7 +20,7 @@ _DESCRIBING_STARTS = (
     "label", "uri", "id", "revision", "approved", "isdefault", "utility", "eia", "name", "ratename", "startdate",
     "enddate", "effectivedate", "latestupdate", "supersede", "supercede", "sector", "servicetype", "source",
     "description", "country", "peakkw", "mindemand", "maxdemand", "minenergy", "maxenergy", "demandmin", "demandmax",
-    "energymin", "energymax", "voltage", "phasewiring", "demandunits", "servicemax",
+    "energymin", "energymax", "voltage", "phasewiring", "demandunits", "servicemax", "remark", "note",
     "fixedchargeeaaddl",  # for further meters, and a site has one
 )  # fmt: skip
 _DESCRIBING_ENDS = ("comments", "unit", "units", "schedule", "schedules")
@@ -62,7 +62,7 @@ def _left_out(record: Record, keys: Keys) -> Iterator[str]:
         if field in _NOTED:
             yield f"{record.name}: `{record.spelling(field)}` ({_NOTED[field]}) is not supported, and is left out."
         elif not field.startswith(_DESCRIBING_STARTS) and not field.endswith(_DESCRIBING_ENDS):
-            raise record.unsupported(field, "may change the bill")
+            raise record.unsupported(field, "may be a further charge")
     if record.dropped:
         yield f"{record.name}: left out as asked: {', '.join(record.dropped)}."
     if keys.get("net_metering"):

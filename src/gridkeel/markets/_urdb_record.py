@@ -73,7 +73,9 @@ class Record:
         return " ".join(str(self.take(field) or "").lower().split())
 
     def number(self, field: str) -> float:
-        """0 where it is missing."""
+        """0 where it is missing. A rate that is there but empty is more likely lost than free."""
+        if field == "rate" and field in self._spellings and not self.has(field):
+            raise self.error(field, "is empty. Give the price, or 0.")
         return self.as_number(field, self.take(field)) if self.has(field) else 0.0
 
     def as_number(self, field: str, value: Any) -> float:
@@ -81,7 +83,9 @@ class Record:
             # Some records mark a last tier with a limit of 1e38.
             if not isinstance(value, bool) and abs(float(value)) <= (1e300 if field == "max" else LARGEST):
                 return float(value)
-        raise self.error(field, f"must be a number, not {json.dumps(value)[:40]}. Write decimals with a point.")
+        raise self.error(
+            field, f"must be a number, not {json.dumps(value)[:40]}. Write one, with a point for decimals."
+        )
 
     def listed(self, field: str, length: int | None = None) -> list[Any]:
         return self.as_list(field, self.take(field), length) if self.has(field) or length else []
