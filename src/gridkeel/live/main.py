@@ -35,6 +35,7 @@ def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulat
         log.addHandler(handler)
         stack.callback(log.removeHandler, handler)
         log.setLevel(logging.DEBUG if os.environ.get("GRIDKEEL_DEBUG") else logging.INFO)
+        logging.getLogger("httpx").setLevel(logging.WARNING)  # it logs addresses, which may hold a secret
         asyncio.run(run(folder or Path(stack.enter_context(TemporaryDirectory(prefix="gridkeel-")))))
 
 

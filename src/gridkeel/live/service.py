@@ -50,7 +50,7 @@ class Service:
         self.books = Books(site, store, self.archive, self.alerts, first)
         self.planning = Planning(site, self.books, self.archive, store, self.alerts)
         self.feeds = Feeds(site, self.archive, store, self.alerts, self.replan)
-        self.controls = Controls(site, self.books, store, self.replan)
+        self.controls = Controls(site, self.books, store, self._obey_owner)
         self.offers = Offers(site, self.books, self.archive, store, self.planning)
         self.offers.may_offer = not dry_run
         self.mode: Mode = "starting"
@@ -69,6 +69,10 @@ class Service:
     def replan(self) -> None:
         if self._observed_step is not None:  # else the first round asks, once it has read the devices
             self.planning.ask()
+
+    def _obey_owner(self) -> None:
+        self.replan()
+        self.planning.decided.set()  # a pause must not wait for the plan
 
     async def tick(self) -> None:
         """Book the time gone by, read the devices, and command them."""

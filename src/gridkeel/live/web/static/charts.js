@@ -3,6 +3,7 @@
 import {$, clock, day, html, kw, look, moment, number, percent, show, svg} from "./dom.js";
 
 const LEFT = 40, TOP = 8, AXIS = 20, MOST_SERIES = 8;
+const SPARE_LOOKS = ["sky", "earth", "moss", "other", "car"];
 let view = null, cursor = null;
 
 function viewOf(status, plan, ledger, offers) {
@@ -10,7 +11,8 @@ function viewOf(status, plan, ledger, offers) {
   const steps = ledger.filter(step => Date.parse(step.time) < start && Date.parse(step.time) >= start - plan.time.length * stepMs / 3);
   const joined = (column, planned) => [...steps.map(step => step.log[column] ?? null), ...planned];
   const ahead = planned => [...steps.map(() => null), ...planned];
-  const assets = Object.entries(plan.assets).map(([name, own]) => ({name, own, look: look(status.assets[name]?.type)}));
+  const taken = new Set(), unused = wanted => [wanted, ...SPARE_LOOKS].find(each => !taken.has(each) && taken.add(each)) ?? wanted;
+  const assets = Object.entries(plan.assets).map(([name, own]) => ({name, own, look: unused(look(status.assets[name]?.type))}));
   const times = [...steps.map(step => step.time), ...plan.time];
   const stacked = assets.filter(({own}) => own.power_kw.some(Boolean) || own.soc)
     .map(({name, own, look}) => ({name, look, kind: "area", values: joined(`${name}_kw`, own.power_kw)}));
@@ -99,8 +101,8 @@ function legendOf(panel) {
 }
 
 function draw() {
-  if (!view) return;
-  const width = $("#charts").clientWidth, time = view.times[cursor];
+  const width = $("#charts").clientWidth, time = view?.times[cursor];
+  if (!view || width < 2 * LEFT) return;
   const when = time ? `${moment(time)}, ${cursor < view.present ? "as measured" : "as planned"}` : "Point at a time, or use the arrow keys.";
   show("#charts", view.panels.map(panel => [
     html("div", {class: "heading"}, html("h3", {}, panel.title), legendOf(panel)),

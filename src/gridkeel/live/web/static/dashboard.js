@@ -1,7 +1,7 @@
 import {api, call, LoggedOut} from "./api.js";
 import {showCharts} from "./charts.js";
 import {act, showAssets, showOffers} from "./controls.js";
-import {$, day, html, kw, moment, number, percent, show} from "./dom.js";
+import {$, clock, day, html, kw, moment, number, percent, show} from "./dom.js";
 import {showFlows} from "./flows.js";
 
 const REFRESH_MS = 2000, IDLE_KW = 0.05;
@@ -26,14 +26,14 @@ function showHeader(status) {
 
 function showWhy(status) {
   const isDry = status.mode === "dry_run";
-  const stores = Object.entries(status.assets).filter(([, asset]) => asset.soc !== null && asset.carrier === "electricity");
+  const stores = Object.entries(status.assets).filter(([, asset]) => asset.soc !== null && asset.carrier === "electricity" && (asset.soc || asset.type !== "vehicle"));
   const sentences = stores.slice(0, 3).map(([name, asset]) => {
     const power = isDry ? asset.commanded_kw : asset.power_kw, verb = power > 0 ? "charge" : "discharge";
     if (power === null) return `Nothing is known of ${name}.`;
     if (Math.abs(power) < IDLE_KW) return `${name} ${isDry ? "would rest" : "rests"} at ${percent(asset.soc)}.`;
     return `${name} ${isDry ? `would ${verb}` : `${verb}s`} at ${kw(Math.abs(power))}.`;
   });
-  show("#doing", sentences.join(" "));
+  show("#doing", sentences.map(text => html("p", {}, text)));
   show("#reason", status.reason);
 }
 
@@ -66,12 +66,24 @@ async function showEvents() {
   show("#events", events.length ? events.map(([time, text]) => html("li", {}, `${moment(time)}: ${text}`)) : html("li", {}, "None yet."));
 }
 
+// What an asset is waiting for says much of why it does what it does now.
+function nextMoves(status, plan) {
+  const prices = plan.import_price_per_kwh, price = step => number(prices[step], 3);
+  const moves = Object.entries(plan.assets).filter(([name]) => status.assets[name]?.controls.length).flatMap(([name, own]) => {
+    const ways = own.power_kw.map(power => Math.abs(power) < IDLE_KW ? 0 : Math.sign(power));
+    const step = ways.findIndex((way, index) => way && index && way !== ways[index - 1]);
+    return step < 0 ? [] : [{name, step, verb: !own.soc ? "runs" : ways[step] > 0 ? "charges" : "discharges"}];
+  });
+  return moves.sort((first, second) => first.step - second.step).slice(0, 4).map(({name, step, verb}) =>
+    `${name} next ${verb} at ${clock(plan.time[step])}${price(step) === price(0) ? "" : `, when import costs ${price(step)} against ${price(0)} now`}.`);
+}
+
 async function showPlan(status, offers) {
   const [plan, {steps}] = await Promise.all([api("GET", "plan"), api("GET", "ledger?count=500")]);
   const {p10, p90} = plan.cost_spread.total, range = p90 - p10 < 0.01 ? "" : `, and 8 times in 10 from ${number(p10, 2)} to ${number(p90, 2)}`;
   const lacks = plan.shortfalls.map(each => `${each.part}: ${each.what}, by up to ${number(each.amount)} ${each.unit}.`);
   show("#expected", `Expected cost ${number(plan.expected_cost, 2)} ${status.currency}${range}`);
-  show("#remarks", [...lacks, ...plan.notes].map(text => html("li", {}, text)));
+  show("#remarks", [...lacks, ...nextMoves(status, plan), ...plan.notes].map(text => html("li", {}, text)));
   showCharts(status, plan, steps, offers);
 }
 

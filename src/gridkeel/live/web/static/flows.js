@@ -2,7 +2,7 @@
 
 import {kw, look, percent, show, svg} from "./dom.js";
 
-const WIDTH = 400, HEIGHT = 340, RADIUS = 28, MOST_NODES = 8, IDLE_KW = 0.05;
+const WIDTH = 400, RADIUS = 28, MOST_NODES = 8, IDLE_KW = 0.05;
 const ICONS = {
   grid: "M7 22L11 2h2l4 20M5 7h14M4 12h16M9 12l7 6M15 12l-7 6",
   load: "M3 11l9-8 9 8M5 10v11h14V10M10 21v-6h4v6",
@@ -31,9 +31,9 @@ function nodesOf(status) {
   return [{name, type: "grid", soc: null, power_kw: power === null ? null : -power}, ...nodes];
 }
 
-function drawn(node, angle, mostKw) {
-  const [middleX, middleY] = [WIDTH / 2, HEIGHT / 2];
-  const [x, y] = [middleX - 148 * Math.cos(angle), middleY - 98 * Math.sin(angle)];
+function drawn(node, angle, mostKw, height) {
+  const [middleX, middleY] = [WIDTH / 2, height / 2];
+  const [x, y] = [middleX - 148 * Math.cos(angle), middleY - (middleY - 72) * Math.sin(angle)];
   const amount = Math.abs(node.power_kw), wire = `M${x} ${y}L${middleX} ${middleY}`;
   const width = Math.round(3 + 6 * amount / mostKw), textY = y < middleY - 1 ? y - RADIUS - 27 : y + RADIUS + 21;
   const name = node.name.length > 14 ? `${node.name.slice(0, 13)}…` : node.name;
@@ -54,12 +54,13 @@ function drawn(node, angle, mostKw) {
 
 export function showFlows(status) {
   const nodes = nodesOf(status), mostKw = Math.max(1, ...nodes.map(node => Math.abs(node.power_kw)));
+  const height = nodes.length > 4 ? 430 : 340;
   const words = nodes.map(node => `${node.name} ${node.power_kw > 0 ? "takes" : "gives"} ${kw(Math.abs(node.power_kw))}`);
   // The first load stands opposite the grid, so that power reads from left to right.
   const load = nodes.findIndex(node => node.type === "load");
   if (load > 0) nodes.splice(Math.floor(nodes.length / 2), 0, ...nodes.splice(load, 1));
-  show("#flows", svg("svg", {viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": words.join(", ")},
-    nodes.map((node, index) => drawn(node, 2 * Math.PI * index / nodes.length, mostKw)),
-    svg("circle", {class: "hub", cx: WIDTH / 2, cy: HEIGHT / 2, r: 9}),
+  show("#flows", svg("svg", {viewBox: `0 0 ${WIDTH} ${height}`, role: "img", "aria-label": words.join(", ")},
+    nodes.map((node, index) => drawn(node, 2 * Math.PI * index / nodes.length, mostKw, height)),
+    svg("circle", {class: "hub", cx: WIDTH / 2, cy: height / 2, r: 9}),
   ));
 }
