@@ -21,7 +21,7 @@ UNMET = ("heat_lacking_kwh", "hydrogen_lacking_kwh", "cycles_missed", "beyond_co
 @pytest.mark.parametrize("name", ["home", "office", "district_heating", "island"])
 def test_an_example_plans_and_beats_doing_nothing(cli, name, tmp_path):
     site, page = EXAMPLES / name / "site.yaml", tmp_path / "plan.html"
-    plan = cli("plan", site, "--at", "2024-03-11T06:00", "--json", "--html", page).json
+    plan = cli("plan", site, "--at", "2024-03-11T21:00", "--json", "--html", page).json
     policies = cli("backtest", site, *PERIOD, "--policies", "controller,idle", "--json").json["policies"]
 
     assert [each for each in plan["shortfalls"] if each["probability"] > 0.5] == []
