@@ -58,7 +58,7 @@ def headline(fleet: Fleet) -> str:
 
 def table(fleet: Fleet) -> Table:
     if fleet.curve:
-        keys = ("offer_kw", "kept_kw", "revenue", "cost_of_keeping")
+        keys: tuple[str, ...] = ("offer_kw", "kept_kw", "revenue", "cost_of_keeping")
         rows = [
             [f"{bid['price_per_kw']:g}", *(number(bid[key]) for key in keys), f"{bid['sites']:,}"]
             for bid in fleet.curve

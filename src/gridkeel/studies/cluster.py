@@ -16,7 +16,9 @@ from typing import Any, Self, TypeVar
 from gridkeel.errors import InputError
 from gridkeel.studies.parallel import Progress, can_fork, cores
 
-K, A, T = TypeVar("K"), TypeVar("A"), TypeVar("T")
+K = TypeVar("K")
+A = TypeVar("A")
+T = TypeVar("T")
 AHEAD = 3  # cases handed out for each worker, so that none waits and memory does not grow with their number
 CONNECT_S = 20
 _CRASHED = "its worker ended without an answer. It may have run out of memory."

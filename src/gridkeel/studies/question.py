@@ -110,7 +110,7 @@ _STRUCTURE = frozenset(
 
 
 def _numbers(block: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
-    found = {}
+    found: dict[str, float] = {}
     for key, value in block.items():
         if isinstance(value, Mapping):
             found |= _numbers(value, f"{prefix}{key}_")

@@ -130,8 +130,8 @@ class CommunityPolicy:
             follows = self._planner.follows_own_meters or not is_planned
             self._steps[name] = Step(site, own_state, own, now, follows=follows)
         rests_kw = {name: step.rest_kw for name, step in self._steps.items()}
-        plan = agreement.plan if agreement and is_planned else None
-        return self._tier_by_tier(_as_it_happens(command, rests_kw, plan, lead), state, now)
+        shared = agreement.plan if agreement and is_planned else None
+        return self._tier_by_tier(_as_it_happens(command, rests_kw, shared, lead), state, now)
 
     def _tier_by_tier(self, command: Command, state: State, now: Moment) -> Command:
         """Every member's stores move before anyone's PV is cut, and that before anyone's load is shed."""

@@ -150,7 +150,7 @@ def _summed(rooms: Sequence[Headroom]) -> Headroom:
 
 
 def _total(terms: list[Operand]) -> Expr:
-    return sum(terms, as_expr(0.0))
+    return sum(map(as_expr, terms), as_expr(0.0))
 
 
 def close_member(site: Site, inner: Problem, shared_prices: Sequence[Kink], dearest: float) -> Draft:
