@@ -118,7 +118,7 @@ def histogram(offer: Offer) -> Chart:
     beyond_kw = offer.delivered_in_window_kw - bid_kw + 1e-3
     width_kw = max(np.ptp([*beyond_kw, 0.0]), 0.02 * offer.connection_kw, 1e-3) / BINS
     bins, places = np.unique(np.floor(beyond_kw / width_kw), return_inverse=True)
-    shares = np.bincount(places, offer.delivery.probabilities) * 100
+    shares = np.bincount(places, offer.delivery.probabilities).astype(float) * 100
     traces: list[Trace] = [
         {
             "type": "bar",
