@@ -75,9 +75,8 @@ class Profile(Asset):
         return self.measured_kw or forecast or (self.scenarios_kw or [])[0]
 
     def signals(self) -> list[Signal]:
-        forecast, quantiles = self.forecast_kw, None
-        if isinstance(forecast, Quantiles):
-            forecast, quantiles = forecast.p50, (forecast.p10, forecast.p90)
+        given = self.forecast_kw
+        forecast, quantiles = (given.p50, (given.p10, given.p90)) if isinstance(given, Quantiles) else (given, None)
         scenarios = tuple(self.scenarios_kw or ())
         sign = 0 if self.carrier != ELECTRICITY else 1 if self.shape == "load" else -1
         return [Signal(self.power, self.shape, forecast, quantiles, scenarios, None, tuple(self.drivers), sign)]

@@ -29,7 +29,7 @@ def moment(site: Site, state: State, step: int, read: Callable[[str, int], float
 
 def carry_out(site: Site, state: State, command: Command, now: Moment) -> Happened:
     balance = Balance(site.assets, state.assets, command, now)
-    unbalanced = {}
+    unbalanced: dict[str, float] = {}
     for carrier in balance.other_carriers:
         lacking_kwh = balance.total_kw(carrier) * now.hours
         unbalanced |= {f"{carrier}_lacking_kwh": max(lacking_kwh, 0.0), f"{carrier}_dumped_kwh": max(-lacking_kwh, 0.0)}

@@ -95,9 +95,9 @@ def period_steps(timeline: Timeline, period: int, per: Period) -> range:
 def most_exchange_kw(model: Problem) -> Floats:
     """For each step, a power that neither import nor export can pass."""
     total = sum(model.flows[ELECTRICITY].values(), as_expr(np.zeros((1, model.steps))))
-    most_kw = np.abs(model.program.bounds(total) if total.terms else [total.constant]).max(axis=(0, 1))
+    most_kw = np.abs(model.program.bounds(total) if total.terms else np.array([total.constant])).max(axis=(0, 1))
     most_kw = most_kw + sum(np.atleast_2d(relief.most_kw).max(axis=0) for relief in model.meter.reliefs)
-    return np.minimum(most_kw + 1.0, _MOST_KW)  # type: ignore[no-any-return]
+    return np.minimum(most_kw + 1.0, _MOST_KW)
 
 
 class Edge(NamedTuple):

@@ -212,9 +212,8 @@ class EnergyCharges(Settings):
         if self.tiers:
             last_kwh = _final_kwh(model, so_far.month, "month", nets=bool(self.net_metering))
             months = model.span.period("month")
-            added = sum(
-                self._tier_curve(month).slope_at(kwh) * tax * (months == month) for month, kwh in last_kwh.items()
-            )
+            by_month = [self._tier_curve(month).slope_at(kwh) * (months == month) for month, kwh in last_kwh.items()]
+            added = np.sum(by_month, axis=0) * tax
             more, less = more + added, less + added * bool(self.net_metering)
         if self.net_metering:
             periods = model.span.period(self.net_metering)
@@ -233,7 +232,7 @@ class EnergyCharges(Settings):
 
 def _means(prices: Floats, intervals: Ints) -> Floats:
     _, firsts, counts = np.unique(intervals, return_index=True, return_counts=True)
-    return np.add.reduceat(prices, firsts, axis=1) / counts  # type: ignore[no-any-return]
+    return np.add.reduceat(prices, firsts, axis=1) / counts
 
 
 def _netted_kwh(model: Problem, intervals: Ints) -> tuple[Expr, Expr]:

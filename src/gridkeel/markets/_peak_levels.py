@@ -31,4 +31,4 @@ def days_to_come_kw(model: Problem, weights: Floats, days: int) -> list[float]:
     # One filling, spread over a day's highest steps, brings them down to a common level.
     levels_kw = (falling_kw.cumsum(axis=1) - energy) / np.arange(1, len(by_time) + 1)
     held_kw = np.maximum(levels_kw.max(axis=1), falling_kw[:, 0] - power_kw)
-    return np.quantile(held_kw, np.arange(1, days + 1) / (days + 1)).tolist()  # type: ignore[no-any-return]
+    return np.quantile(held_kw, np.arange(1, days + 1) / (days + 1)).tolist()

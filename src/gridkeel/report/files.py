@@ -44,7 +44,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
-    write_text(path, csv_text(list(columns), zip(*columns.values(), strict=True)))  # type: ignore[arg-type]
+    write_text(path, csv_text(list(columns), zip(*columns.values(), strict=True)))
 
 
 def _cell(value: Any) -> Any:

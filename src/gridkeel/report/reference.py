@@ -103,4 +103,4 @@ class _Reference:
             "array": "list",
             "object": "block",
         }
-        return words.get(field.get("type", ""), field.get("type", "any"))
+        return words.get(kind := str(field.get("type", "any")), kind)

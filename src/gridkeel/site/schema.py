@@ -9,6 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
 from gridkeel.parts.part import ASSETS, MARKETS
 from gridkeel.parts.series_forms import FORMS
+from gridkeel.parts.settings import Settings
 from gridkeel.series.durations import format_duration
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
@@ -27,8 +28,8 @@ class _Generator(GenerateJsonSchema):
 
 def site_schema() -> dict[str, Any]:
     assets, forms = ASSETS.all(), FORMS.all()
-    blocks = {**MARKETS.all(), "planning": Planning, "live": Live}
-    models = [Header, *assets.values(), *blocks.values(), *forms.values()]
+    blocks: dict[str, type[Settings]] = {**MARKETS.all(), "planning": Planning, "live": Live}
+    models: list[type[Settings]] = [Header, *assets.values(), *blocks.values(), *forms.values()]
     found, top = models_json_schema([(model, "validation") for model in models], schema_generator=_Generator)
     refs, definitions = {model: dict(ref) for (model, _), ref in found.items()}, top["$defs"]
     for name, kind in assets.items():

@@ -93,7 +93,7 @@ def break_even(store: Store, price: Floats) -> tuple[Floats, Floats]:
 
 
 def _small(array: Floats) -> Floats:
-    return array.astype(np.float32)  # type: ignore[return-value]
+    return array.astype(np.float32)
 
 
 class _Recursion:
@@ -146,7 +146,7 @@ class _Recursion:
         columns = np.arange(width)
         for stage in reversed(range(len(self._net_kw))):
             slopes = after[1:] - after[:-1]
-            band_levels = ones @ _small(slopes < self._break_even_slopes[stage])  # type: ignore[arg-type]
+            band_levels = ones @ _small(slopes < self._break_even_slopes[stage])
             level = self._next_level(stage, band_levels)
             below = np.floor(level)
             place = below.astype(np.intp) * width + columns
