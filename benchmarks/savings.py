@@ -27,12 +27,14 @@ PARTS = {
 
 def one_site(name):
     case = CASES[name]
-    result = gridkeel.backtest(case.load(), case.start, case.end, workers=1)
-    rule, ours, runs = result.share("self_consumption"), result.share("controller"), result.runs
+    site = case.load()
+    simpler = "paper_real_time" if "market" in site.markets else "self_consumption"
+    result = gridkeel.backtest(site, case.start, case.end, ["controller", "idle", simpler, "perfect"], workers=1)
+    rule, ours, runs = result.share(simpler), result.share("controller"), result.runs
     possible = runs["idle"].operating_cost - runs["perfect"].operating_cost
     lost_to_peaks = (runs["controller"].costs.get("peak", 0) - runs["perfect"].costs.get("peak", 0)) / possible
     bill = runs["idle"].costs.get("import", 0) + runs["idle"].costs.get("peak", 0)
-    ahead = f"{(runs['self_consumption'].cost - runs['controller'].cost) / bill:+.1%}" if bill else ""
+    ahead = f"{(runs[simpler].cost - runs['controller'].cost) / bill:+.1%}" if bill else ""
     cells = [name, "confirm" if name in CONFIRMING else "choose", f"{rule:.3f}", f"{ours:.3f}", f"{lost_to_peaks:.2f}"]
     print(f"| {' | '.join(cells)} | {ahead} | {runs['controller'].operating_cost:,.2f} |", flush=True)
     return name, rule, ours
@@ -42,7 +44,7 @@ def sites(names):
     print("| site | used to | rule | controller | lost to peaks | against the rule | cost |\n" + "|---" * 7 + "|")
     with ProcessPoolExecutor() as pool:
         shares = list(pool.map(one_site, names or CASES))
-    references = ("aew_b", "solar_home", "solar_home month", "ercot", "nyiso")
+    references = ("aew_b", "solar_home", "solar_home month", "ercot", "nyiso 2018", "nyiso 2019")
     if open_ones := [(rule, ours) for name, rule, ours in shares if name not in references and rule < 0.95]:
         rule, ours = np.mean(open_ones, axis=0)
         print(f"\nOther sites, rule below 0.95: {rule:.3f} to {ours:.3f}, {(ours - rule) / (1 - rule):.0%} of the way")
@@ -93,7 +95,7 @@ def one_part(job):
 
 
 def parts(names):
-    names = names or ["aew_b", "home09 evening peak"]
+    names = names or ["aew_b"]
     print(f"| | {' | '.join(names)} |\n" + "|---" * (len(names) + 1) + "|")
     with ProcessPoolExecutor() as pool:
         shares = pool.map(one_part, [(name, part) for part in PARTS for name in names])

@@ -72,7 +72,9 @@ def campus(building, capacity_kwh, pv_scale, start, end):
     return Case(described | {"country": "US"}, start, end)
 
 
-def wholesale(zone, step, folder, real_time, start, end):
+def nyiso(start, end):
+    """The battery of `ercot`, in New York City."""
+    zone, step, folder, real_time = "America/New_York", "15min", "prices_nyiso_2017_2019", "real_time_5min.csv.gz"
     battery = {"type": "battery", "capacity_kwh": 1000, "max_charge_kw": 1000, "max_discharge_kw": 1000}
     battery |= {"charge_efficiency": 0.85, "discharge_efficiency": 1, "min_soc": 0.1, "max_soc": 0.9}
     market = {
@@ -93,6 +95,7 @@ CHOOSING = {
     "aew_b": reference("aew_b", "2019-02-01", "2019-12-01"),
     "solar_home": reference("solar_home", "2011-09-01", "2012-06-01"),
     "ercot": reference("ercot", "2024-02-01", "2025-01-01"),
+    "nyiso 2019": nyiso("2019-01-01", "2019-07-01"),
     "home01 evening": home(1, EVENING),
     "home09 evening peak": home(9, EVENING, 10),
     "konstanz4 night peak": household(4, "2016-03-01", "2016-12-01", NIGHT, 4),
@@ -100,9 +103,7 @@ CHOOSING = {
 }
 CONFIRMING = {
     "solar_home month": reference("solar_home", "2011-11-29", "2011-12-29"),
-    "nyiso": wholesale(
-        "America/New_York", "15min", "prices_nyiso_2017_2019", "real_time_5min.csv.gz", "2019-01-01", "2019-07-01"
-    ),
+    "nyiso 2018": nyiso("2018-07-01", "2019-01-01"),
     "home02 flat": home(2, FLAT),
     "home11 evening": home(11, EVENING),
     "home16 evening peak": home(16, EVENING, 10),
