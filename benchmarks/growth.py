@@ -27,7 +27,7 @@ GROWING = {
     "plan, `recourse: none` and a binding `peak_so_far_kw`, 500, 1,500 and 5,000 scenarios": [
         (BINDING_PEAK | {"planning.scenarios": count}, None) for count in (500, 1500, 5000)
     ],
-    "backtest of 2, 6 and 20 days": [({}, end) for end in ("2019-06-03", "2019-06-07", "2019-06-21")],
+    "backtest of 1, 3 and 10 days": [({}, end) for end in ("2019-06-02", "2019-06-04", "2019-06-11")],
 }
 
 

@@ -49,7 +49,7 @@ def formulations():
 
 
 def run(command):
-    """The processor time of a command in seconds, and its peak memory in MB."""
+    """The processor time of a command in seconds, and its peak memory in MB, which is never below this process's."""
     _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
     assert status == 0, command
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024

@@ -4,6 +4,7 @@ from sites import START, battery, listed, site
 
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.parts.meter import Kink, Relief
+from gridkeel.planning import rules
 from gridkeel.planning.exchange_cost import ExchangeCost
 from gridkeel.planning.planner import Planner
 
@@ -73,3 +74,15 @@ def test_the_pieces_of_the_expected_cost_are_the_cost_itself(seed):
     for power_kw in random.uniform(-9, 9, (20, 3)):
         highest = (pieces.slopes * power_kw[:, None] + pieces.intercepts).max(axis=1)
         assert highest == pytest.approx(probabilities @ cost.tangent(given_kw + power_kw)[0])
+
+
+def test_a_band_read_from_the_duals_equals_one_that_is_solved_for():
+    for seed in range(25):
+        drawn = random_site(seed)
+        step = drawn.timeline.step_at(START)
+        outlook, planner = Forecaster(drawn).outlook(drawn.archive.known_at(step)), Planner(drawn)
+        made = planner.plan(drawn.initial_state(step), outlook.mean() if seed % 2 else outlook)
+        read = rules.bands(made, planner.solver)
+        solved = rules.bands(made, planner.solver)  # the solver no longer holds the plan's duals
+        # In total, since two batteries may share a power in several equally good ways.
+        assert np.sum([*read.values()]) == pytest.approx(np.sum([*solved.values()]), abs=1e-4), seed

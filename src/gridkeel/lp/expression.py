@@ -64,10 +64,10 @@ class Expr:
     def __truediv__(self, divisor: Numbers) -> Expr:
         return self * (1 / divisor)
 
-    def __le__(self, other: Operand) -> Constraint:
+    def __le__(self, other: Operand) -> Constraint:  # type: ignore[misc]
         return Constraint(self - other, -np.inf, 0.0)
 
-    def __ge__(self, other: Operand) -> Constraint:
+    def __ge__(self, other: Operand) -> Constraint:  # type: ignore[misc]
         return Constraint(self - other, 0.0, np.inf)
 
     def __eq__(self, other: Operand) -> Constraint:  # type: ignore[override]
