@@ -22,6 +22,7 @@ live: .venv/dev
 
 bench: .venv/dev
 	$(BIN)/python benchmarks/peers.py
+	$(BIN)/python benchmarks/scenarios.py
 	$(BIN)/python benchmarks/growth.py
 
 docs: .venv/dev

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sites import START, battery, listed, load, site
+from sites import DEMO, START, battery, listed, load, site
 
 import gridkeel
 from gridkeel.parts.outlook import Outlook
@@ -63,3 +63,16 @@ def test_with_almost_no_uncertainty_it_is_almost_perfect(seed):
     tariff["peak_charges"] = [{"price_per_kw": 1, "per": "day"}] * (seed % 2)
     result = gridkeel.backtest(site(24, assets, tariff=tariff, planning=SURE), START, "2024-06-07")
     assert 0.88 < result.share("controller") <= 1
+
+
+@pytest.mark.parametrize("horizon", ["1d", "10d"])
+def test_the_plan_is_one_possible_schedule_with_the_costs_of_following(horizon):
+    made = gridkeel.plan(gridkeel.load_site(DEMO, {"horizon": horizon}), "2024-05-20T06:00")
+    power_kw, soc = made.assets["battery"].values()
+    stored_kwh = np.minimum(power_kw * 0.95, power_kw / 0.95) / 2
+    assert np.diff(soc, prepend=0.5) * 100 == pytest.approx(stored_kwh, abs=1e-5)
+    assert sum(own["power_kw"] for own in made.assets.values()) == pytest.approx(made.grid_kw, abs=1e-6)
+    assert not made.model.program.integers
+    if horizon == "1d":
+        fixed = gridkeel.plan(gridkeel.load_site(DEMO, {"planning.recourse": "none"}), "2024-05-20T06:00")
+        assert made.costs["peak"] < fixed.costs["peak"]

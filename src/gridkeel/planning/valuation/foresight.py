@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.lp import Expr, Solution, Solver
-from gridkeel.parts.problem import Problem
+from gridkeel.parts.problem import Problem, Store
 from gridkeel.planning import closing
 from gridkeel.planning.beyond import value_left_energy
 from gridkeel.planning.draft import Draft
@@ -13,14 +13,14 @@ from gridkeel.planning.exchange_cost import ExchangeCost
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.valuation.decision import Valued
 from gridkeel.planning.valuation.lattice import NODE_EDGES
-from gridkeel.planning.valuation.recursion import ENERGY_LEVELS, Stage, band_end_kw, carried_out
+from gridkeel.planning.valuation.recursion import ENERGY_LEVELS, Stage, band_end_kw, carried_out, stored_kwh
 from gridkeel.series.timeline import Floats, Ints
 from gridkeel.site.site import Site
 
 
 def followed_plan(site: Site, model: Problem, valued: Valued, solver: Solver) -> Plan:
-    """Its schedule is the nearest possible one to the mean over scenarios, and its costs are those of following."""
-    draft = _Followed(model, _played_kw(model, valued))
+    """Its schedule keeps the mean stored energy over scenarios, and its costs are those of following."""
+    draft = _Followed(model, valued.terms.store, _played_kw(model, valued))
     plan = Plan(site, draft, solver.solve(model.program))
     value_left_energy(model)
     unbilled = (plan.solution[cost] for name, cost in model.costs if name is None)
@@ -31,14 +31,17 @@ def followed_plan(site: Site, model: Problem, valued: Valued, solver: Solver) ->
 class _Followed(Draft):
     """A draft whose only aim is to track a given power. It is its own formulation."""
 
-    def __init__(self, model: Problem, played_kw: Floats) -> None:
+    def __init__(self, model: Problem, store: Store, played_kw: Floats) -> None:
         self.model, self.flow, self.formulation, self.is_fast = model, closing.Flow.of(model), self, False
         self.kinks = model.meter.kinks + closing.connection_kinks(model, self.flow, closing.dearest_per_kwh(model))
         self.metered: list[Expr] = []
         self._straying_kw = played_kw - model.mean(played_kw)
+        # The mean power would overfill the store, since it hides the losses of scenarios that go opposite ways.
+        stored_kw = model.mean(stored_kwh(store, played_kw, 1.0))
+        tracked_kw = np.maximum(stored_kw / store.charge_efficiency, stored_kw * store.discharge_efficiency)
         off_kw = model.power()
         for sign in (1, -1):
-            model.require(off_kw >= (self.flow.chosen_kw - model.mean(played_kw)) * sign)
+            model.require(off_kw >= (self.flow.chosen_kw - tracked_kw) * sign)
         self.tie_breaks = closing.tie_break(model)
         model.program.objective += [off_kw * np.linspace(2, 1, model.steps), *self.tie_breaks]
         closing.add_wishes(model, 1e-6)  # the rule has had its say on the connection: these only name what is left
