@@ -1,6 +1,6 @@
 """The sites on which savings are measured: the three reference sites, and others built from public data.
 
-Batteries and tariffs are assumed. Settings were chosen on `CHOOSING` alone; `CONFIRMING` only checks them.
+Batteries and tariffs are assumed. Choose settings on `CHOOSING`; `CONFIRMING` only checks them.
 """
 
 import os

@@ -143,3 +143,16 @@ def test_the_band_says_how_far_to_follow_the_meter():
 
     assert band(0.5) == pytest.approx((-3, 2))  # cover any load, and store a surplus that the next hour can use
     assert band(0.1) == pytest.approx((2, 2))
+
+
+@pytest.mark.parametrize("at", ["2023-06-01", "2025-06-01"])
+def test_a_time_far_from_the_data_is_refused(cli, at):
+    ran = cli("plan", DEMO, "--at", at)
+    assert ran.code == 2
+    assert "covers 2024-04-01" in ran.err
+
+
+def test_a_feed_in_tariff_above_the_import_price_is_planned_on_the_mean():
+    made = gridkeel.plan(gridkeel.load_site(DEMO, {"tariff.export_price_per_kwh": 0.4, "horizon": "6h"}), "2024-05-20")
+    assert made.to_json()["scenarios"] == 1
+    assert made.costs["export"] == pytest.approx(0.4 * made.grid_kw.clip(max=0).sum() / 2)

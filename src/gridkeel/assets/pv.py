@@ -49,7 +49,10 @@ class Panels(WeatherModel):
         from pvlib import clearsky, irradiance, pvsystem, solarposition, temperature
 
         middles = span.index() + pd.Timedelta(seconds=span.timeline.step_s / 2)
-        sun, day = solarposition.get_solarposition(middles, self.latitude, self.longitude), middles.dayofyear.to_numpy()
+        sun, day = (
+            solarposition.get_solarposition(middles, self.latitude, self.longitude),
+            middles.day_of_year.to_numpy(),
+        )
         zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
         clear = clearsky.haurwitz(sun["apparent_zenith"])["ghi"].to_numpy()
         ghi = np.maximum(weather.get("ghi_w_per_m2", clear * self.clearness), 0)

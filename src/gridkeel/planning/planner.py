@@ -33,6 +33,7 @@ from gridkeel.site.site import Site
 
 # Unless the site says how many scenarios it wants: those drawn, and those kept where each one makes the program grow.
 DRAWN, AFFORDABLE, AFFORDABLE_WITH_INTEGERS = 60, 10, 4
+_FEW_HOURS = 2  # in which export pays more than import costs
 
 
 class Planner:
@@ -170,6 +171,8 @@ def _report_risk(plan: Plan, risk: Risk) -> None:
 
 def _affordable_scenarios(model: Problem) -> int:
     more, less = model.meter.marginal_prices()
+    if (less > more).sum(axis=1).max() * model.hours > _FEW_HOURS:
+        return 1  # each scenario would need a binary in each of those steps
     if model.program.integers or (less > more).any():
         return AFFORDABLE_WITH_INTEGERS
     return DRAWN if shared_schedule.suits(model, Flow.of(model), model.meter.kinks) else AFFORDABLE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection
 from datetime import date
 
 from gridkeel.errors import InputError
@@ -11,6 +12,7 @@ from gridkeel.site.site import Site
 
 When = str | date | None
 LEARNING_DAYS = 28
+STALE_DAYS = 56  # forecasts learn from nothing older
 
 
 def recorded(site: Site) -> dict[str, Recorded]:
@@ -21,9 +23,9 @@ def recorded(site: Site) -> dict[str, Recorded]:
 
 def planning_step(site: Site, at: When) -> int:
     """The step of a given time. By default now, or the latest from which the data allows a plan."""
-    if at is not None:
-        return site.timeline.step_at(at)
     tracks = recorded(site).values()
+    if at is not None:
+        return _near_the_data(site, site.timeline.step_at(at), tracks)
     # What is known in advance has to cover the horizon; what is measured only has to reach its start.
     ahead = [track for track in tracks if track.published != "after"]
     ends = [track.stop for track in tracks if track.published == "after"]
@@ -31,6 +33,18 @@ def planning_step(site: Site, at: When) -> int:
     now = site.timeline.step_holding(time.time())
     fresh = all(track.stop > now for track in ahead) and min(ends, default=now) > now - site.horizon_steps
     return max([now if fresh else min(now, *ends), *(track.start for track in ahead if track.start > now)])
+
+
+def _near_the_data(site: Site, step: int, tracks: Collection[Recorded]) -> int:
+    """A time that no series comes near is a slip, and its plan would be all guesses."""
+    timeline, stale = site.timeline, STALE_DAYS * site.timeline.steps_per_day
+    if tracks and not any(track.start <= step + site.horizon_steps and step <= track.stop + stale for track in tracks):
+        first, stop = min(track.start for track in tracks), max(track.stop for track in tracks)
+        raise InputError(
+            f"{site.document.origin}: its data covers {timeline.iso(first)} to {timeline.iso(stop)}, far from "
+            f"{timeline.iso(step)}. Give an --at inside the data, or newer data."
+        )
+    return step
 
 
 def period(site: Site, start: When, end: When) -> tuple[int, int]:

@@ -66,10 +66,14 @@ def simulate(
         step_costs[index] = sum(cost for name, cost in entry.costs.items() if name not in SPECULATIVE_COSTS)
         if progress and index % 32 == 0:
             progress(index / len(span))
-    run = Run(dict(costs), dict(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
+    run = Run(_plain(costs), _plain(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
     if failures := getattr(policy, "failures", 0):
         run.notes.append(f"No new plan was found {failures:,} times; the last plan or the safe rule was followed.")
     return run
+
+
+def _plain(amounts: dict[str, float]) -> dict[str, float]:
+    return {name: float(amount) for name, amount in amounts.items()}
 
 
 def perfect(site: Site, span: Span) -> Run:
