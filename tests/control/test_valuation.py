@@ -8,6 +8,7 @@ import gridkeel
 from gridkeel.parts.outlook import Outlook
 from gridkeel.planning.planner import Planner
 from gridkeel.planning.valuation import valued_command
+from gridkeel.planning.valuation.lattice import without_timed_spikes
 
 SURE = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
 
@@ -76,3 +77,12 @@ def test_the_plan_is_one_possible_schedule_with_the_costs_of_following(horizon):
     if horizon == "1d":
         fixed = gridkeel.plan(gridkeel.load_site(DEMO, {"planning.recourse": "none"}), "2024-05-20T06:00")
         assert made.costs["peak"] < fixed.costs["peak"]
+
+
+def test_one_past_spike_is_not_expected_at_its_own_minute():
+    prices = np.random.default_rng(0).normal(0.05, 0.001, (60, 48))
+    prices[7, 20], prices[:, :3] = 0.5, 0.09
+    evened = without_timed_spikes(prices)
+    assert evened[:, 20].argmax() == 7
+    assert 0.055 < evened[:, 18].max() < evened[7, 20] < 0.08
+    assert evened[:, :3] == pytest.approx(0.09)  # published prices stay

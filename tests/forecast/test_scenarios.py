@@ -4,7 +4,7 @@ import pytest
 from sites import DEMO, START, battery, site
 
 import gridkeel
-from gridkeel.forecast.errors import Arma, without_timed_spikes
+from gridkeel.forecast.errors import Arma
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.forecast.reduction import fast_forward, reduce
 
@@ -103,13 +103,3 @@ def test_little_or_no_history_gives_a_plan_with_a_note(hours):
     assert made.draft.flow.given_kw.std(axis=0).min() > 0.1
     if hours:
         assert made.draft.flow.given_kw.mean() == pytest.approx(3, rel=0.1)
-
-
-def test_one_past_spike_is_not_expected_at_its_own_minute():
-    errors = np.random.default_rng(0).normal(0, 0.01, (60, 48))
-    errors[7, 20], errors[3] = 2.0, np.nan
-    evened = without_timed_spikes(errors)
-    assert np.nanmax(evened) < 0.3
-    assert np.nanargmax(evened[:, 20]) == 7
-    assert np.nansum(evened) == pytest.approx(np.nansum(errors), rel=0.2)
-    assert np.isnan(evened[3]).all()

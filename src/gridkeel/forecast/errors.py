@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from gridkeel.site.uncertainty import Errors
 
 Random = np.random.Generator
 Z_90 = 1.2815515655446004
-_EVENED_LEADS = 600
 PERSISTENCE_H = 4.0  # of errors about which nothing else is known
 
 
@@ -134,26 +132,3 @@ def under_todays_sky(errors: Floats, actual: Floats, point: Floats) -> Floats:
 def busyness(forecast: Floats, usual: Floats) -> Floats:
     """The factor by which a load's errors grow when more of it is forecast than is usual."""
     return np.sqrt(np.minimum(np.maximum(forecast / np.maximum(usual, 1e-9), 0.4), 2.5))
-
-
-def without_timed_spikes(errors: Floats) -> Floats:
-    """Days × leads, with each rank's size averaged over neighbouring leads. Every day keeps its ranks.
-
-    Else the one spike of the last weeks would be expected again at its very minute, and a store would wait for it.
-    """
-    whole = ~np.isnan(errors[:, -1])
-    order, evened = errors[whole].argsort(axis=0), errors[whole]
-    near = slice(_EVENED_LEADS)
-    ranked = np.take_along_axis(evened, order, axis=0)
-    ranked[:, near] = ranked[:, near] @ _neighbours(ranked[:, near].shape[1]).T
-    np.put_along_axis(evened, order, ranked, axis=0)
-    result = errors.copy()
-    result[whole] = evened
-    return result
-
-
-@lru_cache(maxsize=4)
-def _neighbours(leads: int) -> Floats:
-    lead = np.arange(leads)
-    weights = np.maximum(1 - np.abs(lead[:, None] - lead) / (3 + 0.4 * lead[:, None]), 0)
-    return weights / weights.sum(axis=1, keepdims=True)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, tamed
-from gridkeel.forecast.errors import busyness, under_todays_sky, without_timed_spikes
+from gridkeel.forecast.errors import busyness, under_todays_sky
 from gridkeel.forecast.usual import UsualDays
 from gridkeel.parts.series import Signal
 from gridkeel.series.archive import Known
@@ -59,7 +59,7 @@ class Regression:
         origins = at - self._per_day * np.arange(REPLAYED_DAYS + 1 if with_errors else 1)
         point, errors = (self._persisted if self._persistence else self._regressed)(past, origins, expected)
         if errors is not None and self._signal.anchor is not None:
-            errors = past.outward(point + without_timed_spikes(np.clip(errors, -SPIKE, SPIKE))) - past.outward(point)
+            errors = past.outward(point + np.clip(errors, -SPIKE, SPIKE)) - past.outward(point)
         most = (
             (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
             if self._signal.shape == "solar"

@@ -17,6 +17,7 @@ NODE_EDGES = (0.0, 0.08, 0.25, 0.5, 0.72, 0.86, 0.94, 0.98, 1.0)
 DETAILED_H = 1.0  # for at least this long each step is a stage; after that each hour is
 # A node stands for the same rank in stage after stage, which makes a bad day worse than any that was seen.
 SPREAD = 0.95
+_EVENED_STEPS = 600
 _CORRELATIONS = np.linspace(0, 0.99, 100)
 
 
@@ -37,11 +38,12 @@ class Lattice:
 def lattice_of(model: Problem, terms: Terms) -> Lattice:
     starts = _stage_starts(model, terms)
     lengths = np.diff(starts, append=model.steps)
-    net_kw, more, less = (
-        np.add.reduceat(paths, starts, axis=1) / lengths
-        for paths in (terms.net_kw, terms.import_price, terms.export_price)
-    )
-    is_about_prices = len(more) > 1 and not terms.peaks and _price_matters_more(terms, net_kw, more, less)
+    more, less = terms.import_price, terms.export_price
+    is_about_prices = len(more) > 1 and not terms.peaks and _price_matters_more(terms, terms.net_kw, more, less)
+    if is_about_prices:
+        evened = without_timed_spikes(more)
+        more, less = evened, less + (evened - more) * (len(less) > 1)
+    net_kw, more, less = (np.add.reduceat(paths, starts, axis=1) / lengths for paths in (terms.net_kw, more, less))
     driver = more if is_about_prices else net_kw
     order, probabilities = driver.argsort(axis=0), model.outlook.probabilities
     members = _members(probabilities, order)
@@ -75,6 +77,30 @@ def _price_matters_more(terms: Terms, net_kw: Floats, more: Floats, less: Floats
     """What not knowing each could cost in a stage."""
     power_kw = terms.store.max_discharge_kw
     return bool(more.std(axis=0).mean() * power_kw > (more - less).mean() * min(net_kw.std(axis=0).mean(), power_kw))
+
+
+def without_timed_spikes(prices: Floats) -> Floats:
+    """Scenarios × steps, with each rank's distance from the median averaged over neighbouring steps, as a ratio.
+
+    Else the one spike of the last weeks would be expected again at its very minute, and the store would wait for it.
+    """
+    near = prices[:, :_EVENED_STEPS]
+    order = near.argsort(axis=0)
+    ranked = np.take_along_axis(near, order, axis=0)
+    typical = float(np.median(np.abs(ranked[len(ranked) // 2]))) or 1.0
+    ranked = np.arcsinh(ranked / typical)
+    median, is_open = ranked[len(ranked) // 2], ranked[-1] > ranked[0]
+    off = (ranked - median) @ _neighbours(near.shape[1]).T
+    evened = prices.copy()
+    np.put_along_axis(evened[:, :_EVENED_STEPS], order, np.sinh(median + off * is_open) * typical, axis=0)
+    return evened
+
+
+@lru_cache(maxsize=4)
+def _neighbours(steps: int) -> Floats:
+    lead = np.arange(steps)
+    weights = np.maximum(1 - np.abs(lead[:, None] - lead) / (3 + 0.4 * lead[:, None]), 0)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _stage_starts(model: Problem, terms: Terms) -> Ints:
