@@ -9,9 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.lp import Expr
-from gridkeel.markets._duty import Duty
 from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.part import MARKETS
+from gridkeel.parts.part import MARKETS, Market
 from gridkeel.parts.problem import Problem, Wish
 from gridkeel.parts.series import Measures, Series, Signal
 from gridkeel.parts.settings import LARGEST, NonNegative, Number
@@ -27,7 +26,7 @@ class Feeder:
 
 
 @MARKETS.register("feeder_ramp")
-class FeederRamp(Duty):
+class FeederRamp(Market):
     """|change of (the site's exchange + its neighbours' net load)| ≤ limit_kw_per_hour × hours, in every scenario.
 
     Equations 4 and 8 of MansourLakouraj et al., "Exploitation of Microgrid Flexibility in Distribution System Hosting

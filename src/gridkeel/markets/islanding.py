@@ -13,7 +13,6 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from gridkeel.errors import InputError
 from gridkeel.lp import as_expr
-from gridkeel.markets._duty import Duty
 from gridkeel.markets._outage_branches import Branches
 from gridkeel.markets.grid import Grid
 from gridkeel.parts.operation import ELECTRICITY, Metered, Moment, Outcome
@@ -53,7 +52,7 @@ class Down:
 
 
 @MARKETS.register("islanding")
-class Islanding(Duty):
+class Islanding(Market):
     """Riding through outages (the T−k criterion), and the real outages that a backtest meets without warning."""
 
     ride_through: Duration = Field(

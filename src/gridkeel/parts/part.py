@@ -103,6 +103,12 @@ class Asset(Part):
 class Market(Part):
     """A top-level block of the site file that prices or limits what the assets do."""
 
+    binds_exchange: ClassVar[bool] = False  # in every scenario and from step to step, so dispatch has to adapt
+
+    def waived(self) -> Market | None:
+        """For a duty that the site keeps at its own cost: the same block with nothing to keep. Else None."""
+        return None
+
     def looks_until(self, state: Any, timeline: Timeline, step: int) -> int:
         """The step up to which a plan made now must reach, even if that is past the site's horizon."""
         return step

@@ -10,8 +10,6 @@ import numpy as np
 
 from gridkeel.forecast.reduction import representative
 from gridkeel.lp import Solver
-from gridkeel.markets._duty import Duty
-from gridkeel.markets.grid import Grid
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
@@ -43,8 +41,8 @@ class Planner:
         self.site, self.settings = site, site.planning
         self.solver = Solver(self.settings.mip_gap, self.settings.time_limit.total_seconds())
         self.forced_peaks = ForcedPeaks()
-        self._binding = [name for name, each in site.markets.items() if isinstance(each, Duty) and each.binds_exchange]
-        is_island = any(isinstance(each, Grid) and not any(each.limits_kw) for each in site.markets.values())
+        self._binding = [name for name, each in site.markets.items() if each.binds_exchange]
+        is_island = not any(site.connection_kw)
         # Where no grid takes up the difference between scenarios, one schedule cannot serve them all.
         needs_recourse = is_island or bool(self._binding or self.settings.shared)
         self._adapts = needs_recourse if self.settings.recourse is None else self.settings.recourse == "full"

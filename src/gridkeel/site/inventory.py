@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.parts.operation import Moment
 from gridkeel.series.archive import Recorded
 from gridkeel.series.durations import format_duration
 from gridkeel.site.coverage import recorded
@@ -50,9 +49,7 @@ def doubts(site: Site) -> list[str]:
     """Warnings on measurements that are unlikely to be what they claim."""
     from gridkeel.series import plausible
 
-    now, tracks = Moment(site.timeline, 0, lambda key, step: 0.0), recorded(site)
-    site.markets["grid"].impose(None, now)
-    connection_kw = max(now.max_import_kw, now.max_export_kw) or np.inf
+    tracks, connection_kw = recorded(site), max(site.connection_kw) or np.inf
     found = []
     for signal in site.signals():
         if signal.key in tracks and (signal.sign or signal.series.quantity.unit == "currency/kWh"):

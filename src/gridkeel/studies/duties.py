@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gridkeel.lp import SolveError
-from gridkeel.markets._duty import Duty
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.planning.plan import Plan
@@ -16,8 +15,7 @@ from gridkeel.site.site import Site
 
 def without_duty(site: Site, name: str) -> Site | None:
     """The site with one duty waived. None if that block is no duty, or asks for nothing."""
-    market = site.markets[name]
-    waived = market.waived() if isinstance(market, Duty) else None
+    waived = site.markets[name].waived()
     return None if waived is None else replace(site, markets={**site.markets, name: waived})
 
 
