@@ -3,18 +3,27 @@
 import asyncio
 import inspect
 import json
+import os
 import socket
 import time
+from contextlib import suppress
+from itertools import count
 
 import gridkeel
 from gridkeel.live.operators.contract import Refused
 
 LOOPBACK = "127.0.0.1"
+_PORTS_TRIED = count()
 
 
 def free_port():
-    with socket.create_server((LOOPBACK, 0)) as taken:
-        return taken.getsockname()[1]
+    """Below the range that the system hands out, and this worker's own, so that nothing takes it before it is used."""
+    first = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24)
+    for _ in range(500):
+        port = first + next(_PORTS_TRIED) % 500
+        with suppress(OSError), socket.create_server((LOOPBACK, port)):
+            return port
+    raise OSError(f"no port from {first} is free")
 
 
 async def until(condition, most_s=30):
