@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from gridkeel.errors import InputError
 from gridkeel.parts.part import series_in
-from gridkeel.parts.settings import NonNegative, Place, Positive, Settings, explain
+from gridkeel.parts.settings import NonNegative, Place, Positive, Settings
 from gridkeel.series.archive import Archive
 from gridkeel.series.source import Files
 from gridkeel.site.document import Document
@@ -230,10 +230,9 @@ class _Loader:
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
         try:
-            return kind.model_validate(block)
-        except ValidationError as error:
-            for inner, text in map(explain, error.errors()):
-                self._complain((*place, *inner), text)
+            return self.document.validated(kind, block, place)
+        except InputError as error:
+            self.problems += error.problems
             return None
 
     def _complain(self, place: Place, *texts: str) -> None:

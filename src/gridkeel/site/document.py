@@ -7,13 +7,16 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+from pydantic import ValidationError
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from gridkeel.errors import InputError
-from gridkeel.parts.settings import Place
+from gridkeel.parts.settings import Place, Settings, explain
+
+S = TypeVar("S", bound=Settings)
 
 MOST_BYTES = 8_000_000
 MOST_DEPTH = 30
@@ -63,6 +66,14 @@ class Document:
             return f"{self.origin} (--set): {key}: {text}"
         line = next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), None)
         return f"{self.origin}{f', line {line}' if line else ''}: {f'{key}: ' if key else ''}{text}"
+
+    def validated(self, kind: type[S], block: Any, place: Place, context: Any = None) -> S:
+        """One of its blocks as settings. Raises InputError with each fault and its line."""
+        try:
+            return kind.model_validate(block, context=context)
+        except ValidationError as error:
+            faults = map(explain, error.errors())
+            raise InputError(*(self.describe((*place, *inner), text) for inner, text in faults)) from None
 
     def with_changes(self, changes: Mapping[str, Any]) -> Document:
         """A copy with dotted keys set. `null` removes a key."""

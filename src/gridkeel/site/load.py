@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import ValidationError
-
 from gridkeel.errors import InputError, suggest
 from gridkeel.parts.part import ASSETS, MARKETS, Asset, Market, Part, series_in
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Place, Settings, explain
+from gridkeel.parts.settings import Conflict, Place, Settings
 from gridkeel.series.archive import Archive
 from gridkeel.series.source import Files
 from gridkeel.series.timeline import Timeline
@@ -160,13 +158,15 @@ class _Loader:
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
         try:
-            return kind.model_validate(block, context={"timeline": self.timeline})
-        except ValidationError as error:
-            for inner, text in map(explain, error.errors()):
-                self._complain((*place, *inner), text)
+            return self.document.validated(kind, block, place, {"timeline": self.timeline})
+        except InputError as error:
+            self._collect(error.problems)
             return None
 
     def _complain(self, place: Place, *texts: str) -> None:
-        self.problems += [self.document.describe(place, text) for text in texts]
+        self._collect(self.document.describe(place, text) for text in texts)
+
+    def _collect(self, problems: Iterable[str]) -> None:
+        self.problems += problems
         if len(self.problems) > MOST_PROBLEMS:
             raise InputError(*self.problems[:MOST_PROBLEMS], f"{self.document.origin}: … and more. Mend these first.")
