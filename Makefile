@@ -27,7 +27,7 @@ bench: .venv/dev
 
 docs: .venv/dev
 	$(BIN)/gridkeel schema --markdown > docs/site-file.md
-	$(BIN)/python tests/combinations.py > docs/combinations.md
+	$(BIN)/python tests/support/combinations.py > docs/combinations.md
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

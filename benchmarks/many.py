@@ -95,7 +95,7 @@ def run_fleet(folder, workers):
 def measure_fleet(folder, workers):
     """The imports and the first site are left out, since they would flatter the larger fleet."""
     import gridkeel
-    from gridkeel.studies.fleet import fleet
+    from gridkeel.studies.batches.fleet import fleet
 
     gridkeel.plan(gridkeel.load_site(Path(folder) / "0.yaml"))
     with tempfile.TemporaryDirectory() as out:

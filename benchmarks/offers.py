@@ -14,7 +14,7 @@ from sites import campus, reference
 
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.planning.offer import Prospects
+from gridkeel.planning.offers.offer import Prospects
 from gridkeel.studies.backtest import run_policy
 from gridkeel.studies.findings.flexibility import offer_counts
 

@@ -14,22 +14,22 @@ if TYPE_CHECKING:
     from gridkeel.parts.part import Asset
     from gridkeel.parts.problem import Headroom, Problem
     from gridkeel.parts.series import Measures, Series
-    from gridkeel.planning.offer import Offer
+    from gridkeel.planning.offers.offer import Offer
     from gridkeel.planning.plan import Plan
     from gridkeel.site.community import load_community
     from gridkeel.site.load import load_site
     from gridkeel.site.site import Site
     from gridkeel.studies.backtest import Backtest, backtest
+    from gridkeel.studies.batches.fleet import fleet
+    from gridkeel.studies.batches.investment import Investment
+    from gridkeel.studies.batches.sweep import sweep
     from gridkeel.studies.bid import Bids, bid
     from gridkeel.studies.bill import Bill, bill
     from gridkeel.studies.community.backtest import backtest_community
     from gridkeel.studies.community.offer import offer_community
     from gridkeel.studies.community.plan import plan_community
-    from gridkeel.studies.fleet import fleet
     from gridkeel.studies.offer import offer
     from gridkeel.studies.single_plan import plan
-    from gridkeel.studies.sweep import sweep
-    from gridkeel.studies.sweep_investment import Investment
 
 __all__ = [
     "Asset",
@@ -71,10 +71,10 @@ _HOMES = {
     "Bill": "studies.bill",
     "Headroom": "parts.problem",
     "InputError": "errors",
-    "Investment": "studies.sweep_investment",
+    "Investment": "studies.batches.investment",
     "Measures": "parts.series",
     "Moment": "parts.operation",
-    "Offer": "planning.offer",
+    "Offer": "planning.offers.offer",
     "Outcome": "parts.operation",
     "Plan": "planning.plan",
     "Planned": "parts.operation",
@@ -86,14 +86,14 @@ _HOMES = {
     "backtest_community": "studies.community.backtest",
     "bid": "studies.bid",
     "bill": "studies.bill",
-    "fleet": "studies.fleet",
+    "fleet": "studies.batches.fleet",
     "load_community": "site.community",
     "load_site": "site.load",
     "offer": "studies.offer",
     "offer_community": "studies.community.offer",
     "plan": "studies.single_plan",
     "plan_community": "studies.community.plan",
-    "sweep": "studies.sweep",
+    "sweep": "studies.batches.sweep",
 }
 
 

@@ -1,5 +1,5 @@
 import pytest
-from assets_samples import played, prices
+from asset_samples import played, prices
 from sites import START, listed, plan, site
 
 import gridkeel

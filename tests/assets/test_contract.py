@@ -5,7 +5,7 @@ import json
 import jsonschema
 import numpy as np
 import pytest
-from assets_samples import HOURS, around, played, samples
+from asset_samples import HOURS, around, played, samples
 from pydantic_core import to_json
 from sites import START
 

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from assets_samples import played, prices
+from asset_samples import played, prices
 from sites import START, load, plan, pv, site
 
 import gridkeel

@@ -1,5 +1,5 @@
 import pytest
-from assets_samples import prices
+from asset_samples import prices
 from sites import START, battery, listed, load, plan, pv, site
 
 import gridkeel

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from assets_samples import played, prices
+from asset_samples import played, prices
 from scipy.integrate import solve_ivp
 from sites import START, listed, load, plan, site
 

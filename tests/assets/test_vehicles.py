@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from assets_samples import played, prices
+from asset_samples import played, prices
 from scipy.stats import truncnorm
 from sites import START, listed, load, plan, pv, site
 
 import gridkeel
-from gridkeel.assets._visit_patterns import truncated_normal
 from gridkeel.assets.car_park import levelled
+from gridkeel.assets.shared.visit_patterns import truncated_normal
 from gridkeel.control.controller import Controller
 from gridkeel.parts.operation import Moment
 from gridkeel.studies.simulation import simulate

@@ -1,7 +1,7 @@
 import pytest
-from devices_bench import LOOPBACK, Desk
-from devices_mqtt import Mosquitto
-from devices_openadr import serving_events
+from device_bench import LOOPBACK, Desk
+from device_mqtt import Mosquitto
+from device_openadr import serving_events
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def mosquitto(tmp_path, monkeypatch):
 
 @pytest.fixture
 def operator(monkeypatch):
-    from devices_uftp import Operator
+    from device_uftp import Operator
 
     operator = Operator()
     monkeypatch.setenv("UFTP_KEY", operator.site_private)

@@ -6,8 +6,8 @@ from math import inf
 
 import jinja2
 import pytest
-from devices_bench import battery, load, reading, site, trouble, until
-from devices_mqtt import program
+from device_bench import battery, load, reading, site, trouble, until
+from device_mqtt import program
 
 from gridkeel.live.devices.connect import connect
 

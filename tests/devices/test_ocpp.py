@@ -3,8 +3,8 @@ import time
 from datetime import UTC, datetime
 
 import pytest
-from devices_bench import reading, trouble, until
-from devices_ocpp import PASSWORD, Garage, Wallbox, power
+from device_bench import reading, trouble, until
+from device_ocpp import PASSWORD, Garage, Wallbox, power
 from ocpp.v16 import call
 from websockets.exceptions import InvalidStatus
 

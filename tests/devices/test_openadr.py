@@ -4,8 +4,8 @@ from datetime import datetime
 from math import inf
 
 import pytest
-from devices_bench import Desk, site, until
-from devices_openadr import event
+from device_bench import Desk, site, until
+from device_openadr import event
 from hypothesis import given
 from hypothesis import strategies as st
 

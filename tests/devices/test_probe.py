@@ -2,9 +2,9 @@ import asyncio
 import json
 
 import pytest
-from devices_bench import LOOPBACK, battery, free_port, load, pv, site_data
-from devices_modbus import Sunspec, battery_704, meter, serving, words
-from devices_uftp import Operator
+from device_bench import LOOPBACK, battery, free_port, load, pv, site_data
+from device_modbus import Sunspec, battery_704, meter, serving, words
+from device_uftp import Operator
 
 pytestmark = pytest.mark.anyio
 

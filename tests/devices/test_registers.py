@@ -1,6 +1,6 @@
 import pytest
-from devices_bench import Desk, battery, reading, site, trouble, until
-from devices_modbus import Registers, serving, words
+from device_bench import Desk, battery, reading, site, trouble, until
+from device_modbus import Registers, serving, words
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx

@@ -7,9 +7,9 @@ import subprocess
 import httpx
 import jsonschema
 import pytest
-from devices_bench import LOOPBACK, battery, free_port, load, site, trouble
-from devices_mqtt import program
-from devices_uftp import Operator
+from device_bench import LOOPBACK, battery, free_port, load, site, trouble
+from device_mqtt import program
+from device_uftp import Operator
 from sites import EXAMPLES
 
 import gridkeel

@@ -3,8 +3,8 @@ from contextlib import asynccontextmanager
 from math import inf
 
 import pytest
-from devices_bench import LOOPBACK, Desk, battery, free_port, pv, reading, site, trouble, until
-from devices_modbus import Sunspec, battery_704, hybrid_124, meter, serving, words
+from device_bench import LOOPBACK, Desk, battery, free_port, pv, reading, site, trouble, until
+from device_modbus import Sunspec, battery_704, hybrid_124, meter, serving, words
 from pytest import approx
 
 from gridkeel.live.devices.connect import connect

@@ -5,8 +5,8 @@ from decimal import Decimal
 
 import httpx
 import pytest
-from devices_bench import Desk, site, until
-from devices_uftp import iso, key_pair, order, request, settlement
+from device_bench import Desk, site, until
+from device_uftp import iso, key_pair, order, request, settlement
 from shapeshifter_uftp import uftp
 from shapeshifter_uftp.exceptions import ClientTransportException
 from xsdata.models.datatype import XmlDate, XmlDuration

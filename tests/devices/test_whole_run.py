@@ -12,11 +12,11 @@ from zoneinfo import ZoneInfo
 
 import httpx
 import pytest
-from devices_bench import LOOPBACK, battery, free_port, load, site_data, until
-from devices_modbus import Sunspec, battery_704, meter, serving
-from devices_ocpp import PASSWORD, Garage, power
-from devices_openadr import event
-from devices_uftp import order, request
+from device_bench import LOOPBACK, battery, free_port, load, site_data, until
+from device_modbus import Sunspec, battery_704, meter, serving
+from device_ocpp import PASSWORD, Garage, power
+from device_openadr import event
+from device_uftp import order, request
 from shapeshifter_uftp import uftp
 from sites import EXAMPLES
 

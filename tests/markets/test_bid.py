@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from markets_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, measured, megawatt, noisy_market, run
+from market_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, measured, megawatt, noisy_market, run
 from pytest import approx
 from sites import DEMO, EXAMPLES, battery, site
 
-from gridkeel.planning.bid_energy import cheapest_cover
+from gridkeel.planning.bids.energy import cheapest_cover
 from gridkeel.studies.bid import bid
 
 MAY = "2024-05-01T00:00"

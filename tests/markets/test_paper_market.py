@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets_sites import MONDAY, TUESDAY, WEDNESDAY, measured, run
+from market_sites import MONDAY, TUESDAY, WEDNESDAY, measured, run
 from pytest import approx
 from scipy.optimize import linprog
 from sites import DEMO, EXAMPLES, battery, site

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets_sites import TUESDAY, capacities, megawatt, product, reserve_site
+from market_sites import TUESDAY, capacities, megawatt, product, reserve_site
 from pytest import approx
 from sites import START, listed, load
 

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from markets_sites import (
+from market_sites import (
     MONDAY,
     TUESDAY,
     capacities,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from markets_sites import MONDAY, TUESDAY, WEDNESDAY, measured, megawatt, noisy_market, product, reserve_site, run
+from market_sites import MONDAY, TUESDAY, WEDNESDAY, measured, megawatt, noisy_market, product, reserve_site, run
 from pytest import approx
 from sites import START, listed
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from markets_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, megawatt, noisy_market, run
+from market_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, megawatt, noisy_market, run
 from pytest import approx
 from sites import START, battery, listed, load, pv, site
 

@@ -8,7 +8,7 @@ from sites import DEMO, START, battery, listed, load, pv, site
 
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.planning.offer import Prospects
+from gridkeel.planning.offers.offer import Prospects
 from gridkeel.studies.offer import offer
 
 GRID = {"max_import_kw": 20, "max_export_kw": 10}

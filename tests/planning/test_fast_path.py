@@ -5,7 +5,7 @@ from sites import START, battery, listed, site
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.parts.meter import Kink, Relief
 from gridkeel.planning import rules
-from gridkeel.planning.exchange_cost import ExchangeCost
+from gridkeel.planning.formulation.exchange_cost import ExchangeCost
 from gridkeel.planning.planner import Planner
 
 

@@ -9,13 +9,13 @@ from pydantic import TypeAdapter
 from pydantic_core import to_json
 from pytest import approx
 from sites import DEMO, battery, listed, load, plan
-from tariffs_sites import ELVIA, HALF_AT_NIGHT, peak
+from tariff_sites import ELVIA, HALF_AT_NIGHT, peak
 
 import gridkeel
 from gridkeel.control.controller import Controller
 from gridkeel.control.plant import Actuals
-from gridkeel.markets._peak_levels import free_height_kw
 from gridkeel.markets.tariff import Billing
+from gridkeel.markets.tariff.peak_levels import free_height_kw
 from gridkeel.parts.operation import Metered, Moment
 from gridkeel.planning.hindsight import plan_in_hindsight
 from gridkeel.planning.valuation.terms import terms_of

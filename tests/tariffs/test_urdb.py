@@ -5,7 +5,7 @@ import random
 import pytest
 from pytest import approx
 from sites import EXAMPLES
-from tariffs_sites import billed, lines, metered, power
+from tariff_sites import billed, lines, metered, power
 
 import gridkeel
 

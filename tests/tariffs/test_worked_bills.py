@@ -2,7 +2,7 @@
 
 import pytest
 from pytest import approx
-from tariffs_sites import ELVIA, HALF_AT_NIGHT, PAIRS, billed, lines, peak, power
+from tariff_sites import ELVIA, HALF_AT_NIGHT, PAIRS, billed, lines, peak, power
 
 import gridkeel
 

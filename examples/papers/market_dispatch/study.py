@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import gridkeel
-from gridkeel.studies.sweep import sweep
+from gridkeel.studies.batches.sweep import sweep
 
 SITE = Path(__file__).with_name("site.yaml")
 ALGORITHMS = ["paper_day_ahead", "paper_real_time"]

@@ -1,1 +1,1 @@
-"""One file for each kind of asset: its parameters, its rows, its physics."""
+"""One file or folder for each kind of asset: its parameters, its rows, its physics."""

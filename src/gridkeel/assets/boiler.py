@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridkeel.assets._fuel import Burner
-from gridkeel.parts.network import Worth
+from gridkeel.assets.shared.fuel import Burner
+from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import ANY_POWER, GENERATORS, HEAT, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem

@@ -8,9 +8,9 @@ from math import inf
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets._charging import Charging, Parked
-from gridkeel.assets._filling import Job
-from gridkeel.assets._flexible import at_least, following, unplanned
+from gridkeel.assets.shared.charging import Charging, Parked
+from gridkeel.assets.shared.filling import Job
+from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.lp import Expr, as_expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS

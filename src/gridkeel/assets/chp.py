@@ -7,10 +7,10 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.assets._flexible import CLOSE
-from gridkeel.assets._fuel import Burner
-from gridkeel.assets._unit import Running, Unit
-from gridkeel.parts.network import Worth
+from gridkeel.assets.shared.flexible import CLOSE
+from gridkeel.assets.shared.fuel import Burner
+from gridkeel.assets.shared.unit import Running, Unit
+from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem

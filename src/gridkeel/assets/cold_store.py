@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from gridkeel.assets._curves import COP, Cop, looked_up
-from gridkeel.assets._thermal import Conditions, FixedBand, Read
+from gridkeel.assets.shared.curves import COP, Cop, looked_up
+from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import MeasuredPower, Temperature
 from gridkeel.parts.settings import Positive

@@ -9,9 +9,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._days import Window, Windowed
-from gridkeel.assets._filling import Job, Jobs
-from gridkeel.assets._flexible import CLOSE, at_least, following, off_or_at_least, unplanned
+from gridkeel.assets.shared.days import Window, Windowed
+from gridkeel.assets.shared.filling import Job, Jobs
+from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Headroom, Problem

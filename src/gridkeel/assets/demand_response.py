@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._profile import Profile
+from gridkeel.assets.shared.profile import Profile
 from gridkeel.lp import Expr, Operand, as_expr
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS

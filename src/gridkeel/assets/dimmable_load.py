@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets._flexible import CLOSE
-from gridkeel.assets._profile import Profile
+from gridkeel.assets.shared.flexible import CLOSE
+from gridkeel.assets.shared.profile import Profile
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Headroom, Problem

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from gridkeel.assets._flexible import CLOSE
-from gridkeel.assets._hydrogen import Stack
+from gridkeel.assets.shared.flexible import CLOSE
+from gridkeel.assets.shared.hydrogen import Stack
 from gridkeel.parts.operation import FLEXIBLE_LOADS, GENERATORS, STORES, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.settings import Efficiency

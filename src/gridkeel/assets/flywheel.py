@@ -7,7 +7,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.assets._reservoir import Reservoir, Size
+from gridkeel.assets.shared.reservoir import Reservoir, Size
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.settings import Conflict, Efficiency, NonNegative, Positive
 

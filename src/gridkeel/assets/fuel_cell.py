@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from gridkeel.assets._hydrogen import Stack
-from gridkeel.assets._unit import Running
-from gridkeel.parts.network import Worth
+from gridkeel.assets.shared.hydrogen import Stack
+from gridkeel.assets.shared.unit import Running
+from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import HYDROGEN
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets._unit import Amount, Running, Schedule, Unit
-from gridkeel.assets._unit_physics import Limits
+from gridkeel.assets.shared.unit import Amount, Running, Schedule, Unit
+from gridkeel.assets.shared.unit_physics import Limits
 from gridkeel.lp import Expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS

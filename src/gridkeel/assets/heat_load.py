@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.assets._profile import Profile
+from gridkeel.assets.shared.profile import Profile
 from gridkeel.parts.operation import HEAT, Moment, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Problem

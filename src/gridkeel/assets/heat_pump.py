@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._curves import COP, Cop, looked_up
+from gridkeel.assets.shared.curves import COP, Cop, looked_up
 from gridkeel.lp import Numbers
-from gridkeel.parts.network import Worth
+from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Moment, Planned, Rule
 from gridkeel.parts.part import ASSETS, Asset
 from gridkeel.parts.problem import Headroom, Problem

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from gridkeel.assets._reservoir import Reservoir, Size
+from gridkeel.assets.shared.reservoir import Reservoir, Size
 from gridkeel.parts.operation import HYDROGEN
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.settings import Positive

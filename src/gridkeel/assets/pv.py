@@ -8,7 +8,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._weather import FromWeather, WeatherModel
+from gridkeel.assets.shared.weather import FromWeather, WeatherModel
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import Measures, Series, Temperature
 from gridkeel.parts.settings import Conflict, Number, Positive, Share

@@ -7,8 +7,8 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._curves import COP, Cop, looked_up
-from gridkeel.assets._thermal import Conditions, Read, StatedTemperature, Thermostatic, Warmth, check_band
+from gridkeel.assets.shared.curves import COP, Cop, looked_up
+from gridkeel.assets.shared.thermal import Conditions, Read, StatedTemperature, Thermostatic, Warmth, check_band
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import MeasuredPower, Temperature
 from gridkeel.parts.series_forms import Constant

@@ -10,11 +10,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._charging import Car, Charging, Parked
-from gridkeel.assets._filling import Job, Jobs
-from gridkeel.assets._flexible import CLOSE, at_least, following, off_or_at_least, unplanned
-from gridkeel.assets._visit_file import LoggedVisits
-from gridkeel.assets._visit_patterns import Visit
+from gridkeel.assets.shared.charging import Car, Charging, Parked
+from gridkeel.assets.shared.filling import Job, Jobs
+from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
+from gridkeel.assets.shared.visit_file import LoggedVisits
+from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.lp import Expr, Numbers, as_expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS

@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets._thermal import Conditions, FixedBand, Read
+from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import Measures, Series
 from gridkeel.parts.settings import Conflict, Number, Positive

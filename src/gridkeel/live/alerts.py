@@ -14,7 +14,7 @@ import httpx
 from gridkeel.errors import InputError
 from gridkeel.live.clock import Clock
 from gridkeel.live.store import Store
-from gridkeel.parts.device_secret import secret
+from gridkeel.parts.devices.secret import secret
 from gridkeel.site.live import Webhook, web_address
 
 log = logging.getLogger("gridkeel")

@@ -21,7 +21,7 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.live.alerts import Alerts
 from gridkeel.live.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, landed
 from gridkeel.live.store import NotStored, Store
-from gridkeel.parts.device_secret import secret
+from gridkeel.parts.devices.secret import secret
 from gridkeel.parts.series_forms import FromFile, Listed, Loading
 from gridkeel.parts.settings import explain
 from gridkeel.series.archive import Recorded, Track

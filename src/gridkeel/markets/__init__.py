@@ -1,1 +1,1 @@
-"""One file for each way to pay or be paid: its parameters, its cost in a plan, its settlement."""
+"""One file or folder for each way to pay or be paid: its parameters, its cost in a plan, its settlement."""

@@ -6,7 +6,7 @@ from math import inf
 
 from pydantic import Field
 
-from gridkeel.parts.device import Device
+from gridkeel.parts.devices.device import Device
 from gridkeel.parts.operation import Metered, Moment, Outcome
 from gridkeel.parts.part import MARKETS, Market
 from gridkeel.parts.problem import Problem

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from pydantic import BaseModel, Field
 
-from gridkeel.parts.device import Device
+from gridkeel.parts.devices.device import Device
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, Metered, Moment, Outcome, Planned, Rule
 from gridkeel.parts.registry import Registry
 from gridkeel.parts.series import Series, Signal

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr
+from gridkeel.parts.carrier import Network
 from gridkeel.parts.meter import Meter, Relief
-from gridkeel.parts.network import Network
 from gridkeel.parts.operation import ELECTRICITY, Circuit
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.series import Series

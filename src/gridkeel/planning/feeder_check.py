@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.markets._feeder_flow import Complexes
-from gridkeel.markets._feeder_pandapower import pandapower_flow
 from gridkeel.markets.network import MARKET, Network
+from gridkeel.markets.network.flow import Complexes
+from gridkeel.markets.network.pandapower_nets import pandapower_flow
 from gridkeel.planning.plan import Plan
 from gridkeel.site.site import Site
 

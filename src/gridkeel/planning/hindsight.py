@@ -8,7 +8,7 @@ from gridkeel.lp import Solver
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Stance
-from gridkeel.planning.draft import Draft, describe
+from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.series.timeline import Span
 from gridkeel.site.planning import Risk

@@ -14,7 +14,7 @@ from gridkeel.lp.expression import spread
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.planning.command import Command
-from gridkeel.planning.draft import Draft
+from gridkeel.planning.formulation.draft import Draft
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site
 

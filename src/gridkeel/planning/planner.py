@@ -13,19 +13,20 @@ from gridkeel.lp import Solver
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning import rules, shared_schedule
-from gridkeel.planning.beyond import ForcedPeaks
-from gridkeel.planning.closing import Flow
+from gridkeel.planning import rules
 from gridkeel.planning.command import Command
-from gridkeel.planning.commitment import solve_in_windows, units_on, with_near_errors
-from gridkeel.planning.draft import Addition, Draft, describe
+from gridkeel.planning.formulation import shared_schedule
+from gridkeel.planning.formulation.beyond import ForcedPeaks
+from gridkeel.planning.formulation.closing import Flow
+from gridkeel.planning.formulation.commitment import solve_in_windows, units_on, with_near_errors
+from gridkeel.planning.formulation.draft import Addition, Draft, describe
+from gridkeel.planning.formulation.operating_reserve import keep_reserve
+from gridkeel.planning.formulation.risk import cvar
 from gridkeel.planning.island_command import holding_command, island_command
-from gridkeel.planning.operating_reserve import keep_reserve
 from gridkeel.planning.plan import Plan, Shortfall
-from gridkeel.planning.risk import cvar
-from gridkeel.planning.robust import cover
-from gridkeel.planning.robust_bounds import Bounds
-from gridkeel.planning.robust_command import coverage, robust_command
+from gridkeel.planning.robust.bounds import Bounds
+from gridkeel.planning.robust.command import coverage, robust_command
+from gridkeel.planning.robust.shares import cover
 from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
 

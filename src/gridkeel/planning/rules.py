@@ -12,9 +12,9 @@ from gridkeel.lp import Numbers, Solution, SolveError, Solver
 from gridkeel.parts.operation import Planned
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.bid_promises import keep_promises
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
+from gridkeel.planning.promises import keep_promises
 
 Bands = Mapping[str, tuple[float, float]]
 CAP_QUANTILE = 0.3  # of the plan's peaks. A cap that proves too low is raised by the next plan; a peak is for good.

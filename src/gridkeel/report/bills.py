@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gridkeel.markets._billing import Line
+from gridkeel.markets.tariff.billing import Line
 from gridkeel.report.table import Table, clock, number
 from gridkeel.report.terminal import listed
 from gridkeel.studies.bill import Bill

@@ -11,9 +11,9 @@ from gridkeel.report.charts import COLOURS, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, clock, label, number
 from gridkeel.report.terminal import listed
+from gridkeel.studies.batches.fleet_totals import Fleet
+from gridkeel.studies.batches.question import Answer, Question, figures_of
 from gridkeel.studies.cluster import Failure
-from gridkeel.studies.fleet_totals import Fleet
-from gridkeel.studies.question import Answer, Question, figures_of
 
 MOST_FAILURES = 20
 _EVERY_SITES = ("peak_kw", "import_kwh", "export_kwh", "self_sufficiency", "emissions_kg")

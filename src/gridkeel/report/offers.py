@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridkeel.parts.outlook import weighted_quantiles
-from gridkeel.planning.offer import Offer
+from gridkeel.planning.offers.offer import Offer
 from gridkeel.planning.plan import Plan
 from gridkeel.report import charts, plans
 from gridkeel.report.charts import COLOURS, INK, Chart, Trace

@@ -12,7 +12,7 @@ from gridkeel.report.charts import COLOURS, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, clock, label, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.studies.sweep import Case, Sweep, written
+from gridkeel.studies.batches.sweep import Case, Sweep, written
 
 MOST_COLUMNS, MOST_CHARTS, MOST_LINES = 7, 8, 16
 _SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability")

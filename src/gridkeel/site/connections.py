@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.parts.device_fields import Host, Port, Topic, lasting
-from gridkeel.parts.device_secret import Secret
+from gridkeel.parts.devices.fields import Host, Port, Topic, lasting
+from gridkeel.parts.devices.secret import Secret
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
 
 

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.parts.device_fields import Port, lasting
-from gridkeel.parts.device_secret import Secret
+from gridkeel.parts.devices.fields import Port, lasting
+from gridkeel.parts.devices.secret import Secret
 from gridkeel.parts.settings import Conflict, Duration, Number, Settings
 from gridkeel.series.selection import Selection
 from gridkeel.site.connections import Connections, Listener

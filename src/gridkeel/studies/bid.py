@@ -14,14 +14,14 @@ from gridkeel.control.controller import Controller
 from gridkeel.control.traders import market as energy_trader
 from gridkeel.control.traders import reserves as reserve_trader
 from gridkeel.errors import InputError
-from gridkeel.markets._position import block_starts, delivery, gate_step
-from gridkeel.markets._reserve_product import POOL
+from gridkeel.markets.day_ahead import block_starts, delivery, gate_step
 from gridkeel.markets.market import MARKET as ENERGY
 from gridkeel.markets.reserves import MARKET as RESERVES
+from gridkeel.markets.reserves.product import POOL
 from gridkeel.parts.operation import State
 from gridkeel.parts.series import Series
-from gridkeel.planning.bid_energy import wholesale
-from gridkeel.planning.bid_reserves import reserves
+from gridkeel.planning.bids.energy import wholesale
+from gridkeel.planning.bids.reserves import reserves
 from gridkeel.planning.plan import JSON_VERSION, Plan, rounded
 from gridkeel.series.timeline import Floats, Ints, Span
 from gridkeel.site.coverage import When, gap_note, planning_step

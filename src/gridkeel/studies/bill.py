@@ -11,8 +11,8 @@ import numpy as np
 from gridkeel.control.plant import Actuals
 from gridkeel.control.policies import POLICIES
 from gridkeel.errors import InputError, suggest
-from gridkeel.markets._billing import Line, period_steps
 from gridkeel.markets.tariff import Tariff
+from gridkeel.markets.tariff.billing import Line, period_steps
 from gridkeel.parts.operation import Moment
 from gridkeel.planning.plan import JSON_VERSION
 from gridkeel.series.timeline import Floats, Period, Span

@@ -9,11 +9,11 @@ from numbers import Real
 
 from gridkeel.errors import InputError
 from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.markets._orders import DEFAULT_RELIABILITY, Request
-from gridkeel.markets._requests import FURTHEST, parse_reliability
+from gridkeel.markets.flexibility.orders import DEFAULT_RELIABILITY, Request
+from gridkeel.markets.flexibility.requests import FURTHEST, parse_reliability
 from gridkeel.parts.settings import LARGEST
 from gridkeel.planning.command import Command
-from gridkeel.planning.offer import Offer, Prospects
+from gridkeel.planning.offers.offer import Offer, Prospects
 from gridkeel.site.coverage import When, gap_note, planning_step
 from gridkeel.site.site import Site
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from gridkeel.cli.app import AsJson, From, HtmlFile, Overrides, To, app
-from gridkeel.cli.commands._many import Cluster, SiteOrCommunity, WorkerCount, names_in, open_site_or_community
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import Cluster, SiteOrCommunity, WorkerCount, names_in, open_site_or_community
 from gridkeel.errors import InputError
 
 _POLICIES = (

@@ -1,8 +1,8 @@
 from __future__ import annotations
 
 from gridkeel.cli.app import AsJson, Overrides, app
-from gridkeel.cli.commands._many import SiteOrCommunity, open_site_or_community
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import SiteOrCommunity, open_site_or_community
 
 
 @app.command()

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridkeel.cli.app import AsJson, At, From, HtmlFile, Overrides, To, app
-from gridkeel.cli.commands._many import Cluster, OutFolder, WorkerCount, names_in
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import Cluster, OutFolder, WorkerCount, names_in
 from gridkeel.errors import InputError
 
 if TYPE_CHECKING:
-    from gridkeel.studies.fleet import EachSite
-    from gridkeel.studies.question import Question
+    from gridkeel.studies.batches.fleet import EachSite
+    from gridkeel.studies.batches.question import Question
 
 _FOLDER = "It holds NAME.yaml or NAME/site.yaml for each site."
 _RUN = "plan, offer or backtest. Default: offer with --prices, backtest with a period, else plan."
@@ -43,7 +43,7 @@ def fleet(
     from gridkeel.report.files import check_writable
     from gridkeel.report.terminal import progress_bar
     from gridkeel.site.document import parse_overrides, parse_yaml
-    from gridkeel.studies.fleet import fleet_question, run_fleet
+    from gridkeel.studies.batches.fleet import fleet_question, run_fleet
 
     check_writable(csv, html)
     kind: Any = run

@@ -26,7 +26,7 @@ def init(
 ) -> None:
     """Write a commented site file from your data files, with what it assumes marked."""
     from gridkeel.series.describe import printable
-    from gridkeel.site.starter import draft_site
+    from gridkeel.site.starter.page import draft_site
 
     files = files or []
     if out.resolve() in [Path(file).resolve() for file in files]:

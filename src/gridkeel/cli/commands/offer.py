@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, app
-from gridkeel.cli.commands._many import SiteOrCommunity, open_site_or_community
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import SiteOrCommunity, open_site_or_community
 from gridkeel.errors import InputError
 
 _RELIABILITY = "How surely the limit is to be kept, or `expected` to bid the expected peak."
@@ -31,7 +31,7 @@ def offer(
     html: HtmlFile = None,
 ) -> None:
     """Say how far below its connection the site can promise to stay."""
-    from gridkeel.planning.offer import Offer
+    from gridkeel.planning.offers.offer import Offer
     from gridkeel.report import offers
     from gridkeel.site.site import Site
     from gridkeel.studies.community.offer import offer_community

@@ -3,8 +3,8 @@ from __future__ import annotations
 from typing import Any
 
 from gridkeel.cli.app import AsJson, At, CsvFile, HtmlFile, Overrides, app
-from gridkeel.cli.commands._many import Cluster, SiteOrCommunity, WorkerCount, open_site_or_community
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import Cluster, SiteOrCommunity, WorkerCount, open_site_or_community
 from gridkeel.errors import InputError
 
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridkeel.cli.app import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To, app
-from gridkeel.cli.commands._many import Cluster, OutFolder, WorkerCount, names_in
 from gridkeel.cli.output import deliver
+from gridkeel.cli.subjects import Cluster, OutFolder, WorkerCount, names_in
 from gridkeel.errors import InputError
 
 if TYPE_CHECKING:
-    from gridkeel.studies.sweep_investment import Investment
+    from gridkeel.studies.batches.investment import Investment
 
 _VARY = "A key of the site file and its values. Repeatable. Keys joined by commas move together."
 _RUN = "plan, offer or backtest. Default: offer with a price, backtest with a period or --buy, else plan."
@@ -45,8 +45,8 @@ def sweep(
     from gridkeel.report.files import check_writable
     from gridkeel.report.terminal import progress_bar
     from gridkeel.site.document import parse_overrides, parse_yaml
-    from gridkeel.studies.sweep import parse_variations
-    from gridkeel.studies.sweep import sweep as run_sweep
+    from gridkeel.studies.batches.sweep import parse_variations
+    from gridkeel.studies.batches.sweep import sweep as run_sweep
 
     check_writable(csv, html)
     kind: Any = run
@@ -68,7 +68,7 @@ def sweep(
 
 
 def _investment(asset: str | None, costs: list[str] | None, life: float | None, rate: float) -> Investment | None:
-    from gridkeel.studies.sweep_investment import Investment
+    from gridkeel.studies.batches.investment import Investment
 
     if asset is None and costs is None and life is None:
         return None

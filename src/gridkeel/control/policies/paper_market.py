@@ -11,17 +11,17 @@ from statistics import NormalDist
 import numpy as np
 
 from gridkeel.control.policies import POLICIES
-from gridkeel.control.policies import _persistence as persistence
+from gridkeel.control.policies import paper_forecasts as persistence
 from gridkeel.control.policies.baselines import Idle, safe_command
 from gridkeel.errors import InputError
 from gridkeel.lp import SolveError, as_expr
-from gridkeel.markets._position import block_means, delivery, gate_step
-from gridkeel.markets._position_settlement import DISPATCH
+from gridkeel.markets.day_ahead import block_means, delivery, gate_step
 from gridkeel.markets.market import MARKET, DayBid
+from gridkeel.markets.market.settlement import DISPATCH
 from gridkeel.parts.operation import Moment, State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.bid_energy import day_bid, wholesale
+from gridkeel.planning.bids.energy import day_bid, wholesale
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner

@@ -7,10 +7,10 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
-from gridkeel.markets._orders import MARKET
 from gridkeel.markets.flexibility import Flexibility, Request, accept, book
+from gridkeel.markets.flexibility.orders import MARKET
 from gridkeel.parts.operation import State
-from gridkeel.planning.offer import Offer, Prospects
+from gridkeel.planning.offers.offer import Offer, Prospects
 from gridkeel.series.archive import Known
 from gridkeel.site.site import Site
 

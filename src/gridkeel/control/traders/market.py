@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
-from gridkeel.markets._position import delivery, gate_step
+from gridkeel.markets.day_ahead import delivery, gate_step
 from gridkeel.markets.market import MARKET
 from gridkeel.parts.operation import State
-from gridkeel.planning.bid_energy import bid_energy, scenarios_wanted, wholesale
+from gridkeel.planning.bids.energy import bid_energy, scenarios_wanted, wholesale
 from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import Span

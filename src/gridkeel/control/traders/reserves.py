@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
-from gridkeel.markets._position import delivery, gate_step
-from gridkeel.markets._reserve_book import Book
+from gridkeel.markets.day_ahead import delivery, gate_step
 from gridkeel.markets.reserves import MARKET
+from gridkeel.markets.reserves.book import Book
 from gridkeel.parts.operation import State
-from gridkeel.planning.bid_reserves import bid_reserves, lapses, reserves
+from gridkeel.planning.bids.reserves import bid_reserves, lapses, reserves
 from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import Span

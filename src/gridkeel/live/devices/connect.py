@@ -13,8 +13,8 @@ from gridkeel.live.devices.driver import Driver
 from gridkeel.live.devices.equipment import Devices
 from gridkeel.live.devices.guard import Guard
 from gridkeel.live.operators.contract import Desk
-from gridkeel.parts import device_kinds as kinds
-from gridkeel.parts.device_secret import secret
+from gridkeel.parts.devices import kinds
+from gridkeel.parts.devices.secret import secret
 from gridkeel.parts.operation import ANY_POWER
 from gridkeel.parts.settings import Place
 from gridkeel.series.durations import format_duration

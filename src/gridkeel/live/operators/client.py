@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import httpx
 
-from gridkeel.parts.device_secret import secret
+from gridkeel.parts.devices.secret import secret
 from gridkeel.site.connections import OAuth, is_loopback
 
 _TIMEOUT_S = 30

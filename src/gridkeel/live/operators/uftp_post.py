@@ -31,7 +31,7 @@ from gridkeel.errors import InputError
 from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import Desk
-from gridkeel.parts.device_secret import secret
+from gridkeel.parts.devices.secret import secret
 from gridkeel.site.connections import Uftp
 
 PATH = "/shapeshifter/api/v3/message"

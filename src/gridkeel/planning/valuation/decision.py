@@ -10,8 +10,8 @@ import numpy as np
 from gridkeel.parts.operation import Planned
 from gridkeel.parts.problem import Problem, Store
 from gridkeel.planning import rules
-from gridkeel.planning.beyond import ForcedPeaks, left_energy_price
 from gridkeel.planning.command import Command
+from gridkeel.planning.formulation.beyond import ForcedPeaks, left_energy_price
 from gridkeel.planning.valuation.lattice import Lattice, lattice_of
 from gridkeel.planning.valuation.recursion import CostToGo, band_end_kw, break_even, carried_out, cost_to_go
 from gridkeel.planning.valuation.terms import Terms, terms_of

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridkeel.lp import Expr, Solution, Solver
 from gridkeel.parts.problem import Problem, Store
-from gridkeel.planning import closing
-from gridkeel.planning.beyond import value_left_energy
-from gridkeel.planning.draft import Draft
-from gridkeel.planning.exchange_cost import ExchangeCost
+from gridkeel.planning.formulation import closing
+from gridkeel.planning.formulation.beyond import value_left_energy
+from gridkeel.planning.formulation.draft import Draft
+from gridkeel.planning.formulation.exchange_cost import ExchangeCost
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.valuation.decision import Valued
 from gridkeel.planning.valuation.lattice import NODE_EDGES

@@ -12,7 +12,7 @@ from gridkeel.lp.expression import spread
 from gridkeel.parts.meter import Peak
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Problem, Store
-from gridkeel.planning.closing import FOLLOWED_LIMIT, dearest_energy_per_kwh
+from gridkeel.planning.formulation.closing import FOLLOWED_LIMIT, dearest_energy_per_kwh
 from gridkeel.series.timeline import Floats
 
 _ALIKE = 0.03  # stores whose efficiencies differ by less than this are valued as one

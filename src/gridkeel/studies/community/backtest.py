@@ -13,7 +13,7 @@ import numpy as np
 from gridkeel.errors import InputError, suggest
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning.draft import describe
+from gridkeel.planning.formulation.draft import describe
 from gridkeel.planning.hindsight import plan_in_hindsight
 from gridkeel.planning.plan import self_sufficiency
 from gridkeel.series.timeline import Span

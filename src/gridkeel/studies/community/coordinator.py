@@ -13,8 +13,8 @@ from gridkeel.lp import Expr
 from gridkeel.parts.operation import ELECTRICITY, State
 from gridkeel.parts.part import Asset
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.closing import dearest_per_kwh
-from gridkeel.planning.draft import Draft, describe
+from gridkeel.planning.formulation.closing import dearest_per_kwh
+from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
 from gridkeel.series.timeline import Floats

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gridkeel.planning.offer import Offer
+from gridkeel.planning.offers.offer import Offer
 from gridkeel.site.community import Community
 from gridkeel.studies.community.whole import member_plans, whole_site, with_members_costs
 from gridkeel.studies.offer import offer

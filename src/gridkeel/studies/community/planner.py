@@ -12,9 +12,9 @@ from gridkeel.parts.operation import ELECTRICITY, State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem
 from gridkeel.planning import rules
-from gridkeel.planning.beyond import ForcedPeaks
 from gridkeel.planning.command import Command
-from gridkeel.planning.draft import Addition, describe
+from gridkeel.planning.formulation.beyond import ForcedPeaks
+from gridkeel.planning.formulation.draft import Addition, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
 from gridkeel.planning.valuation import Valued, valued_command

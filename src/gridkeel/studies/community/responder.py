@@ -14,7 +14,7 @@ from gridkeel.parts.meter import Kink
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning.draft import Draft, describe
+from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Archive
 from gridkeel.series.timeline import Floats

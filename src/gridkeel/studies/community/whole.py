@@ -19,9 +19,9 @@ from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, Metered, Moment, Ou
 from gridkeel.parts.part import Asset, Market
 from gridkeel.parts.problem import Headroom, Problem
 from gridkeel.parts.series import Signal
-from gridkeel.planning.beyond import value_left_energy
-from gridkeel.planning.closing import dearest_per_kwh
-from gridkeel.planning.draft import Draft, describe
+from gridkeel.planning.formulation.beyond import value_left_energy
+from gridkeel.planning.formulation.closing import dearest_per_kwh
+from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan, self_sufficiency
 from gridkeel.series.timeline import Timeline
 from gridkeel.site.community import Community

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from gridkeel.markets._orders import MARKET
 from gridkeel.markets.flexibility import Flexibility, book
-from gridkeel.planning.offer_delivery import window_in
+from gridkeel.markets.flexibility.orders import MARKET
+from gridkeel.planning.offers.delivery import window_in
 from gridkeel.studies.backtest import FINDINGS, Backtest, run_policy
 from gridkeel.studies.simulation import Run
 

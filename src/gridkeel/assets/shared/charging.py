@@ -1,0 +1,160 @@
+"""What a vehicle and a car park share: cars that come and go.
+
+A plan knows the cars in the State, and expects others. Only the plant, and hindsight, read what really comes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol, Self
+
+from pydantic import Field, TypeAdapter, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
+
+from gridkeel.assets.shared.filling import Job
+from gridkeel.assets.shared.visit_file import LoggedVisits, VisitFile
+from gridkeel.assets.shared.visit_patterns import MOST_PATTERNS, PatternVisits, Visit, VisitPattern
+from gridkeel.errors import InputError
+from gridkeel.parts.operation import Moment
+from gridkeel.parts.part import Asset
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.series_forms import Loading
+from gridkeel.parts.settings import Conflict, Efficiency, Positive, Share
+from gridkeel.series.timeline import Timeline
+
+
+class Visits(Protocol):
+    def during(self, first_s: float, last_s: float) -> list[Visit]:
+        """What really happens between two times, in order of arrival."""
+
+    def expected(self, now_s: float, until_s: float) -> list[Visit]:
+        """The arrivals to plan for, from what is known now."""
+
+    def due_s(self, visit: Visit) -> float:
+        """By when a car should be charged, from what is known as it arrives."""
+
+
+@dataclass(frozen=True)
+class Car:
+    """A car that is plugged in. Energies are in its battery."""
+
+    visit: int | None  # None where a charger reported it: it then stays until the charger says otherwise
+    due_s: float
+    energy_kwh: float
+    target_kwh: float
+    ordered_kw: float = 0.0  # its part of a car park's power, for one step
+
+    @property
+    def lacking_kwh(self) -> float:
+        return max(self.target_kwh - self.energy_kwh, 0.0)
+
+
+@dataclass(frozen=True)
+class Parked:
+    cars: tuple[Car, ...] = ()
+
+
+class Charging(Asset):
+    """Cars are seen at the first start of a step after they arrive, and may leave at any time."""
+
+    max_charge_kw: Positive = Field(description="The most that one car takes.")
+    capacity_kwh: Positive = Field(60.0, description="A car's battery.")
+    charge_efficiency: Efficiency = Field(0.9, description="The share of the energy taken that is stored.")
+    target_soc: Share = Field(0.8, description="The state of charge that a car should leave with.")
+    visits: list[VisitPattern] | VisitFile = Field(
+        [], description="A list of weekly patterns, or a file of visits. Default: only what the charger reports."
+    )
+    early_departure_risk: float = Field(
+        0.1, ge=0, le=0.5, description="Where departures vary: the share of cars that may leave sooner than planned."
+    )
+
+    _visits: Visits
+
+    @field_validator("visits", mode="wrap")
+    @classmethod
+    def _one_form(cls, written: Any, _: ValidatorFunctionWrapHandler, info: ValidationInfo) -> Any:
+        """Tell the two forms apart here, so that an error speaks of the one that was meant."""
+        if isinstance(written, dict) and "file" in written:
+            return VisitFile.model_validate(written, context=info.context)
+        if not isinstance(written, list) or len(written) > MOST_PATTERNS:
+            example = '[{arrive: "18:00", depart: "07:00", energy_kwh: 10}]'
+            raise ValueError(f"must be {{file: ...}}, or a list of up to {MOST_PATTERNS} patterns like {example}.")
+        return TypeAdapter(list[VisitPattern]).validate_python(written, context=info.context)
+
+    def loaded(self, loading: Loading) -> Self:
+        risk, full_kwh = self.early_departure_risk, self.capacity_kwh / self.charge_efficiency
+        if isinstance(self.visits, list):
+            self._visits = PatternVisits(self.visits, loading.timeline, risk, self.target_soc, full_kwh)
+            return self
+        try:
+            self._visits = LoggedVisits(self.visits, loading, risk)
+        except InputError as error:
+            raise Conflict("visits", " ".join(error.problems)) from None
+        return self
+
+    @cached_property
+    def _seen(self) -> dict[int, dict[int | None, Visit]]:
+        return {}
+
+    def during(self, first_s: float, last_s: float) -> list[Visit]:
+        return self._visits.during(first_s, last_s)
+
+    def arriving(self, visit: Visit, due_s: float) -> Car:
+        target_kwh = self.target_soc * self.capacity_kwh
+        energy_kwh = target_kwh - visit.need_kwh * self.charge_efficiency
+        return Car(visit.key, due_s, energy_kwh, max(target_kwh, energy_kwh))
+
+    def initial_state(self, timeline: Timeline, step: int) -> Parked:
+        now_s = timeline.seconds(step)
+        return Parked(tuple(self.arriving(visit, self._visits.due_s(visit)) for visit in self.during(now_s, now_s)))
+
+    def jobs(self, model: Problem, state: Parked) -> dict[int | None, Job]:
+        """By visit: the cars that are here, then those to come."""
+        timeline, span = model.timeline, model.span
+        now_s, until_s = timeline.seconds(span.start), timeline.seconds(span.stop - 1) + 1
+        visits = self.during(now_s, until_s) if model.stance.hindsight else self._visits.expected(now_s, until_s)
+        known_s = {visit.key: visit.depart_s for visit in visits if model.stance.hindsight}
+        jobs = {}
+        for car in state.cars:
+            end = (known_s.get(car.visit, car.due_s) - now_s) / timeline.step_s  # type: ignore[arg-type]
+            if end <= 0:  # it is overdue, and may leave at any moment
+                end = max(car.lacking_kwh / (self.max_charge_kw * self.charge_efficiency * model.hours), 1.0)
+            jobs[car.visit] = Job(0, end, car.energy_kwh, car.target_kwh)
+        for visit in visits:
+            first, end = timeline.step_from(visit.arrive_s) - span.start, (visit.depart_s - now_s) / timeline.step_s
+            if 0 < first < min(end, model.steps):
+                car = self.arriving(visit, visit.depart_s)
+                # A guess from the past should not be reported as a car that cannot be charged.
+                reach_kwh = car.energy_kwh + (end - first) * model.hours * self.max_charge_kw * self.charge_efficiency
+                target_kwh = min(car.target_kwh, reach_kwh) if visit.key < 0 else car.target_kwh
+                jobs.setdefault(visit.key, Job(first, end, car.energy_kwh, target_kwh))
+        return jobs
+
+    def _in_step(self, now: Moment) -> dict[int | None, Visit]:
+        if now.step not in self._seen:
+            self._seen.clear()
+            visits = self.during(now.timeline.seconds(now.step), now.timeline.seconds(now.step + 1))
+            self._seen[now.step] = {visit.key: visit for visit in visits}
+        return self._seen[now.step]
+
+    def stay(self, car: Car, now: Moment) -> float:
+        """For how many more steps the car really stays."""
+        if car.visit is None:
+            return float("inf")
+        visit = self._in_step(now).get(car.visit)
+        return (visit.depart_s - now.timeline.seconds(now.step)) / now.timeline.step_s if visit else 0.0
+
+    def needed_kw(self, car: Car, now: Moment) -> float:
+        """What it must take in this step to be charged when it is due."""
+        later_h = max(car.due_s - now.timeline.seconds(now.step + 1), 0) / 3600
+        return (car.lacking_kwh / self.charge_efficiency - self.max_charge_kw * later_h) / now.hours
+
+    def turn_over(self, cars: Iterable[Car], now: Moment) -> tuple[Parked, dict[str, float]]:
+        """The cars at the step's end, and tallies of those that left."""
+        start_s = now.timeline.seconds(now.step)
+        new = (visit for visit in self._in_step(now).values() if visit.arrive_s > start_s)
+        cars = [*cars, *(self.arriving(visit, self._visits.due_s(visit)) for visit in new)]
+        missing_kwh = sum(car.lacking_kwh for car in cars if self.stay(car, now) <= 1) / self.charge_efficiency
+        staying = tuple(car for car in cars if self.stay(car, now) > 1)
+        return Parked(staying), {"missing_at_departure_kwh": missing_kwh}

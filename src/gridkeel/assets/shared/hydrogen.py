@@ -1,0 +1,52 @@
+"""What electrolysers and fuel cells share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from pydantic import Field
+
+from gridkeel.assets.shared.unit import Running, Unit
+from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Moment, Outcome, Rule
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import NonNegative
+
+
+class Stack(Unit):
+    """Units between electricity and hydrogen. Their powers are electric, and hydrogen counts at 33.33 kWh/kg."""
+
+    wear_cost_per_kwh: NonNegative = Field(0.0, description="The cost of each electric kWh.")
+
+    @property
+    def hydrogen_per_kw(self) -> float:
+        raise NotImplementedError
+
+    @property
+    def marginal_cost_per_kwh(self) -> float:
+        return self.wear_cost_per_kwh
+
+    def build(self, model: Problem, state: Running) -> None:
+        schedule, tanks, per_kwh = self.schedule(model, state), model.networks[HYDROGEN], 1 / self.hydrogen_per_kw
+        model.consume(ELECTRICITY, schedule.output_kw * self.sign)
+        model.consume(HYDROGEN, schedule.output_kw * (-self.sign * self.hydrogen_per_kw))
+        model.pay("wear", schedule.output_kw * (self.wear_cost_per_kwh * model.hours))
+        model.prefer_early(schedule.output_kw)
+        model.headroom(
+            lambda: self.headroom(model, schedule)._replace(
+                stored_kwh=tanks.stored(per_kwh), room_kwh=tanks.room(per_kwh)
+            )
+        )
+
+    def usual_rule(self, state: Running, now: Moment) -> Rule:
+        """It takes the surplus, or covers the deficit, that the batteries leave."""
+        return Rule(0.0, ANY_POWER, ANY_POWER, self.tier, self.wear_cost_per_kwh)
+
+    def idle_rule(self, state: Running, now: Moment) -> Rule:
+        return Rule(0.0)
+
+    def coupling(self, now: Moment) -> Mapping[str, float]:
+        return {HYDROGEN: -self.hydrogen_per_kw}
+
+    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+        outcome = super().advance(state, power_kw, now)
+        return outcome._replace(costs={**outcome.costs, "wear": abs(power_kw) * now.hours * self.wear_cost_per_kwh})

@@ -1,0 +1,188 @@
+"""What rooms, water heaters and cold stores share: one thermal mass that is kept inside a band."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridkeel.assets.shared.flexible import at_least, following, unplanned
+from gridkeel.lp import Numbers
+from gridkeel.lp.expression import spread
+from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import Asset
+from gridkeel.parts.problem import Headroom, Level, Problem
+from gridkeel.parts.series import Measures, Series
+from gridkeel.parts.settings import Conflict, Number, Positive
+from gridkeel.series.timeline import Floats, Timeline
+
+StatedTemperature = Annotated[Series, Measures("degC", "always")]
+# A series in a plan, or in one step of the plant.
+Read = Callable[[Series], Numbers]
+_USED_AFTER_H = 6.0  # heat left at the horizon's end leaks for about this long before it spares any power
+
+
+class Conditions(NamedTuple):
+    ambient_c: Numbers
+    gain_kw: Numbers  # heat that enters by itself; a draw of hot water is negative
+    cop: Numbers  # heat added for each kW taken; negative while it cools
+    min_c: Numbers
+    max_c: Numbers
+
+
+@dataclass(frozen=True)
+class Warmth:
+    temperature_c: float
+
+
+class Step(NamedTuple):
+    """The thermal model over one step, with temperatures times `sign`: so more power always means higher."""
+
+    sign: Numbers  # +1 while it heats, −1 while it cools
+    kept: float  # of the temperature at the start
+    drift_c: Numbers  # what the surroundings add
+    per_kw: Numbers
+    near_c: Numbers  # the edge of the band that power keeps it from
+    far_c: Numbers
+
+    def power_to(self, goal_c: Numbers, start_c: float) -> float:
+        return float((goal_c - self.kept * self.sign * start_c - self.drift_c) / self.per_kw)
+
+
+class Thermostatic(Asset):
+    """C dT/dt = UA (ambient − T) + gain + COP × power, solved exactly over a step of h hours:
+
+    T' = a T + (1 − a) (ambient + (gain + COP × power) / UA), with a = exp(−UA h / C)
+    """
+
+    max_kw: Positive = Field(description="The most electric power that it takes.")
+
+    @property
+    def mass(self) -> tuple[float, float]:
+        """C in kWh/K, and UA in kW/K."""
+        raise NotImplementedError
+
+    def conditions(self, read: Read) -> Conditions:
+        raise NotImplementedError
+
+    def usual_c(self, conditions: Conditions) -> float:
+        """What its own thermostat holds."""
+        raise NotImplementedError
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return 0.0, self.max_kw
+
+    def _step(self, conditions: Conditions, hours: float) -> Step:
+        (capacity, loss), (ambient_c, gain_kw, cop, min_c, max_c) = self.mass, conditions
+        lost = -math.expm1(-loss * hours / capacity)
+        sign, max_c = np.sign(cop), np.maximum(max_c, min_c)
+        edges_c = np.minimum(sign * min_c, sign * max_c), np.maximum(sign * min_c, sign * max_c)
+        return Step(sign, 1 - lost, sign * lost * (ambient_c + gain_kw / loss), lost * sign * cop / loss, *edges_c)
+
+    def build(self, model: Problem, state: Warmth) -> None:
+        conditions = Conditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
+        step = self._step(conditions, model.hours)
+        unplanned_c = self._holding_the_edge(step, state)
+        # A lower bound on cost may ask for no more comfort than a thermostat gives.
+        near_c = np.minimum(step.near_c, unplanned_c) if model.stance.hindsight else _ahead(step)
+        far_c, heats = np.maximum(step.far_c, unplanned_c), step.sign > 0  # the weather may carry it past the far edge
+        power = model.power(upper=self.max_kw)
+        temperature = model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
+        model.require(temperature == temperature.before * step.kept + (power * step.per_kw + step.drift_c) * step.sign)
+        model.consume(ELECTRICITY, power)
+        model.prefer_early(power)
+        model.show("temperature_c", temperature)
+        self._keep_comfortable(model, step, temperature, near_c)
+        kwh_per_c = model.hours / step.per_kw
+        spare_kwh = (temperature * step.sign - np.minimum(near_c, unplanned_c)) * kwh_per_c
+        room_kwh = (far_c - temperature * step.sign) * kwh_per_c
+        model.headroom(lambda: Headroom(power, self.max_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
+        model.leave(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
+
+    def _holding_the_edge(self, step: Step, state: Warmth) -> Floats:
+        """The temperatures, times their sign, with no more power in any step than keeps the band in that step."""
+        lines = []
+        for columns in np.stack([step.sign, step.drift_c, step.per_kw * self.max_kw, step.near_c], -1).tolist():
+            line, temperature_c = [], state.temperature_c
+            for sign, drift_c, most_c, near_c in columns:
+                free_c = step.kept * sign * temperature_c + drift_c
+                line.append(min(max(near_c, free_c), free_c + most_c))
+                temperature_c = sign * line[-1]
+            lines.append(line)
+        return np.array(lines)
+
+    def _keep_comfortable(self, model: Problem, step: Step, temperature: Level, near_c: Floats) -> None:
+        # One kWh warms it for many steps. Summed over those, comfort must still weigh less than a limit of the grid.
+        lasting_steps = 1 / max(1 - step.kept, 1 / model.steps)
+        worth_kwh = model.hours / np.mean(step.per_kw) * min(max(5 / lasting_steps, 0.03), 1.0)
+        for what, sign in (("below min_c", 1), ("above max_c", -1)):
+            if (counts := np.equal(step.sign, sign)).any():
+                model.wish(what, (near_c - temperature * sign) * counts, "°C", worth_kwh)
+
+    def rule(self, planned: Planned) -> Rule:
+        return following(planned)
+
+    def usual_rule(self, state: Warmth, now: Moment) -> Rule:
+        """A thermostat."""
+        conditions = self.conditions(now.value)
+        step = self._step(conditions, now.hours)
+        goal_c = min(max(step.sign * self.usual_c(conditions), step.near_c), step.far_c)
+        return unplanned(max(step.power_to(goal_c, state.temperature_c), 0.0))
+
+    def guarded(self, rule: Rule, state: Warmth, now: Moment) -> Rule:
+        step = self._step(self.conditions(now.value), now.hours)
+        return at_least(rule, step.power_to(step.near_c, state.temperature_c))
+
+    def feasible_kw(self, state: Warmth, wanted_kw: float, now: Moment) -> float:
+        """Its thermostat cuts out at the far edge of the band."""
+        step = self._step(self.conditions(now.value), now.hours)
+        return max(min(wanted_kw, self.max_kw, step.power_to(step.far_c, state.temperature_c)), 0.0)
+
+    def advance(self, state: Warmth, power_kw: float, now: Moment) -> Outcome:
+        step = self._step(self.conditions(now.value), now.hours)
+        start_c = step.sign * state.temperature_c
+        end_c = step.kept * start_c + step.drift_c + step.per_kw * power_kw
+        discomfort_kh = float(max(step.near_c - start_c, 0) + max(step.near_c - end_c, 0)) / 2 * now.hours
+        after = Warmth(float(step.sign * end_c))
+        return Outcome(after, {}, {"temperature_c": after.temperature_c}, {"discomfort_kh": discomfort_kh})
+
+    def observed(self, state: Warmth, readings: Mapping[str, float], now: Moment) -> Warmth:
+        return Warmth(readings.get("temperature_c", state.temperature_c))
+
+
+class FixedBand(Thermostatic):
+    """One whose band is the same at all times."""
+
+    min_c: Number = Field(description="The lowest temperature to allow.")
+    max_c: Number = Field(description="The highest temperature to allow.")
+    thermostat_c: Number | None = Field(None, description="What a plain thermostat holds. Default: the band's middle.")
+    initial_c: Number | None = Field(None, description="When a plan or a backtest starts. Default: the band's middle.")
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        check_band(self.min_c, self.max_c)
+        return self
+
+    def initial_state(self, timeline: Timeline, step: int) -> Warmth:
+        return Warmth((self.min_c + self.max_c) / 2 if self.initial_c is None else self.initial_c)
+
+    def usual_c(self, conditions: Conditions) -> float:
+        return (self.min_c + self.max_c) / 2 if self.thermostat_c is None else self.thermostat_c
+
+
+def _ahead(step: Step) -> Floats:
+    """The near edge for each step's end, which is also the next step's start."""
+    sign, near_c = np.asarray(step.sign), np.array(step.near_c)
+    next_c = np.where(sign[:, 1:] == sign[:, :-1], near_c[:, 1:], -np.inf)
+    near_c[:, :-1] = np.maximum(near_c[:, :-1], next_c)
+    return np.minimum(near_c, step.far_c)
+
+
+def check_band(min_c: float, max_c: float) -> None:
+    if min_c > max_c:
+        raise Conflict("min_c", f"is above max_c ({max_c:g}). Lower it, or raise max_c.")

@@ -1,0 +1,211 @@
+"""What generators, CHP units, electrolysers and fuel cells share: equal units that are on or off."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import timedelta
+from functools import partial
+from typing import ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from gridkeel.assets.shared.unit_physics import CLOSE_KW, Limits, Machine, Running, after_step, nearest_kw
+from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool, total
+from gridkeel.lp import Expr
+from gridkeel.parts.operation import ANY_POWER, GENERATORS, Moment, Outcome, Planned, Rule
+from gridkeel.parts.part import Asset
+from gridkeel.parts.problem import Headroom, Problem, Ramp
+from gridkeel.parts.series_forms import Loading
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive
+from gridkeel.series.timeline import Floats, Timeline
+
+__all__ = ["Amount", "Running", "Schedule", "Unit"]
+
+Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
+_METER_NOISE = 0.02  # of min_kw: less than this from units that were left off is no start
+
+
+class Schedule(NamedTuple):
+    """An asset's units in a plan. Output is positive, whichever way the power flows."""
+
+    output_kw: Expr
+    on: Expr  # how many run
+    pools: list[Pool]
+
+
+class Unit(Asset):
+    """Equal units, each off or between its least and its most power. Every key but `count` is for one unit.
+
+    A kind of asset calls `schedule` in its `build`, and adds the flows and the costs of the output.
+    """
+
+    sign: ClassVar[int] = -1  # of its power: −1 gives, +1 takes
+    tier: ClassVar[int] = GENERATORS
+
+    max_kw: Positive = Field(description="The most power of one unit.")
+    min_kw: NonNegative = Field(0.0, description="The least power of a unit that is on.")
+    count: int = Field(1, ge=1, le=100, strict=True, description="How many equal units. Other keys are for each.")
+    running_cost_per_hour: NonNegative = Field(0.0, description="The cost of being on, whatever the power.")
+    start_cost: NonNegative = Field(0.0, description="The cost of each start.")
+    min_up: Duration = Field("0", validate_default=True, description="Once started, it runs for this long.")
+    min_down: Duration = Field("0", validate_default=True, description="Once stopped, it rests for this long.")
+    ramp_kw_per_hour: Positive | None = Field(
+        None, description="Limits the change of power between steps, starts and stops included. Default: no limit."
+    )
+    ramp_up_kw_per_hour: Positive | None = Field(None, description="The same for rises alone.")
+    ramp_down_kw_per_hour: Positive | None = Field(None, description="The same for falls alone.")
+    start_kw: NonNegative = Field(
+        0.0, description="The power that it can start to, and stop from, in one step where its ramp allows less."
+    )
+    initial_kw: NonNegative = Field(0.0, description="Its power before the first step, held for long. 0 is off.")
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise Conflict("min_kw", f"is above max_kw ({self.max_kw:g}). Lower it, or raise max_kw.")
+        if self.initial_kw and not self.min_kw <= self.initial_kw <= self.max_kw:
+            text = f"is outside one unit's range. Give 0 for off, or {self.min_kw:g} to {self.max_kw:g}."
+            raise Conflict("initial_kw", text)
+        return self
+
+    def loaded(self, loading: Loading) -> Self:
+        limits = self.limits(loading.timeline.hours, planned=True)
+        for verb, reach_kw in (("start", limits.start_kw), ("stop", limits.stop_kw)):
+            if reach_kw < self.min_kw - CLOSE_KW:
+                loading.notes.append(
+                    f"A unit's ramp covers {reach_kw:g} kW in a step, less than its min_kw, so it can never {verb}. "
+                    f"Give it `start_kw: {self.min_kw:g}`."
+                )
+        return self
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        return (-self.count * self.max_kw, 0.0) if self.sign < 0 else (0.0, self.count * self.max_kw)
+
+    @property
+    def marginal_cost_per_kwh(self) -> float:
+        """Of its power. It sets the order in which assets move."""
+        return 0.0
+
+    @property
+    def no_load_cost_per_hour(self) -> float:
+        return self.running_cost_per_hour
+
+    @property
+    def switches(self) -> bool:
+        """Whether being on differs from being off at no power."""
+        return bool(self.min_kw or self.running_cost_per_hour or self.start_cost or self.min_up or self.min_down)
+
+    def limits(self, hours: float, *, planned: bool = False) -> Limits:
+        """In the plant or, if `planned`, for a plan's base points."""
+        ramps = (each or self.ramp_kw_per_hour for each in (self.ramp_up_kw_per_hour, self.ramp_down_kw_per_hour))
+        rise_kw, fall_kw = (min(ramp * hours, self.max_kw) if ramp else self.max_kw for ramp in ramps)
+        start_kw, stop_kw = (min(max(each, self.start_kw), self.max_kw) for each in (rise_kw, fall_kw))
+        least_s = (each / timedelta(seconds=1) for each in (self.min_up, self.min_down))
+        return Limits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *least_s)
+
+    def tells_units_apart(self, limits: Limits) -> bool:
+        """A sum says all there is to say of equal units, unless they switch and have ramps."""
+        return self.switches and min(limits.rise_kw, limits.fall_kw) < self.max_kw
+
+    def initial_state(self, timeline: Timeline, step: int) -> Running:
+        return Running((Machine(self.initial_kw > 0, self.initial_kw),) * self.count)
+
+    def schedule(self, model: Problem, state: Running) -> Schedule:
+        """Add the units' rows, and the costs of running and starting. No flow is added."""
+        limits = self.limits(model.hours, planned=not model.stance.hindsight)
+        groups = [(each,) for each in state.machines] if self.tells_units_apart(limits) else [state.machines]
+        pools = [pool(model, machines, limits, switches=self.switches) for machines in groups]
+        output_kw, on = total([each.output_kw for each in pools]), total([each.on for each in pools])
+        if self.switches:
+            for name, cost in self._switching_costs(on, total([each.starts for each in pools]), model.hours).items():
+                model.pay(name, cost)
+            model.show("on", on)
+        if len(pools) > 1:
+            for number, each in enumerate(pools, 1):
+                model.show(f"unit{number}_kw", each.output_kw * self.sign)
+        return Schedule(output_kw, on, pools)
+
+    def _switching_costs(self, on: Amount, starts: Amount, hours: float) -> dict[str, Amount]:
+        priced = {"running": (on, self.running_cost_per_hour * hours), "starts": (starts, self.start_cost)}
+        return {name: amount * price for name, (amount, price) in priced.items() if price}
+
+    def headroom(self, model: Problem, schedule: Schedule) -> Headroom:
+        """Of the units that run, for an asset whose power is electric."""
+        limits = self.limits(model.hours)
+        more_kw, less_kw = (
+            schedule.on * self.max_kw - schedule.output_kw,
+            schedule.output_kw - schedule.on * self.min_kw,
+        )
+        ramp = None
+        if min(limits.rise_kw, limits.fall_kw) < self.max_kw:
+            rise_kw = total([each.may_rise_kw(limits) for each in schedule.pools])
+            fall_kw = total([each.may_fall_kw(limits) for each in schedule.pools])
+            before_kw = self.sign * sum(each.before_kw for each in schedule.pools)
+            running_kw = (schedule.on * limits.rise_kw, schedule.on * limits.fall_kw)
+            ramp = Ramp(rise_kw, fall_kw, before_kw, running_kw)
+            if self.sign > 0:
+                ramp = Ramp(fall_kw, rise_kw, before_kw, running_kw[::-1])
+        up_kw, down_kw = (more_kw, less_kw) if self.sign < 0 else (less_kw, more_kw)
+        hold = partial(self.hold, model, schedule)
+        return Headroom(
+            up_kw, down_kw, cost_per_kwh=self.marginal_cost_per_kwh, ramp=ramp, hold=hold, spins=self.sign < 0
+        )
+
+    def hold(self, model: Problem, schedule: Schedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
+        """Regulation that is held must be within reach of the ramps, wherever the step before ended."""
+        more_kw, less_kw = (up_kw, down_kw) if self.sign < 0 else (down_kw, up_kw)
+        keep_in_reach(model, schedule.pools, self.limits(model.hours), more_kw, less_kw)
+
+    def rule(self, planned: Planned) -> Rule:
+        """The planned units run, and follow within their range. Others start only to keep the connection's limits."""
+        on = round(planned.shown.get("on", self.count))
+        low_kw, high_kw = sorted((self.sign * on * self.min_kw, self.sign * on * self.max_kw))
+        band_kw = planned.band_kw and (max(planned.band_kw[0], low_kw), min(planned.band_kw[1], high_kw))
+        orders = {key: value for key, value in planned.shown.items() if key.startswith("unit")} | {"on": on}
+        cost = self.marginal_cost_per_kwh
+        return Rule(planned.power_kw, band_kw, (low_kw, high_kw), self.tier, cost, standby=True, orders=orders)
+
+    def usual_rule(self, state: Running, now: Moment) -> Rule:
+        """Off, unless the connection's limits call for it: on an island, once the stores have given what they can."""
+        cost = self.marginal_cost_per_kwh + self.no_load_cost_per_hour / self.max_kw
+        return Rule(0.0, None, ANY_POWER, self.tier, cost, last_resort=True)
+
+    def instructed(self, state: Running, rule: Rule) -> Running:
+        ordered_kw = tuple(abs(value) for key, value in rule.orders.items() if key.startswith("unit"))
+        ordered_on = int(rule.orders.get("on", 0)) if self.switches else self.count
+        return Running(state.machines, ordered_on, ordered_kw)
+
+    def feasible_kw(self, state: Running, wanted_kw: float, now: Moment) -> float:
+        """Where it cannot match the wanted power it errs towards a surplus, which does less harm than a lack."""
+        output_kw = min(max(self.sign * wanted_kw, 0.0), self.count * self.max_kw)
+        return self.sign * nearest_kw(state, self.limits(now.hours), output_kw, round_up=self.sign < 0)
+
+    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+        """The new state's `output_kw` is what the units made. On an island, what nothing could take is spilled."""
+        after = self._after(state, max(self.sign * power_kw, 0.0), now)
+        spilled_kw = (after.output_kw - self.sign * power_kw) * now.islanded
+        tallies = {"spilled_kwh": spilled_kw * now.hours} if spilled_kw > CLOSE_KW and self.sign < 0 else {}
+        if not self.switches:
+            return Outcome(after, {}, {}, tallies)
+        starts = sum(new.is_on and not old.is_on for old, new in zip(state.machines, after.machines, strict=True))
+        costs = self._switching_costs(float(after.on), float(starts), now.hours)
+        return Outcome(after, costs, {"on": after.on}, tallies)
+
+    def _after(self, state: Running, output_kw: float, now: Moment) -> Running:
+        """A measured power may break the limits, as when a unit trips. The measurement is then believed."""
+        limits = self.limits(now.hours)
+        if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
+            output_kw = 0.0
+        off_kw = nearest_kw(state, limits, output_kw, round_up=True) - output_kw
+        if off_kw < -CLOSE_KW or (off_kw > CLOSE_KW and not (now.islanded and self.sign < 0)):
+            limits = Limits(self.min_kw, *(self.max_kw,) * 5, 0.0, 0.0)
+            output_kw = output_kw if output_kw > self.min_kw / 2 else 0.0
+        return after_step(state, limits, output_kw, now.timeline.step_s)
+
+    def summary(self, state: Running, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        if "on" not in log:
+            return {}
+        starts = np.maximum(np.diff(log["on"], prepend=self.count * (self.initial_kw > 0)), 0).sum()
+        return {"running_hours": float(log["on"].sum() * timeline.hours), "starts": float(starts)}

@@ -1,0 +1,100 @@
+"""Visits from a charger's log, and what can be learnt from the earlier ones."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from gridkeel.assets.shared.visit_patterns import Visit
+from gridkeel.errors import InputError
+from gridkeel.parts.series_forms import Loading
+from gridkeel.parts.settings import Settings
+from gridkeel.series.text.units import unit_in
+from gridkeel.series.timeline import DAY_S, Bools, Floats
+
+WEEK_S = 7 * DAY_S
+_SIMILAR_S = 2 * 3600  # arrivals this close on the clock are alike
+_REMEMBERED = 60  # visits
+_MOST_KWH = 10_000
+
+
+class VisitFile(Settings):
+    """A table with a row for each visit. Its other keys name columns."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    file: str = Field(description="The file, relative to the site file.")
+    arrive: str = Field("arrive", description="When the car plugged in.")
+    depart: str = Field("depart", description="When it left. No plan sees this before it happens.")
+    energy_kwh: str = Field("energy_kwh", description="What it took: in kWh, unless the column's name says Wh or MWh.")
+    stated_depart: str | None = Field(
+        None, description="When the driver said it would leave. Default: learnt from earlier visits."
+    )
+    driver: str | None = Field(None, description="Whose visit it was, so that each driver's habits are learnt.")
+    where: dict[str, str | list[str]] = Field({}, description="Picks rows by the value in a column.")
+    date_order: Literal["day_first", "month_first", "year_first"] | None = Field(
+        None, description="How to read a date like 01/02/24, where the file does not prove it."
+    )
+
+
+class LoggedVisits:
+    """The rows of a file, in order of arrival. A visit's key is its place in that order."""
+
+    def __init__(self, source: VisitFile, loading: Loading, risk: float) -> None:
+        table = loading.files.table(source.file).where(source.where)
+        arrive_s, depart_s = (table.seconds(name, source.date_order) for name in (source.arrive, source.depart))
+        unit = unit_in(source.energy_kwh)
+        need_kwh = table.numbers(source.energy_kwh) * (unit.factor if unit and unit.base == "kWh" else 1.0)
+        for flawed, problem in (
+            (depart_s < arrive_s, "the car leaves before it arrives. Correct the row, or swap arrive and depart"),
+            ((need_kwh < 0) | (need_kwh > _MOST_KWH), f"the energy is not within 0 to {_MOST_KWH:,} kWh. Correct it"),
+        ):
+            if flawed.any():
+                raise InputError(f"{table.place(int(flawed.argmax()))}: {problem}.")
+        whole = np.flatnonzero((depart_s > arrive_s) & np.isfinite(need_kwh))
+        if not len(whole):
+            raise InputError(
+                f"{source.file}: holds no visit with an arrival, a later departure and an energy. Add one."
+            )
+        if len(whole) < len(table):
+            left_out = f"{len(table) - len(whole):,} of {len(table):,} visits"
+            loading.notes.append(f"{source.file}: {left_out} lack a time, a length or an energy, and are left out.")
+        rows = whole[np.argsort(arrive_s[whole], kind="stable")]
+        self.arrive_s, self.depart_s, self.need_kwh = arrive_s[rows], depart_s[rows], need_kwh[rows]
+        stated = source.stated_depart
+        self._due_s = table.seconds(stated, source.date_order)[rows] if stated else np.full(len(rows), np.nan)
+        drivers = table.texts(source.driver) if source.driver else [""] * len(table)
+        self._drivers = np.unique(drivers, return_inverse=True)[1][rows]
+        offsets_s = [loading.timeline.offset_s(int(second)) for second in self.arrive_s]
+        self._clock_s, self._risk = (self.arrive_s + offsets_s) % DAY_S, risk
+
+    def during(self, first_s: float, last_s: float) -> list[Visit]:
+        return self._visits((self.arrive_s <= last_s) & (self.depart_s > first_s))
+
+    def expected(self, now_s: float, until_s: float) -> list[Visit]:
+        """Those of a week ago, as far as they are over."""
+        later_s = self.arrive_s + WEEK_S
+        past = self._visits((later_s > now_s) & (later_s < until_s) & (self.depart_s <= now_s))
+        return [Visit(-1 - each.key, each.arrive_s + WEEK_S, each.depart_s + WEEK_S, each.need_kwh) for each in past]
+
+    def due_s(self, visit: Visit) -> float:
+        if np.isnan(self._due_s[visit.key]):
+            self._due_s[visit.key] = visit.arrive_s + self._safe_stay_s(visit.key)
+        return float(self._due_s[visit.key])
+
+    def _safe_stay_s(self, row: int) -> float:
+        """A stay that few similar visits fell short of: the driver's own if there are enough, else everyone's."""
+        apart_s = np.abs((self._clock_s - self._clock_s[row] + DAY_S / 2) % DAY_S - DAY_S / 2)
+        similar = (self.depart_s <= self.arrive_s[row]) & (apart_s <= _SIMILAR_S)
+        for rows in (similar & (self._drivers == self._drivers[row]), similar):
+            stays_s: Floats = np.sort((self.depart_s[rows] - self.arrive_s[rows])[-_REMEMBERED:])
+            # A new stay is shorter than the k-th shortest of n with a probability of k / (n + 1).
+            if rank := int(self._risk * (len(stays_s) + 1)):
+                return float(stays_s[rank - 1])
+        return 0.0
+
+    def _visits(self, rows: Bools) -> list[Visit]:
+        columns = (np.flatnonzero(rows), self.arrive_s[rows], self.depart_s[rows], self.need_kwh[rows])
+        return [Visit(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]

@@ -1,0 +1,162 @@
+"""Reserves: headroom that is sold to the transmission operator a day ahead."""
+
+from __future__ import annotations
+
+import zlib
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from gridkeel.markets.day_ahead import laid_over
+from gridkeel.markets.reserves import rows
+from gridkeel.markets.reserves.book import Book
+from gridkeel.markets.reserves.presets import Country
+from gridkeel.markets.reserves.product import DOWN, UP, Product
+from gridkeel.parts.operation import Metered, Moment, Outcome
+from gridkeel.parts.part import MARKETS, Market
+from gridkeel.parts.problem import Problem
+from gridkeel.parts.series import Signal
+from gridkeel.parts.series_forms import Loading
+from gridkeel.parts.settings import Conflict
+from gridkeel.series.timeline import Floats, Span, Timeline
+
+MARKET = "reserves"
+PENALTY = "reserve_penalty"
+_TOLERANCE = 1e-3  # of a call, that may be missing unpunished
+
+
+def _plain(name: str) -> str:
+    if not (0 < len(name) <= 40 and name.replace("_", "").replace("-", "").isalnum()):
+        raise ValueError("cannot be a product's name. Use up to 40 letters, digits, `_` and `-`.")
+    return name
+
+
+@MARKETS.register(MARKET)
+class Reserves(Market):
+    """Reserve products. Every bid is taken to be accepted, at the price that the market clears at.
+
+    revenue = Σ capacity price × kW sold × hours, and the energy price on what is called
+    """
+
+    products: dict[Annotated[str, AfterValidator(_plain)], Product] = Field(
+        min_length=1, max_length=32, description="The products to sell, by name."
+    )
+    country: Country = Field("sweden", description="Whose least bids and gates the presets have.")
+    aggregator: bool = Field(False, description="Bids are pooled with others', so no least bid or bid step applies.")
+    seed: int = Field(0, ge=0, description="Of the calls that a backtest draws where it has no series of them.")
+
+    def loaded(self, loading: Loading) -> Self:
+        products = {}
+        for name, written in self.products.items():
+            try:
+                product = written.with_preset(name, self.country, loading.timeline)
+                products[name] = product.loaded(
+                    loading, (self.seed, zlib.crc32(name.encode())), is_pooled=self.aggregator
+                )
+            except Conflict as conflict:
+                raise Conflict(f"products.{name}.{conflict.key}", str(conflict)) from None
+        drawn = [
+            f"{name} in {product.call_probability * 100:g}% of the steps, by up to {product.call_depth * 100:g}%"
+            for name, product in products.items()
+            if not product.activation and product.calls.mean
+        ]
+        if drawn:
+            loading.notes.append(f"Reserve calls follow a uniform model with seed {self.seed}: {'; '.join(drawn)}.")
+        return self.model_copy(update={"products": products})
+
+    def signals(self) -> list[Signal]:
+        return [signal for product in self.products.values() for signal in product.signals()]
+
+    def initial_state(self, timeline: Timeline, step: int) -> Book:
+        return Book()
+
+    def opening_state(self, timeline: Timeline, step: int) -> Book:
+        return Book(takes_part=False, is_simulated=True)
+
+    def sold_kw(self, book: Book, name: str, span: Span) -> dict[str, Floats]:
+        """By asset and step; NaN where nothing has been bid."""
+        days = defaultdict(list)
+        for sale in book.sales:
+            if sale.product == name:
+                days[sale.asset].append(sale.capacity)
+        sold = {asset: laid_over(own, span.start, span.stop) for asset, own in days.items()}
+        product = self.products[name]
+        if product.sold_kw and product.assets and book.takes_part:
+            given_kw, holder = product.given_kw(span), product.assets[0]
+            sold[holder] = np.where(np.isnan(given_kw), sold.get(holder, np.nan), given_kw)
+        return sold
+
+    def build(self, model: Problem, state: Book) -> None:
+        rooms, book = model.headrooms(), replace(state, takes_part=True) if model.stance.hindsight else state
+        reach_kw = {asset: rows.reach(model, room) for asset, room in rooms.items()}
+        holdings = [
+            rows.hold(model, name, product, self.sold_kw(book, name, model.span), reach_kw)
+            for name, product in self.products.items()
+        ]
+        for asset, room in rooms.items():
+            rows.take_headroom(model, asset, room, holdings)
+        up_kw, down_kw = (model.held_kw[side] + rows.held_kw(holdings, side) for side in (UP, DOWN))
+        model.held_kw = (up_kw, down_kw)
+        # Twice deferred, since limits that were sold are themselves stated once every part has spoken.
+        model.afterwards(lambda: model.afterwards(lambda: rows.meet_the_meter(model, holdings)))
+
+    def _sold_now(self, book: Book, now: Moment) -> dict[str, dict[str, float]]:
+        """By product and asset, where it is above zero."""
+        span = now.timeline.span(now.step, now.step + 1)
+        sold = {name: self.sold_kw(book, name, span) for name in self.products}
+        return {name: {asset: float(kw[0]) for asset, kw in own.items() if kw[0] > 0} for name, own in sold.items()}
+
+    def impose(self, state: Book, now: Moment) -> None:
+        if not state.is_simulated:
+            return
+        for name, sold_kw in self._sold_now(state, now).items():
+            product = self.products[name]
+            if sold_kw and (share := product.called_share(now)):
+                for asset, kw in sold_kw.items():
+                    now.called_kw[asset] = now.called_kw.get(asset, 0.0) - share * kw
+                if product.energy_price_per_kwh:
+                    now.paid_apart_kw -= share * sum(sold_kw.values())
+
+    def settle(self, state: Book, metered: Metered, now: Moment) -> Outcome:
+        costs: dict[str, float] = defaultdict(float)
+        tallies: dict[str, float] = defaultdict(float, reserve_failures=0.0)
+        sold = self._sold_now(state, now)
+        for name, sold_kw in sold.items():
+            product = self.products[name]
+            price = now.value(product.capacity_price_per_kw_hour) if sold_kw else 0.0
+            costs[f"{name}_capacity"] -= price * sum(sold_kw.values()) * now.hours
+            if sold_kw and state.is_simulated and (share := product.called_share(now)):
+                failed_kw = sum(kw * _failed_share(asset, share, metered, now) for asset, kw in sold_kw.items())
+                missing_kwh = abs(share) * failed_kw * now.hours
+                costs[PENALTY] += max(price, 0.0) * failed_kw * now.hours * product.penalty_factor
+                costs[PENALTY] += missing_kwh * product.penalty_per_kwh
+                if energy_price := product.energy_price(UP if share > 0 else DOWN):
+                    delivered_kwh = share * (sum(sold_kw.values()) - failed_kw) * now.hours
+                    costs[f"{name}_energy"] -= delivered_kwh * now.value(energy_price)
+                tallies["reserve_called_kwh"] += abs(share) * sum(sold_kw.values()) * now.hours
+                tallies["reserve_undelivered_kwh"] += missing_kwh
+                tallies["reserve_failures"] += failed_kw > 0
+        for lapse in state.lapses:
+            if lapse.product in self.products:  # a live site's file may have changed
+                product = self.products[lapse.product]
+                price = max(now.read(product.capacity_price_per_kw_hour.key, lapse.step), 0.0)
+                costs[PENALTY] += price * lapse.missing_kw * now.hours * product.penalty_factor
+                tallies["reserve_not_held_kw_hours"] += lapse.missing_kw * now.hours
+        shown = {rows.column(name): sum(sold_kw.values(), 0.0) for name, sold_kw in sold.items()}
+        return Outcome(replace(state, lapses=()) if state.lapses else state, costs, shown, tallies)
+
+    def summary(self, state: Book, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        return {f"{name}_mean_kw": float(log[rows.column(name)].mean()) for name in self.products}
+
+
+def _failed_share(asset: str, share: float, metered: Metered, now: Moment) -> float:
+    """An asset answers the sum of its calls. What it misses falls on the products that call in that direction."""
+    called_kw = now.called_kw.get(asset, 0.0)
+    if called_kw * share >= 0 or abs(called_kw) < 1e-6:
+        return 0.0
+    failed = min(1 - metered.delivered_kw.get(asset, 0.0) / called_kw, 1.0)
+    return failed if failed > _TOLERANCE else 0.0

@@ -1,0 +1,241 @@
+"""Reserves in a plan: what each asset holds of each product, and the headroom that this takes.
+
+For each asset, with S the kW it holds of a product, in each direction:
+
+    Σ (power + margin) × S ≤ its free power, calls aside        Σ endurance × S ≤ its energy at both ends of the step
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridkeel.lp import Expr, Numbers, Operand, as_expr
+from gridkeel.markets.day_ahead import block_numbers, is_open
+from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
+from gridkeel.markets.reserves.product import DOWN, UP, Product
+from gridkeel.parts.operation import ELECTRICITY
+from gridkeel.parts.problem import Headroom, Problem, Promise, Wish
+from gridkeel.series.timeline import Bools, Floats
+
+# Beside 1 for capacity that is not held: the margin is spent to restore the charge, but never for a gain.
+_MARGIN_WORTH = 0.05
+# With hindsight, calls excuse what they would in closed loop: a margin in use, and energy not yet restored.
+_RESTORING_STEPS = 4
+
+
+@dataclass
+class Holding:
+    """One product in one plan."""
+
+    name: str
+    product: Product
+    held_kw: dict[str, Expr]  # by asset
+    sold_kw: dict[str, Floats]  # by asset; 0 where nothing is sold
+    is_open: Bools  # the steps in which the plan chooses how much to sell
+    shares: tuple[Floats, Floats]  # called up, and down
+
+    @property
+    def total_kw(self) -> Expr:
+        return _sum(self.held_kw.values())
+
+    @property
+    def called_share(self) -> Floats:
+        """Positive is consumption."""
+        return self.shares[DOWN] - self.shares[UP]
+
+
+def hold(
+    model: Problem, name: str, product: Product, sold_kw: Mapping[str, Floats], reach_kw: Mapping[str, list[float]]
+) -> Holding:
+    """A product's variables. `sold_kw` is by asset, and NaN where nothing has been bid."""
+    nothing = np.zeros(model.steps)
+    biddable = is_open(model.span, product.gate_closure)
+    for each_kw in sold_kw.values():
+        biddable &= np.isnan(each_kw)
+    most_kw = {asset: _most_kw(product, reach) for asset, reach in reach_kw.items()}
+    most_kw = {asset: kw for asset, kw in most_kw.items() if product.assets is None or asset in product.assets}
+    bid_kw = min(sum(most_kw.values()), np.inf if product.max_bid_kw is None else product.max_bid_kw)
+    bid_kw = bid_kw if bid_kw >= max(product.min_bid_kw, product.bid_step_kw) else 0.0
+    sold = {asset: np.nan_to_num(sold_kw.get(asset, nothing)) for asset in most_kw | dict(sold_kw)}
+    held = {
+        asset: model.power(upper=sold[asset] + biddable * min(kw, bid_kw), shared=True) for asset, kw in most_kw.items()
+    }
+    holding = Holding(name, product, held, sold, biddable, product.planned_shares(model))
+    if held and bid_kw and biddable.any():
+        _bid_in_blocks(model, holding, bid_kw)
+    _earn(model, holding)
+    model.show(column(name), holding.total_kw + nothing)
+    for asset in held if len(held) > 1 else ():
+        model.show(column(name, asset), held[asset])
+    return holding
+
+
+def column(product: str, asset: str | None = None) -> str:
+    """The name under which a plan shows what is held."""
+    return f"{product}_kw" if asset is None else f"{product}_by_{asset}_kw"
+
+
+def reach(model: Problem, room: Headroom) -> list[float]:
+    """The most headroom that any schedule could leave, up and down."""
+    return [float(model.program.bounds(as_expr(kw))[1].max().clip(0, 1e9)) for kw in (room.up_kw, room.down_kw)]
+
+
+def _most_kw(product: Product, reach_kw: list[float]) -> float:
+    return min(kw / need.power for kw, need in zip(reach_kw, product.needs, strict=True) if need.power)
+
+
+def _bid_in_blocks(model: Problem, holding: Holding, most_kw: float) -> None:
+    """One quantity for each block. The least bid and the bid step are imposed only when the bid is made."""
+    steps = np.flatnonzero(holding.is_open)
+    blocks = np.unique(block_numbers(model.span, holding.product.block)[steps], return_inverse=True)[1]
+    if blocks[-1] + 1 < len(steps) or len(holding.held_kw) > 1:
+        bid_kw = model.program.variable((int(blocks[-1]) + 1,), upper=most_kw)
+        model.require(holding.total_kw[0, steps] == bid_kw[blocks])
+
+
+def _earn(model: Problem, holding: Holding) -> None:
+    product, held_kw, name = holding.product, holding.total_kw, f"{holding.name}_capacity"
+    price, sold_kw = product.capacity_price_per_kw_hour, sum(holding.sold_kw.values(), np.zeros(model.steps))
+    if model.stance.hindsight:  # it is free to leave out what the site file says is sold
+        model.pay(name, held_kw * (-model.hours * model.series(price)))
+    else:
+        model.pay(name, held_kw * (-model.hours * holding.is_open * model.given(price)))
+        model.pay(name, -model.hours * sold_kw * model.series(price))
+        missing_kw = sold_kw[None] - held_kw * ~holding.is_open
+        model.wishes.append(Wish(model.owner, f"{holding.name} is sold but not held", "kW", missing_kw, model.hours))
+    if (up := product.energy_price(UP)) and (down := product.energy_price(DOWN)):
+        per_kw = holding.shares[DOWN] * model.given(down) - holding.shares[UP] * model.given(up)
+        model.pay(f"{holding.name}_energy", held_kw * (per_kw * model.hours))
+
+
+def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Holding]) -> None:
+    """Products add up, so no two of them share a kW or a kWh."""
+    own = [(each, each.held_kw[asset]) for each in holdings if asset in each.held_kw]
+    if not own:
+        return
+    called_kw = _sum(kw * each.called_share for each, kw in own if each.called_share.any())
+    spare_kw = [
+        _take_power(model, asset, side, free_kw, own) + _take_energy(model, side, energy_kwh, own)
+        for side, free_kw, energy_kwh in (
+            (UP, room.up_kw - called_kw, room.stored_kwh),
+            (DOWN, room.down_kw + called_kw, room.room_kwh),
+        )
+    ]
+    for side in (UP, DOWN) if room.ramp else ():
+        assert room.ramp is not None
+        ramp_kw = as_expr(room.ramp.running_kw[side])
+        if np.isfinite(ramp_kw.constant).all():
+            model.require(_sum(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
+    model.promises[asset] = Promise(called_kw, spare_kw[UP], spare_kw[DOWN])
+
+
+def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[tuple[Holding, Expr]]) -> list[Operand]:
+    needs = [(each.product.needs[side], each, kw) for each, kw in own]
+    left_kw = free_kw - _sum(kw * (need.power + need.margin) for need, _, kw in needs if need.power + need.margin)
+    if not any(need.margin for need, _, _ in needs):
+        model.require(left_kw >= 0.0)
+    elif model.stance.hindsight:
+        recent_kw = _sum(kw * (each.shares[UP] + each.shares[DOWN]) for each, kw in own).rolling_sum(_RESTORING_STEPS)
+        model.require(left_kw + recent_kw >= 0.0)
+        model.require(free_kw >= _sum(kw * need.power for need, _, kw in needs if need.power))
+    else:
+        restoring_kw = model.power(upper=sum(each.sold_kw[asset] * need.margin for need, each, _ in needs))
+        model.require(left_kw + restoring_kw >= 0.0)
+        what = f"{asset} uses the margin that is kept for restoring its charge"
+        model.wishes.append(Wish(model.owner, what, "kW", restoring_kw, _MARGIN_WORTH * model.hours))
+    return [left_kw]
+
+
+def _take_energy(
+    model: Problem, side: int, energy_kwh: tuple[Operand, Operand] | None, own: list[tuple[Holding, Expr]]
+) -> list[Operand]:
+    """The plan's first moment is exempt: a call may just have drawn on that energy, as it is meant to."""
+    lasting = [(kw, each.product.needs[side].hours) for each, kw in own if each.product.needs[side].hours]
+    if energy_kwh is None or not lasting:
+        return []
+    needed_kwh = _sum(kw * hours for kw, hours in lasting)
+    at_start, at_end = (each - needed_kwh for each in energy_kwh)
+    if model.stance.hindsight:
+        drawn_kwh = _sum(kw * (each.shares[side] * model.hours) for each, kw in own).rolling_sum(2)
+        at_start, at_end = at_start + drawn_kwh.previous(), at_end + drawn_kwh
+    model.require(at_end >= 0.0)
+    if model.steps > 1:
+        model.require(at_start[:, 1:] >= 0.0)
+    following = np.minimum(np.arange(model.steps) + 1, model.steps - 1)
+    return [at_end / model.hours, (energy_kwh[1] - needed_kwh[:, following]) / model.hours]
+
+
+def held_kw(holdings: list[Holding], side: int) -> Expr:
+    """With the margins, which are no more free than the capacity itself."""
+    return _sum(each.total_kw * sum(each.product.needs[side][:2]) for each in holdings if each.held_kw)
+
+
+def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
+    """Once every part has spoken: a full call must pass the meter, and called energy is no ordinary trade."""
+    holdings = [each for each in holdings if each.held_kw]
+    if not holdings:
+        return
+    for side in (UP, DOWN):
+        _fit_through(model, side, holdings)
+    for kink in model.meter.kinks:
+        if kink.above_name in (IMBALANCE, FEES):
+            expected_kw = sum(model.mean(each.called_share) * sum(each.sold_kw.values()) for each in holdings)
+            kink.baseline_kw = kink.baseline_kw + np.ravel(expected_kw)
+        elif kink.above_name == DISPATCH:
+            price = np.atleast_2d(kink.above_per_kwh)
+            per_kw = (price if model.stance.adapts else model.mean(price)) * -model.hours
+            for each in holdings:
+                if each.product.energy_price_per_kwh:
+                    model.pay(DISPATCH, each.total_kw * (each.called_share * per_kw))
+
+
+def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
+    """A full call on top of the expected exchange stays within the connection, and within limits that were sold."""
+    sign, limit_kw = 1.0 if side == DOWN else -1.0, _limit_kw(model, side)
+    is_limited = np.isfinite(limit_kw)
+    offers = [peak for peak in model.meter.peaks if peak.limit is not None and (peak.weights * sign > 0).any()]
+    if not any(each.product.needs[side].power for each in holdings) or not (offers or is_limited.any()):
+        return
+    flow = _sum(model.flows[ELECTRICITY].values()) + np.zeros((1, model.steps))
+    given_kw = model.mean(np.atleast_2d(flow.constant))[0] * sign
+    chosen_kw = Expr(flow.terms, 0.0, (model.shape[0], model.steps)) * sign
+    full_kw = _sum(each.total_kw * (each.product.needs[side].power - each.called_share * sign) for each in holdings)
+    if is_limited.any():  # what the net load takes beyond the limit is no fault of the reserves
+        left_kw = np.maximum(np.where(is_limited, limit_kw, 0.0) - given_kw, 0.0)
+        _may_not_exceed(model, (chosen_kw + full_kw - left_kw) * is_limited, side, holdings, is_limited)
+    for peak in offers:
+        assert peak.limit is not None
+        highest_kw = (chosen_kw + full_kw + given_kw) * np.abs(peak.weights)
+        model.require(highest_kw[:, peak.weights * sign > 0] <= peak.limit)
+
+
+def _may_not_exceed(model: Problem, excess_kw: Expr, side: int, holdings: list[Holding], where: Bools) -> None:
+    if model.stance.hindsight:  # a controller sells on its forecast of the net load, which may prove too kind
+        if all(flow.terms for flow in model.flows[ELECTRICITY].values()):
+            model.wish("a full call would exceed the connection", excess_kw, "kW", model.hours)
+        return
+    is_held = where & np.any([each.is_open | (sum(each.sold_kw.values()) > 0) for each in holdings], axis=0)
+    what = f"a full call would exceed the limit on {'import' if side == DOWN else 'export'}"
+    model.wish(what, excess_kw * is_held, "kW", model.hours / 2)
+
+
+def _limit_kw(model: Problem, side: int) -> Floats:
+    def by_step(values: Numbers) -> Floats:
+        return np.broadcast_to(np.atleast_2d(values).min(axis=0), model.steps)
+
+    limit_kw = by_step(model.meter.max_import_kw if side == DOWN else model.meter.max_export_kw)
+    for kink in model.meter.kinks:
+        if kink.is_limit:
+            penalty, baseline_kw = (
+                (kink.above_per_kwh, kink.baseline_kw) if side == DOWN else (-kink.below_per_kwh, -kink.baseline_kw)
+            )
+            limit_kw = np.where(by_step(penalty) > 0, np.minimum(limit_kw, by_step(baseline_kw)), limit_kw)
+    return limit_kw
+
+
+def _sum(terms: Iterable[Operand]) -> Expr:
+    first, *rest = [*terms] or [np.zeros((1, 1))]
+    return as_expr(sum(rest, first))

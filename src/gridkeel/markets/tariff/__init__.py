@@ -1,0 +1,5 @@
+"""What a supplier and a network operator charge."""
+
+from gridkeel.markets.tariff.tariff import Tariff
+
+__all__ = ["Tariff"]

@@ -1,0 +1,1 @@
+"""The keys that say how equipment is reached when a site runs live."""

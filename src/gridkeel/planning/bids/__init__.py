@@ -1,0 +1,1 @@
+"""Bids for a day of energy and of reserves."""

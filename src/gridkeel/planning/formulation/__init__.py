@@ -1,0 +1,1 @@
+"""From what the parts said to a program that a solver takes."""

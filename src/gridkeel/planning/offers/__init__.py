@@ -1,0 +1,1 @@
+"""Offers of capacity to the grid operator."""

@@ -1,0 +1,1 @@
+"""Plans that hold for every error within bounds."""

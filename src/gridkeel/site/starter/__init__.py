@@ -1,0 +1,1 @@
+"""A first site file, from the files that a user has."""
