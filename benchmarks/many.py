@@ -13,7 +13,7 @@ from pathlib import Path
 
 import many_homes
 
-from gridkeel.site.community import load_community
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.plan import plan_community
 

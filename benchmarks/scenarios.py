@@ -28,7 +28,7 @@ VARIANTS = {
 def solve(site, outlook, plain):
     started = time.process_time()
     plan = Planner(site).plan(site.initial_state(outlook.span.start), outlook, plain=plain)
-    assert plan.draft.is_fast != plain
+    assert plan.is_fast != plain
     return time.process_time() - started, plan.objective
 
 

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from gridkeel.parts.series import Measures, Series
     from gridkeel.planning.offers.offer import Offer
     from gridkeel.planning.plan import Plan
-    from gridkeel.site.community import load_community
     from gridkeel.site.load import load_site
+    from gridkeel.site.load_community import load_community
     from gridkeel.site.site import Site
     from gridkeel.studies.backtest import Backtest, backtest
     from gridkeel.studies.batches.fleet import fleet
@@ -87,7 +87,7 @@ _HOMES = {
     "bid": "studies.bid",
     "bill": "studies.bill",
     "fleet": "studies.batches.fleet",
-    "load_community": "site.community",
+    "load_community": "site.load_community",
     "load_site": "site.load",
     "offer": "studies.offer",
     "offer_community": "studies.community.offer",

@@ -1,9 +1,12 @@
-"""The one error that users are meant to see."""
+"""The one error that users are meant to see, and the wording that messages share."""
 
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
 class InputError(ValueError):
@@ -23,3 +26,12 @@ def suggest(word: object, known: Iterable[str], most: int = 40) -> str:
     nearest = difflib.get_close_matches(str(word)[:100], names, n=1)
     listed = ", ".join(names[:most]) + (", …" if len(names) > most else "")
     return (f"Did you mean '{nearest[0]}'? " if nearest else "") + f"Known: {listed}."
+
+
+def printable(text: str) -> str:
+    """Users' text must not steer a terminal, or end the line that it stands in."""
+    return _CONTROL.sub("?", text)
+
+
+def lacks_extra(who: str, extra: str) -> InputError:
+    return InputError(f"{who} needs gridkeel's `{extra}` extra. Install it: pip install 'gridkeel[{extra}]'")

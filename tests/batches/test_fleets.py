@@ -9,7 +9,7 @@ import pytest
 from community_sites import write_community, write_site
 from sites import START, battery, listed, load
 
-from gridkeel.site.community import load_community
+from gridkeel.site.load_community import load_community
 from gridkeel.studies import cluster as clusters
 from gridkeel.studies.batches import fleet as fleets
 from gridkeel.studies.batches.fleet import fleet

@@ -4,7 +4,7 @@ from community_sites import TARIFF, community, planned, write_community
 from sites import EXAMPLES, START, battery, listed, load, pv, site
 
 import gridkeel
-from gridkeel.site.community import load_community
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.community import bills
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community

@@ -120,8 +120,8 @@ def test_the_fast_form_equals_the_extensive_one(seed, terms):
     fast, plain = (
         ahead.offer(Request("", now + 6, now + 9, 0.2, 0, None, **terms), plain=each) for each in (False, True)
     )
-    assert fast.plan.draft.is_fast
-    assert not plain.plan.draft.is_fast
+    assert fast.plan.is_fast
+    assert not plain.plan.is_fast
     assert fast.expected_cost == pytest.approx(plain.expected_cost, abs=1e-3)
 
 

@@ -46,8 +46,8 @@ def test_the_fast_path_equals_the_extensive_form():
     for seed in range(120):
         fast, plain = both_ways(random_site(seed))
         assert fast.objective == pytest.approx(plain.objective, abs=2e-4, rel=1e-5), seed
-        assert not plain.draft.is_fast
-        fast_count += fast.draft.is_fast
+        assert not plain.is_fast
+        fast_count += fast.is_fast
     assert fast_count > 90
 
 

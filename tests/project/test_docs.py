@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from gridkeel.site.document import parse_yaml
+from gridkeel.site.yaml_text import parse_yaml
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "examples").rglob("*.md"))]

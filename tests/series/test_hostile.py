@@ -11,8 +11,8 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from series.test_publishers import LAYOUTS
-from series.test_tables import SAVED, day_sheet, workbook, zipped
+from publisher_layouts import LAYOUTS
+from saved_tables import SAVED, day_sheet, workbook, zipped
 
 from gridkeel.errors import InputError
 from gridkeel.series.source import Files, FileSource

@@ -4,7 +4,7 @@ import json
 
 from sites import START
 
-from gridkeel.site.community import load_community
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.community.plan import plan_community
 
 TARIFF = {"import_price_per_kwh": 0.3, "export_price_per_kwh": 0.1}

@@ -14,8 +14,8 @@ from tariff_sites import ELVIA, HALF_AT_NIGHT, peak
 import gridkeel
 from gridkeel.control.controller import Controller
 from gridkeel.control.plant import Actuals
-from gridkeel.markets.tariff import Billing
 from gridkeel.markets.tariff.peak_levels import free_height_kw
+from gridkeel.markets.tariff.tariff import Billing
 from gridkeel.parts.operation import Metered, Moment
 from gridkeel.planning.hindsight import plan_in_hindsight
 from gridkeel.planning.valuation.terms import terms_of

@@ -31,7 +31,7 @@ class Boiler(Burner):
         heat = model.power(upper=self.max_kw)
         model.consume(HEAT, -heat)
         price = self.burn(model, heat / self.efficiency)
-        model.networks[HEAT].worths.append(Worth(0.0, price / self.efficiency))
+        model.carriers[HEAT].worths.append(Worth(0.0, price / self.efficiency))
 
     def rule(self, planned: Planned) -> Rule:
         heat_price = planned.shown["fuel_price_per_kwh"] / self.efficiency

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.fuel import Burner
-from gridkeel.assets.shared.unit import Running, Unit
+from gridkeel.assets.shared.unit import Unit
+from gridkeel.assets.shared.unit_physics import Running
 from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
@@ -39,7 +40,7 @@ class Chp(Burner, Unit):
         return self.heat_efficiency / self.electric_efficiency
 
     def build(self, model: Problem, state: Running) -> None:
-        schedule, heat, ratio = self.schedule(model, state), model.networks[HEAT], self.heat_per_kw
+        schedule, heat, ratio = self.schedule(model, state), model.carriers[HEAT], self.heat_per_kw
         model.consume(ELECTRICITY, -schedule.output_kw)
         model.consume(HEAT, -schedule.output_kw * ratio)
         fuel_price = self.burn(model, schedule.output_kw / self.electric_efficiency)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pydantic import Field
 
-from gridkeel.assets.shared.curves import COP, Cop, looked_up
+from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import MeasuredPower, Temperature
@@ -27,4 +27,4 @@ class ColdStore(FixedBand):
 
     def conditions(self, read: Read) -> Conditions:
         ambient_c = read(self.ambient_c)
-        return Conditions(ambient_c, read(self.gains_kw), -looked_up(self.cop, ambient_c), self.min_c, self.max_c)
+        return Conditions(ambient_c, read(self.gains_kw), -read_off(self.cop, ambient_c), self.min_c, self.max_c)

@@ -15,7 +15,7 @@ from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_a
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, check_one_of
 from gridkeel.series.timeline import Timeline
 
 
@@ -39,8 +39,7 @@ class DeferrableLoad(Windowed):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        if (self.energy_kwh is None) == (self.run_time is None):
-            raise ValueError("needs either energy_kwh or run_time. Give one of the two.")
+        check_one_of(self, "energy_kwh", "run_time")
         if self.least_kw > self.max_kw:
             raise Conflict("min_kw", f"is above max_kw ({self.max_kw:g}). Lower it, or raise max_kw.")
         if self.need_kwh > self.max_kw * self.window_s / 3600 + CLOSE:

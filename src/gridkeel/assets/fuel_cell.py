@@ -5,7 +5,7 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.assets.shared.hydrogen import Stack
-from gridkeel.assets.shared.unit import Running
+from gridkeel.assets.shared.unit_physics import Running
 from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import HYDROGEN
 from gridkeel.parts.part import ASSETS
@@ -27,4 +27,4 @@ class FuelCell(Stack):
 
     def build(self, model: Problem, state: Running) -> None:
         super().build(model, state)
-        model.networks[HYDROGEN].worths.append(Worth(self.efficiency, -self.efficiency * self.wear_cost_per_kwh))
+        model.carriers[HYDROGEN].worths.append(Worth(self.efficiency, -self.efficiency * self.wear_cost_per_kwh))

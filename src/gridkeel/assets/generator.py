@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets.shared.unit import Amount, Running, Schedule, Unit
-from gridkeel.assets.shared.unit_physics import Limits
+from gridkeel.assets.shared.unit import Amount, Schedule, Unit
+from gridkeel.assets.shared.unit_physics import Limits, Running
 from gridkeel.lp import Expr
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
@@ -115,8 +115,7 @@ class Generator(Unit):
 
     def _may_spill(self, model: Problem, schedule: Schedule) -> None:
         """With no grid, the plant dumps what nothing can take. So may a plan whose scenarios stand for the plant."""
-        is_cut_off = (model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0)
-        if np.any(is_cut_off):
+        if (is_cut_off := model.meter.is_cut_off).any():
             spilled_kw = model.power(upper=np.where(is_cut_off, self.count * self.max_kw, 0.0))
             model.require(spilled_kw <= schedule.output_kw)
             model.consume(ELECTRICITY, spilled_kw)

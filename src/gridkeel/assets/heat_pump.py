@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.curves import COP, Cop, looked_up
+from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.lp import Numbers
 from gridkeel.parts.carrier import Worth
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Moment, Planned, Rule
@@ -37,10 +37,10 @@ class HeatPump(Asset):
         return 0.0, self.max_kw
 
     def _cop(self, read: Callable[[Series], Numbers]) -> Numbers:
-        return looked_up(self.cop, read(self.outdoor_c) if self.outdoor_c else 0.0)
+        return read_off(self.cop, read(self.outdoor_c) if self.outdoor_c else 0.0)
 
     def build(self, model: Problem, state: None) -> None:
-        power, cop, heat = model.power(upper=self.max_kw), self._cop(model.given), model.networks[HEAT]
+        power, cop, heat = model.power(upper=self.max_kw), self._cop(model.given), model.carriers[HEAT]
         model.consume(ELECTRICITY, power)
         model.consume(HEAT, -power * cop)
         model.prefer_early(power)

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.curves import COP, Cop, looked_up
+from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.assets.shared.thermal import Conditions, Read, StatedTemperature, Thermostatic, Warmth, check_band
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import MeasuredPower, Temperature
@@ -51,9 +51,9 @@ class Room(Thermostatic):
     def conditions(self, read: Read) -> Conditions:
         outdoor_c, gains_kw, min_c, max_c = map(read, (self.outdoor_c, self.gains_kw, self.min_c, self.max_c))
         if self.mode == "heat":
-            return Conditions(outdoor_c, gains_kw, looked_up(self.cop, outdoor_c), min_c, max_c)
+            return Conditions(outdoor_c, gains_kw, read_off(self.cop, outdoor_c), min_c, max_c)
         cools = (outdoor_c + gains_kw / self.loss_kw_per_k > (min_c + max_c) / 2) | (self.mode == "cool")
-        cop = np.where(cools, -looked_up(self.cooling_cop, outdoor_c), looked_up(self.cop, outdoor_c))
+        cop = np.where(cools, -read_off(self.cooling_cop, outdoor_c), read_off(self.cop, outdoor_c))
         return Conditions(outdoor_c, gains_kw, cop, min_c, max_c)
 
     def usual_c(self, conditions: Conditions) -> float:

@@ -20,7 +20,7 @@ from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.problem import Headroom, Level, Problem
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Efficiency, NonNegative, Positive, Share
+from gridkeel.parts.settings import Conflict, Efficiency, NonNegative, Positive, Share, check_order
 from gridkeel.series.timeline import DAY_S, Timeline
 
 _MOST_OVERLAPS = 0.2  # of a log's visits; more than that is no slip in one charger's log
@@ -47,10 +47,8 @@ class Vehicle(Charging):
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
-        if self.min_charge_kw > self.max_charge_kw:
-            raise Conflict("min_charge_kw", f"is above max_charge_kw ({self.max_charge_kw:g}). Lower it.")
-        if self.min_soc > self.target_soc:
-            raise Conflict("min_soc", f"is above target_soc ({self.target_soc:g}). Lower it, or raise target_soc.")
+        check_order(self, "min_charge_kw", "max_charge_kw")
+        check_order(self, "min_soc", "target_soc")
         if self.max_soc is not None and self.max_soc < self.target_soc:
             raise Conflict("max_soc", f"is below target_soc ({self.target_soc:g}). Raise it, or lower target_soc.")
         if isinstance(self.visits, list) and any(pattern.cars > 1 for pattern in self.visits):

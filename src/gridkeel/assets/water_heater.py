@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import Conflict, Number, Positive
+from gridkeel.parts.settings import Number, Positive, check_order
 
 WATER_KWH_PER_LITRE_K = 4.186 / 3600
 
@@ -33,8 +33,7 @@ class WaterHeater(FixedBand):
 
     @model_validator(mode="after")
     def _is_heated(self) -> Self:
-        if self.cold_c > self.tap_c:
-            raise Conflict("cold_c", f"is above tap_c ({self.tap_c:g}). Lower it, or raise tap_c.")
+        check_order(self, "cold_c", "tap_c")
         return self
 
     @property

@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.weather import FromWeather, WeatherModel
 from gridkeel.parts.part import ASSETS
 from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import Conflict, NonNegative, Positive, Share
+from gridkeel.parts.settings import Conflict, NonNegative, Positive, Share, check_one_of
 from gridkeel.series.timeline import Floats, Span
 
 
@@ -36,8 +36,7 @@ class Turbine(WeatherModel):
 
     @model_validator(mode="after")
     def _has_one_curve(self) -> Self:
-        if (self.power_curve_kw is None) == (self.rated_kw is None):
-            raise ValueError("needs either power_curve_kw or rated_kw. Give one of the two.")
+        check_one_of(self, "power_curve_kw", "rated_kw")
         if not self.cut_in_m_per_s < self.rated_m_per_s <= self.cut_out_m_per_s:
             raise Conflict("rated_m_per_s", "is not between cut_in_m_per_s and cut_out_m_per_s. Put them in order.")
         return self

@@ -7,7 +7,7 @@ import os
 import pkgutil
 import sys
 
-from gridkeel.errors import InputError
+from gridkeel.errors import InputError, printable
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -23,10 +23,13 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="gridkeel")
     except InputError as error:
         for problem in error.problems:
-            print(f"error: {problem}", file=sys.stderr)
+            print("error:", "\n".join(map(printable, problem.split("\n"))), file=sys.stderr)
         sys.exit(2)
     except Exception as error:
         if os.environ.get("GRIDKEEL_DEBUG"):
             raise
-        print(f"error: {type(error).__name__}: {error}\nSet GRIDKEEL_DEBUG=1 to see where.", file=sys.stderr)
+        print(
+            f"error: {type(error).__name__}: {printable(str(error))}\nSet GRIDKEEL_DEBUG=1 to see where.",
+            file=sys.stderr,
+        )
         sys.exit(1)

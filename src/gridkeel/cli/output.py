@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
+import importlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+from gridkeel.writing import check_writable
 
 if TYPE_CHECKING:
     from gridkeel.report.page import Page
     from gridkeel.report.table import Table
     from gridkeel.site.site import Site
+    from gridkeel.studies.subject import Subject
 
 
 def open_site(path: Path, overrides: list[str] | None, *outputs: Path | None) -> Site:
     """Load a site, having made sure that the results can be written."""
-    from gridkeel.report.files import check_writable
     from gridkeel.site.document import parse_overrides
     from gridkeel.site.load import load_site
 
     check_writable(*outputs)
     return load_site(path, parse_overrides(overrides))
+
+
+def open_subject(path: Path, overrides: list[str] | None, *outputs: Path | None) -> Subject:
+    """As `open_site`, for a command that takes a community too."""
+    from gridkeel.site.document import Document, parse_overrides
+    from gridkeel.studies.subject import subject_from
+
+    check_writable(*outputs)
+    return subject_from(Document.read(path), parse_overrides(overrides), [])
+
+
+def report_on(results: str, subject: Subject) -> ModuleType:
+    """The module with the `summary` and the `page` of a site's results, or of a community's."""
+    return importlib.import_module(f"gridkeel.report.{'community.' * subject.is_community}{results}")
 
 
 def deliver(

@@ -26,14 +26,14 @@ class Controller:
 
     def __init__(self, site: Site) -> None:
         self.site, self.forecaster, self.planner = site, Forecaster(site), Planner(site)
-        self.failures = 0  # steps for which no new plan could be made
+        self.failures = 0
         self._traders = [trader for name in site.markets if (trader := TRADERS.get(name))]
         self._replan_steps = site.timeline.steps_in(site.planning.replan_every) if site.planning.replan_every else 1
         self._plan: Plan | None = None
         self._unsolved: tuple[Callable[[], Plan], Command] | None = None
         self._planned_at, self._is_stale = 0, False
         settings = site.planning
-        wants_schedule = settings.recourse or settings.risk.weight or settings.risk.bound or self._replan_steps > 1
+        wants_schedule = settings.recourse or settings.risk.counts or self._replan_steps > 1
         self._values_stores = settings.value_stores and not wants_schedule
 
     @property
@@ -63,17 +63,14 @@ class Controller:
 
     def replan(self, known: Known, state: State) -> Command:
         """Make a new plan now. Raises SolveError if none is found."""
-        site, markets = self.site, self.site.markets.items()
-        steps = (
-            max(each.looks_until(state.markets[name], site.timeline, known.now) for name, each in markets) - known.now
-        )
-        outlook = self.outlook(known, steps if steps > site.horizon_steps else None)
-        model, self._is_stale = self.planner.describe(state, outlook), False
+        site, outlook = self.site, self.outlook(known, self._steps_beyond_horizon(known, state))
+        model, self._is_stale = self.planner.describe_in_full(state, outlook), False
         may_value = self._values_stores and model.stance.follows
         if may_value and (valued := valued_command(site, model, self.planner.forced_peaks)):
             solve = partial(followed_plan, site, model, valued, self.planner.solver)
             self._unsolved, self._planned_at = (solve, valued.command), known.now
             return valued.command
+        model = self.planner.thinned(model, state)
         if self._replan_steps == 1 and (command := self.planner.quick_command(state, outlook, model)):
             self._unsolved, self._planned_at = (partial(self.planner.solve, model), command), known.now
             return command
@@ -81,6 +78,13 @@ class Controller:
         plan.command = self.planner.first_command(plan)
         self._plan, self._unsolved, self._planned_at = plan, None, known.now
         return plan.command
+
+    def _steps_beyond_horizon(self, known: Known, state: State) -> int | None:
+        """How far a plan has to look for what was sold, if the site's horizon falls short of that."""
+        ends = (
+            each.looks_until(state.markets[name], known.timeline, known.now) for name, each in self.site.markets.items()
+        )
+        return steps if (steps := max(ends) - known.now) > self.site.horizon_steps else None
 
     def command(self, known: Known, state: State, now: Moment) -> Command:
         """A new plan's command if one is due; else, or if planning fails, the last plan's; else the safe rule."""

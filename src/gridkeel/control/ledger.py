@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from gridkeel.control.plant import Happened
-from gridkeel.parts.operation import Moment, State
+from gridkeel.parts.operation import Moment, State, added
 from gridkeel.site.site import Site
 
 
@@ -21,18 +21,14 @@ class Entry(NamedTuple):
 def settle(site: Site, state: State, happened: Happened, now: Moment) -> Entry:
     metered = happened.metered
     settled = {name: market.settle(state.markets[name], metered, now) for name, market in site.markets.items()}
-    costs: dict[str, float] = {}
-    tallies, log = dict(metered.tallies), {"grid_kw": metered.grid_kw}
+    costs = added(outcome.costs for outcome in (*settled.values(), *happened.outcomes.values()))
+    tallies = added([metered.tallies, *(outcome.tallies for outcome in settled.values())])
+    log = {"grid_kw": metered.grid_kw}
     for name, outcome in happened.outcomes.items():
         log[f"{name}_kw"] = metered.power_kw[name]
         log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
     for name, outcome in settled.items():
         log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
-        for key, amount in outcome.tallies.items():
-            tallies[key] = tallies.get(key, 0.0) + amount
-    for outcome in (*settled.values(), *happened.outcomes.values()):
-        for key, cost in outcome.costs.items():
-            costs[key] = costs.get(key, 0.0) + cost
     after = State(
         {name: outcome.state for name, outcome in happened.outcomes.items()},
         {name: outcome.state for name, outcome in settled.items()},

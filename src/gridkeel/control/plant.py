@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 from gridkeel.control.balancing import Balance
-from gridkeel.parts.operation import ELECTRICITY, Metered, Moment, Outcome, State
+from gridkeel.parts.operation import ELECTRICITY, Metered, Moment, Outcome, State, added
 from gridkeel.planning.command import Command
 from gridkeel.series.archive import Archive
+from gridkeel.series.blocks import Blocks
 from gridkeel.site.site import Site
 
 
@@ -45,35 +47,23 @@ def advance(
     tallies: Mapping[str, float] = {},
 ) -> Happened:
     """One step at the given powers, each in its asset's own carrier: chosen by a command, or measured."""
-    outcomes, electric_kw, summed = {}, {}, dict(tallies)
+    outcomes, electric_kw = {}, {}
     for name, asset in site.assets.items():
         outcome = asset.advance(state.assets[name], power_kw[name], now)
-        flows = {
-            carrier: power_kw[name] * factor for carrier, factor in {asset.carrier: 1, **asset.coupling(now)}.items()
-        }
-        electric_kw[name] = flows.pop(ELECTRICITY, 0.0)
-        if flows:
-            outcome = outcome._replace(
-                shown={f"{carrier}_kw": kw for carrier, kw in flows.items()} | dict(outcome.shown)
-            )
-        outcomes[name] = outcome
-        for key, amount in outcome.tallies.items():
-            summed[key] = summed.get(key, 0.0) + amount
+        factors = {asset.carrier: 1.0, **asset.coupling(now)}
+        electric_kw[name] = power_kw[name] * factors.pop(ELECTRICITY) if ELECTRICITY in factors else 0.0
+        others_kw = {f"{carrier}_kw": power_kw[name] * factor for carrier, factor in factors.items()}
+        outcomes[name] = outcome._replace(shown={**others_kw, **outcome.shown}) if others_kw else outcome
+    summed = added([tallies, *(outcome.tallies for outcome in outcomes.values())])
     return Happened(Metered(sum(electric_kw.values()), electric_kw, delivered_kw, summed), outcomes)
 
 
 class Actuals:
-    """Reads single values from an archive quickly, a block of steps at a time."""
-
-    _BLOCK_STEPS = 1024
+    """Reads single values of what happened from an archive."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive = archive
-        self._blocks: dict[str, tuple[int, list[float]]] = {}
+        self._timeline = archive.timeline
+        self._series = {key: Blocks(partial(archive.actual, key), most_kept=2) for key in archive.tracks}
 
     def __call__(self, key: str, step: int) -> float:
-        block, place = divmod(step, self._BLOCK_STEPS)
-        if key not in self._blocks or self._blocks[key][0] != block:
-            span = self._archive.timeline.span(step - place, step - place + self._BLOCK_STEPS)
-            self._blocks[key] = block, self._archive.actual(key, span).tolist()
-        return self._blocks[key][1][place]
+        return self._series[key].at(self._timeline, step)

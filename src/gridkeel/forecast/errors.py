@@ -14,7 +14,7 @@ Z_90 = 1.2815515655446004
 PERSISTENCE_H = 4.0  # of errors about which nothing else is known
 
 
-def correlated_normal(random: Random, shape: tuple[int, int], correlation: float) -> Floats:
+def correlated_normal(random: Random, shape: tuple[int, ...], correlation: float) -> Floats:
     """Scenarios × steps of unit variance, each step correlated with the one before."""
     noise = random.standard_normal(shape[::-1])
     for step in range(1, shape[1] if correlation else 0):

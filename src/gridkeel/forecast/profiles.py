@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -79,3 +80,11 @@ def smoothed(day: Floats, hours: float) -> Floats:
     offsets = np.arange(-int(reach), int(reach) + 1)
     window = reach + 0.5 - np.abs(offsets)
     return day[(np.arange(len(day))[:, None] + offsets) % len(day)] @ (window / window.sum())
+
+
+@lru_cache(maxsize=8)
+def neighbouring_leads(leads: int, reach: float, growth: float) -> Floats:
+    """Leads × leads: the weights of a triangular window, whose reach in steps grows with the lead."""
+    lead = np.arange(leads)
+    weights = np.maximum(1 - np.abs(lead[:, None] - lead) / (reach + growth * lead[:, None]), 0)
+    return weights / weights.sum(axis=1, keepdims=True)

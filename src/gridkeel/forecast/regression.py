@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, tamed
 from gridkeel.forecast.errors import busyness, under_todays_sky
+from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.forecast.usual import UsualDays
 from gridkeel.parts.series import Signal
 from gridkeel.series.archive import Known
@@ -60,15 +60,10 @@ class Regression:
         point, errors = (self._persisted if self._persistence else self._regressed)(past, origins, expected)
         if errors is not None and self._signal.anchor is not None:
             errors = past.outward(point + np.clip(errors, -SPIKE, SPIKE)) - past.outward(point)
-        most = (
-            (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
-            if self._signal.shape == "solar"
-            else np.inf
-        )
-        is_users = self._signal.forecast is not None
-        return Forecast(
-            past.outward(point)[-steps:], None if errors is None else errors[:, -steps:], np.inf if is_users else most
-        )
+        most: Floats | float = np.inf
+        if self._signal.shape == "solar" and self._signal.forecast is None:
+            most = (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
+        return Forecast(past.outward(point)[-steps:], None if errors is None else errors[:, -steps:], most)
 
     def _view(self, known: Known, origin: int, leads: int) -> Deviations:
         today = self._usual[self._signal.key].day_of(origin)
@@ -140,13 +135,12 @@ class Regression:
         typical, windows = past.scale_of_day(end - per_day), len(past.windows)
         at_targets = past.at_targets(origins, leads, typical)
         features = np.empty((leads, windows + len(at_targets), len(origins)))
-        features[:, :windows], features[:, windows:] = (
-            past.latest(origins, typical).T,
-            np.transpose(at_targets, (2, 0, 1)),
-        )
+        features[:, :windows] = past.latest(origins, typical).T
+        features[:, windows:] = np.transpose(at_targets, (2, 0, 1))
         features *= weights[:, None, :]
-        squares = np.tensordot(_pooling(leads), features @ features.transpose(0, 2, 1), 1)
-        products = _pooling(leads) @ (features @ (tamed(past.deviation[targets]).T * weights)[..., None])[..., 0]
+        pooling = neighbouring_leads(leads, 1, 0.2)
+        squares = np.tensordot(pooling, features @ features.transpose(0, 2, 1), 1)
+        products = pooling @ (features @ (tamed(past.deviation[targets]).T * weights)[..., None])[..., 0]
         # Shrink towards a plain fading of the latest deviation: harder with fewer days, and further ahead.
         lead_h = (np.arange(leads)[:, None] + 1) * self._timeline.hours
         prior = np.exp(-lead_h / 1.5) * (np.arange(features.shape[1]) == 0)
@@ -155,11 +149,3 @@ class Regression:
         ridge = diagonal * RIDGE * np.minimum(lead_h, 6) / share_seen + 1e-3 * diagonal.max(axis=0) + 1e-9
         regularised = squares + ridge[..., None] * np.eye(features.shape[1])
         return np.linalg.solve(regularised, (products + ridge * prior)[..., None])[..., 0]
-
-
-@lru_cache(maxsize=8)
-def _pooling(leads: int) -> Floats:
-    """Leads × leads: neighbouring leads share their samples, more so further ahead."""
-    lead = np.arange(leads)
-    weights = np.maximum(1 - np.abs(lead[:, None] - lead) / (1 + 0.2 * lead[:, None]), 0)
-    return weights / weights.sum(axis=1, keepdims=True)

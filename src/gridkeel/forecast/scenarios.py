@@ -10,7 +10,7 @@ import numpy as np
 from gridkeel.forecast import errors as models
 from gridkeel.forecast.regression import Forecast
 from gridkeel.parts.series import Signal
-from gridkeel.series.timeline import Bools, Floats, Timeline
+from gridkeel.series.timeline import Bools, Floats, Ints, Timeline
 from gridkeel.site.uncertainty import Uncertainty
 
 ENOUGH_DAYS = 14
@@ -34,17 +34,7 @@ class Draw:
         self._settings, self._timeline, self._count, self._opens = settings, timeline, count, opens
         self._seed = [settings.seed, now, 2 if half is None else half]
         self.notes: list[str] = []
-        usable = [~np.isnan(each.forecast.errors[:, -1]) for each in opens if each.forecast.errors is not None]
-        # A series with little history must not take the others' days away.
-        days = (
-            np.flatnonzero(
-                np.all([each for each in usable if each.sum() >= ENOUGH_DAYS] or [np.any(usable, axis=0)], axis=0)
-            )
-            if usable
-            else np.empty(0, int)
-        )
-        if not len(days) and usable:
-            days = np.flatnonzero(np.any(usable, axis=0))
+        days = _shared_days(opens)
         self._days = days if half is None else days[half::2]
         self._share = 1.0 if half is None else 0.5
 
@@ -54,9 +44,7 @@ class Draw:
 
     @cached_property
     def _replay(self) -> models.Replay:
-        if self._count <= len(self._days):
-            return models.Replay(len(self._days), self._count, None)
-        return models.Replay(len(self._days), self._count, self._random)
+        return models.Replay(len(self._days), self._count, self._random if self._count > len(self._days) else None)
 
     def paths(self) -> dict[str, Floats]:
         paths = {}
@@ -69,37 +57,34 @@ class Draw:
         return paths
 
     def _drawn(self, each: Open) -> Floats:
-        settings, signal, (point, past, most) = self._settings.errors, each.signal, each.forecast
-        shape = (self._count, len(point))
+        settings, shape, point = self._settings.errors, each.signal.shape, each.forecast.point
         if each.quantiles:
-            return models.from_quantiles(
-                each.quantiles[0], point, each.quantiles[1], self._count, self._timeline, self._random
-            )
-        sigma = settings.load_sigma if signal.shape == "load" else settings.generation_sigma
-        if settings.model == "replay" or signal.shape in ("price", "level"):
+            p10, p90 = each.quantiles
+            return models.from_quantiles(p10, point, p90, self._count, self._timeline, self._random)
+        if settings.model == "replay" or shape in ("price", "level"):
             return point + self._replayed(each)
+        sigma = settings.load_sigma if shape == "load" else settings.generation_sigma
         if settings.model == "gaussian":
             return models.gaussian(point, sigma, settings, self._count, self._timeline, self._random)
-        past = None if past is None else past[~np.isnan(past).any(axis=1)]
-        spread = np.abs(point) * sigma if past is None or len(past) < 3 else np.sqrt((past**2).mean(axis=0))
-        if settings.model == "arma":
-            if settings.ar is not None or settings.ma is not None:
-                return point + np.abs(point) * sigma * models.Arma(
-                    tuple(settings.ar or ()), tuple(settings.ma or ())
-                ).paths(self._random, shape)
-            arma = (
-                models.Arma((0.9,), ())
-                if past is None or len(past) < 3
-                else models.Arma.fitted(past / np.maximum(spread, 1e-9))
-            )
-            noise = arma.paths(self._random, shape)
-            return point + spread * noise / (noise.std(axis=0) if self._count > 2 else 1.0)
-        uniform = models.correlated_uniform(self._random, shape, settings.correlation)
-        if signal.shape == "solar":
+        past = _whole_days(each.forecast.errors)
+        spread = np.abs(point) * sigma if past is None else np.sqrt((past**2).mean(axis=0))
+        if settings.model == "beta_weibull":
+            return self._by_distribution(each, spread)
+        if settings.ar is not None or settings.ma is not None:
+            given = models.Arma(tuple(settings.ar or ()), tuple(settings.ma or ()))
+            return point + np.abs(point) * sigma * given.paths(self._random, (self._count, len(point)))
+        arma = models.Arma((0.9,), ()) if past is None else models.Arma.fitted(past / np.maximum(spread, 1e-9))
+        noise = arma.paths(self._random, (self._count, len(point)))
+        return point + spread * noise / (noise.std(axis=0) if self._count > 2 else 1.0)
+
+    def _by_distribution(self, each: Open, spread: Floats) -> Floats:
+        (point, _, most), correlation = each.forecast, self._settings.errors.correlation
+        uniform = models.correlated_uniform(self._random, (self._count, len(point)), correlation)
+        if each.signal.shape == "solar":
             return models.beta(point, most if isinstance(most, np.ndarray) else point + 3 * spread, spread, uniform)
-        if signal.shape == "wind":
+        if each.signal.shape == "wind":
             return models.weibull(point, spread, uniform)
-        return point + spread * models.correlated_normal(self._random, shape, settings.correlation)
+        return point + spread * models.correlated_normal(self._random, uniform.shape, correlation)
 
     def _replayed(self, each: Open) -> Floats:
         """Whole error paths of recent days. The fewer there are, the more made-up error is added."""
@@ -118,3 +103,18 @@ class Draw:
             size = np.ones(len(point))
         noise = models.persistent_normal(self._random, errors.shape, self._timeline)
         return errors + noise * size * BLIND_ERROR[each.signal.shape] * (1 - days / ENOUGH_DAYS)
+
+
+def _shared_days(opens: list[Open]) -> Ints:
+    """The past days that have errors of every series. One with little history must not take the others' days away."""
+    usable = [~np.isnan(each.forecast.errors[:, -1]) for each in opens if each.forecast.errors is not None]
+    if not usable:
+        return np.empty(0, np.int64)
+    long = [each for each in usable if each.sum() >= ENOUGH_DAYS]
+    return np.flatnonzero(in_all if long and (in_all := np.all(long, axis=0)).any() else np.any(usable, axis=0))
+
+
+def _whole_days(errors: Floats | None) -> Floats | None:
+    """Those without a gap, if there are enough to fit to."""
+    whole = np.empty((0, 0)) if errors is None else errors[~np.isnan(errors).any(axis=1)]
+    return whole if len(whole) >= 3 else None

@@ -7,7 +7,7 @@ import numpy as np
 from gridkeel.forecast.profiles import PAST_DAYS, SUNDAY, UsualDay, usual_day
 from gridkeel.parts.series_forms import Shape
 from gridkeel.series.archive import Known
-from gridkeel.series.timeline import DAY_S, Floats, Ints, Span, Timeline
+from gridkeel.series.timeline import DAY_S, Floats, Ints, Span, Timeline, weekday_of
 
 
 class UsualDays:
@@ -17,7 +17,7 @@ class UsualDays:
         self._key, self._shape, self._timeline = key, shape, timeline
         # People follow the wall clock, and the weather does not.
         self._follows_clock = shape in ("load", "price")
-        self._offset_s = timeline.offset_s(1_704_067_200)
+        self._offset_s = timeline.fixed_offset_s
         self._days: dict[tuple[int, int], UsualDay | None] = {}
 
     def clock(self, span: Span) -> tuple[Ints, Ints]:
@@ -72,4 +72,4 @@ class UsualDays:
         if self._shape not in ("load", "price"):
             return np.zeros(stop - first, np.int64)
         days = np.arange(first, stop)
-        return np.where(self._timeline.is_holiday(days), SUNDAY, (days + 3) % 7)
+        return np.where(self._timeline.is_holiday(days), SUNDAY, weekday_of(days))

@@ -16,10 +16,11 @@ from gridkeel.errors import InputError
 from gridkeel.live.archive import kept_series, stored_values
 from gridkeel.live.store import FILE_NAME, Store
 from gridkeel.parts.part import series_in
-from gridkeel.report.files import write_columns, write_text
+from gridkeel.report.files import write_columns
 from gridkeel.series.archive import Recorded
 from gridkeel.series.timeline import Floats, Span, Timeline
 from gridkeel.site.site import Site
+from gridkeel.writing import write_text
 
 HISTORY, LEDGER, SITE = "history.csv", "ledger.csv", "site.yaml"
 

@@ -20,7 +20,7 @@ from gridkeel.lp import SolveError
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.planning.command import Command
-from gridkeel.planning.plan import rounded
+from gridkeel.planning.results import rounded
 from gridkeel.series.archive import Archive
 from gridkeel.site.site import Site
 

@@ -1,7 +1,19 @@
 """Array-shaped variables and rows on HiGHS. Knows nothing of energy."""
 
-from gridkeel.lp.expression import Constraint, Expr, Numbers, Operand, as_expr
+from gridkeel.lp.expression import Constraint, Expr, Numbers, Operand, as_expr, spread, total
 from gridkeel.lp.program import Program, Solution
 from gridkeel.lp.solver import SolveError, Solver
 
-__all__ = ["Constraint", "Expr", "Numbers", "Operand", "Program", "Solution", "SolveError", "Solver", "as_expr"]
+__all__ = [
+    "Constraint",
+    "Expr",
+    "Numbers",
+    "Operand",
+    "Program",
+    "Solution",
+    "SolveError",
+    "Solver",
+    "as_expr",
+    "spread",
+    "total",
+]

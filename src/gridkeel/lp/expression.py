@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -155,3 +156,9 @@ def _joint(one: Shape, other: Shape) -> Shape:
     if not one or one[-1:] == other:
         return one or other
     return np.broadcast_shapes(one, other)
+
+
+def total(terms: Iterable[Operand]) -> Expr:
+    """Their sum. Of none, it is zero."""
+    first, *rest = [*terms] or [np.zeros((1, 1))]
+    return as_expr(sum(rest, first))

@@ -10,6 +10,7 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from gridkeel.errors import suggest
+from gridkeel.lp import total
 from gridkeel.parts.operation import Circuit, Moment
 from gridkeel.parts.part import MARKETS, Asset, Market
 from gridkeel.parts.problem import Problem
@@ -81,8 +82,7 @@ def _most(limit_kw: float | None) -> float:
 
 def _hold(model: Problem, place: str, circuit: Circuit) -> None:
     """A wish, since loads alone may pass the limit. It outweighs the assets' own wishes."""
-    first, *rest = map(model.power_of, circuit.assets)
-    power = sum(rest, first)
+    power = total(map(model.power_of, circuit.assets))
     least_kw, most_kw = model.program.bounds(power)
     if (most_kw > circuit.most_kw).any():
         model.wish(f"{place} takes more than its limit", power - circuit.most_kw, "kW", 10 * model.hours)

@@ -11,11 +11,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
-from gridkeel.errors import InputError
-from gridkeel.parts.series import Series
-from gridkeel.parts.series_forms import Loading
 from gridkeel.parts.settings import ClockTime, Conflict, Duration
-from gridkeel.series.archive import Track
 from gridkeel.series.durations import format_duration
 from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
 
@@ -102,11 +98,3 @@ def block_means(values: Floats, blocks: Ints) -> Floats:
         return values
     counts = np.bincount(blocks)
     return (np.add.reduceat(values, np.cumsum(counts) - counts, axis=-1) / counts)[..., blocks]
-
-
-def own_track(series: Series | None, loading: Loading) -> Track | None:
-    """For quantities that were already traded: they hold where they are given, and are never forecast."""
-    try:
-        return None if series is None else series.form.track(series.quantity, loading)
-    except InputError:  # the site's loader meets the same error, and knows its line
-        return None

@@ -72,7 +72,7 @@ class FeederRamp(Market):
 
     def _keep(self, model: Problem, load_kw: Expr, state: Feeder) -> None:
         """Steps in and next to an outage are free."""
-        is_connected = np.broadcast_to((model.meter.max_import_kw > 0) | (model.meter.max_export_kw > 0), model.steps)
+        is_connected = ~model.meter.is_cut_off
         counts = is_connected & np.append(state.load_kw is not None, is_connected[:-1])
         change_kw, beyond_kw = load_kw - load_kw.previous(state.load_kw or 0.0), model.program.variable(load_kw.shape)
         for sign in (1, -1):

@@ -20,7 +20,7 @@ class Worth(NamedTuple):
 
 
 @dataclass
-class Network:
+class Carrier:
     """Energies are the sums over its stores, at the start and at the end of each step."""
 
     dumped_kw: Operand = 0.0

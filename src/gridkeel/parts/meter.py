@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Program
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.lp import Expr, Numbers, Program, spread
+from gridkeel.series.timeline import Bools, Floats, Ints
 
 
 @dataclass
@@ -28,6 +28,7 @@ class Kink:
     above_name: str | None = None
     below_name: str | None = None
     is_limit: bool = False  # commands defend it
+    steers: bool = True  # if not, it is on the bill alone, and the objective has it in another form
 
     def sides(self, exchange_kw: Floats, hours: float) -> tuple[Floats, Floats]:
         """The cost of each step above the baseline, and below it."""
@@ -56,6 +57,10 @@ class Peak:
     def __post_init__(self) -> None:
         self.levels_kw = np.array([self.floor_kw])
         self.prices_per_kw = np.array([self.price_per_kw if self.limit is None else 1.0])
+
+    def costs(self, exchange_kw: Floats) -> Floats:
+        """What the bill says in each scenario."""
+        return np.maximum(self.heights(exchange_kw) - self.floor_kw, 0) * self.price_per_kw
 
     def heights(self, exchange_kw: Floats) -> Floats:
         """The peak of each scenario."""
@@ -121,6 +126,23 @@ class Meter:
     @property
     def has_exchange(self) -> bool:
         return "exchange" in self.__dict__
+
+    @property
+    def is_cut_off(self) -> Bools:
+        """By step, whether there is no grid."""
+        return self._by_step((self.max_import_kw == 0) & (self.max_export_kw == 0)) > 0
+
+    def range_kw(self) -> tuple[Floats, Floats]:
+        """By step, the lowest and the highest exchange that the connection and accepted limits allow."""
+        floor_kw, cap_kw = -self.max_export_kw, self.max_import_kw
+        for kink in self.kinks:
+            if kink.is_limit:
+                floor_kw = np.where(kink.below_per_kwh, np.maximum(floor_kw, kink.baseline_kw), floor_kw)
+                cap_kw = np.where(kink.above_per_kwh, np.minimum(cap_kw, kink.baseline_kw), cap_kw)
+        return self._by_step(floor_kw), self._by_step(cap_kw)
+
+    def _by_step(self, values: Numbers) -> Floats:
+        return spread(np.ravel(values), (self._steps,))
 
     def marginal_prices(self, at_kw: Numbers = 0.0) -> tuple[Floats, Floats]:
         """What a kWh more costs and a kWh less earns at some exchange, limits aside, by scenario (or one) and step."""

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from gridkeel.parts.series import Series
-from gridkeel.series.timeline import Timeline
+from gridkeel.series.timeline import Floats, Timeline
+
+Amount = TypeVar("Amount", float, Floats)
 
 ELECTRICITY, HEAT, HYDROGEN = "electricity", "heat", "hydrogen"
 
@@ -54,6 +56,15 @@ class Outcome(NamedTuple):
     costs: Mapping[str, float] = {}
     shown: Mapping[str, float] = {}  # at the step's end, as in the plan: soc, temperature_c
     tallies: Mapping[str, float] = {}  # summed over a run: emissions_kg, lost_load_kwh
+
+
+def added(amounts: Iterable[Mapping[str, Amount]]) -> dict[str, Amount]:
+    """Costs or tallies, summed by name."""
+    totals: dict[str, Amount] = {}
+    for each in amounts:
+        for name, amount in each.items():
+            totals[name] = totals[name] + amount if name in totals else amount
+    return totals
 
 
 class Circuit(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import BaseModel, Field
 
@@ -13,7 +13,7 @@ from gridkeel.parts.registry import Registry
 from gridkeel.parts.series import Series, Signal
 from gridkeel.parts.series_forms import Loading
 from gridkeel.parts.settings import Place, Settings
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.series.timeline import Floats, Span, Timeline
 
 if TYPE_CHECKING:
     from gridkeel.parts.problem import Problem
@@ -105,9 +105,18 @@ class Market(Part):
 
     binds_exchange: ClassVar[bool] = False  # in every scenario and from step to step, so dispatch has to adapt
 
+    @classmethod
+    def among(cls, markets: Mapping[str, Market]) -> Self:
+        """A site's block of this kind, for the code that serves that kind."""
+        return next(market for market in markets.values() if isinstance(market, cls))
+
     def waived(self) -> Market | None:
         """For a duty that the site keeps at its own cost: the same block with nothing to keep. Else None."""
         return None
+
+    def times_a_year(self, span: Span) -> dict[str, float]:
+        """By a cost's name, how often what it came to over a span recurs in a year, where that is not by days."""
+        return {}
 
     def looks_until(self, state: Any, timeline: Timeline, step: int) -> int:
         """The step up to which a plan made now must reach, even if that is past the site's horizon."""
@@ -123,6 +132,11 @@ class Market(Part):
 
 ASSETS: Registry[type[Asset]] = Registry("gridkeel.assets", entry_points="gridkeel.assets")
 MARKETS: Registry[type[Market]] = Registry("gridkeel.markets")
+
+
+def net_load_signs(assets: Mapping[str, Asset]) -> dict[str, int]:
+    """By the assets whose electric power is forecast: +1 for a load, and −1 for generation."""
+    return {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
 
 
 def series_in(value: object, place: Place = ()) -> Iterator[tuple[Place, Series]]:

@@ -12,13 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr
-from gridkeel.parts.carrier import Network
+from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr, spread
+from gridkeel.parts.carrier import Carrier
 from gridkeel.parts.meter import Meter, Relief
 from gridkeel.parts.operation import ELECTRICITY, Circuit
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.series import Series
 from gridkeel.series.timeline import Floats
+
+# The worth of a kWh that an asset needs itself, beside one that it is asked to keep for an error or an outage.
+OWN_NEED_WORTH = 5.0
 
 
 class Level(Expr):
@@ -83,6 +86,8 @@ class Store(NamedTuple):
 
 
 class Wish(NamedTuple):
+    """Something that should be zero. A unit that is missing weighs as much as `worth_kwh` missing kWh."""
+
     owner: str
     what: str
     unit: str
@@ -119,7 +124,7 @@ class Problem:
         self.orders: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.tallies: list[tuple[str, Expr]] = []
         self.stores: dict[str, Store] = {}
-        self.networks: dict[str, Network] = defaultdict(Network)  # by carrier, but for electricity
+        self.carriers: dict[str, Carrier] = defaultdict(Carrier)  # all but electricity
         self.circuits: list[Circuit] = []  # limits on groups of assets, which reserves must respect too
         self.promises: dict[str, Promise] = {}  # by asset
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
@@ -246,6 +251,15 @@ class Problem:
     def afterwards(self, build: Callable[[], None]) -> None:
         """Add rows once every part has spoken."""
         self.deferred.append((self.owner, build))
+
+    def summed_kw(self, carrier: str = ELECTRICITY) -> Expr:
+        """All assets' flows of a carrier, before any curtailing or shedding."""
+        return sum(self.flows[carrier].values(), as_expr(np.zeros((1, self.steps))))
+
+    def net_load_kw(self) -> Floats:
+        """The part of the electric flows that no decision changes, in every scenario."""
+        given_kw = sum((flow.constant for flow in self.flows[ELECTRICITY].values()), np.zeros(()))
+        return spread(given_kw, (self.outlook.scenarios, self.steps))
 
     def power_of(self, asset: str) -> Expr:
         """An asset's electric power, after any curtailing or shedding. Asking for that rules out the fast path."""

@@ -8,7 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
-from gridkeel.parts.series_forms import Form, Quantity, Shape, parse_form
+from gridkeel.errors import InputError
+from gridkeel.parts.series_forms import Form, Loading, Quantity, Shape, parse_form
+from gridkeel.series.archive import Track
 from gridkeel.series.durations import parse_clock
 
 
@@ -19,6 +21,14 @@ class Series:
     form: Form
     quantity: Quantity
     key: str = ""  # set when the site is loaded
+
+
+def early_track(series: Series | None, loading: Loading) -> Track | None:
+    """For a part that reads a series itself. None at a fault: the loader meets that next, and knows its line."""
+    try:
+        return None if series is None else series.form.track(series.quantity, loading)
+    except InputError:
+        return None
 
 
 @dataclass(frozen=True)

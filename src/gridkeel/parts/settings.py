@@ -60,6 +60,17 @@ class Settings(BaseModel):
         return {"type": PydanticCustomError("worded", "{text}", {"text": text}), "loc": place, "input": None}
 
 
+def check_order(block: Settings, least: str, most: str) -> None:
+    """Raises Conflict if one key's value is above another's."""
+    if getattr(block, least) > (limit := getattr(block, most)):
+        raise Conflict(least, f"is above {most} ({limit:g}). Lower it, or raise {most}.")
+
+
+def check_one_of(block: Settings, one: str, other: str) -> None:
+    if (getattr(block, one) is None) == (getattr(block, other) is None):
+        raise ValueError(f"needs either {one} or {other}. Give one of the two.")
+
+
 def explain(detail: ErrorDetails) -> tuple[Place, str]:
     """Where a validation error stands, and what to do about it."""
     place = tuple(key for key in detail["loc"] if key != "[key]")

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Solver
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
-from gridkeel.parts.problem import Stance
+from gridkeel.parts.problem import Problem, Stance
 from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.series.timeline import Span
@@ -15,10 +14,12 @@ from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
 
 
+def describe_in_hindsight(site: Site, state: State, span: Span) -> Problem:
+    paths = {signal.key: site.archive.actual(signal.key, span)[None] for signal in site.signals()}
+    return describe(site, state, Outlook(span, paths, np.ones(1)), Stance(hindsight=True))
+
+
 def plan_in_hindsight(site: Site, state: State, span: Span) -> Plan:
     """One optimisation on what really happened. If its integers cannot be closed in time, it is not optimal."""
-    paths = {signal.key: site.archive.actual(signal.key, span)[None] for signal in site.signals()}
-    model = describe(site, state, Outlook(span, paths, np.ones(1)), Stance(hindsight=True))
-    draft = Draft(model, Risk())
-    solver = Solver(site.planning.mip_gap, site.planning.time_limit.total_seconds())
-    return Plan(site, draft, solver.solve(model.program, for_bound=True))
+    draft = Draft.of(describe_in_hindsight(site, state, span), Risk())
+    return Plan(site, draft, site.planning.solver().solve(draft.model.program, for_bound=True))

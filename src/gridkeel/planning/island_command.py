@@ -42,13 +42,13 @@ def _balancing(rule: Rule, follows: bool) -> Rule:
 
 def _rations_kw(plan: Plan, lead: int) -> dict[str, float]:
     """Load that every scenario sheds while a store could still serve it: the plan keeps that for a dearer load."""
-    model, rations_kw = plan.model, {}
-    for relief, shed_kw in zip(model.meter.reliefs, plan.draft.formulation.outcome(plan.solution)[1], strict=True):
+    rations_kw = {}
+    for relief, shed_kw in plan.reliefs_kw:
         if relief.sign < 0 and shed_kw[:, lead].min() > _NOTICEABLE_KW:
             rations_kw[relief.owner] = float(np.max((relief.most_kw - shed_kw)[:, lead]))
     spares = rations_kw and any(
         min(plan.mean(room.up_kw)[lead], plan.mean(room.stored_kwh[1])[lead]) > _NOTICEABLE_KW
-        for room in model.headrooms().values()
+        for room in plan.model.headrooms().values()
         if room.stored_kwh is not None
     )
     return rations_kw if spares else {}

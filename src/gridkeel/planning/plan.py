@@ -3,42 +3,27 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridkeel.lp import Operand, Solution
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Operand, Solution, spread
+from gridkeel.parts.meter import Relief
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.outlook import weighted_quantiles
+from gridkeel.parts.settings import LARGEST
 from gridkeel.planning.command import Command
 from gridkeel.planning.formulation.draft import Draft
+from gridkeel.planning.formulation.shared_schedule import SharedSchedule
+from gridkeel.planning.results import heading, rounded, self_sufficiency
+from gridkeel.planning.shortfalls import Shortfall, shortfalls_of
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site
 
 if TYPE_CHECKING:
     import pandas as pd
-
-JSON_VERSION = 1
-_NOTICEABLE = 1e-4
-
-
-class Shortfall(NamedTuple):
-    """A wish that cannot be met: by how much at worst, from when, and in what share of the scenarios."""
-
-    part: str
-    what: str
-    amount: float
-    unit: str
-    time: str | None
-    probability: float
-
-    def __str__(self) -> str:
-        when = f", first at {self.time[:16].replace('T', ' ')}" if self.time else ""
-        chance = f", with a probability of {self.probability:.0%}" if self.probability < 0.995 else ""
-        return f"{self.part}: {self.what}, by up to {self.amount:,.2f} {self.unit}{when}{chance}"
 
 
 class Plan:
@@ -71,6 +56,16 @@ class Plan:
     def costs(self) -> dict[str, float]:
         return {name: float(self.probabilities @ costs) for name, costs in self.scenario_costs.items()}
 
+    @property
+    def unbilled_cost(self) -> float:
+        """What steers the plan but is on no bill: chiefly the worth of the energy that is left, as a negative cost."""
+        unnamed = (self.solution[cost] for name, cost in self.model.costs if name is None)
+        return sum(float(self.model.mean(each.reshape(len(each), -1)).sum()) for each in unnamed)
+
+    @property
+    def is_fast(self) -> bool:
+        return isinstance(self.draft.formulation, SharedSchedule)
+
     @cached_property
     def _outcome(self) -> tuple[Floats, list[Floats]]:
         return self.draft.formulation.outcome(self.solution)
@@ -79,6 +74,11 @@ class Plan:
     def exchange_kw(self) -> Floats:
         """Scenarios × steps."""
         return self._outcome[0]
+
+    @property
+    def reliefs_kw(self) -> list[tuple[Relief, Floats]]:
+        """How much is curtailed or shed."""
+        return list(zip(self.model.meter.reliefs, self._outcome[1], strict=True))
 
     @cached_property
     def grid_kw(self) -> Floats:
@@ -91,14 +91,14 @@ class Plan:
         amounts: list[tuple[str | None, Floats]] = []
         for kink in meter.kinks:
             amounts += zip((kink.above_name, kink.below_name), kink.sides(self.exchange_kw, model.hours), strict=True)
-        for peak in meter.peaks:
-            if peak.name:
-                amounts.append(
-                    (peak.name, np.maximum(peak.heights(self.exchange_kw) - peak.floor_kw, 0) * peak.price_per_kw)
-                )
-        for relief, used_kw in zip(meter.reliefs, self._outcome[1], strict=True):
+        amounts += [(peak.name, peak.costs(self.exchange_kw)) for peak in meter.peaks if peak.name]
+        for relief, used_kw in self.reliefs_kw:
             amounts.append((relief.name, used_kw * (relief.cost_per_kwh * model.hours)))
         return self._by_name(amounts + [(name, self.solution[cost]) for name, cost in model.costs])
+
+    @property
+    def scenario_totals(self) -> Floats:
+        return sum(self.scenario_costs.values(), np.zeros(len(self.probabilities)))
 
     @cached_property
     def tallies(self) -> dict[str, float]:
@@ -119,6 +119,10 @@ class Plan:
         numbers = np.atleast_2d((solution or self.solution)[values])
         return spread(self.model.mean(numbers)[0], (self.model.steps,))
 
+    def called_kw(self) -> Floats:
+        """The calls on sold reserves that the plan's powers include, by step."""
+        return sum((self.mean(each.called_kw) for each in self.model.promises.values()), np.zeros(self.model.steps))
+
     def power_kw(self, asset: str, carrier: str = ELECTRICITY, solution: Solution | None = None) -> Floats:
         """Before curtailing and shedding."""
         return self.mean(self.model.flows[carrier].get(asset, 0.0), solution)
@@ -128,7 +132,7 @@ class Plan:
         """By asset: `power_kw`, its flows of other carriers, and what it shows."""
         model = self.model
         columns = {name: {"power_kw": self.power_kw(name)} for name in self.site.assets}
-        for relief, used_kw in zip(model.meter.reliefs, self._outcome[1], strict=True):
+        for relief, used_kw in self.reliefs_kw:
             mean_kw = columns[relief.owner]["curtailed_kw" if relief.sign > 0 else "shed_kw"] = self.mean(used_kw)
             columns[relief.owner]["power_kw"] = columns[relief.owner]["power_kw"] + relief.sign * mean_kw
         for name, own in columns.items():
@@ -156,35 +160,18 @@ class Plan:
             for side, (power_kw, energy_kwh, spare_kw) in enumerate(sides):
                 limits = [power_kw, *([energy_kwh[1] / model.hours] if energy_kwh else []), *spare_kw]
                 free[side] += np.maximum(np.min([self.mean(limit) for limit in limits], axis=0), 0)
-        up_kw = self.mean(np.minimum(model.meter.max_export_kw, 1e18) - model.held_kw[0]) + self.grid_kw
-        down_kw = self.mean(np.minimum(model.meter.max_import_kw, 1e18) - model.held_kw[1]) - self.grid_kw
+        up_kw = self.mean(np.minimum(model.meter.max_export_kw, LARGEST) - model.held_kw[0]) + self.grid_kw
+        down_kw = self.mean(np.minimum(model.meter.max_import_kw, LARGEST) - model.held_kw[1]) - self.grid_kw
         return np.clip(up_kw, 0, free[0]), np.clip(down_kw, 0, free[1])
 
     @cached_property
     def shortfalls(self) -> list[Shortfall]:
-        model, meter = self.model, self.model.meter
-        lacking = [(wish.owner, wish.what, wish.unit, self.solution[wish.missing]) for wish in model.wishes]
-        if not model.stance.follows:
-            lacking.append(("grid", "import above max_import_kw", "kW", self.exchange_kw - meter.max_import_kw))
-            lacking.append(("grid", "export above max_export_kw", "kW", -self.exchange_kw - meter.max_export_kw))
-        for relief, used_kw in zip(meter.reliefs, self._outcome[1], strict=True):
-            if relief.sign < 0:
-                lacking.append((relief.owner, "load shed", "kW", used_kw))
-        return [self._shortfall(*each) for each in lacking if each[3].max(initial=0.0) > _NOTICEABLE]
-
-    def _shortfall(self, part: str, what: str, unit: str, amounts: Floats) -> Shortfall:
-        lacks = np.atleast_2d(amounts) > _NOTICEABLE
-        by_step = lacks.shape[-1] == self.model.steps
-        first = int(lacks.reshape(-1, lacks.shape[-1]).any(axis=0).argmax())
-        time = self.model.timeline.iso(self.span.start + first) if by_step else None
-        by_scenario = lacks.reshape(len(lacks), -1).any(axis=1)
-        probability = float(self.probabilities @ by_scenario) if len(lacks) == len(self.probabilities) else 1.0
-        return Shortfall(part, what, float(amounts.max()), unit, time, min(probability, 1.0))
+        return shortfalls_of(self.model, self.solution, self.exchange_kw, self.reliefs_kw)
 
     @cached_property
     def cost_spread(self) -> dict[str, dict[str, float]]:
         """P10, P50 and P90 of each cost over the scenarios, and of their total."""
-        costs = self.scenario_costs | {"total": sum(self.scenario_costs.values(), np.zeros(len(self.probabilities)))}
+        costs = self.scenario_costs | {"total": self.scenario_totals}
         quantiles = {
             name: weighted_quantiles(each, self.probabilities, [0.1, 0.5, 0.9]) for name, each in costs.items()
         }
@@ -210,9 +197,7 @@ class Plan:
             for group, parts in (("assets", self.assets), ("markets", self.markets))
         }
         return {
-            "version": JSON_VERSION,
-            "site": self.site.name,
-            "currency": self.site.currency,
+            **heading(self.site),
             "status": self.status,
             **({} if self.solution.optimal else {"gap": self.solution.gap}),
             "expected_cost": self.expected_cost,
@@ -244,15 +229,3 @@ class Plan:
             "self_sufficiency": self_sufficiency(imported, powers, hours) or 0.0,
             "emissions_kg": 0.0,
         } | self.tallies
-
-
-def self_sufficiency(import_kwh: float, powers: Iterable[tuple[Floats, bool]], hours: float) -> float | None:
-    """The share of consumption that was not imported. Each power says whether it is a store's, which counts net."""
-    used = (max(power_kw.sum(), 0) if stores else np.maximum(power_kw, 0).sum() for power_kw, stores in powers)
-    consumed_kwh = float(sum(used) * hours)
-    return max(1 - import_kwh / consumed_kwh, 0.0) if consumed_kwh > 1e-9 else None
-
-
-def rounded(values: Floats) -> list[float]:
-    """Without the solver's dust, and without a negative zero."""
-    return (np.round(values, 8) + 0.0).tolist()

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from gridkeel.forecast.reduction import representative
-from gridkeel.lp import Solver
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
@@ -23,10 +22,11 @@ from gridkeel.planning.formulation.draft import Addition, Draft, describe
 from gridkeel.planning.formulation.operating_reserve import keep_reserve
 from gridkeel.planning.formulation.risk import cvar
 from gridkeel.planning.island_command import holding_command, island_command
-from gridkeel.planning.plan import Plan, Shortfall
+from gridkeel.planning.plan import Plan
 from gridkeel.planning.robust.bounds import Bounds
 from gridkeel.planning.robust.command import coverage, robust_command
 from gridkeel.planning.robust.shares import cover
+from gridkeel.planning.shortfalls import Shortfall
 from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
 
@@ -40,7 +40,7 @@ class Planner:
 
     def __init__(self, site: Site) -> None:
         self.site, self.settings = site, site.planning
-        self.solver = Solver(self.settings.mip_gap, self.settings.time_limit.total_seconds())
+        self.solver = self.settings.solver()
         self.forced_peaks = ForcedPeaks()
         self._binding = [name for name, each in site.markets.items() if each.binds_exchange]
         is_island = not any(site.connection_kw)
@@ -58,20 +58,26 @@ class Planner:
         return self.solve(self.describe(state, outlook, additions), plain=plain)
 
     def describe(self, state: State, outlook: Outlook, additions: Sequence[Addition] = ()) -> Problem:
+        return self.thinned(self.describe_in_full(state, outlook, additions), state, additions)
+
+    def describe_in_full(self, state: State, outlook: Outlook, additions: Sequence[Addition] = ()) -> Problem:
         settings = self.settings
         additions = [*additions, *self._safeguards(state, outlook)]
         if settings.method != "stochastic":
             outlook = outlook.mean()
         adapts = self._adapts and outlook.scenarios > 1
         follows = settings.command == "follow" and outlook.drawn and outlook.scenarios > 1 and not adapts
-        stance = Stance(adapts, follows, shared=tuple(settings.shared))
-        model = describe(self.site, state, outlook, stance, additions)
-        may_reduce = outlook.drawn and not (settings.scenarios or settings.reduce)
-        if may_reduce and outlook.scenarios > AFFORDABLE_WITH_INTEGERS:
-            affordable = _affordable_scenarios(model)
-            if affordable < outlook.scenarios:
-                return describe(self.site, state, representative(outlook, affordable), stance, additions)
-        return model
+        return describe(self.site, state, outlook, Stance(adapts, follows, shared=tuple(settings.shared)), additions)
+
+    def thinned(self, model: Problem, state: State, additions: Sequence[Addition] = ()) -> Problem:
+        """The problem on as many of its scenarios as a solver takes quickly, unless the site says how many."""
+        outlook = model.outlook
+        if not outlook.drawn or self.settings.scenarios or self.settings.reduce:
+            return model
+        if outlook.scenarios <= AFFORDABLE_WITH_INTEGERS or outlook.scenarios <= (count := _affordable(model)):
+            return model
+        additions = [*additions, *self._safeguards(state, outlook)]
+        return describe(self.site, state, representative(outlook, count), model.stance, additions)
 
     def _safeguards(self, state: State, outlook: Outlook) -> list[Addition]:
         """What the `planning` block adds once every part has spoken."""
@@ -86,7 +92,7 @@ class Planner:
         return [partial(_at_last, build) for build in builds]
 
     def solve(self, model: Problem, *, plain: bool = False) -> Plan:
-        draft = Draft(model, self.settings.risk, self.forced_peaks, plain=plain)
+        draft = Draft.of(model, self.settings.risk, self.forced_peaks, plain=plain)
         if self._commits_in_windows(model):
             plan = Plan(self.site, draft, solve_in_windows(model, self.solver, self.settings.mip_gap))
         else:
@@ -94,7 +100,7 @@ class Planner:
         if self.settings.method == "robust":
             plan.details["robust"], notes = coverage(plan)
             plan.notes += notes
-        if self.settings.risk.weight or self.settings.risk.bound:
+        if self.settings.risk.counts:
             _report_risk(plan, self.settings.risk)
         return plan
 
@@ -110,9 +116,9 @@ class Planner:
         settings = self.settings
         if not self._commits_in_windows(model):
             return None
-        is_literal = settings.recourse or settings.shared or settings.risk.weight or settings.risk.bound
+        is_literal = settings.recourse or settings.shared or settings.risk.counts
         near = self.describe(state, with_near_errors(outlook) if model.stance.adapts and not is_literal else outlook)
-        draft = Draft(near, settings.risk, self.forced_peaks)
+        draft = Draft.of(near, settings.risk, self.forced_peaks)
         plan = Plan(self.site, draft, solve_in_windows(near, self.solver, settings.mip_gap, first_only=True))
         for name, on in units_on(model).items():
             model.require(on[:, :1] == np.round(plan.solution[units_on(near)[name][:, :1]]))
@@ -130,8 +136,7 @@ class Planner:
         return self._special_command(plan, lead) or rules.command_for(plan, lead)
 
     def _special_command(self, plan: Plan, lead: int) -> Command | None:
-        limits_kw = plan.model.meter.max_import_kw, plan.model.meter.max_export_kw
-        is_cut_off = not any(rules.at_step(plan.model, each, lead) for each in limits_kw)
+        is_cut_off = bool(plan.model.meter.is_cut_off[lead])
         if self.settings.method == "robust":
             return replace(robust_command(plan, lead), islanded=is_cut_off)
         if is_cut_off:
@@ -160,7 +165,7 @@ def _share_purchase(model: Problem) -> None:
 
 
 def _report_risk(plan: Plan, risk: Risk) -> None:
-    costs = sum(plan.scenario_costs.values(), np.zeros(len(plan.probabilities)))
+    costs = plan.scenario_totals
     at_risk = cvar(costs, plan.probabilities, risk.level)
     plan.details["risk"] = {"cvar": at_risk}
     if risk.bound and len(costs) > 1 and (above := at_risk - risk.bound * plan.expected_cost) > 1e-4 * abs(at_risk):
@@ -168,7 +173,7 @@ def _report_risk(plan: Plan, risk: Risk) -> None:
         plan.shortfalls.append(Shortfall("risk", what, above, plan.site.currency, None, 1.0))
 
 
-def _affordable_scenarios(model: Problem) -> int:
+def _affordable(model: Problem) -> int:
     more, less = model.meter.marginal_prices()
     if (less > more).sum(axis=1).max() * model.hours > _FEW_HOURS:
         return 1  # each scenario would need a binary in each of those steps

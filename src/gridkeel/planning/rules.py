@@ -42,13 +42,8 @@ def target_and_prices(model: Problem, lead: int) -> tuple[float, float, float]:
 
 def limits_kw(model: Problem, lead: int) -> tuple[float, float]:
     """The floor and the cap that the connection and accepted limits set."""
-    floor_kw, cap_kw = -at_step(model, model.meter.max_export_kw, lead), at_step(model, model.meter.max_import_kw, lead)
-    for kink in model.meter.kinks:
-        if kink.is_limit and at_step(model, kink.above_per_kwh, lead):
-            cap_kw = min(cap_kw, at_step(model, kink.baseline_kw, lead))
-        elif kink.is_limit and at_step(model, kink.below_per_kwh, lead):
-            floor_kw = max(floor_kw, at_step(model, kink.baseline_kw, lead))
-    return floor_kw, cap_kw
+    floor_kw, cap_kw = model.meter.range_kw()
+    return float(floor_kw[lead]), float(cap_kw[lead])
 
 
 def bands(plan: Plan, solver: Solver) -> Bands:

@@ -9,14 +9,17 @@ import numpy as np
 from gridkeel.report import charts
 from gridkeel.report.charts import INK, Chart
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, label, number, percent
+from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import Ints, Period, plain_time
 from gridkeel.studies.backtest import Backtest
 
 
 def headline(result: Backtest) -> str:
     site, subject, costs = result.site, result.subject, _operating_costs(result)
-    period = f"From {clock(site.timeline.iso(result.span.start))} to {clock(site.timeline.iso(result.span.stop))}"
+    period = (
+        f"From {plain_time(site.timeline.iso(result.span.start))} to {plain_time(site.timeline.iso(result.span.stop))}"
+    )
     savings = [
         f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
         f"{site.currency} against {other}"
@@ -102,12 +105,10 @@ def page(result: Backtest) -> Page:
     )
 
 
-def _starts(result: Backtest, per: Any) -> tuple[list[str], np.ndarray]:
+def _starts(result: Backtest, per: Period) -> tuple[list[str], Ints]:
     """Each local day or month, and its first step."""
-    _, firsts = np.unique(result.span.period(per), return_index=True)
-    return [
-        result.site.timeline.iso(result.span.start + first)[: 10 if per == "day" else 7] for first in firsts.tolist()
-    ], firsts
+    numbers, firsts = np.unique(result.span.period(per), return_index=True)
+    return numbers.astype("datetime64[D]" if per == "day" else "datetime64[M]").astype(str).tolist(), firsts
 
 
 def _savings(result: Backtest) -> list[Chart]:
@@ -148,12 +149,11 @@ def _detail(result: Backtest) -> dict[str, Any]:
         for name in colour
         if f"{name}_soc" in log
     ]
+    stops = [*firsts[1:].tolist(), len(result.span)]
     return {
-        "days": dict(
-            zip(days, zip(firsts.tolist(), [*firsts[1:].tolist(), len(result.span)], strict=True), strict=True)
-        ),
+        "days": {day: (first, stop) for day, first, stop in zip(days, firsts.tolist(), stops, strict=True)},
         "minutes": result.span.second_of_day // 60,
         "first_shown": days[int(np.searchsorted(firsts, log["grid_kw"].argmax(), side="right")) - 1],
         "power": Chart("", power, "kW").figure(),
-        "soc": Chart("", soc, "state of charge, %", layout={"yaxis": {"range": [-3, 103]}}).figure(),
+        "soc": charts.state_of_charge(soc).figure(),
     }

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from gridkeel.markets.market import MARKET as ENERGY
-from gridkeel.report.table import Table, clock, number
+from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 from gridkeel.studies.bid import Bid, Bids
 
 
@@ -14,7 +15,7 @@ def summary(result: Bids) -> list[str | Table]:
         f"{result.site.name}: at the expected prices, the bids for {result.date} "
         f"{'cost' if total > 0 else 'earn'} {number(abs(total))} {result.site.currency}."
     )
-    return [headline, _quantities(result), _totals(result), listed("Note", result.notes)]
+    return [headline, _quantities(result), _totals(result), listed("note", result.notes)]
 
 
 def _quantities(result: Bids) -> Table:
@@ -31,7 +32,12 @@ def _quantities(result: Bids) -> Table:
 
 def _totals(result: Bids) -> Table:
     rows = [
-        [bid.product, clock(result.gate(bid)), _volume(bid, result.day.timeline.hours), number(result.cost_of(bid))]
+        [
+            bid.product,
+            plain_time(result.gate(bid)),
+            _volume(bid, result.day.timeline.hours),
+            number(result.cost_of(bid)),
+        ]
         for bid in result.bids
     ]
     return Table(["market", "gate closes", "bid", f"expected cost ({result.site.currency})"], rows, text_columns=3)

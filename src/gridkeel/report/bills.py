@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from gridkeel.markets.tariff.billing import Line
-from gridkeel.report.table import Table, clock, number
+from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 from gridkeel.studies.bill import Bill
 
 
@@ -13,12 +14,12 @@ def summary(bill: Bill) -> list[str | Table]:
     for month, lines in bill.months.items():
         rows += [["" if index else month, *_cells(line)] for index, line in enumerate(lines)]
         rows += [["", "total", "", "", number(sum(line.amount for line in lines))], [""] * 5]
-    start, end = (clock(site.timeline.iso(step)) for step in (bill.span.start, bill.span.stop))
+    start, end = (plain_time(site.timeline.iso(step)) for step in (bill.span.start, bill.span.stop))
     run_as = "with no store used" if bill.policy == "idle" else f"under the policy {bill.policy}"
     return [
         f"{site.name}: {number(bill.total)} {site.currency} from {start} to {end}, {run_as}.",
         Table(["month", "line", "quantity", "mean price", site.currency], rows[:-1], text_columns=2),
-        listed("Note", bill.notes),
+        listed("note", bill.notes),
     ]
 
 

@@ -58,6 +58,10 @@ def colours(names: Sequence[str]) -> dict[str, str]:
     return dict(zip(names, cycle(COLOURS), strict=False))
 
 
+def faint(colour: str, opacity: float) -> str:
+    return "rgba({},{},{},{})".format(*bytes.fromhex(colour[1:]), opacity)
+
+
 def edges(span: Span) -> list[str]:
     """The start of each step and the end of the last, on the site's clock."""
     return [time[:16] for time in span.timeline.span(span.start, span.stop + 1).iso()]
@@ -79,13 +83,18 @@ def fan(name: str, times: Sequence[str], paths: Floats, probabilities: Floats, c
     if len(paths) == 1:
         return [mean]
     low, lower, upper, high = weighted_quantiles(paths, probabilities, [0.05, 0.25, 0.75, 0.95])
-    red, green, blue = bytes.fromhex(colour[1:])
-    shade = {"fill": "tonexty", "fillcolor": f"rgba({red},{green},{blue},0.16)"}
+    shade = {"fill": "tonexty", "fillcolor": faint(colour, 0.16)}
     quiet = {"showlegend": False, "hoverinfo": "skip"}
     traces = []
     for bottom, top in ((low, high), (lower, upper)):
         traces += [stairs("", times, bottom, width=0) | quiet, stairs("", times, top, width=0) | quiet | shade]
     return [*traces, mean]
+
+
+def state_of_charge(traces: list[Trace], times: Sequence[str] = ()) -> Chart:
+    within = {"xaxis": {"range": [times[0], times[-1]]}} if times else {}
+    layout = {"yaxis": {"range": [-3, 103]}, "showlegend": True, **within}
+    return Chart("State of charge", traces, "%", layout=layout, height_px=220)
 
 
 def bars(name: str, values: Mapping[str, float], colour: str | None = None, **more: Any) -> Trace:

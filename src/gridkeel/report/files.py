@@ -1,4 +1,4 @@
-"""Writes results to files: whole or not at all, and with users' text kept as text."""
+"""Results as CSV and as JSON, with users' text kept as text."""
 
 from __future__ import annotations
 
@@ -6,33 +6,11 @@ import csv
 import io
 import json
 import math
-import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from gridkeel.errors import InputError
-
-
-def check_writable(*paths: Path | None) -> None:
-    """Before long work, so that its result is not lost."""
-    for path in filter(None, paths):
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise InputError(f"{path}: cannot be written. Give a file in a folder that exists and may be written to.")
-
-
-def write_text(path: Path, text: str) -> None:
-    check_writable(path)
-    if path.exists() and not path.is_file():  # a pipe or a device cannot be replaced
-        path.write_text(text, encoding="utf-8", newline="")
-        return
-    target = path.resolve()
-    unfinished = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        unfinished.write_text(text, encoding="utf-8", newline="")
-        unfinished.replace(target)
-    finally:
-        unfinished.unlink(missing_ok=True)
+from gridkeel.writing import write_text
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

@@ -2,38 +2,56 @@
 
 from __future__ import annotations
 
-from typing import Any
+from pathlib import Path
+from typing import Any, TextIO
 
 import numpy as np
 
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, Chart
+from gridkeel.report.files import csv_text
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, label, number
+from gridkeel.report.table import Table, label, number
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
+from gridkeel.studies.batches.figures import figures_of
 from gridkeel.studies.batches.fleet_totals import Fleet
-from gridkeel.studies.batches.question import Answer, Question, figures_of
+from gridkeel.studies.batches.question import Answer, Question
 from gridkeel.studies.cluster import Failure
 
 MOST_FAILURES = 20
 _EVERY_SITES = ("peak_kw", "import_kwh", "export_kwh", "self_sufficiency", "emissions_kg")
 
 
-def site_header(question: Question) -> list[str]:
-    own = {
-        "plan": ["expected_cost", "shortfalls"],
-        "offer": [f"offer_kw_at_{price:g}" for price in sorted(set(question.prices))],
-        "backtest": [f"{policy}_cost" for policy in question.policies or ()],
-    }
-    return ["site", *dict.fromkeys(own[question.kind]), *_EVERY_SITES, "error"]
+class SiteRows:
+    """A CSV file that gains a whole row as each site finishes. An earlier file is left alone until the first does."""
+
+    def __init__(self, path: Path, question: Question) -> None:
+        own = {
+            "plan": ["expected_cost", "shortfalls"],
+            "offer": [f"offer_kw_at_{price:g}" for price in sorted(set(question.prices))],
+            "backtest": [f"{policy}_cost" for policy in question.policies or ()],
+        }
+        self._header = ["site", *dict.fromkeys(own[question.kind]), *_EVERY_SITES, "error"]
+        self._path = path
+        self._file: TextIO | None = None
+
+    def add(self, name: str, answer: Answer | Failure) -> None:
+        if self._file is None:
+            self._file = self._path.open("w", 1, encoding="utf-8", newline="")
+            self._file.write(csv_text(self._header, ()))
+        row = {"error": answer.reason} if isinstance(answer, Failure) else _site_figures(answer)
+        self._file.write(csv_text([name, *(row.get(key, "") for key in self._header[1:])], ()))
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
 
 
-def site_row(name: str, answer: Answer | Failure) -> dict[str, Any]:
-    if isinstance(answer, Failure):
-        return {"site": name, "error": answer.reason}
+def _site_figures(answer: Answer) -> dict[str, Any]:
     costs = {f"{policy}_cost": own["cost"] for policy, own in answer.get("policies", {}).items()}
     bids = {f"offer_kw_at_{bid['price_per_kw']:g}": bid["offer_kw"] for bid in answer.get("curve", ())}
-    return figures_of(answer) | costs | bids | {"site": name}
+    return figures_of(answer) | costs | bids
 
 
 def headline(fleet: Fleet) -> str:
@@ -47,12 +65,13 @@ def headline(fleet: Fleet) -> str:
         )
     courses = fleet.courses()
     if fleet.curve:
-        window = f"from {clock(str(fleet.question.start))} to {clock(str(fleet.question.end))}"
+        window = f"from {plain_time(str(fleet.question.start))} to {plain_time(str(fleet.question.end))}"
         return f"{sites} offer up to {number(max(bid['offer_kw'] for bid in fleet.curve), 1)} kW {window}.{failed}"
     short = f" {fleet.sites_with_shortfalls:,} have a shortfall." if fleet.sites_with_shortfalls else ""
+    period, peak_kw = f"From {plain_time(courses['time'][0])} to {plain_time(fleet.until)}", max(0, *courses["grid_kw"])
     return (
-        f"From {clock(courses['time'][0])} to {clock(fleet.until)}, {sites} expect a cost of {number(fleet.cost(''))} "
-        f"{fleet.currency}, and an import of up to {number(max(0, *courses['grid_kw']), 1)} kW.{short}{failed}"
+        f"{period}, {sites} expect a cost of {number(fleet.cost(''))} {fleet.currency}, "
+        f"and an import of up to {number(peak_kw, 1)} kW.{short}{failed}"
     )
 
 

@@ -10,8 +10,9 @@ from gridkeel.parts.outlook import Outlook
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, number, percent
+from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 from gridkeel.site.site import Site
 
 MOST_ROWS = 24
@@ -34,7 +35,7 @@ def fan_summary(found: dict[str, Any]) -> list[str | Table]:
         return mean if low == high else f"{mean} ({low} to {high})"
 
     steps = range(0, len(found["time"]), -(-len(found["time"]) // MOST_ROWS))
-    rows = [[clock(found["time"][step])[5:], *(cell(each, step) for each in series.values())] for step in steps]
+    rows = [[plain_time(found["time"][step])[5:], *(cell(each, step) for each in series.values())] for step in steps]
     return [
         f"{found['site']}: the mean, with P10 to P90.",
         Table(["from", *series], rows),
@@ -55,7 +56,7 @@ def fan_page(site: Site, outlook: Outlook) -> Page:
         if len(paths) > 1 and not np.isnan(actual).all():
             traces.append(charts.stairs("what happened", times, actual, INK, dash="dot"))
         blocks.append(Chart(key, traces, units[key]))
-    lead = f"The forecast from {clock(times[0])}. The bands hold half and nine tenths of the scenarios."
+    lead = f"The forecast from {plain_time(times[0])}. The bands hold half and nine tenths of the scenarios."
     return Page(site.name, lead, blocks=blocks, notes=outlook.notes)
 
 
@@ -73,7 +74,7 @@ def _score_table(key: str, rows: list[dict[str, Any]]) -> Table:
 
 
 def _headline(found: dict[str, Any]) -> str:
-    return f"Forecasts from {clock(found['from'])} to {clock(found['to'])}. {_SCORES}"
+    return f"Forecasts from {plain_time(found['from'])} to {plain_time(found['to'])}. {_SCORES}"
 
 
 def score_summary(found: dict[str, Any]) -> list[str | Table]:

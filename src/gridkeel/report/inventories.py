@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from gridkeel.report.table import Table, clock, number
+from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 
 
 def summary(found: dict[str, Any]) -> list[str | Table]:
-    rows = [
-        [key, clock(each["from"]), clock(each["to"]), *(number(each[name], 3) for name in ("min", "mean", "max")),
-         f"{each['filled_steps']:,}", f"{each['missing_steps']:,}"]
-        for key, each in found["series"].items()
-    ]  # fmt: skip
+    rows = [[key, *_cells(each)] for key, each in found["series"].items()]
     gaps = [
-        f"{key}, {clock(gap['from'])} to {clock(gap['to'])}"
+        f"{key}, {plain_time(gap['from'])} to {plain_time(gap['to'])}"
         for key, each in found["series"].items()
         for gap in each["longest_gaps"]
     ]
@@ -25,4 +22,12 @@ def summary(found: dict[str, Any]) -> list[str | Table]:
         Table(header, rows, text_columns=3) if rows else "No series has dates.",
         listed("gap", gaps),
         listed("note", found["notes"]),
+    ]
+
+
+def _cells(series: dict[str, Any]) -> list[str]:
+    return [
+        *(plain_time(series[end]) for end in ("from", "to")),
+        *(number(series[name], 3) for name in ("min", "mean", "max")),
+        *(f"{series[count]:,}" for count in ("filled_steps", "missing_steps")),
     ]

@@ -12,8 +12,9 @@ from gridkeel.planning.plan import Plan
 from gridkeel.report import charts, plans
 from gridkeel.report.charts import COLOURS, INK, Chart, Trace
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, number, percent
+from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 
 BINS, AMOUNTS = 24, 30
 _WITHOUT = COLOURS[7]
@@ -21,7 +22,7 @@ _WITHOUT = COLOURS[7]
 
 def headline(offer: Offer) -> str:
     request, timeline = offer.request, offer.plan.site.timeline
-    window = f"From {clock(timeline.iso(request.start))} to {clock(timeline.iso(request.stop))}"
+    window = f"From {plain_time(timeline.iso(request.start))} to {plain_time(timeline.iso(request.stop))}"
     limit, amount = (number(each.mean(), 1) for each in (offer.limits_kw, offer.offers_kw))
     average = " on average, with a limit for each step" if request.per_step else ""
     unseen = "scenarios that the offer was not fitted to" if offer.prospects.fitted.drawn else "its own scenarios"
@@ -58,7 +59,7 @@ def delivered_table(offer: Offer) -> Table:
 
 def step_table(offer: Offer) -> Table:
     steps = zip(_window_times(offer), offer.limits_kw, offer.offers_kw, offer.delivery.step_probabilities, strict=True)
-    rows = [[clock(time)[5:], number(limit, 1), number(kw, 1), _chance(kept)] for time, limit, kw, kept in steps]
+    rows = [[plain_time(time)[5:], number(limit, 1), number(kw, 1), _chance(kept)] for time, limit, kw, kept in steps]
     return Table(["from", "limit kW", "offer kW", "kept"], rows)
 
 
@@ -94,8 +95,7 @@ def summary(offer: Offer) -> list[str | Table]:
 
 
 def columns(offer: Offer) -> dict[str, Any]:
-    limits_kw = ["" if np.isnan(each) else each for each in offer.limit_column().tolist()]
-    return {"time": offer.plan.span.iso(), **offer.plan.columns(), "limit_kw": limits_kw}
+    return {"time": offer.plan.span.iso(), **offer.plan.columns(), "limit_kw": offer.limit_column()}
 
 
 def page(offer: Offer) -> Page:
@@ -186,8 +186,7 @@ def plan_charts(offer: Offer) -> list[Chart]:
     caption = "Positive is import. The bands show the plan's fixed schedule in half and nine tenths of the scenarios."
     found = [Chart("Grid exchange", grid, "kW", caption=caption, height_px=320)]
     socs = [*_soc_lines(plan, times, "{}"), *_soc_lines(without, times, "{} without the offer", dash="dot")]
-    layout = {"yaxis": {"range": [-3, 103]}, "xaxis": {"range": [times[0], times[-1]]}}
-    return [*found, Chart("State of charge", socs, "%", layout=layout, height_px=240)] if socs else found
+    return [*found, charts.state_of_charge(socs, times)] if socs else found
 
 
 def _soc_lines(plan: Plan, times: list[str], wording: str, **style: str) -> list[Trace]:

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.report.charts import Chart
-from gridkeel.report.files import json_text, write_text
+from gridkeel.report.files import json_text
 from gridkeel.report.table import Table
+from gridkeel.writing import write_text
 
 
 @dataclass

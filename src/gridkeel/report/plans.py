@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from math import isfinite
 
 import numpy as np
 
+from gridkeel.markets.objectives import EMISSIONS
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
-from gridkeel.report import charts
+from gridkeel.report import charts, feeders
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, label, number, percent
+from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
+from gridkeel.series.timeline import plain_time
 
 MOST_ROWS, MOST_COLUMNS = 24, 9
 
 
 def headline(plan: Plan) -> str:
     timeline, scenarios = plan.site.timeline, len(plan.probabilities)
-    period = f"{clock(timeline.iso(plan.span.start))} to {clock(timeline.iso(plan.span.stop))}"
+    period = f"{plain_time(timeline.iso(plan.span.start))} to {plain_time(timeline.iso(plan.span.stop))}"
     quality = "" if plan.solution.optimal else f" The solver stopped early, within {plan.solution.gap:.1%} of the best."
     return (
         f"From {period}, the expected cost is {number(plan.expected_cost)} {plan.site.currency}"
@@ -69,8 +72,16 @@ def schedule_table(plan: Plan) -> Table:
         values = columns[name][first : first + stride]
         return number(values[-1], 0) if name.endswith("%") else number(values.mean(), 1)
 
-    rows = [[clock(times[first])[5:], *(cell(name, first) for name in shown)] for first in range(0, len(times), stride)]
+    rows = [
+        [plain_time(times[first])[5:], *(cell(name, first) for name in shown)] for first in range(0, len(times), stride)
+    ]
     return Table(["from", *shown], rows, "Positive power is consumption.")
+
+
+def _emissions(plan: Plan) -> str:
+    """Without the grid's intensity, imports count for nothing."""
+    is_whole = EMISSIONS in plan.model.meter.import_tallies or plan.totals["import_kwh"] < 1e-6
+    return f"{number(plan.totals[EMISSIONS], 1)} kg{'' if is_whole else ' on site'}"
 
 
 def summary(plan: Plan) -> list[str | Table]:
@@ -79,7 +90,8 @@ def summary(plan: Plan) -> list[str | Table]:
         f"{plan.site.name}: {headline(plan)}",
         schedule_table(plan),
         cost_table(plan),
-        f"Self-sufficiency {percent(totals['self_sufficiency'])}, emissions {number(totals['emissions_kg'], 1)} kg.",
+        *feeders.summary(plan),
+        f"Self-sufficiency {percent(totals['self_sufficiency'])}, emissions {_emissions(plan)}.",
         instruction(plan.command, plan) if plan.command else "",
         listed("shortfall", plan.shortfalls),
         listed("note", plan.notes),
@@ -94,11 +106,13 @@ def page(plan: Plan) -> Page:
     figures += [
         ("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"),
         ("Self-sufficiency", percent(plan.totals["self_sufficiency"])),
-        ("Emissions", f"{number(plan.totals['emissions_kg'], 1)} kg"),
+        ("Emissions", _emissions(plan)),
     ]
     lead = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
-    blocks: list[Chart | Table | str] = [*schedule_charts(plan), *_cost_charts(plan), cost_table(plan)]
-    return Page(plan.site.name, lead, figures, list(map(str, plan.shortfalls)), blocks, plan.notes)
+    blocks: list[Chart | Table | str] = [*schedule_charts(plan), _cost_chart(plan), cost_table(plan)]
+    return feeders.added_to(
+        Page(plan.site.name, lead, figures, list(map(str, plan.shortfalls)), blocks, plan.notes), plan
+    )
 
 
 def schedule_charts(plan: Plan) -> list[Chart]:
@@ -110,35 +124,32 @@ def schedule_charts(plan: Plan) -> list[Chart]:
     bands = " The bands hold half and nine tenths of the scenarios." if len(probabilities) > 1 else ""
     found = [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)] if more.any() or less.any() else []
     found.append(Chart("Net load", net_load, "kW", caption=f"Load less generation, before anything is steered.{bands}"))
-    colour = charts.colours(list(plan.assets | plan.markets))
-    for key in dict.fromkeys(key for own in (plan.assets | plan.markets).values() for key in own):
-        traces = [
-            charts.line(name, times[1:], own[key] * 100, colour[name])
-            if key == "soc"
-            else charts.stairs(name, times, own[key], colour[name])
-            for name, own in (plan.assets | plan.markets).items()
-            if key in own and np.abs(own[key]).max() > 1e-6
-        ]
+    return [*found, *_column_charts(plan, times)]
+
+
+def _column_charts(plan: Plan, times: list[str]) -> Iterator[Chart]:
+    """The powers, and then one chart for each further thing that parts show."""
+    parts = plan.assets | plan.markets
+    colour = charts.colours(list(parts))
+    for key in dict.fromkeys(key for own in parts.values() for key in own):
+        courses = {name: own[key] for name, own in parts.items() if key in own and np.abs(own[key]).max() > 1e-6}
+        traces = [charts.stairs(name, times, course, colour[name]) for name, course in courses.items()]
         if key == "power_kw":
             traces.append(charts.stairs("grid", times, plan.grid_kw, INK, dash="dot"))
-            found.append(
-                Chart("Power", traces, "kW", caption="Positive is consumption; the grid is the sum.", height_px=320)
-            )
-        elif key == "soc" and traces:
-            layout = {"yaxis": {"range": [-3, 103]}, "xaxis": {"range": [times[0], times[-1]]}, "showlegend": True}
-            found.append(Chart("State of charge", traces, "%", layout=layout, height_px=220))
-        elif traces:
-            title = label(key)
-            found.append(Chart(title[0].upper() + title[1:], traces, layout={"showlegend": True}, height_px=220))
-    return found
+            yield Chart("Power", traces, "kW", caption="Positive is consumption; the grid is the sum.", height_px=320)
+        elif key == "soc" and courses:
+            lines = [charts.line(name, times[1:], soc * 100, colour[name]) for name, soc in courses.items()]
+            yield charts.state_of_charge(lines, times)
+        elif courses:
+            yield Chart(titled(key), traces, layout={"showlegend": True}, height_px=220)
 
 
-def _cost_charts(plan: Plan) -> list[Chart]:
+def _cost_chart(plan: Plan) -> Chart:
     costs = plan.costs | {"total": plan.expected_cost}
-    above, below = ([abs(plan.cost_spread[name][key] - cost) * ((plan.cost_spread[name][key] - cost) * sign > 0)
-                     for name, cost in costs.items()] for key, sign in (("p90", 1), ("p10", -1)))  # fmt: skip
-    spread = {"array": charts.numbers(above), "arrayminus": charts.numbers(below), "color": INK}
-    is_spread = len(plan.probabilities) > 1
     bars = charts.bars("expected", {label(name): cost for name, cost in costs.items()}, COLOURS[0])
-    caption = "Expected, with whiskers from P10 to P90." if is_spread else ""
-    return [Chart("Costs", [bars | ({"error_y": spread} if is_spread else {})], plan.site.currency, caption=caption)]
+    if len(plan.probabilities) == 1:
+        return Chart("Costs", [bars], plan.site.currency)
+    above = [max(plan.cost_spread[name]["p90"] - cost, 0) for name, cost in costs.items()]
+    below = [max(cost - plan.cost_spread[name]["p10"], 0) for name, cost in costs.items()]
+    bars["error_y"] = {"array": charts.numbers(above), "arrayminus": charts.numbers(below), "color": INK}
+    return Chart("Costs", [bars], plan.site.currency, caption="Expected, with whiskers from P10 to P90.")

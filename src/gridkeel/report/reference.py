@@ -5,12 +5,14 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from gridkeel.site import document, header
+from gridkeel.site import document, header, yaml_text
 from gridkeel.site.checks import MOST_SCENARIO_STEPS
+from gridkeel.site.community import Listing, Sharing
 from gridkeel.site.schema import site_schema
 from gridkeel.site.uncertainty import MOST_SCENARIOS
 
 Node = dict[str, Any]
+_WORDS = {"string": "text", "integer": "whole number", "boolean": "true or false", "array": "list", "object": "block"}
 
 _INTRODUCTION = f"""# The site file
 
@@ -21,7 +23,7 @@ command takes `--set dotted.key=YAML` to change a key; `null` removes one, and l
 
 Limits: a horizon of {header.LONGEST_HORIZON.days} days, {header.MOST_ASSETS:,} assets, {MOST_SCENARIOS:,} scenarios, \
 {MOST_SCENARIO_STEPS:,} scenarios × steps, and a file of {document.MOST_BYTES // 10**6} MB with \
-{document.MOST_VALUES:,} values, nested {document.MOST_DEPTH} deep."""
+{yaml_text.MOST_VALUES:,} values, nested {yaml_text.MOST_DEPTH} deep."""
 
 _SERIES = """## Series
 
@@ -30,13 +32,23 @@ energy is conserved and a longer interval's price is held. The first hour of a g
 is left out of learning, and in a backtest repeats the day before. Beyond what is known, a series is forecast."""
 
 
+_COMMUNITY = """## A community file
+
+It has `members`, and may have `sharing`, common `assets` and any other key of a site file. See
+[communities](communities.md).
+
+### `members`
+
+Each has a name of your choice. The path of its site file alone will do."""
+
+
 def reference_page() -> str:
     return _Reference(site_schema()).page()
 
 
 class _Reference:
     def __init__(self, schema: Node) -> None:
-        self._schema, self._written = schema, dict[str, str]()
+        self._schema, self._written = schema, set[str]()
         self._nested: list[tuple[str, Node]] = []
 
     def page(self) -> str:
@@ -51,6 +63,12 @@ class _Reference:
             parts += self._section(f"### `type: {self._resolved(kind)['properties']['type']['const']}`", kind)
         for key, node in blocks.items():
             parts += self._section(f"## `{key}`", node)
+        parts += [
+            _COMMUNITY,
+            self._table(Listing.model_json_schema()),
+            "### `sharing`",
+            self._table(Sharing.model_json_schema()),
+        ]
         parts.append("## Blocks inside others")
         while self._nested:
             title, node = self._nested.pop(0)
@@ -68,10 +86,7 @@ class _Reference:
         rows = ["| key | value | default | meaning |", "|---|---|---|---|"]
         for key, field in node.get("properties", {}).items():
             if key != "type" or "const" not in field:
-                default = (
-                    "" if field.get("default") in (None, [], {}) else f"`{json.dumps(field['default']).strip(chr(34))}`"
-                )
-                default = "required" if key in node.get("required", []) else default
+                default = "required" if key in node.get("required", []) else _default(field)
                 meaning = " ".join(field.get("description", "").split()).replace("|", "\\|")
                 meaning = meaning.removesuffix(f" Default: {default.strip('`')}.")
                 rows.append(f"| `{key}` | {self._kind(field)} | {default} | {meaning} |")
@@ -85,7 +100,7 @@ class _Reference:
         if "$ref" in field:
             name = field["$ref"].rpartition("/")[2]
             if name not in self._written:
-                self._written[name] = name
+                self._written.add(name)
                 self._nested.append((name, field))
             return f"[{name}](#{name.lower()})"
         if choices := field.get("anyOf") or field.get("oneOf"):
@@ -96,11 +111,9 @@ class _Reference:
             return f"list of {self._kind(field['items'])}"
         if field.get("type") == "object" and isinstance(field.get("additionalProperties"), dict):
             return f"block of {self._kind(field['additionalProperties'])}"
-        words = {
-            "string": "text",
-            "integer": "whole number",
-            "boolean": "true or false",
-            "array": "list",
-            "object": "block",
-        }
-        return words.get(kind := str(field.get("type", "any")), kind)
+        return _WORDS.get(kind := str(field.get("type", "any")), kind)
+
+
+def _default(field: Node) -> str:
+    default = field.get("default")
+    return "" if default in (None, [], {}) else f"`{default if isinstance(default, str) else json.dumps(default)}`"

@@ -10,9 +10,10 @@ from typing import Any
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, Chart, Trace
 from gridkeel.report.page import Page
-from gridkeel.report.table import Table, clock, label, number, percent
+from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
-from gridkeel.studies.batches.sweep import Case, Sweep, written
+from gridkeel.series.timeline import plain_time
+from gridkeel.studies.batches.sweep_cases import Case, Sweep, written
 
 MOST_COLUMNS, MOST_CHARTS, MOST_LINES = 7, 8, 16
 _SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability")
@@ -37,7 +38,7 @@ def named(sweep: Sweep, case: Case, keys: Iterable[str] | None = None) -> str:
 def headline(sweep: Sweep) -> str:
     question, best, failed = sweep.question, sweep.best, sum(case.error is not None for case in sweep.cases)
     assert best is not None
-    times = [clock(str(time)) for time in (question.at, question.start, question.end) if time]
+    times = [plain_time(str(time)) for time in (question.at, question.start, question.end) if time]
     when = f" from {' to '.join(times[-2:])}" if times else ""
     text = f"{len(sweep.cases):,} {question.kind}{'s' * (len(sweep.cases) > 1)}{when}"
     text += f", of which {failed:,} failed. " if failed else ". "
@@ -126,10 +127,9 @@ def _lines(sweep: Sweep) -> list[tuple[str, list[Case]]]:
 
 def _titled(sweep: Sweep, name: str) -> tuple[str, str, float]:
     """A figure's title, the unit of its axis, and its scale."""
-    title = label(name)
     is_money = name.endswith(("cost", "objective", "value", "per_year", "investment"))
     unit = "%" if name in _SHARES else sweep.currency if is_money else ""
-    return title[0].upper() + title[1:], unit, 100.0 if name in _SHARES else 1.0
+    return titled(name), unit, 100.0 if name in _SHARES else 1.0
 
 
 def _chart(sweep: Sweep, name: str) -> Chart:

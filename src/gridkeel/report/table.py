@@ -26,11 +26,12 @@ def percent(share: float | None) -> str:
     return "–" if share is None else f"{round(share, 2) + 0.0:.0%}"
 
 
-def clock(iso: str) -> str:
-    return iso[:16].replace("T", " ")
-
-
 def label(key: str) -> str:
     """`lost_load_kwh` reads as `lost load (kWh)`."""
     stem, _, last = key.rpartition("_")
     return f"{stem.replace('_', ' ')} ({_UNITS[last]})" if stem and last in _UNITS else key.replace("_", " ")
+
+
+def titled(key: str) -> str:
+    words = label(key)
+    return words[0].upper() + words[1:]

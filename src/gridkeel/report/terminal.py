@@ -2,18 +2,12 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from gridkeel.errors import printable
 from gridkeel.report.table import Table
-
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-
-
-def printable(text: str) -> str:
-    return _CONTROL.sub("?", text)
 
 
 def show(*blocks: str | Table) -> None:
@@ -25,7 +19,7 @@ def show(*blocks: str | Table) -> None:
         if index:
             out.print()
         if isinstance(block, str):
-            out.print(printable(block), soft_wrap=True)
+            out.print("\n".join(map(printable, block.split("\n"))), soft_wrap=True)
             continue
         drawn = table.Table(title=printable(block.title) or None, title_justify="left", title_style="bold",
                             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)  # fmt: skip
@@ -55,3 +49,14 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task(description, total=1.0)
         yield lambda share: bar.update(task, completed=share, refresh=True)
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """For work whose length is not known: a line on standard error while it lasts, and only on a terminal."""
+    shown = f"{description}…" * sys.stderr.isatty()
+    print(shown, end="", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        print(f"\r{' ' * len(shown)}\r" * bool(shown), end="", file=sys.stderr, flush=True)

@@ -32,11 +32,6 @@ def flow_yaml(value: object) -> str:
     return json.dumps(value, ensure_ascii=not str(value).isprintable())
 
 
-def printable(text: str) -> str:
-    """A file's text must not steer the terminal, or end a comment."""
-    return "".join(char if char.isprintable() else "?" for char in text)
-
-
 def site_keys(source: FileSource) -> dict[str, object]:
     """The keys that differ from their defaults, the file first."""
     return {"file": source.file} | source.model_dump(exclude_defaults=True)

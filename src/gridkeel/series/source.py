@@ -37,11 +37,17 @@ class Files:
     currency: str
     _tables: dict[tuple[Path, str | None], list[Table]] = field(default_factory=dict, repr=False)
     _times: dict[object, list[tuple[Table, Times]]] = field(default_factory=dict, repr=False)
+    _others: list[Path] = field(default_factory=list, repr=False)
 
     @property
     def paths(self) -> list[Path]:
         """The files read so far."""
-        return list(dict.fromkeys(path for path, _ in self._tables))
+        return list(dict.fromkeys([*(path for path, _ in self._tables), *self._others]))
+
+    def path_of(self, name: str) -> Path:
+        """For a file that a part reads by itself."""
+        self._others.append(self.folder / name)
+        return self._others[-1]
 
     def read(self, source: FileSource, unit: str) -> Readings:
         """The series in `unit`: kW, kWh, currency/kWh, currency/kW/h, kg/kWh, degC, W/m2, m/s, Hz, or '' for any."""

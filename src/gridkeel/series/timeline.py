@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -24,8 +24,11 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Period = Literal["day", "month", "year"]
+Days = TypeVar("Days", int, Ints)
 
 DAY_S = 86_400
+HOURS_A_YEAR = 8766
+_NEW_YEAR_S = 1_704_067_200  # of 2024
 _CHUNK_STEPS = 4096
 _EPOCH = date(1970, 1, 1)
 
@@ -45,7 +48,12 @@ class Timeline:
     @cached_property
     def origin_s(self) -> int:
         """Where step 0 starts: not 0 for hourly steps in India, say."""
-        return -self.offset_s(1_704_067_200) % self.step_s
+        return -self.fixed_offset_s % self.step_s
+
+    @cached_property
+    def fixed_offset_s(self) -> int:
+        """The zone's offset at New Year, for what must not move with summer time."""
+        return self.offset_s(_NEW_YEAR_S)
 
     @cached_property
     def hours(self) -> float:
@@ -102,8 +110,11 @@ class Timeline:
 
     def step_on(self, day: int, second_of_day: int = 0) -> int:
         """The first step at or after a wall-clock time on a local day (days from 1970)."""
-        midnight = datetime(1970, 1, 1, tzinfo=self.zone) + timedelta(days=day)
-        return self.step_from((midnight + timedelta(seconds=second_of_day)).timestamp())
+        return self.step_from(self.seconds_on(day, second_of_day))
+
+    def seconds_on(self, day: int, second_of_day: float) -> float:
+        """A wall-clock time, counted from the midnight that starts a local day, in seconds from 1970."""
+        return (datetime(1970, 1, 1, tzinfo=self.zone) + timedelta(days=day, seconds=second_of_day)).timestamp()
 
     def steps_in(self, length: timedelta) -> int:
         """How many steps cover a duration."""
@@ -146,8 +157,7 @@ class Span:
 
     @property
     def weekday(self) -> Ints:
-        """Monday is 0."""
-        return (self.period("day") + 3) % 7
+        return weekday_of(self.period("day"))
 
     @property
     def month_of_year(self) -> Ints:
@@ -161,6 +171,12 @@ class Span:
     def period(self, per: Period) -> Ints:
         """The number of each step's local day, month or year, counted from 1970."""
         return self._column(per)
+
+    def highest_by_time_of_day(self, values: Floats) -> Floats:
+        """For each step of a day, the highest of the span's values at that time; 0 where it has none."""
+        highest = np.zeros(self.timeline.steps_per_day)
+        np.maximum.at(highest, self.second_of_day // self.timeline.step_s, values)
+        return highest
 
     def iso(self) -> list[str]:
         return [self.timeline.iso(step) for step in range(self.start, self.stop)]
@@ -176,6 +192,16 @@ class Span:
         chunks = [_clock(self.timeline, chunk)[name] for chunk in range(first, last + 1)]
         skipped = first * _CHUNK_STEPS
         return (chunks[0] if first == last else np.concatenate(chunks))[self.start - skipped : self.stop - skipped]
+
+
+def weekday_of(day: Days) -> Days:
+    """Of a day that is counted from 1970. Monday is 0."""
+    return (day + 3) % 7
+
+
+def plain_time(iso: str) -> str:
+    """As people read it: to the minute, and without its offset."""
+    return iso[:16].replace("T", " ")
 
 
 @lru_cache(maxsize=64)

@@ -8,6 +8,7 @@ from datetime import date
 
 from gridkeel.errors import InputError
 from gridkeel.series.archive import Recorded
+from gridkeel.series.timeline import Span
 from gridkeel.site.site import Site
 
 When = str | date | None
@@ -47,7 +48,7 @@ def _near_the_data(site: Site, step: int, tracks: Collection[Recorded]) -> int:
     return step
 
 
-def period(site: Site, start: When, end: When) -> tuple[int, int]:
+def period(site: Site, start: When, end: When) -> Span:
     """The steps of a backtest. By default all that every series covers, less some first days to learn from."""
     timeline, tracks = site.timeline, recorded(site)
     if not tracks and (start is None or end is None):
@@ -75,10 +76,15 @@ def period(site: Site, start: When, end: When) -> tuple[int, int]:
         raise InputError(*uncovered)
     if stop - first > 50 * 366 * timeline.steps_per_day:
         raise InputError("the period is longer than 50 years. Shorten it with --from and --to.")
-    return first, stop
+    return timeline.span(first, stop)
 
 
-def gap_note(site: Site) -> list[str]:
+def data_notes(site: Site) -> list[str]:
+    """What every result says of the data behind it."""
+    return [*site.notes, *_gap_note(site)]
+
+
+def _gap_note(site: Site) -> list[str]:
     """One note on all gaps, if there are any."""
     gaps = [
         f"{key} ({track.filled_steps:,} filled, {track.missing_steps:,} left out)"

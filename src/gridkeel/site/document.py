@@ -1,33 +1,22 @@
-"""A YAML file as plain data that remembers its lines, read within limits."""
+"""A site file's content: it remembers its lines, and takes changes by dotted keys."""
 
 from __future__ import annotations
 
 import codecs
+import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
-
-from pydantic import ValidationError
-from ruamel.yaml import YAML, events
-from ruamel.yaml.error import YAMLError
+from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.parts.settings import Place, Settings, explain
-
-S = TypeVar("S", bound=Settings)
+from gridkeel.parts.settings import Place
+from gridkeel.site.yaml_text import MOST_DEPTH, parse_yaml
 
 MOST_BYTES = 8_000_000
-MOST_DEPTH = 30
-MOST_VALUES = 2_000_000  # with every alias written out
-
-_INTEGER = re.compile(r"[-+]?\d{1,18}")
-_DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 # No-break spaces come with text pasted from a page. In indents, and around a colon or a comma, they mean spaces.
 _PASTED_SPACE = re.compile(r"^[ \xa0]+|(?<=[:,-])\xa0+|\xa0+(?=:|$)", re.MULTILINE)
-_NO_KEY = object()
 
 
 @dataclass(frozen=True)
@@ -56,6 +45,15 @@ class Document:
         )
         return cls(data, str(path), path.parent, lines, notes=tuple(notes))
 
+    @classmethod
+    def of(cls, source: str | os.PathLike[str] | Mapping[str, Any], origin: str) -> Document:
+        """From a file, or from a dict that messages call `origin`."""
+        return cls(source, origin, Path()) if isinstance(source, Mapping) else cls.read(Path(source))
+
+    @property
+    def is_community(self) -> bool:
+        return isinstance(self.data, Mapping) and "members" in self.data
+
     def describe(self, place: Place, text: str) -> str:
         """A message that names the file, the line and the key."""
         key = ".".join(map(str, place))
@@ -66,14 +64,6 @@ class Document:
             return f"{self.origin} (--set): {key}: {text}"
         line = next((self.lines[place[:n]] for n in range(len(place), 0, -1) if place[:n] in self.lines), None)
         return f"{self.origin}{f', line {line}' if line else ''}: {f'{key}: ' if key else ''}{text}"
-
-    def validated(self, kind: type[S], block: Any, place: Place, context: Any = None) -> S:
-        """One of its blocks as settings. Raises InputError with each fault and its line."""
-        try:
-            return kind.model_validate(block, context=context)
-        except ValidationError as error:
-            faults = map(explain, error.errors())
-            raise InputError(*(self.describe((*place, *inner), text) for inner, text in faults)) from None
 
     def with_changes(self, changes: Mapping[str, Any]) -> Document:
         """A copy with dotted keys set. `null` removes a key."""
@@ -131,98 +121,3 @@ def _decode(raw: bytes, path: Path, notes: list[str]) -> str:
         line = raw.count(b"\n", 0, error.start) + 1
         notes.append(f"{path}, line {line}: is not UTF-8, and is read as Western European. Save it as UTF-8.")
         return raw.decode("cp1252", "replace")
-
-
-@dataclass
-class _Open:
-    """A list or mapping that is being read."""
-
-    value: Any
-    place: Place
-    anchor: str | None
-    counted_before: int
-    key: Any = _NO_KEY
-    merged: list[Any] = field(default_factory=list)
-
-
-def parse_yaml(text: str, origin: str) -> tuple[Any, dict[Place, int]]:
-    """The data, and the line of each key. Only numbers, true, false and null are not text."""
-    top = _Open([], (), None, 0)
-    stack, counted = [top], 0
-    anchors: dict[str | None, tuple[Any, int]] = {}
-    lines: dict[Place, int] = {}
-    for event in _events(text, origin):
-        line, parent = event.start_mark.line + 1, stack[-1]
-        at = f"{origin}, line {line}"
-        if isinstance(event, events.CollectionStartEvent):
-            if len(stack) > MOST_DEPTH:
-                raise InputError(f"{at}: is nested more than {MOST_DEPTH} deep. Check the brackets and the indents.")
-            key = len(parent.value) if isinstance(parent.value, list) else parent.key
-            place = () if parent is top else (*parent.place, key)
-            lines.setdefault(place, line)
-            stack.append(_Open({} if isinstance(event, events.MappingStartEvent) else [], place, event.anchor, counted))
-            counted += 1
-            continue
-        if isinstance(event, events.CollectionEndEvent):
-            done = stack.pop()
-            value = _with_merged(done, at)
-            anchors[done.anchor] = value, counted - done.counted_before
-        elif isinstance(event, events.AliasEvent):
-            if event.anchor not in anchors:
-                raise InputError(f"{at}: *{event.anchor} refers to nothing. Define &{event.anchor} above, or quote it.")
-            value, size = anchors[event.anchor]
-            counted += size
-        elif isinstance(event, events.ScalarEvent):
-            is_key = isinstance(parent.value, dict) and parent.key is _NO_KEY
-            value = event.value if is_key or event.style or event.tag else _plain(event.value)
-            anchors[event.anchor], counted = (value, 1), counted + 1
-        else:
-            continue
-        if counted > MOST_VALUES:
-            raise InputError(f"{at}: holds more than {MOST_VALUES:,} values. Move its series to CSV files.")
-        _put(stack[-1], value, lines, line, at)
-    documents = [document for document in top.value if document is not None]
-    if len(documents) > 1:
-        raise InputError(f"{origin}: holds {len(documents)} YAML documents. Remove the `---` between them.")
-    return next(iter(documents), None), lines
-
-
-def _put(parent: _Open, value: Any, lines: dict[Place, int], line: int, at: str) -> None:
-    if isinstance(parent.value, list):
-        parent.value.append(value)
-    elif parent.key is _NO_KEY:
-        if not isinstance(value, str):
-            raise InputError(f"{at}: a key must be plain text. Check the brackets and the colons.")
-        if value in parent.value:
-            first = lines[(*parent.place, value)]
-            raise InputError(f"{at}: {value}: stands twice, first on line {first}. Remove or rename one.")
-        parent.key, lines[(*parent.place, value)] = value, line
-    elif parent.key == "<<":
-        parent.merged, parent.key = [*parent.merged, *(value if isinstance(value, list) else [value])], _NO_KEY
-    else:
-        parent.value[parent.key], parent.key = value, _NO_KEY
-
-
-def _with_merged(done: _Open, at: str) -> Any:
-    for merged in done.merged:
-        if not isinstance(merged, dict):
-            raise InputError(f"{at}: `<<` merges blocks of keys only. Give it an alias of one.")
-        done.value = merged | done.value
-    return done.value
-
-
-def _plain(text: str) -> Any:
-    if _INTEGER.fullmatch(text):
-        return int(text)
-    return float(text) if _DECIMAL.fullmatch(text) else _WORDS.get(text.lower(), text)
-
-
-def _events(text: str, origin: str) -> Iterator[Any]:
-    try:
-        yield from YAML(typ="safe", pure=True).parse(text)
-    except (YAMLError, AssertionError, ValueError, OverflowError) as error:
-        mark = getattr(error, "problem_mark", None)
-        line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
-        problem = getattr(error, "problem", None) or getattr(error, "reason", None) or "cannot be read"
-        remedy = "Indent with spaces, not tabs." if "\\t" in problem else "Check the indents, quotes and brackets."
-        raise InputError(f"{origin}, line {line}: is not valid YAML: {problem}. {remedy}") from None

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.parts.devices.fields import Port, lasting
 from gridkeel.parts.devices.secret import Secret
-from gridkeel.parts.settings import Conflict, Duration, Number, Settings
+from gridkeel.parts.settings import Conflict, Duration, Number, Settings, check_one_of
 from gridkeel.series.selection import Selection
 from gridkeel.site.connections import Connections, Listener
 
@@ -65,8 +65,7 @@ class Webhook(Settings):
 
     @model_validator(mode="after")
     def _has_one_address(self) -> Self:
-        if (self.url is None) == (self.url_env is None):
-            raise ValueError("needs one of url and url_env.")
+        check_one_of(self, "url", "url_env")
         return self
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 from gridkeel.errors import InputError, suggest
@@ -17,6 +16,7 @@ from gridkeel.series.source import Files
 from gridkeel.series.timeline import Timeline
 from gridkeel.site.checks import problems_across_parts
 from gridkeel.site.document import Document
+from gridkeel.site.faults import Faults
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.inventory import doubts
 from gridkeel.site.live import Live
@@ -26,7 +26,6 @@ from gridkeel.site.site import OwnForecaster, Site
 S = TypeVar("S", bound=Settings)
 P = TypeVar("P", bound=Part)
 BLOCKS = ("assets", "planning", "live")
-MOST_PROBLEMS = 100
 
 
 def load_site(
@@ -40,14 +39,24 @@ def load_site(
     `overrides` sets dotted keys, as `--set` does. `forecasters` replaces gridkeel's own forecast of an asset, or of a
     series by its dotted key, with a function of (history, times). Raises InputError with everything that is wrong.
     """
-    document = Document(source, "site", Path()) if isinstance(source, Mapping) else Document.read(Path(source))
-    site = site_from(document.with_changes(overrides or {}))
+    site = site_from(Document.of(source, "site").with_changes(overrides or {}))
     return _with_forecasters(site, forecasters) if forecasters else site
 
 
 def site_from(document: Document, files: Files | None = None) -> Site:
     """Sites that share `files` parse each file once."""
     return _Loader(document, files).site()
+
+
+def files_for(document: Document, known: list[Files]) -> Files:
+    """Documents that read their files alike parse each one once."""
+    data = document.data if isinstance(document.data, Mapping) else {}
+    wanted = document.folder, data.get("timezone"), data.get("currency", "EUR")
+    for files in known:
+        if (files.folder, files.timezone, files.currency) == wanted:
+            return files
+    known.append(Files(*wanted))
+    return known[-1]
 
 
 def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> Site:
@@ -61,7 +70,7 @@ def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> S
 
 class _Loader:
     def __init__(self, document: Document, files: Files | None) -> None:
-        self.document, self.problems, self.notes = document, list[str](), list(document.notes)
+        self.document, self.faults, self.notes = document, Faults(document), list(document.notes)
         if not isinstance(document.data, Mapping):
             raise InputError(f"{document.origin}: is no site file. It needs keys such as `timezone` and `assets`.")
         self.data = {str(key): value for key, value in document.data.items()}
@@ -85,11 +94,11 @@ class _Loader:
                 header.name, header.currency, self.timeline, steps, assets, markets, planning, live, self.archive,
                 self.document, tuple(dict.fromkeys(self.notes)),
             )  # fmt: skip
-            for place, text in problems_across_parts(site, complete=not self.problems):
-                self._complain(place, text)
-            if not self.problems:
+            for place, text in problems_across_parts(site, complete=not self.faults):
+                self.faults.add(place, text)
+            if not self.faults:
                 return replace(site, notes=(*site.notes, *doubts(site)))
-        raise InputError(*dict.fromkeys(self.problems))
+        raise self.faults.error()
 
     def _block(self, key: str) -> Any:
         return {} if self.data.get(key) is None else self.data[key]
@@ -97,10 +106,10 @@ class _Loader:
     def _assets(self) -> dict[str, Asset]:
         written = self.data.get("assets")
         if not isinstance(written, Mapping) or not written:
-            self._complain(("assets",), "must name at least one asset, like `house: {type: load, measured_kw: 1}`.")
+            self.faults.add(("assets",), "must name at least one asset, like `house: {type: load, measured_kw: 1}`.")
             return {}
         if len(written) > MOST_ASSETS:
-            self._complain(("assets",), f"has more than {MOST_ASSETS:,}. Sum similar assets, or split the site.")
+            self.faults.add(("assets",), f"has more than {MOST_ASSETS:,}. Sum similar assets, or split the site.")
             return {}
         self.asset_names = tuple(map(str, written))
         assets = {str(name): self._asset(str(name), block) for name, block in written.items()}
@@ -109,13 +118,13 @@ class _Loader:
     def _asset(self, name: str, block: Any) -> Asset | None:
         place = ("assets", name)
         if name == "grid" or not name.strip() or not name.isprintable() or len(name) > 100:
-            self._complain(place, "cannot be an asset's name. Use up to 100 printable characters, and not 'grid'.")
+            self.faults.add(place, "cannot be an asset's name. Use up to 100 printable characters, and not 'grid'.")
         if not isinstance(block, Mapping) or "type" not in block:
-            self._complain(place, f"needs a `type`. Known: {', '.join(ASSETS.all())}.")
+            self.faults.add(place, f"needs a `type`. Known: {', '.join(ASSETS.all())}.")
             return None
         kind = ASSETS.get(block["type"]) if isinstance(block["type"], str) else None
         if kind is None:
-            self._complain((*place, "type"), f"unknown type '{block['type']}'. {suggest(block['type'], ASSETS.all())}")
+            self.faults.add((*place, "type"), f"unknown type '{block['type']}'. {suggest(block['type'], ASSETS.all())}")
             return None
         return self._part(kind, {key: value for key, value in block.items() if key != "type"}, place)
 
@@ -132,7 +141,7 @@ class _Loader:
                     "Give a site file here; in Python, use load_community."
                 )
             else:
-                self._complain((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")
+                self.faults.add((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")
         return {key: market for key, market in markets.items() if market}
 
     def _part(self, kind: type[P], block: Any, place: Place) -> P | None:
@@ -143,30 +152,18 @@ class _Loader:
         try:
             part = part.loaded(loading)
         except Conflict as conflict:
-            self._complain((*place, *conflict.key.split(".")), str(conflict))
+            self.faults.add((*place, *conflict.key.split(".")), str(conflict))
         except InputError as error:
-            self._complain(place, *error.problems)
+            self.faults.add(place, *error.problems)
         assert part is not None
         for inner, series in series_in(part, place):
             series.key = ".".join(map(str, inner))
             try:
                 self.archive.tracks[series.key] = series.form.track(series.quantity, loading)
             except InputError as error:
-                self._complain(inner, *error.problems)
+                self.faults.add(inner, *error.problems)
         self.notes += loading.notes
         return part
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
-        try:
-            return self.document.validated(kind, block, place, {"timeline": self.timeline})
-        except InputError as error:
-            self._collect(error.problems)
-            return None
-
-    def _complain(self, place: Place, *texts: str) -> None:
-        self._collect(self.document.describe(place, text) for text in texts)
-
-    def _collect(self, problems: Iterable[str]) -> None:
-        self.problems += problems
-        if len(self.problems) > MOST_PROBLEMS:
-            raise InputError(*self.problems[:MOST_PROBLEMS], f"{self.document.origin}: … and more. Mend these first.")
+        return self.faults.validated(kind, block, place, {"timeline": self.timeline})

@@ -9,7 +9,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from gridkeel.errors import suggest
-from gridkeel.parts.part import Asset
+from gridkeel.lp import Solver
+from gridkeel.parts.part import Asset, net_load_signs
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share
 from gridkeel.site.uncertainty import Uncertainty
 
@@ -26,6 +27,10 @@ class Risk(Settings):
         description="CVaR stays within this multiple of the expected cost. A plan may meet it by spending more in "
         "cheap scenarios, so `weight` is usually the better choice.",
     )
+
+    @property
+    def counts(self) -> bool:
+        return bool(self.weight or self.bound)
 
 
 def _two_bounds(written: Any) -> Any:
@@ -105,16 +110,19 @@ class Planning(Uncertainty):
     def _agrees(self) -> Self:
         if self.shared and self.recourse == "none":
             raise Conflict("shared", "needs dispatch that adapts to each scenario. Set `recourse: full`, or drop it.")
-        if self.method == "robust" and (self.risk.weight or self.risk.bound):
+        if self.method == "robust" and self.risk.counts:
             text = "needs scenarios, and a robust plan has bounds. Drop it, and set `robust: {objective: worst_case}`."
             raise Conflict("risk", text)
         return self
+
+    def solver(self) -> Solver:
+        return Solver(self.mip_gap, self.time_limit.total_seconds())
 
     def objections(self, assets: Mapping[str, Asset]) -> Iterator[tuple[Place, str]]:
         """What is wrong with the assets that it names."""
         if self.method == "robust" and "robust" in assets:
             yield ("assets", "robust"), "is the name under which a robust plan shows what it covers. Rename the asset."
-        signs = {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
+        signs = net_load_signs(assets)
         for key, given in (("error_kw", self.robust.error_kw), ("error_share", self.robust.error_share)):
             for name in given:
                 place = ("planning", "robust", key, name)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gridkeel.parts.operation import Moment, State
+from gridkeel.markets.grid import Grid
+from gridkeel.parts.operation import State
 from gridkeel.parts.part import Asset, Market, Part
 from gridkeel.parts.series import Signal
 from gridkeel.series.archive import Archive
@@ -40,12 +41,13 @@ class Site:
         return f"Site({self.name!r}, assets={list(self.assets)})"
 
     @property
+    def grid(self) -> Grid:
+        return Grid.among(self.markets)
+
+    @property
     def connection_kw(self) -> tuple[float, float]:
         """The most import and the most export. Both are 0 on an island."""
-        now = Moment(self.timeline, 0, lambda key, step: 0.0)
-        if grid := self.markets.get("grid"):
-            grid.impose(None, now)
-        return now.max_import_kw, now.max_export_kw
+        return self.grid.limits_kw
 
     def parts(self) -> Iterator[Part]:
         yield from self.assets.values()

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from gridkeel.control.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.parts.registry import Registry
-from gridkeel.planning.plan import JSON_VERSION, self_sufficiency
+from gridkeel.planning.results import heading, self_sufficiency
 from gridkeel.series.timeline import Span
-from gridkeel.site.coverage import When, gap_note, period
+from gridkeel.site.coverage import When, data_notes, period
 from gridkeel.site.site import Site
 from gridkeel.studies.parallel import Progress, side_by_side
 from gridkeel.studies.simulation import Run, perfect, simulate
@@ -81,9 +81,7 @@ class Backtest:
         """As `gridkeel backtest --json` prints it."""
         timeline = self.site.timeline
         return {
-            "version": JSON_VERSION,
-            "site": self.site.name,
-            "currency": self.site.currency,
+            **heading(self.site),
             "from": timeline.iso(self.span.start),
             "to": timeline.iso(self.span.stop),
             "policies": {name: self.figures(name) for name in self.runs},
@@ -106,21 +104,22 @@ def backtest(
     workers: int | None = None,
 ) -> Backtest:
     """Run policies from `start` up to `end` on the site's own history; by default, on all of it but the first days."""
-    names = list(dict.fromkeys([policies] if isinstance(policies, str) else policies or DEFAULT_POLICIES))
-    for name in names:
-        if name != "perfect" and POLICIES.get(name) is None:
-            raise InputError(f"--policies: unknown policy '{name}'. {suggest(name, [*POLICIES.all(), 'perfect'])}")
-    span = site.timeline.span(*period(site, start, end))
-    jobs, efforts = (
-        [partial(run_policy, site, name, span) for name in names],
-        [_EFFORT.get(name, 40.0) for name in names],
-    )
-    runs = side_by_side(jobs, efforts, progress, 1 if len(span) < 200 else workers)
-    result = Backtest(site, span, dict(zip(names, runs, strict=True)), [*site.notes, *gap_note(site)])
+    names, span = policy_names(policies or DEFAULT_POLICIES, [*POLICIES.all(), "perfect"]), period(site, start, end)
+    jobs = [partial(run_policy, site, name, span) for name in names]
+    runs = side_by_side(jobs, [_EFFORT.get(name, 40.0) for name in names], progress, 1 if len(span) < 200 else workers)
+    result = Backtest(site, span, dict(zip(names, runs, strict=True)), data_notes(site))
     for market in site.markets if "controller" in names else ():
         if find := FINDINGS.get(market):
             result.findings[market] = find(result)
     return result
+
+
+def policy_names(asked: Sequence[str], known: Sequence[str]) -> list[str]:
+    names = list(dict.fromkeys([asked] if isinstance(asked, str) else asked))
+    for name in names:
+        if name not in known:
+            raise InputError(f"--policies: unknown policy '{name}'. {suggest(name, known)}")
+    return names
 
 
 def run_policy(site: Site, name: str, span: Span, progress: Progress | None = None) -> Run:

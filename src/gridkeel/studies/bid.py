@@ -16,15 +16,16 @@ from gridkeel.control.traders import reserves as reserve_trader
 from gridkeel.errors import InputError
 from gridkeel.markets.day_ahead import block_starts, delivery, gate_step
 from gridkeel.markets.market import MARKET as ENERGY
+from gridkeel.markets.market import Wholesale
 from gridkeel.markets.reserves import MARKET as RESERVES
+from gridkeel.markets.reserves import Reserves
 from gridkeel.markets.reserves.product import POOL
 from gridkeel.parts.operation import State
 from gridkeel.parts.series import Series
-from gridkeel.planning.bids.energy import wholesale
-from gridkeel.planning.bids.reserves import reserves
-from gridkeel.planning.plan import JSON_VERSION, Plan, rounded
+from gridkeel.planning.plan import Plan
+from gridkeel.planning.results import heading, rounded
 from gridkeel.series.timeline import Floats, Ints, Span
-from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 
 if TYPE_CHECKING:
@@ -107,9 +108,7 @@ class Bids:
         """As `gridkeel bid --json` prints it."""
         energy = [self._json(bid, "position_kw", "expected_price_per_kwh") for bid in self.bids if bid.market == ENERGY]
         return {
-            "version": JSON_VERSION,
-            "site": self.site.name,
-            "currency": self.site.currency,
+            **heading(self.site),
             "for": self.date,
             "day_ahead": energy[0] if energy else None,
             "reserves": {
@@ -142,7 +141,7 @@ def bid(site: Site, day: str | date | None = None, at: When = None) -> Bids:
     timeline, controller = site.timeline, Controller(site)
     number = timeline.period_of(planning_step(site, at), "day") + 1 if day is None else _day_number(site, day)
     now = timeline.step_holding(time.time()) if at is None else timeline.step_at(at)
-    result = Bids(site, delivery(timeline, number), notes=[*site.notes, *gap_note(site)])
+    result = Bids(site, delivery(timeline, number), notes=data_notes(site))
     if number - timeline.period_of(now, "day") > MOST_DAYS_AHEAD:
         raise InputError(
             f"--for {result.date} is more than {MOST_DAYS_AHEAD} days after {timeline.iso(now)}. Give an earlier day."
@@ -176,9 +175,9 @@ def _gates(site: Site) -> dict[tuple[int, str], list[str]]:
     """The reserve products that are due together, by gate and market."""
     gates: dict[tuple[int, str], list[str]] = defaultdict(list)
     if ENERGY in site.markets:
-        gates[wholesale(site).gate_closure, ENERGY] = []
+        gates[Wholesale.among(site.markets).gate_closure, ENERGY] = []
     if RESERVES in site.markets:
-        for name, product in reserves(site).products.items():
+        for name, product in Reserves.among(site.markets).products.items():
             gates[product.gate_closure, RESERVES].append(name)
     return gates
 
@@ -188,14 +187,14 @@ def _expected(plan: Plan, series: Series, day: Span) -> Floats:
 
 
 def _energy_bid(state: State, plan: Plan, day: Span) -> Bid:
-    market = wholesale(plan.site)
+    market = Wholesale.among(plan.site.markets)
     firsts = np.flatnonzero(block_starts(day, market.bid_interval))
     kw, price = market.position(state.markets[ENERGY], day), _expected(plan, market.day_ahead_price_per_kwh, day)
     return Bid(ENERGY, "day-ahead", market.gate_closure, plan.span.start, firsts, kw, price)
 
 
 def _reserve_bid(state: State, plan: Plan, result: Bids, name: str) -> Bid:
-    market, day = reserves(plan.site), result.day
+    market, day = Reserves.among(plan.site.markets), result.day
     product = market.products[name]
     kw = np.nansum([np.zeros(len(day)), *market.sold_kw(state.markets[RESERVES], name, day).values()], axis=0)
     if not any(product.assets is None or asset in product.assets for asset in plan.model.promises):

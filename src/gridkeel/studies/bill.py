@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.markets.tariff import Tariff
 from gridkeel.markets.tariff.billing import Line, period_steps
 from gridkeel.parts.operation import Moment
-from gridkeel.planning.plan import JSON_VERSION
+from gridkeel.planning.results import heading
 from gridkeel.series.timeline import Floats, Period, Span
-from gridkeel.site.coverage import When, gap_note, period, recorded
+from gridkeel.site.coverage import When, data_notes, period, recorded
 from gridkeel.site.site import Site
 from gridkeel.studies.parallel import Progress
 from gridkeel.studies.simulation import simulate
@@ -60,9 +60,7 @@ class Bill:
             for month, lines in self.months.items()
         ]
         return {
-            "version": JSON_VERSION,
-            "site": self.site.name,
-            "currency": self.site.currency,
+            **heading(self.site),
             "from": self.site.timeline.iso(self.span.start),
             "to": self.site.timeline.iso(self.span.stop),
             "policy": self.policy,
@@ -81,15 +79,15 @@ def bill(
     site: Site, start: When = None, end: When = None, policy: str = "idle", *, progress: Progress | None = None
 ) -> Bill:
     """What the site's tariff charges from `start` up to `end`; by default, on all its data and with no store used."""
-    if (tariff := cast(Tariff | None, site.markets.get("tariff"))) is None:
+    if "tariff" not in site.markets:
         raise InputError(f"{site.document.origin}: has no `tariff` to bill by. Add one.")
     if (make := POLICIES.get(policy)) is None:
         raise InputError(f"--policy: unknown policy '{policy}'. {suggest(policy, POLICIES.all())}")
     if start is None and (tracks := recorded(site)):
         start = site.timeline.time(max(track.start for track in tracks.values()))
-    span = site.timeline.span(*period(site, start, end))
+    tariff, span = Tariff.among(site.markets), period(site, start, end)
     run = simulate(site, make(site), span, progress)
-    notes = [*site.notes, *gap_note(site), *run.notes, *_part_months(span)]
+    notes = [*data_notes(site), *run.notes, *_part_months(span)]
     for per in {charge.per for charge in tariff.peak_charges if charge.price_pairs}:
         if _cut_periods(span, per):
             notes.append(f"Price pairs go by the kWh of a whole billing period. Check them on a whole {per}.")

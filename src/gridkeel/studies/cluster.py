@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Self, TypeVar
 
-from gridkeel.errors import InputError
-from gridkeel.studies.parallel import Progress, can_fork, cores
+from gridkeel.errors import InputError, lacks_extra
+from gridkeel.studies.parallel import Progress, can_fork, cores, end_workers
 
 K = TypeVar("K")
 A = TypeVar("A")
@@ -99,9 +99,7 @@ class _Processes(Workers):
         self._pool.submit(int)  # all workers are forked now, before a cluster's client starts its threads
 
     def __exit__(self, *_: object) -> None:
-        # The pool has no public way to stop a running case before Python 3.14.
-        for worker in list((self._pool._processes or {}).values()):
-            worker.terminate()
+        end_workers(self._pool)
         self._pool.shutdown(cancel_futures=True)
 
     def each(
@@ -172,7 +170,7 @@ class _Dask(Workers):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("--cluster needs Dask. Install it: pip install 'gridkeel[cluster]'") from None
+            raise lacks_extra("--cluster", "cluster") from None
         remedy = "Give the address that `dask scheduler` prints, like tcp://127.0.0.1:8786."
         if not address.strip():  # Dask would start a cluster of its own
             raise InputError(f"--cluster: is empty. {remedy}")

@@ -6,10 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gridkeel.lp import SolveError
-from gridkeel.parts.operation import State
-from gridkeel.parts.outlook import Outlook
 from gridkeel.planning.plan import Plan
-from gridkeel.planning.planner import Planner
 from gridkeel.site.site import Site
 
 
@@ -19,25 +16,19 @@ def without_duty(site: Site, name: str) -> Site | None:
     return None if waived is None else replace(site, markets={**site.markets, name: waived})
 
 
-def add_costs_of_duties(plan: Plan, state: State, outlook: Callable[[], Outlook]) -> None:
+def add_costs_of_duties(plan: Plan, replan: Callable[[Site], Plan]) -> None:
     """Plan once more without each duty, and put the difference into the plan's details and notes."""
     for name in plan.site.markets:
         if (free_site := without_duty(plan.site, name)) is None:
             continue
         try:
-            free = Planner(free_site).plan(state, outlook())
+            free = replan(free_site)
         except SolveError as error:
             plan.notes.append(f"What keeping {name} costs is not known: no plan was found without it ({error}).")
             continue
-        cost = max(_with_energy_left(plan) - _with_energy_left(free), 0.0)
+        cost = max(plan.expected_cost + plan.unbilled_cost - free.expected_cost - free.unbilled_cost, 0.0)
         plan.details[name] = {"cost_of_keeping": cost, "expected_cost_without": free.expected_cost}
         plan.notes.append(
             f"Keeping {name} costs {cost:,.2f} {plan.site.currency} over this horizon: "
             "the least payment for it that is worth taking."
         )
-
-
-def _with_energy_left(plan: Plan) -> float:
-    """The expected cost, with what steers the plan but is on no bill."""
-    unbilled = (plan.solution[cost] for name, cost in plan.model.costs if name is None)
-    return plan.expected_cost + sum(float(plan.model.mean(each.reshape(len(each), -1)).sum()) for each in unbilled)

@@ -10,8 +10,8 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.parts.outlook import Outlook, weighted_quantiles
-from gridkeel.planning.plan import JSON_VERSION, rounded
 from gridkeel.planning.planner import DRAWN
+from gridkeel.planning.results import JSON_VERSION, rounded
 from gridkeel.series.durations import format_duration
 from gridkeel.series.timeline import Floats
 from gridkeel.site.coverage import When, period, planning_step
@@ -54,7 +54,8 @@ def crps(paths: Floats, probabilities: Floats, actual: Floats) -> Floats:
 
 def score(site: Site, start: When, end: When, progress: Progress | None = None) -> dict[str, Any]:
     """For each series and range of lead times: the median's MAE, CRPS, and how often P10 to P90 held the value."""
-    first, stop = period(site, start, end)
+    span = period(site, start, end)
+    first, stop = span.start, span.stop
     stride = max(-(-(stop - first) // MOST_ORIGINS), site.timeline.steps_per_day // 24)
     while np.gcd(stride, site.timeline.steps_per_day) > 1:  # so that forecasts start at every time of day
         stride += 1

@@ -14,7 +14,7 @@ from gridkeel.markets.flexibility.requests import FURTHEST, parse_reliability
 from gridkeel.parts.settings import LARGEST
 from gridkeel.planning.command import Command
 from gridkeel.planning.offers.offer import Offer, Prospects
-from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 
 MOST_PRICES = 100
@@ -50,7 +50,7 @@ def offer(
     prospects = Prospects(site, Forecaster(site), site.archive.known_at(step), site.initial_state(step), request.stop)
     made = prospects.offer(request)
     made.plan.command = _first_command(made)
-    made.plan.notes = [*site.notes, *gap_note(site), *made.plan.notes]
+    made.plan.notes = [*data_notes(site), *made.plan.notes]
     made.curve = [prospects.offer(replace(request, price_per_kw=price)) for price in other_prices]
     return made
 

@@ -51,11 +51,15 @@ def side_by_side(
             while wait(futures.values(), timeout=0.2).not_done:
                 report(sum(share * weight for share, weight in zip(done, weights, strict=True)) / total)
         except BaseException:
-            # The pool has no public way to stop a running job before Python 3.14.
-            for worker in pool._processes.values():
-                worker.terminate()
+            end_workers(pool)
             raise
     return [futures[index].result() for index in range(len(jobs))]
+
+
+def end_workers(pool: Any) -> None:
+    """A pool has no public way to stop a running job before Python 3.14."""
+    for worker in list((pool._processes or {}).values()):
+        worker.terminate()
 
 
 def _adopt(jobs: Sequence[Job[Any]], done: Any) -> None:

@@ -13,6 +13,7 @@ from gridkeel.control.plant import Actuals, carry_out, moment
 from gridkeel.control.policies import Policy
 from gridkeel.parts.operation import State
 from gridkeel.planning.hindsight import plan_in_hindsight
+from gridkeel.planning.plan import Plan
 from gridkeel.series.timeline import Floats, Span
 from gridkeel.site.site import Site
 from gridkeel.studies.parallel import Progress
@@ -67,7 +68,7 @@ def simulate(
         if progress and index % 32 == 0:
             progress(index / len(span))
     run = Run(_plain(costs), _plain(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
-    if failures := getattr(policy, "failures", 0):
+    if failures := policy.failures:
         run.notes.append(f"No new plan was found {failures:,} times; the last plan or the safe rule was followed.")
     return run
 
@@ -79,11 +80,15 @@ def _plain(amounts: dict[str, float]) -> dict[str, float]:
 def perfect(site: Site, span: Span) -> Run:
     """The least cost possible. Where the integers could not be closed in time, the solver's bound on it."""
     state = site.opening_state(span.start)
-    plan = plan_in_hindsight(site, state, span)
+    run = hindsight_run(plan_in_hindsight(site, state, span))
+    run.parts = _summaries(site, state, run.log, assets_only=True)
+    return run
+
+
+def hindsight_run(plan: Plan) -> Run:
     costs = {name: cost for name, cost in plan.costs.items() if name not in SPECULATIVE_COSTS}
-    log, solution = plan.columns(), plan.solution
     tallies = {key: value for key, value in plan.totals.items() if key != "self_sufficiency"}
-    run = Run(costs, tallies, log, None, _summaries(site, state, log, assets_only=True))
+    run, solution = Run(costs, tallies, plan.columns(), None), plan.solution
     if solution.objective - solution.bound > 1e-9:
         costs["solver_gap"] = solution.bound - solution.objective
     if not solution.optimal:

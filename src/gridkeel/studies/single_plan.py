@@ -7,23 +7,31 @@ from collections.abc import Callable
 from gridkeel.control.controller import Controller
 from gridkeel.parts.registry import Registry
 from gridkeel.planning.plan import Plan
-from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.planning.planner import Planner
+from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 from gridkeel.studies.duties import add_costs_of_duties
 
+# Plans another site from the same state, on the same scenarios.
+Replan = Callable[[Site], Plan]
 # By market: a second look at a single plan, which adds to its `details` and `notes`.
-REVIEWS: Registry[Callable[[Plan], None]] = Registry("gridkeel.studies.findings")
+REVIEWS: Registry[Callable[[Plan, Replan], None]] = Registry("gridkeel.studies.findings")
 
 
 def plan(site: Site, at: When = None) -> Plan:
     """Plan from a time, using only what is known then. The default is now, or the latest time the data allows."""
     step, controller = planning_step(site, at), Controller(site)
-    controller.replan(site.archive.known_at(step), site.initial_state(step))
+    known, state = site.archive.known_at(step), site.initial_state(step)
+    controller.replan(known, state)
     made = controller.plan
     assert made is not None
-    made.notes = list(dict.fromkeys([*site.notes, *gap_note(site), *made.notes]))
-    add_costs_of_duties(made, site.initial_state(step), lambda: controller.outlook(site.archive.known_at(step)))
-    for market in site.markets:
-        if review := REVIEWS.get(market):
-            review(made)
+    made.notes = list(dict.fromkeys([*data_notes(site), *made.notes]))
+    add_costs_of_duties(made, lambda other: Planner(other).plan(state, controller.outlook(known)))
+    review(made, lambda other: Planner(other).plan(state, made.model.outlook))
     return made
+
+
+def review(made: Plan, replan: Replan) -> None:
+    for market in made.site.markets:
+        if look := REVIEWS.get(market):
+            look(made, replan)

@@ -9,12 +9,12 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from gridkeel.lp import total
 from gridkeel.parts.problem import Level, Problem
 from gridkeel.parts.settings import Conflict, NonNegative, Positive, Settings, Share
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import HOURS_A_YEAR, Floats
 
 LAYERS = 5
-HOURS_A_YEAR = 8766
 _B1, _B2 = 0.0013, 0.3534
 
 
@@ -68,7 +68,7 @@ class Ageing(Settings):
 
     def pay_by_depth(self, model: Problem, energy: Level, layers_kwh: Floats, capacity_kwh: float) -> None:
         layers = [model.level(start_kwh, 0.0, max(capacity_kwh / LAYERS, start_kwh)) for start_kwh in layers_kwh]
-        model.require(sum(layers[1:], layers[0] + 0.0) == energy)
+        model.require(total(layers) == energy)
         for layer, cost_per_kwh in zip(layers, self.layer_costs_per_kwh(capacity_kwh), strict=True):
             drawn_kwh = model.power()
             model.require(drawn_kwh >= -layer.change())

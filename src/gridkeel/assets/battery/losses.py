@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from gridkeel.assets.shared.curves import read_off, upper_hull
 from gridkeel.lp import Expr
 from gridkeel.parts.problem import Level, Problem
 from gridkeel.series.timeline import Floats
@@ -189,25 +190,3 @@ def _mixed(model: Problem, charge: Expr, discharge: Expr, terminals_kw: Floats, 
     model.require(charge == mix(terminals_kw))
     model.require(discharge == mix(-terminals_kw))
     return Flows(charge, discharge, mix(cells_kw), mix(-cells_kw)), weights
-
-
-def read_off(points: dict[float, float], at: Floats) -> Floats:
-    """Linear between the points, and level beyond them."""
-    return np.interp(at, sorted(points), [points[each] for each in sorted(points)])
-
-
-def upper_hull(x: Floats, y: Floats) -> list[int]:
-    """The corners of the least concave function above some points, from left to right."""
-    hull: list[int] = []
-    for point in np.lexsort((-y, x)).tolist():
-        if hull and x[point] == x[hull[-1]]:
-            continue
-        while len(hull) > 1 and _is_under(x[[*hull[-2:], point]], y[[*hull[-2:], point]]):
-            hull.pop()
-        hull.append(point)
-    return hull
-
-
-def _is_under(x: Floats, y: Floats) -> bool:
-    """Whether the middle one of three points lies below the line through the other two."""
-    return bool((y[1] - y[0]) * (x[2] - x[0]) < (y[2] - y[0]) * (x[1] - x[0]) - 1e-12)

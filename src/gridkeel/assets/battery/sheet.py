@@ -16,7 +16,15 @@ from gridkeel.assets.battery.taper import Taper
 from gridkeel.errors import InputError
 from gridkeel.parts.part import Asset
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Duration, Efficiency, NonNegative, Positive, Share
+from gridkeel.parts.settings import (
+    Conflict,
+    Duration,
+    Efficiency,
+    NonNegative,
+    Positive,
+    Share,
+    check_order,
+)
 from gridkeel.parts.when import OnceOrDaily
 
 _CURVES = ("charge_efficiency_by_power", "discharge_efficiency_by_power")
@@ -71,13 +79,9 @@ class BatterySheet(Asset):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        for least, most in (
-            ("min_soc", "max_soc"),
-            ("min_charge_kw", "max_charge_kw"),
-            ("min_discharge_kw", "max_discharge_kw"),
-        ):
-            if getattr(self, least) > getattr(self, most):
-                raise Conflict(least, f"is above {most} ({getattr(self, most):g}). Lower it, or raise {most}.")
+        check_order(self, "min_soc", "max_soc")
+        check_order(self, "min_charge_kw", "max_charge_kw")
+        check_order(self, "min_discharge_kw", "max_discharge_kw")
         if max(self.soc_by.values(), default=0.0) > self.max_soc:
             raise Conflict("soc_by", f"asks for more than max_soc ({self.max_soc:g}). Ask for less, or raise max_soc.")
         for key in (*_CURVES, *_EFFICIENCIES) if self.samples else ():

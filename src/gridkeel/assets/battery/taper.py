@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from gridkeel.assets.battery.losses import read_off, upper_hull
+from gridkeel.assets.shared.curves import read_off, upper_hull
 from gridkeel.lp import Expr, Solution
 from gridkeel.parts.problem import Problem
 from gridkeel.series.timeline import Floats

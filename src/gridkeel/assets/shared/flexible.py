@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Solution
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Expr, Numbers, Solution, spread
 from gridkeel.parts.operation import ANY_POWER, FLEXIBLE_LOADS, SHEDDING, Planned, Rule
 from gridkeel.parts.problem import Problem
 

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from gridkeel.assets.shared.unit import Running, Unit
+from gridkeel.assets.shared.unit import Unit
+from gridkeel.assets.shared.unit_physics import Running
 from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Moment, Outcome, Rule
 from gridkeel.parts.problem import Problem
 from gridkeel.parts.settings import NonNegative
@@ -26,7 +27,7 @@ class Stack(Unit):
         return self.wear_cost_per_kwh
 
     def build(self, model: Problem, state: Running) -> None:
-        schedule, tanks, per_kwh = self.schedule(model, state), model.networks[HYDROGEN], 1 / self.hydrogen_per_kw
+        schedule, tanks, per_kwh = self.schedule(model, state), model.carriers[HYDROGEN], 1 / self.hydrogen_per_kw
         model.consume(ELECTRICITY, schedule.output_kw * self.sign)
         model.consume(HYDROGEN, schedule.output_kw * (-self.sign * self.hydrogen_per_kw))
         model.pay("wear", schedule.output_kw * (self.wear_cost_per_kwh * model.hours))

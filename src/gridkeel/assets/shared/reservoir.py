@@ -80,7 +80,7 @@ class Reservoir(Asset):
             up_kw, down_kw = max_discharge_kw + charge - discharge, max_charge_kw - charge + discharge
             model.headroom(lambda: Headroom(up_kw, down_kw, stored_kwh, room_kwh, round_trip=efficiency**2))
         else:
-            model.networks[self.carrier].add_store(stored_kwh, room_kwh)
+            model.carriers[self.carrier].add_store(stored_kwh, room_kwh)
         if model.stance.hindsight:
             return
         if self.final_soc is not None:
@@ -88,7 +88,7 @@ class Reservoir(Asset):
         elif self.carrier == ELECTRICITY:
             model.leave(stored_kwh[1][:, -1:] * (1 - self.loss_per_hour))
         else:
-            model.networks[self.carrier].left_kwh.append(stored_kwh[1][:, -1:])
+            model.carriers[self.carrier].left_kwh.append(stored_kwh[1][:, -1:])
 
     def rule(self, planned: Planned) -> Rule:
         follow_kw = planned.band_kw if self.carrier == ELECTRICITY else None

@@ -11,8 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
-from gridkeel.lp import Numbers
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Numbers, spread
 from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import Asset
 from gridkeel.parts.problem import Headroom, Level, Problem

@@ -11,16 +11,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.unit_physics import CLOSE_KW, Limits, Machine, Running, after_step, nearest_kw
-from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool, total
-from gridkeel.lp import Expr
+from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool
+from gridkeel.lp import Expr, total
 from gridkeel.parts.operation import ANY_POWER, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.parts.part import Asset
 from gridkeel.parts.problem import Headroom, Problem, Ramp
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive
+from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, check_order
 from gridkeel.series.timeline import Floats, Timeline
-
-__all__ = ["Amount", "Running", "Schedule", "Unit"]
 
 Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
 _METER_NOISE = 0.02  # of min_kw: less than this from units that were left off is no start
@@ -62,8 +60,7 @@ class Unit(Asset):
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
-        if self.min_kw > self.max_kw:
-            raise Conflict("min_kw", f"is above max_kw ({self.max_kw:g}). Lower it, or raise max_kw.")
+        check_order(self, "min_kw", "max_kw")
         if self.initial_kw and not self.min_kw <= self.initial_kw <= self.max_kw:
             text = f"is outside one unit's range. Give 0 for off, or {self.min_kw:g} to {self.max_kw:g}."
             raise Conflict("initial_kw", text)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.assets.shared.unit_physics import Limits, Machine
-from gridkeel.lp import Expr, as_expr
+from gridkeel.lp import Expr, as_expr, total
 from gridkeel.parts.problem import Problem
 from gridkeel.series.timeline import Floats
 
@@ -91,7 +91,3 @@ def keep_in_reach(model: Problem, pools: list[Pool], limits: Limits, more_kw: Ex
         model.require(lowest_kw >= each.on * limits.min_kw)
         model.require(highest_kw - lowest_kw.previous(each.before_kw) <= each.may_rise_kw(limits))
         model.require(highest_kw.previous(each.before_kw) - lowest_kw <= each.may_fall_kw(limits))
-
-
-def total(parts: Sequence[Expr]) -> Expr:
-    return sum(parts[1:], parts[0])

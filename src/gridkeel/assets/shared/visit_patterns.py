@@ -9,9 +9,9 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridkeel.assets.shared.days import DAYS, Days, epoch_s, is_among
-from gridkeel.parts.settings import ClockTime, Conflict, Duration, NonNegative, Settings
-from gridkeel.series.timeline import DAY_S, Timeline
+from gridkeel.parts.settings import ClockTime, Conflict, Duration, NonNegative, Settings, check_one_of
+from gridkeel.parts.when import DAYS, Days
+from gridkeel.series.timeline import DAY_S, Timeline, weekday_of
 
 MOST_CARS, MOST_PATTERNS = 1000, 100
 _SIGMAS = 3  # where a spread is cut, unless it says
@@ -107,8 +107,7 @@ class VisitPattern(Settings):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if (self.energy_kwh is None) == (self.arrival_soc is None):
-            raise ValueError("needs either energy_kwh or arrival_soc. Give one of the two.")
+        check_one_of(self, "energy_kwh", "arrival_soc")
         if self.arrival_soc and max(self.arrival_soc.mean, self.arrival_soc.max or 0) > 1:
             raise Conflict("arrival_soc", "is above 1. Write a share, like 0.4.")
         if self.nights == 0 and self.depart.mean <= self.arrive.mean:
@@ -142,7 +141,7 @@ class PatternVisits:
     def due_s(self, visit: Visit) -> float:
         day, index = divmod(visit.key // MOST_CARS, MOST_PATTERNS)
         pattern = self._patterns[index]
-        return epoch_s(self._timeline, day + pattern.departure_day, pattern.depart.at(self._risk))
+        return self._timeline.seconds_on(day + pattern.departure_day, pattern.depart.at(self._risk))
 
     def _around(self, first_s: float, last_s: float, *, drawn: bool) -> Iterator[Visit]:
         first, last = (self._timeline.period_of(self._timeline.step_holding(each), "day") for each in (first_s, last_s))
@@ -157,14 +156,14 @@ class PatternVisits:
     def _on(self, day: int, *, drawn: bool) -> Iterator[Visit]:
         """If not drawn, arrivals are spread evenly over their distribution, and departures are early."""
         for index, pattern in enumerate(self._patterns):
-            if not is_among(day, pattern.days):
+            if weekday_of(day) not in pattern.days:
                 continue
             levels = [[(car + 0.5) / pattern.cars, self._risk, 0.5] for car in range(pattern.cars)]
             if drawn:
                 levels = np.random.default_rng([pattern.seed, index, day]).random((pattern.cars, 3)).tolist()
             for car, (arrive, depart, amount) in enumerate(levels):
-                arrive_s = epoch_s(self._timeline, day, pattern.arrive.at(arrive))
-                depart_s = epoch_s(self._timeline, day + pattern.departure_day, pattern.depart.at(depart))
+                arrive_s = self._timeline.seconds_on(day, pattern.arrive.at(arrive))
+                depart_s = self._timeline.seconds_on(day + pattern.departure_day, pattern.depart.at(depart))
                 if depart_s > arrive_s:
                     key = (day * MOST_PATTERNS + index) * MOST_CARS + car
                     yield Visit(key, arrive_s, depart_s, self._need_kwh(pattern, amount))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,14 +12,13 @@ from pydantic import model_validator
 from gridkeel.assets.shared.profile import Renewable
 from gridkeel.errors import InputError
 from gridkeel.parts.part import series_in
-from gridkeel.parts.series import Series, Signal
+from gridkeel.parts.series import Series, Signal, early_track
 from gridkeel.parts.series_forms import Loading, Quantity
 from gridkeel.parts.settings import Conflict, Settings
 from gridkeel.series.archive import Pattern, Published, Recorded, Track
+from gridkeel.series.blocks import Blocks
 from gridkeel.series.readings import Landed
 from gridkeel.series.timeline import Floats, Span
-
-_BLOCK_STEPS = 1024
 
 
 class WeatherModel(Settings):
@@ -34,7 +33,6 @@ class Modelled:
 
     model: WeatherModel
     inputs: Mapping[str, Track]
-    _blocks: dict[int, Floats] = field(default_factory=dict)
 
     @property
     def records(self) -> list[Recorded]:
@@ -48,7 +46,7 @@ class Modelled:
     def track(self, quantity: Quantity, loading: Loading) -> Track:
         timeline, records = loading.timeline, self.records
         if not records:
-            return Pattern(self._over)
+            return Pattern(Blocks(self._output_kw).over)
         span = timeline.span(max(track.start for track in records), min(track.stop for track in records))
         if span.stop <= span.start:
             raise InputError("the series of from_weather share no time. Give them for one period.")
@@ -64,15 +62,6 @@ class Modelled:
         is_gap = np.isnan(sum(weather.values(), np.zeros(len(span))))
         output_kw = self.model.output_kw(span, {key: np.nan_to_num(values) for key, values in weather.items()})
         return np.where(is_gap, np.nan, output_kw)
-
-    def _over(self, span: Span) -> Floats:
-        """In blocks that are kept, since each plan asks again."""
-        numbers = range(span.start // _BLOCK_STEPS, span.stop // _BLOCK_STEPS + 1)
-        for number in numbers:
-            if number not in self._blocks:
-                block = span.timeline.span(number * _BLOCK_STEPS, (number + 1) * _BLOCK_STEPS)
-                self._blocks[number] = self._output_kw(block)
-        return np.concatenate([self._blocks[number] for number in numbers])[span.start % _BLOCK_STEPS :][: len(span)]
 
 
 class FromWeather(Renewable):
@@ -97,10 +86,9 @@ class FromWeather(Renewable):
             return self
         inputs = {}
         for (key, *_), series in series_in(self.from_weather):
-            try:
-                inputs[str(key)] = series.form.track(series.quantity, loading)
-            except InputError:
-                return self  # the loader meets the same fault next, and names its place
+            if (track := early_track(series, loading)) is None:
+                return self
+            inputs[str(key)] = track
         form = Modelled(self.from_weather, inputs)
         if self.measured_kw and form.published == "after":
             text = "is known only afterwards, as measured_kw is. Remove it, or give a forecast with `published`."

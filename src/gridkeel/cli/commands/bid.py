@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import AsJson, CsvFile, Overrides, SiteFile, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import AsJson, CsvFile, Overrides, SiteFile
 from gridkeel.cli.output import deliver, open_site
 
 Day = Annotated[
@@ -27,7 +28,10 @@ def bid(
 ) -> None:
     """Say what to bid for a day in the day-ahead and reserve markets."""
     from gridkeel.report import bids
+    from gridkeel.report.terminal import working
     from gridkeel.studies.bid import bid as make_bids
 
-    made = make_bids(open_site(site, overrides, csv), day, at)
+    loaded = open_site(site, overrides, csv)
+    with working("Working out the bids"):
+        made = make_bids(loaded, day, at)
     deliver(as_json, made.to_json, lambda: bids.summary(made), csv=(csv, made.columns))

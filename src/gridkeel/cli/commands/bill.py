@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import AsJson, CsvFile, From, Overrides, SiteFile, To, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import AsJson, CsvFile, From, Overrides, SiteFile, To
 from gridkeel.cli.output import deliver, open_site
 
 _POLICY = "How the site is run: idle (no store is used), self_consumption, controller, ..."

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import AsJson, Overrides, SiteFile, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import AsJson, Overrides, SiteFile
 from gridkeel.cli.output import deliver, open_site
 
 

@@ -1,6 +1,7 @@
 from __future__ import annotations
 
-from gridkeel.cli.app import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To
 from gridkeel.cli.output import deliver, open_site
 from gridkeel.errors import InputError
 

@@ -1,5 +1,3 @@
-"""gridkeel inspect: how a file is understood."""
-
 from __future__ import annotations
 
 import re
@@ -38,7 +36,8 @@ def inspect(
     """Show how a file is understood, and the line that reads it in a site file."""
     from pydantic import ValidationError
 
-    from gridkeel.series.describe import csv_blocks, describe, printable
+    from gridkeel.errors import printable
+    from gridkeel.series.describe import csv_blocks, describe
     from gridkeel.series.source import Files, FileSource
 
     keys = {"column": column, "timezone": timezone, "stamp": stamp, "unit": unit, "time_column": time_column}
@@ -74,6 +73,6 @@ def _choices(pairs: list[str]) -> dict[str, str | list[str]]:
 
 def _with_flags(message: str) -> str:
     """Messages name the site file's keys. Here each also has a flag."""
-    from gridkeel.series.describe import printable
+    from gridkeel.errors import printable
 
     return printable(re.sub(r"`([a-z_]+)`", lambda key: f"{key[0]} (--{key[1].replace('_', '-')})", message))

@@ -4,9 +4,10 @@ from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import AsJson, Overrides, SiteFile, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import AsJson, Overrides, SiteFile
 from gridkeel.cli.output import deliver, open_site
-from gridkeel.errors import InputError
+from gridkeel.errors import InputError, lacks_extra
 
 
 @app.command()
@@ -23,8 +24,8 @@ def probe(
         raise InputError(f"--wait is {wait:g}. Give between 0 and 3600 seconds.")
     try:
         found = survey.survey(open_site(site, overrides), wait)
-    except ModuleNotFoundError as error:
-        raise InputError(f"{error.name} is not installed. Install gridkeel with its `live` extra.") from None
+    except ModuleNotFoundError:
+        raise lacks_extra("`gridkeel probe`", "live") from None
     deliver(as_json, lambda: found, lambda: survey.summary(found))
     if any(device["status"] != "ok" for device in found["devices"].values()):
         raise typer.Exit(1)

@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from gridkeel.cli.app import Overrides, SiteFile, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import Overrides, SiteFile
 from gridkeel.cli.output import open_site
-from gridkeel.errors import InputError
+from gridkeel.errors import InputError, lacks_extra
 
 _DATA = "Where the service keeps its database. Default: SITE.data beside the site file; a simulation keeps nothing."
 _FROM = "Where a new simulation starts. Default: a month into the site's data."
@@ -28,7 +29,7 @@ def run(
 ) -> None:
     """Run the site live, with a dashboard and an API."""
     if not all(find_spec(name) for name in ("fastapi", "uvicorn", "httpx")):
-        raise InputError("`gridkeel run` needs the live extra. Install it with: pip install 'gridkeel[live]'")
+        raise lacks_extra("`gridkeel run`", "live")
     if not simulate and (speed or start or end):
         raise InputError("--speed, --from and --to are for a simulation. Add --simulate, or leave them out.")
     from gridkeel.live.main import serve

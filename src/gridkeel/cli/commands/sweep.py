@@ -4,9 +4,24 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gridkeel.cli.app import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To, app
+from gridkeel.cli.app import app
+from gridkeel.cli.options import (
+    AsJson,
+    At,
+    Cluster,
+    CsvFile,
+    From,
+    HtmlFile,
+    OutFolder,
+    Overrides,
+    Reliability,
+    SiteOrCommunity,
+    To,
+    WorkerCount,
+    names_in,
+    reliability_in,
+)
 from gridkeel.cli.output import deliver
-from gridkeel.cli.subjects import Cluster, OutFolder, WorkerCount, names_in
 from gridkeel.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,7 +34,7 @@ _COST = "The price for each unit of one of its keys, like capacity_kwh=400, or a
 
 @app.command()
 def sweep(
-    site: SiteFile,
+    site: SiteOrCommunity,
     vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help=_VARY, show_default=False)],
     run: Annotated[str | None, typer.Option(metavar="COMMAND", help=_RUN)] = None,
     at: At = None,
@@ -27,7 +42,7 @@ def sweep(
     end: To = None,
     policies: Annotated[str | None, typer.Option(metavar="A,B", help="Of a backtest. Default: controller.")] = None,
     price_per_kw: Annotated[float | None, typer.Option(metavar="X", help="The price of an offer.")] = None,
-    reliability: Annotated[str | None, typer.Option(metavar="R", help="The reliability of an offer.")] = None,
+    reliability: Reliability = None,
     buy: Annotated[str | None, typer.Option(metavar="ASSET", help="Say whether this asset pays for itself.")] = None,
     cost: Annotated[list[str] | None, typer.Option(metavar="[KEY=]PRICE", help=_COST)] = None,
     life: Annotated[float | None, typer.Option(metavar="YEARS", help="How long it lasts.")] = None,
@@ -42,11 +57,11 @@ def sweep(
 ) -> None:
     """Run a plan, an offer or a backtest for each combination of some values."""
     from gridkeel.report import sweeps
-    from gridkeel.report.files import check_writable
     from gridkeel.report.terminal import progress_bar
-    from gridkeel.site.document import parse_overrides, parse_yaml
-    from gridkeel.studies.batches.sweep import parse_variations
+    from gridkeel.site.document import parse_overrides
     from gridkeel.studies.batches.sweep import sweep as run_sweep
+    from gridkeel.studies.batches.variations import parse_variations
+    from gridkeel.writing import check_writable
 
     check_writable(csv, html)
     kind: Any = run
@@ -54,7 +69,7 @@ def sweep(
         result = run_sweep(
             site, parse_variations(vary), kind, overrides=parse_overrides(overrides),
             at=at, start=start, end=end, policies=names_in(policies),
-            price_per_kw=price_per_kw, reliability=parse_yaml(reliability or "", "--reliability")[0],
+            price_per_kw=price_per_kw, reliability=reliability_in(reliability),
             investment=_investment(buy, cost, life, discount_rate),
             out=out, workers=workers, cluster=cluster, progress=progress,
         )  # fmt: skip

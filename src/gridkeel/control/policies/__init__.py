@@ -13,6 +13,10 @@ from gridkeel.site.site import Site
 
 
 class Policy(Protocol):
+    @property
+    def failures(self) -> int:
+        """For how many steps no new plan could be made."""
+
     def trade(self, known: Known, state: State) -> State:
         """Make the offers and bids that are due."""
 

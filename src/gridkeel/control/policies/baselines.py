@@ -14,6 +14,7 @@ from gridkeel.site.site import Site
 @dataclass
 class Unplanned:
     site: Site
+    failures: int = 0
 
     def trade(self, known: Known, state: State) -> State:
         return state

@@ -16,12 +16,12 @@ from gridkeel.control.policies.baselines import Idle, safe_command
 from gridkeel.errors import InputError
 from gridkeel.lp import SolveError, as_expr
 from gridkeel.markets.day_ahead import block_means, delivery, gate_step
-from gridkeel.markets.market import MARKET, DayBid
+from gridkeel.markets.market import MARKET, DayBid, Wholesale
 from gridkeel.markets.market.settlement import DISPATCH
 from gridkeel.parts.operation import Moment, State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.bids.energy import day_bid, wholesale
+from gridkeel.planning.bids.energy import day_bid
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
@@ -42,7 +42,7 @@ class DayAhead:
                 f"{site.document.origin}: the policies paper_day_ahead and paper_real_time trade in a wholesale "
                 f"market. Add a `{MARKET}` block, or leave them out of --policies."
             )
-        self.site, self.market, self.failures = site, wholesale(site), 0
+        self.site, self.market, self.failures = site, Wholesale.among(site.markets), 0
         settings = {"method": "deterministic", "command": "setpoint"}
         self._bare = replace(site, markets={"grid": site.markets["grid"]}).with_planning(**settings)
         self._signals = self._bare.signals()

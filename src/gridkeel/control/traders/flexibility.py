@@ -31,8 +31,7 @@ def offer_for(controller: Controller, known: Known, state: State, request: Reque
 @TRADERS.register(MARKET)
 def answer_requests(controller: Controller, known: Known, state: State) -> State:
     """Offer on each request of the site file that has come, if that pays. The operator decides at once."""
-    market = controller.site.markets[MARKET]
-    assert isinstance(market, Flexibility)
+    market = Flexibility.among(controller.site.markets)
     for request, min_offer_kw in list(market.due(known.timeline, known.now, book(state))):
         order, before = offer_for(controller, known, state, request).paying_order(), book(state)
         requests, offers = before.requests + 1, before.offers + (order is not None)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
 from gridkeel.markets.day_ahead import delivery, gate_step
-from gridkeel.markets.market import MARKET
+from gridkeel.markets.market import MARKET, Wholesale
 from gridkeel.parts.operation import State
-from gridkeel.planning.bids.energy import bid_energy, scenarios_wanted, wholesale
+from gridkeel.planning.bids.energy import bid_energy, scenarios_wanted
 from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import Span
@@ -22,7 +22,7 @@ def trade(controller: Controller, known: Known, state: State) -> State:
     """A gate that is missed stays missed: a later bid could know the prices."""
     timeline = known.timeline
     tomorrow = timeline.period_of(known.now, "day") + 1
-    if known.now != gate_step(timeline, tomorrow, wholesale(controller.site).gate_closure):
+    if known.now != gate_step(timeline, tomorrow, Wholesale.among(controller.site.markets).gate_closure):
         return state
     day = delivery(timeline, tomorrow)
     if any(each.position.start == day.start for each in state.markets[MARKET].bids):
@@ -32,7 +32,7 @@ def trade(controller: Controller, known: Known, state: State) -> State:
 
 def bid(controller: Controller, known: Known, state: State, day: Span) -> tuple[State, Plan]:
     """The State with the day's position, and the plan behind it."""
-    scenarios = scenarios_wanted(wholesale(controller.site), controller.planner)
+    scenarios = scenarios_wanted(Wholesale.among(controller.site.markets), controller.planner)
     outlook = controller.forecaster.outlook(known, day.stop - known.now, scenarios)
     made, plan = bid_energy(controller.planner, known, state, outlook, day)
     return state.with_market(MARKET, state.markets[MARKET].with_bid(made, known.now)), plan

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from gridkeel.control.traders import TRADERS
 from gridkeel.markets.network import MARKET, Network
 from gridkeel.parts.operation import State
-from gridkeel.planning.feeder_check import planned_kva
 from gridkeel.series.archive import Known
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 
 @TRADERS.register(MARKET)
 def share_out(controller: Controller, known: Known, state: State) -> State:
-    network = controller.site.markets[MARKET]
-    assert isinstance(network, Network)
+    network = Network.among(controller.site.markets)
     plan = controller.planner.plan(state, controller.outlook(known))
-    return state.with_market(MARKET, network.envelopes(known.now, planned_kva(plan, network)[:, 0]))
+    power_kva = network.power_kva(plan.assets, plan.markets.get(MARKET, {}))
+    return state.with_market(MARKET, network.envelopes(known.now, power_kva[:, 0]))

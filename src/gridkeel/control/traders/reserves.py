@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from gridkeel.control.traders import TRADERS
 from gridkeel.markets.day_ahead import delivery, gate_step
-from gridkeel.markets.reserves import MARKET
+from gridkeel.markets.reserves import MARKET, Reserves
 from gridkeel.markets.reserves.book import Book
 from gridkeel.parts.operation import State
-from gridkeel.planning.bids.reserves import bid_reserves, lapses, reserves
+from gridkeel.planning.bids.reserves import bid_reserves, lapses
 from gridkeel.planning.plan import Plan
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import Span
@@ -29,7 +29,7 @@ def trade(controller: Controller, known: Known, state: State) -> State:
         state = state.with_market(MARKET, replace(book, lapses=missed))
     timeline = known.timeline
     tomorrow = timeline.period_of(known.now, "day") + 1
-    products = reserves(controller.site).products
+    products = Reserves.among(controller.site.markets).products
     due = [name for name, each in products.items() if gate_step(timeline, tomorrow, each.gate_closure) == known.now]
     if not due:
         return state

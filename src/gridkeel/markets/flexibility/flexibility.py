@@ -24,9 +24,7 @@ _UNPRICED_LIMIT = 30.0
 
 def connection_kw(markets: Mapping[str, Market], request: Request | ListedRequest) -> float:
     """What an offer is measured from. Infinite where the site file gives no limit."""
-    grid = markets["grid"]
-    assert isinstance(grid, Grid)
-    return grid.limits_kw[request.export]
+    return Grid.among(markets).limits_kw[request.export]
 
 
 def lacks_connection(request: Request | ListedRequest) -> str:

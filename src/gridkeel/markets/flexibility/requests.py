@@ -10,12 +10,10 @@ from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from gridkeel.markets.flexibility.orders import DEFAULT_RELIABILITY, Request
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
-from gridkeel.parts.when import OnceOrDaily
-from gridkeel.series.timeline import DAY_S, Timeline
+from gridkeel.parts.when import DAYS, Days, OnceOrDaily
+from gridkeel.series.timeline import DAY_S, Timeline, weekday_of
 
 FURTHEST = timedelta(days=31)  # from a request to the end of its window
-_DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_DAY_GROUPS = {"all": _DAYS, "weekdays": _DAYS[:5], "weekends": _DAYS[5:]}
 
 
 def parse_reliability(written: object) -> float | None:
@@ -31,15 +29,6 @@ def parse_reliability(written: object) -> float | None:
     return probability
 
 
-def _days(written: object) -> tuple[str, ...]:
-    names = [str(name).lower() for name in (written if isinstance(written, list) else [written])]
-    days = [day for name in names for day in _DAY_GROUPS.get(name, (name,))]
-    if not days or not set(days) <= set(_DAYS):
-        raise ValueError(f"must be all, weekdays, weekends, or a list of {', '.join(_DAYS)}; not {written!r:.40}.")
-    return tuple(days)
-
-
-Days = Annotated[tuple[str, ...], PlainValidator(_days), WithJsonSchema({"type": ["string", "array"]})]
 Reliability = Annotated[float | None, PlainValidator(parse_reliability), WithJsonSchema({"type": ["number", "string"]})]
 
 
@@ -48,9 +37,7 @@ class ListedRequest(Settings):
 
     start: OnceOrDaily = Field(alias="from", description='When the window starts. A time of day, like "17:00", recurs.')
     end: OnceOrDaily = Field(alias="to", description="When it ends, exclusive. A time of day may lie past midnight.")
-    days: Days = Field(
-        "all", validate_default=True, description="When it recurs: `all`, `weekdays`, `weekends`, or like `[mon, thu]`."
-    )
+    days: Days = Field("all", validate_default=True, description=f"When it recurs: {DAYS}")
     months: list[Annotated[int, Field(ge=1, le=12)]] | None = Field(
         None, min_length=1, description="The months in which it recurs, from 1 to 12. Default: all."
     )
@@ -94,7 +81,7 @@ class ListedRequest(Settings):
             return
         start_s = self.start.seconds - self.start.seconds % timeline.step_s
         for day in range(timeline.period_of(first, "day") - 1, timeline.period_of(stop - 1, "day") + 1):
-            if _DAYS[(day + 3) % 7] in self.days:
+            if weekday_of(day) in self.days:
                 start = timeline.step_on(day, start_s)
                 if self.months is None or timeline.period_of(start, "month") % 12 + 1 in self.months:
                     yield start, timeline.step_on(day, self.start.seconds + self._length_s)

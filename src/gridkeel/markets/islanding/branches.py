@@ -12,13 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Operand, as_expr
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Expr, Operand, as_expr
 from gridkeel.parts.operation import ELECTRICITY
-from gridkeel.parts.problem import Headroom, Problem, Ramp, Wish
+from gridkeel.parts.problem import OWN_NEED_WORTH, Headroom, Problem, Ramp, Wish
 from gridkeel.series.timeline import Floats, Ints
-
-_OWN_NEED_WORTH = 5.0  # of a kWh that an asset needs itself, beside other wishes
 
 
 class Shed(NamedTuple):
@@ -36,20 +33,16 @@ class Branches:
         self._at, self._is_inside = np.minimum(at, model.steps - 1), at < model.steps
         self.shape = (model.shape[0], *at.shape)
         self._flows = model.flows[ELECTRICITY]
-        given_kw = sum((flow.constant for flow in self._flows.values()), np.zeros((1, model.steps)))
-        self._scenario = _hard_scenario(model, given_kw, reliability)
+        self._scenario = _hard_scenario(model, reliability)
 
     def sheds(self) -> list[Shed]:
         """Add every branch's variables and its balance."""
         model = self._model
-        none, powers_kw = (
-            as_expr(np.zeros(self.shape)),
-            {name: self._during(flow) for name, flow in self._flows.items()},
-        )
+        powers_kw = {name: self._during(flow) for name, flow in self._flows.items()}
         for name, room in model.headrooms().items():
             if name in self._flows:
                 powers_kw[name] -= self._departure(name, room, self._flows[name])
-        demand_kw = sum(powers_kw.values(), none)
+        demand_kw = sum(powers_kw.values(), as_expr(np.zeros(self.shape)))
         for circuit in model.circuits:
             if np.isfinite(circuit.least_kw):  # what it cannot carry out serves nobody
                 held_back_kw = self._variable()
@@ -85,7 +78,7 @@ class Branches:
         if model.program.bounds(as_expr(stored_kwh[1]))[0].min() >= -1e-9:
             return stored_kwh
         behind_kwh = model.power()
-        model.wishes.append(Wish(name, "has no energy to spare for an outage", "kWh", behind_kwh, _OWN_NEED_WORTH))
+        model.wishes.append(Wish(name, "has no energy to spare for an outage", "kWh", behind_kwh, OWN_NEED_WORTH))
         return behind_kwh + stored_kwh[0], behind_kwh + stored_kwh[1]
 
     def _from_store(self, room: Headroom, stored_kwh: tuple[Operand, Operand], up_kw: Expr, planned_kw: Expr) -> Expr:
@@ -127,9 +120,9 @@ class Branches:
         return full[self._scenario[None], np.arange(self._model.steps)[None]]
 
 
-def _hard_scenario(model: Problem, given_kw: Numbers, reliability: float) -> Ints:
+def _hard_scenario(model: Problem, reliability: float) -> Ints:
     """Where one schedule serves all scenarios, its branches meet each step's net load at a high quantile."""
-    order = np.argsort(spread(given_kw, (model.outlook.scenarios, model.steps)), axis=0)
+    order = np.argsort(model.net_load_kw(), axis=0)
     rank = (np.cumsum(model.outlook.probabilities[order], axis=0) < reliability - 1e-9).sum(axis=0)
     return order[np.minimum(rank, len(order) - 1), np.arange(model.steps)]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Annotated, Self
@@ -11,22 +10,19 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
-from gridkeel.errors import InputError
-from gridkeel.lp import as_expr
 from gridkeel.markets.grid import Grid
 from gridkeel.markets.islanding.branches import Branches
-from gridkeel.parts.operation import ELECTRICITY, Metered, Moment, Outcome
+from gridkeel.parts.operation import Metered, Moment, Outcome
 from gridkeel.parts.part import MARKETS, Asset, Market
 from gridkeel.parts.problem import Problem, Wish
-from gridkeel.parts.series import Measures, Series, Signal
+from gridkeel.parts.series import Measures, Series, Signal, early_track
 from gridkeel.parts.series_forms import Loading
 from gridkeel.parts.settings import LARGEST, Conflict, Duration, Instant, Positive, Settings, Share
 from gridkeel.series.archive import Track
 from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import Bools, Span, Timeline
+from gridkeel.series.timeline import HOURS_A_YEAR, Bools, Span, Timeline
 
 MOST_STEPS = 288
-_HOURS_A_YEAR = 8766
 _OVERRUN = timedelta(hours=1)  # how much longer an outage is expected to last once it has passed `ride_through`
 # Multiples of a load's cost. Being ready outweighs any saving, but no load is shed now to be ready for later.
 _WOULD_SHED, _SHED_NOW = 10.0, 500.0
@@ -73,14 +69,11 @@ class Islanding(Market):
     def loaded(self, loading: Loading) -> Self:
         if loading.timeline.steps_in(self.ride_through) > MOST_STEPS:
             raise Conflict("ride_through", f"is more than {MOST_STEPS} steps. Shorten it, or use a longer `step`.")
-        if self.grid_down is not None:
-            with suppress(InputError):  # the loader reads the series too, and names its line
-                self._track = self.grid_down.form.track(self.grid_down.quantity, loading)
+        self._track = early_track(self.grid_down, loading)
         return self
 
     def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterable[str]:
-        grid = markets["grid"]
-        if isinstance(grid, Grid) and not any(grid.limits_kw):
+        if not any(Grid.among(markets).limits_kw):
             yield "is about losing the grid, and this site has none. Remove it; `planning.reserve` keeps spare power."
 
     def signals(self) -> list[Signal]:
@@ -117,7 +110,7 @@ class Islanding(Market):
     def _be_ready(self, model: Problem, length: int) -> None:
         sheds = Branches(model, length, self.reliability).sheds()
         what = f"would be shed in an outage of {format_duration(self.ride_through.total_seconds())}"
-        chance = _WOULD_SHED if self.outages_per_year is None else self.outages_per_year * model.hours / _HOURS_A_YEAR
+        chance = _WOULD_SHED if self.outages_per_year is None else self.outages_per_year * model.hours / HOURS_A_YEAR
         for shed in sheds:
             worth_kwh = _FIRM_WORTH * model.hours if shed.cost_per_kwh is None else 0.0
             model.wishes.append(Wish(shed.owner, what, "kW", shed.power_kw, worth_kwh))
@@ -145,8 +138,7 @@ def _cut_off(model: Problem, is_down: Bools) -> None:
 
 def _spare_the_load(model: Problem) -> None:
     """Behind a tight connection, shedding now would fill the stores for an outage that may never come."""
-    demand_kw = sum(model.flows[ELECTRICITY].values(), as_expr(np.zeros((1, model.steps))))
-    if (model.program.bounds(demand_kw)[1] > model.meter.max_import_kw).any():
+    if (model.program.bounds(model.summed_kw())[1] > model.meter.max_import_kw).any():
         for relief in model.meter.reliefs:
             if relief.sign < 0:
                 shed_kw = model.expected(model.relief_variable(relief))

@@ -21,14 +21,13 @@ from gridkeel.markets.day_ahead import (
     check_fits,
     is_open,
     laid_over,
-    own_track,
 )
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE, SPREAD, Cover, Interval, Prices
 from gridkeel.parts.operation import Metered, Moment, Outcome
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.part import MARKETS, Market
 from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import RealTimePrice, Signal, StatedPower, TariffPrice
+from gridkeel.parts.series import RealTimePrice, Signal, StatedPower, TariffPrice, early_track
 from gridkeel.parts.series_forms import FromFile, FromPandas, Loading
 from gridkeel.parts.settings import Conflict, Duration, NonNegative
 from gridkeel.series.archive import Track
@@ -97,7 +96,7 @@ class Wholesale(Market):
         "4h", validate_default=True, description="How far the backtest policy `paper_real_time` looks ahead."
     )
 
-    _held: Track | None = PrivateAttr(None)
+    _held: Track | None = PrivateAttr(None)  # it holds where it is given, and is never forecast
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -112,7 +111,7 @@ class Wholesale(Market):
         check_fits("settlement_interval", self.settlement_interval or timedelta(0), loading.timeline)
         for key in ("day_ahead_price_per_kwh", "real_time_price_per_kwh"):
             self._check_publication(key, loading)
-        self._held = own_track(self.position_kw, loading)
+        self._held = early_track(self.position_kw, loading)
         return self
 
     def _check_publication(self, key: str, loading: Loading) -> None:

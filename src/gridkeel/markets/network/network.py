@@ -18,7 +18,7 @@ from gridkeel.parts.operation import ELECTRICITY, Circuit, Metered, Moment, Outc
 from gridkeel.parts.part import MARKETS, Asset, Market
 from gridkeel.parts.problem import Problem
 from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, NonNegative, Positive
+from gridkeel.parts.settings import Conflict, NonNegative, Positive, check_one_of
 from gridkeel.series.timeline import Floats, Timeline
 
 MARKET = "network"
@@ -59,8 +59,7 @@ class Network(Market):
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        if (self.file is None) == (self.standard is None):
-            raise ValueError("needs one network. Give either `file` or `standard`.")
+        check_one_of(self, "file", "standard")
         if not self.min_voltage_pu < self.max_voltage_pu < 2:
             raise Conflict("max_voltage_pu", "must lie between min_voltage_pu and 2. Write it like 1.1.")
         for name in self.max_reactive_kvar.keys() - self.buses.keys():
@@ -68,8 +67,10 @@ class Network(Market):
         return self
 
     def loaded(self, loading: Loading) -> Self:
-        path = loading.files.folder / (self.file or "")
-        text = networks.standard_json(self.standard) if self.standard else networks.file_json(path)
+        if self.standard:
+            text = networks.standard_json(self.standard)
+        else:
+            text = networks.file_json(loading.files.path_of(self.file or ""))
         self._feeder = networks.feeder_from(text, self.buses, keep_loads=self.keep_loads)
         return self
 
@@ -125,6 +126,10 @@ class Network(Market):
         slopes = np.abs(self.feeder.linearised(np.full(count, 20 / count + 0j)).per_kw)[limits.quantity]
         strongest = np.array([slopes[limits.what == what].max(axis=0, initial=0.0) for what in range(len(WHAT))])
         return 1 / np.where(strongest > 1e-3, strongest, np.inf).min(axis=1).clip(max=1.0)
+
+    def power_kva(self, assets: Mapping[str, Mapping[str, Floats]], shown: Mapping[str, Floats]) -> Complexes:
+        """Connections × steps, from a plan's columns for the assets and for this block."""
+        return np.array([assets[name]["power_kw"] + 1j * shown.get(f"{name}_kvar", 0.0) for name in self.buses])
 
     def envelopes(self, step: int, power_kva: Complexes) -> Envelopes:
         """Around planned powers, the room that is left, in equal shares."""

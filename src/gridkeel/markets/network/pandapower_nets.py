@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gridkeel.errors import InputError, suggest
+from gridkeel.errors import lacks_extra, suggest
 from gridkeel.markets.network.flow import Complexes, Feeder
 from gridkeel.parts.settings import Conflict
 from gridkeel.series.timeline import Floats
@@ -51,7 +51,7 @@ def _pandapower() -> Iterator[Any]:
             try:
                 import pandapower
             except ImportError:
-                raise InputError("needs pandapower. Install it: pip install 'gridkeel[network]'") from None
+                raise lacks_extra("a feeder", "network") from None
             yield pandapower
     finally:
         logger.setLevel(level)

@@ -10,19 +10,19 @@ import numpy as np
 from pydantic import Field, PrivateAttr, model_validator
 
 from gridkeel.errors import suggest
-from gridkeel.markets.day_ahead import BlockLength, Gate, check_fits, own_track
+from gridkeel.markets.day_ahead import BlockLength, Gate, check_fits
 from gridkeel.markets.reserves import presets
 from gridkeel.markets.reserves.activation import CallModel, Converted, Droop, Within
 from gridkeel.parts.operation import Moment
 from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import Measures, RealTimePrice, Series, Signal, StatedPower
+from gridkeel.parts.series import Measures, RealTimePrice, Series, Signal, StatedPower, early_track
 from gridkeel.parts.series_forms import FromFile, Loading
 from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, Settings, Share
 from gridkeel.series.archive import Track
 from gridkeel.series.timeline import DAY_S, Floats, Span, Timeline
 
 UP, DOWN = 0, 1
-_IN_WINTER_S = 1_704_067_200
+POOL = "add `aggregator: true` under `reserves`"
 
 
 class Need(NamedTuple):
@@ -102,7 +102,7 @@ class Product(Settings):
         if self.preset is None and name not in presets.SWEDEN:
             return self
         rules = presets.preset(self.preset or name, country)
-        ahead_s = timeline.offset_s(_IN_WINTER_S) - Timeline(presets.ZONE, 3600).offset_s(_IN_WINTER_S)
+        ahead_s = timeline.fixed_offset_s - Timeline(presets.ZONE, 3600).fixed_offset_s
         rules["gate_closure"] = min(max(rules["gate_closure"] + ahead_s, 0), DAY_S - 1)
         return self.model_copy(update={key: value for key, value in rules.items() if key not in self.model_fields_set})
 
@@ -115,7 +115,7 @@ class Product(Settings):
             "frequency_hz": None,
         }
         product = self.model_copy(update=changes | ({"min_bid_kw": 0.0, "bid_step_kw": 0.0} if is_pooled else {}))
-        product._sold, product._seed = own_track(self.sold_kw, loading), seed
+        product._sold, product._seed = early_track(self.sold_kw, loading), seed
         return product
 
     def _check(self, loading: Loading, *, is_pooled: bool) -> None:
@@ -190,6 +190,3 @@ class Product(Settings):
 
     def energy_price(self, side: int) -> Series | None:
         return (self.down_energy_price_per_kwh if side == DOWN else None) or self.energy_price_per_kwh
-
-
-POOL = "add `aggregator: true` under `reserves`"

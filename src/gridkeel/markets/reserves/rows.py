@@ -7,12 +7,12 @@ For each asset, with S the kW it holds of a product, in each direction:
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Operand, as_expr
+from gridkeel.lp import Expr, Operand, as_expr, total
 from gridkeel.markets.day_ahead import block_numbers, is_open
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
 from gridkeel.markets.reserves.product import DOWN, UP, Product
@@ -39,7 +39,7 @@ class Holding:
 
     @property
     def total_kw(self) -> Expr:
-        return _sum(self.held_kw.values())
+        return total(self.held_kw.values())
 
     @property
     def called_share(self) -> Floats:
@@ -116,7 +116,7 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
     own = [(each, each.held_kw[asset]) for each in holdings if asset in each.held_kw]
     if not own:
         return
-    called_kw = _sum(kw * each.called_share for each, kw in own if each.called_share.any())
+    called_kw = total(kw * each.called_share for each, kw in own if each.called_share.any())
     spare_kw = [
         _take_power(model, asset, side, free_kw, own) + _take_energy(model, side, energy_kwh, own)
         for side, free_kw, energy_kwh in (
@@ -128,19 +128,19 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
         assert room.ramp is not None
         ramp_kw = as_expr(room.ramp.running_kw[side])
         if np.isfinite(ramp_kw.constant).all():
-            model.require(_sum(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
+            model.require(total(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
     model.promises[asset] = Promise(called_kw, spare_kw[UP], spare_kw[DOWN])
 
 
 def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[tuple[Holding, Expr]]) -> list[Operand]:
     needs = [(each.product.needs[side], each, kw) for each, kw in own]
-    left_kw = free_kw - _sum(kw * (need.power + need.margin) for need, _, kw in needs if need.power + need.margin)
+    left_kw = free_kw - total(kw * (need.power + need.margin) for need, _, kw in needs if need.power + need.margin)
     if not any(need.margin for need, _, _ in needs):
         model.require(left_kw >= 0.0)
     elif model.stance.hindsight:
-        recent_kw = _sum(kw * (each.shares[UP] + each.shares[DOWN]) for each, kw in own).rolling_sum(_RESTORING_STEPS)
+        recent_kw = total(kw * (each.shares[UP] + each.shares[DOWN]) for each, kw in own).rolling_sum(_RESTORING_STEPS)
         model.require(left_kw + recent_kw >= 0.0)
-        model.require(free_kw >= _sum(kw * need.power for need, _, kw in needs if need.power))
+        model.require(free_kw >= total(kw * need.power for need, _, kw in needs if need.power))
     else:
         restoring_kw = model.power(upper=sum(each.sold_kw[asset] * need.margin for need, each, _ in needs))
         model.require(left_kw + restoring_kw >= 0.0)
@@ -156,10 +156,10 @@ def _take_energy(
     lasting = [(kw, each.product.needs[side].hours) for each, kw in own if each.product.needs[side].hours]
     if energy_kwh is None or not lasting:
         return []
-    needed_kwh = _sum(kw * hours for kw, hours in lasting)
+    needed_kwh = total(kw * hours for kw, hours in lasting)
     at_start, at_end = (each - needed_kwh for each in energy_kwh)
     if model.stance.hindsight:
-        drawn_kwh = _sum(kw * (each.shares[side] * model.hours) for each, kw in own).rolling_sum(2)
+        drawn_kwh = total(kw * (each.shares[side] * model.hours) for each, kw in own).rolling_sum(2)
         at_start, at_end = at_start + drawn_kwh.previous(), at_end + drawn_kwh
     model.require(at_end >= 0.0)
     if model.steps > 1:
@@ -170,7 +170,7 @@ def _take_energy(
 
 def held_kw(holdings: list[Holding], side: int) -> Expr:
     """With the margins, which are no more free than the capacity itself."""
-    return _sum(each.total_kw * sum(each.product.needs[side][:2]) for each in holdings if each.held_kw)
+    return total(each.total_kw * sum(each.product.needs[side][:2]) for each in holdings if each.held_kw)
 
 
 def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
@@ -194,15 +194,16 @@ def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
 
 def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
     """A full call on top of the expected exchange stays within the connection, and within limits that were sold."""
-    sign, limit_kw = 1.0 if side == DOWN else -1.0, _limit_kw(model, side)
+    sign = 1.0 if side == DOWN else -1.0
+    limit_kw = model.meter.range_kw()[side] * sign
     is_limited = np.isfinite(limit_kw)
     offers = [peak for peak in model.meter.peaks if peak.limit is not None and (peak.weights * sign > 0).any()]
     if not any(each.product.needs[side].power for each in holdings) or not (offers or is_limited.any()):
         return
-    flow = _sum(model.flows[ELECTRICITY].values()) + np.zeros((1, model.steps))
+    flow = model.summed_kw()
     given_kw = model.mean(np.atleast_2d(flow.constant))[0] * sign
     chosen_kw = Expr(flow.terms, 0.0, (model.shape[0], model.steps)) * sign
-    full_kw = _sum(each.total_kw * (each.product.needs[side].power - each.called_share * sign) for each in holdings)
+    full_kw = total(each.total_kw * (each.product.needs[side].power - each.called_share * sign) for each in holdings)
     if is_limited.any():  # what the net load takes beyond the limit is no fault of the reserves
         left_kw = np.maximum(np.where(is_limited, limit_kw, 0.0) - given_kw, 0.0)
         _may_not_exceed(model, (chosen_kw + full_kw - left_kw) * is_limited, side, holdings, is_limited)
@@ -220,22 +221,3 @@ def _may_not_exceed(model: Problem, excess_kw: Expr, side: int, holdings: list[H
     is_held = where & np.any([each.is_open | (sum(each.sold_kw.values()) > 0) for each in holdings], axis=0)
     what = f"a full call would exceed the limit on {'import' if side == DOWN else 'export'}"
     model.wish(what, excess_kw * is_held, "kW", model.hours / 2)
-
-
-def _limit_kw(model: Problem, side: int) -> Floats:
-    def by_step(values: Numbers) -> Floats:
-        return np.broadcast_to(np.atleast_2d(values).min(axis=0), model.steps)
-
-    limit_kw = by_step(model.meter.max_import_kw if side == DOWN else model.meter.max_export_kw)
-    for kink in model.meter.kinks:
-        if kink.is_limit:
-            penalty, baseline_kw = (
-                (kink.above_per_kwh, kink.baseline_kw) if side == DOWN else (-kink.below_per_kwh, -kink.baseline_kw)
-            )
-            limit_kw = np.where(by_step(penalty) > 0, np.minimum(limit_kw, by_step(baseline_kw)), limit_kw)
-    return limit_kw
-
-
-def _sum(terms: Iterable[Operand]) -> Expr:
-    first, *rest = [*terms] or [np.zeros((1, 1))]
-    return as_expr(sum(rest, first))

@@ -23,8 +23,7 @@ def days_to_come_kw(model: Problem, weights: Floats, days: int) -> list[float]:
     recent_kw, stores = model.outlook.recent_net_kw, model.stores.values()
     if recent_kw is None or not len(recent_kw) or days < 1:
         return []
-    by_time = np.zeros(recent_kw.shape[1])
-    np.maximum.at(by_time, model.span.second_of_day // model.timeline.step_s, weights)
+    by_time = model.span.highest_by_time_of_day(weights)
     falling_kw = -np.sort(-recent_kw[-_RECENT_DAYS:] * by_time)
     power_kw = sum(store.max_discharge_kw for store in stores) * weights.max()
     energy = sum(store.usable_kwh * store.discharge_efficiency for store in stores) * weights.max() / model.hours

@@ -8,7 +8,8 @@ from typing import Annotated
 
 from pydantic import Field, model_validator
 
-from gridkeel.markets.tariff.billing import Curve, Edge, Interval, Label
+from gridkeel.markets.tariff.billing import Interval, Label
+from gridkeel.markets.tariff.curves import Curve, Edge
 from gridkeel.markets.tariff.schedule import Calendar, Months, Times
 from gridkeel.parts.settings import Conflict, NonNegative, Number, Positive, Settings, Share
 from gridkeel.series.timeline import Period

@@ -9,50 +9,31 @@ from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
-from gridkeel.errors import InputError, suggest
+from gridkeel.errors import InputError
 from gridkeel.parts.series_forms import FORMS, Loading, Quantity
 from gridkeel.parts.settings import ClockTime, Conflict, Number, Settings
+from gridkeel.parts.when import WEEKDAYS, WEEKDAYS_BY_NAME, named_days, one_or_list, one_or_more
 from gridkeel.series.archive import Pattern, Track
+from gridkeel.series.blocks import Blocks
 from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
 
 # A kind of day is its weekday (Monday is 0), and 7 more on a public holiday.
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_KINDS = {name: (number, number + 7) for number, name in enumerate(_WEEKDAYS)} | {
-    "all": tuple(range(14)),
-    "weekdays": (*range(5), *range(7, 12)),
-    "weekends": (5, 6, 12, 13),
-    "workdays": tuple(range(5)),
-    "holidays": tuple(range(7, 14)),
-}
+_KINDS = {name: [*days, *(day + 7 for day in days)] for name, days in WEEKDAYS_BY_NAME.items()}
+_KINDS |= {"workdays": [*range(5)], "holidays": [*range(7, 14)]}
 _DATES = re.compile(r"(\d\d)-(\d\d)(?: to (\d\d)-(\d\d))?")
-_BLOCK_STEPS = 4096
-
-
-def _each(written: object) -> list[object]:
-    if written == []:
-        raise ValueError("is empty. Name at least one, or leave the key out.")
-    return list(written) if isinstance(written, list | tuple) else [written]
-
-
-def _kinds(written: object) -> frozenset[int]:
-    names = [str(name).lower() for name in _each(written)]
-    for name in names:
-        if name not in _KINDS:
-            raise ValueError(f"'{name[:40]}' names no day. {suggest(name, _KINDS)}")
-    return frozenset(kind for name in names for kind in _KINDS[name])
 
 
 def _months(written: object) -> frozenset[int]:
-    months = _each(written)
+    months = one_or_more(written)
     if not all(type(month) is int and 1 <= month <= 12 for month in months):
         raise ValueError("must list months by their numbers from 1 to 12, like [11, 12, 1].")
     return frozenset(months)  # type: ignore[arg-type]
 
 
 def _dates(written: object) -> tuple[tuple[int, int], ...]:
-    return tuple(_date_range(str(each).strip()) for each in _each(written))
+    return tuple(_date_range(str(each).strip()) for each in one_or_more(written))
 
 
 def _date_range(text: str) -> tuple[int, int]:
@@ -65,13 +46,9 @@ def _date_range(text: str) -> tuple[int, int]:
     return 100 * first.month + first.day, 100 * last.month + last.day
 
 
-def _one_or_list(schema: dict[str, object]) -> WithJsonSchema:
-    return WithJsonSchema({"anyOf": [schema, {"type": "array", "items": schema}]})
-
-
-Months = Annotated[frozenset[int], PlainValidator(_months), _one_or_list({"type": "integer"})]
-_Days = Annotated[frozenset[int], PlainValidator(_kinds), _one_or_list({"enum": list(_KINDS)})]
-_Dates = Annotated[tuple[tuple[int, int], ...], PlainValidator(_dates), _one_or_list({"type": "string"})]
+Months = Annotated[frozenset[int], PlainValidator(_months), one_or_list({"type": "integer"})]
+_Days = Annotated[frozenset[int], named_days(_KINDS), one_or_list({"enum": list(_KINDS)})]
+_Dates = Annotated[tuple[tuple[int, int], ...], PlainValidator(_dates), one_or_list({"type": "string"})]
 
 
 class Days(NamedTuple):
@@ -128,14 +105,14 @@ def _within(values: Ints, start: int, stop: int) -> Bools:
     return (values >= start) & (values < stop) if start < stop else (values >= start) | (values < stop)
 
 
-class Calendar:
-    """At each time, the value of the first row that holds. It remembers what it has worked out."""
+class Calendar(Blocks):
+    """At each time, the value of the first row that holds."""
 
     def __init__(self, rows: Sequence[tuple[Times, float]], *, highest: bool = False) -> None:
         """A step in which the value changes gets its mean, or its `highest`."""
         self._rows, self._highest = rows, highest
         self._edges_s = np.array(sorted({0, DAY_S, *(edge for times, _ in rows for edge in (times.start, times.end))}))
-        self._blocks: dict[tuple[int, str, int], Floats] = {}
+        super().__init__(self._by_step)
 
     def lacks_country(self, timeline: Timeline) -> str | None:
         if timeline.country is None and any(times.needs_holidays for times, _ in self._rows):
@@ -150,26 +127,14 @@ class Calendar:
             holiday, weekday = divmod(int(days.kind[day]), 7)
             clock = "{:02}:{:02}".format(*divmod(self._edges_s[piece] // 60, 60))
             when = "{:02}-{:02}".format(*divmod(days.date[day], 100))
-            return f"{clock} on {when}, where that is a {_WEEKDAYS[weekday]}{' and a holiday' * holiday}"
+            return f"{clock} on {when}, where that is a {WEEKDAYS[weekday]}{' and a holiday' * holiday}"
         return None
 
-    def over(self, span: Span) -> Floats:
-        first, last = span.start // _BLOCK_STEPS, max(span.start, span.stop - 1) // _BLOCK_STEPS
-        values = np.concatenate([self._block(span.timeline, block) for block in range(first, last + 1)])
-        return values[span.start - first * _BLOCK_STEPS :][: len(span)]
-
-    def at(self, timeline: Timeline, step: int) -> float:
-        return float(self._block(timeline, step // _BLOCK_STEPS)[step % _BLOCK_STEPS])
-
-    def _block(self, timeline: Timeline, block: int) -> Floats:
-        key = (block, timeline.zone_name, timeline.step_s)
-        if key not in self._blocks:
-            span = timeline.span(block * _BLOCK_STEPS, (block + 1) * _BLOCK_STEPS)
-            values, start_s = self._by_piece(Days.of(span), 0.0), span.second_of_day[:, None]
-            seconds = np.diff(np.clip(self._edges_s, start_s, start_s + timeline.step_s))
-            shares = seconds / seconds.sum(axis=1, keepdims=True)
-            self._blocks[key] = (values * (shares > 0)).max(axis=1) if self._highest else (values * shares).sum(axis=1)
-        return self._blocks[key]
+    def _by_step(self, span: Span) -> Floats:
+        values, start_s = self._by_piece(Days.of(span), 0.0), span.second_of_day[:, None]
+        seconds = np.diff(np.clip(self._edges_s, start_s, start_s + span.timeline.step_s))
+        shares = seconds / seconds.sum(axis=1, keepdims=True)
+        return (values * (shares > 0)).max(axis=1) if self._highest else (values * shares).sum(axis=1)
 
     def _by_piece(self, days: Days, otherwise: float) -> Floats:
         """Days × the pieces into which the rows cut a day."""

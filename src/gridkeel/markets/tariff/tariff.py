@@ -11,16 +11,19 @@ from pydantic import Field, ValidationError, model_validator
 
 from gridkeel.errors import InputError
 from gridkeel.markets.tariff.billing import Label, Line, check_interval, costs_of, period_steps
-from gridkeel.markets.tariff.energy_charge import EnergyCharges, EnergySoFar
-from gridkeel.markets.tariff.peak_charge import PeakCharge, PeakSoFar
+from gridkeel.markets.tariff.energy_bill import EnergySoFar
+from gridkeel.markets.tariff.energy_charge import EnergyCharges
+from gridkeel.markets.tariff.peak_bill import PeakSoFar
+from gridkeel.markets.tariff.peak_charge import PeakCharge
 from gridkeel.parts.operation import Metered, Moment, Outcome
 from gridkeel.parts.part import MARKETS, Market
 from gridkeel.parts.problem import Problem
 from gridkeel.parts.series_forms import Loading
 from gridkeel.parts.settings import Conflict, NonNegative, Number, Settings, Share, explain
-from gridkeel.series.timeline import Period, Timeline
+from gridkeel.series.timeline import HOURS_A_YEAR, Period, Span, Timeline
 
 _NOTHING_YET = EnergySoFar()
+_PERIODS_A_YEAR = {"day": HOURS_A_YEAR / 24, "month": 12.0, "year": 1.0}
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Tariff(EnergyCharges, Market):
     def _with_urdb(self, urdb: UrdbFile, loading: Loading) -> Tariff:
         from gridkeel.markets.tariff.urdb import urdb_keys
 
-        path = loading.files.folder / urdb.file
+        path = loading.files.path_of(urdb.file)
         keys, notes = urdb_keys(path, urdb.label, urdb.leave_out, urdb.earlier_peaks_kw)
         try:
             read = Tariff.model_validate(keys)
@@ -136,6 +139,11 @@ class Tariff(EnergyCharges, Market):
             peaks.append(peak)
             costs["peak"] = costs.get("peak", 0.0) + rise_kw * (charge.price_per_kw or 0.0)
         return Outcome(Billing(tuple(peaks)), costs)
+
+    def times_a_year(self, span: Span) -> dict[str, float]:
+        """A billing period that a span covers in part pays its whole peak charge."""
+        pers = {charge.per for charge in self.peak_charges}
+        return {"peak": min(_PERIODS_A_YEAR[per] / len(np.unique(span.period(per))) for per in pers)} if pers else {}
 
     def itemise(self, state: Billing, grid_kw: float, now: Moment) -> tuple[Billing, list[Line]]:
         """One step's part of each line of the bill, before tax."""

@@ -10,11 +10,12 @@ import numpy as np
 
 from gridkeel.lp import Operand
 from gridkeel.markets.day_ahead import Traded, block_means, block_numbers
-from gridkeel.markets.market import MARKET, DayBid, Wholesale
+from gridkeel.markets.market import DayBid, Wholesale
 from gridkeel.markets.market.settlement import SPREAD
 from gridkeel.parts.operation import ELECTRICITY, State
 from gridkeel.parts.outlook import Outlook, weighted_quantiles
 from gridkeel.parts.problem import Problem, Stance
+from gridkeel.parts.settings import LARGEST
 from gridkeel.planning.formulation.draft import describe
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
@@ -24,12 +25,6 @@ from gridkeel.site.site import Site
 
 LEAST_SCENARIOS, MOST_SCENARIOS = 60, 1000
 RECENT_DAYS = 60  # that show how high loads and generation can go
-
-
-def wholesale(site: Site) -> Wholesale:
-    market = site.markets[MARKET]
-    assert isinstance(market, Wholesale)
-    return market
 
 
 def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
@@ -43,7 +38,7 @@ def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
 
 def bid_energy(planner: Planner, known: Known, state: State, outlook: Outlook, day: Span) -> tuple[DayBid, Plan]:
     """`outlook` runs from now to the end of the day of delivery."""
-    site, market = planner.site, wholesale(planner.site)
+    site, market = planner.site, Wholesale.among(planner.site.markets)
     plan = planner.plan(state, outlook, [partial(_buy_ahead, market, day)])
     # The plan may have kept few of the scenarios, and the quantile wants them all.
     model = (
@@ -62,17 +57,16 @@ def day_bid(
 
     `places` are the day's steps in the plan. Calls on reserves are not bid: their buyer answers for that energy.
     """
-    given, blocks = given_assets(model), block_numbers(day, wholesale(site).bid_interval)
+    given, blocks = given_assets(model), block_numbers(day, Wholesale.among(site.markets).bid_interval)
 
     def by_block(kw: Operand) -> Floats:
         return block_means(plan.mean(kw)[places], blocks)
 
     net_kw = by_block(sum((plan.assets[name]["power_kw"] for name in given), np.zeros(model.steps)))
-    called_kw = sum(by_block(promise.called_kw) for promise in plan.model.promises.values())
-    scheduled_kw = by_block(plan.grid_kw) - net_kw - called_kw
+    scheduled_kw = by_block(plan.grid_kw - plan.called_kw()) - net_kw
     wanted_kw = scheduled_kw + np.clip(net_kw + margin_kw, *_net_load_range_kw(site, model, known))
     most_out_kw, most_in_kw = (
-        by_block(np.minimum(kw, 1e18)) for kw in (plan.model.meter.max_export_kw, plan.model.meter.max_import_kw)
+        by_block(np.minimum(kw, LARGEST)) for kw in (plan.model.meter.max_export_kw, plan.model.meter.max_import_kw)
     )
     position_kw = block_means(np.clip(wanted_kw, -most_out_kw, most_in_kw), blocks)
     position, covers = (

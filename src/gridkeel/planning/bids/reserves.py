@@ -21,22 +21,15 @@ from gridkeel.planning.formulation.draft import Addition
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
 from gridkeel.series.timeline import Bools, Floats, Span
-from gridkeel.site.site import Site
 
 _DUST_KW, _NOTICEABLE_KW = 1e-5, 1e-3
-
-
-def reserves(site: Site) -> Reserves:
-    market = site.markets[MARKET]
-    assert isinstance(market, Reserves)
-    return market
 
 
 def bid_reserves(
     planner: Planner, state: State, outlook: Outlook, day: Span, names: Sequence[str]
 ) -> tuple[list[Sale], Plan]:
     """The bids for some products. `outlook` runs from now to the end of the day of delivery."""
-    market = reserves(planner.site)
+    market = Reserves.among(planner.site.markets)
     plan, sales = _plan_in_lots(planner, state, outlook, day, names), []
     for name in names:
         allowed = market.products[name].assets
@@ -52,7 +45,7 @@ def _plan_in_lots(planner: Planner, state: State, outlook: Outlook, day: Span, n
 
     With integers, hours that are nearly alike keep a solver busy for minutes over the last percent.
     """
-    products, fixed = reserves(planner.site).products, list[Addition]()
+    products, fixed = Reserves.among(planner.site.markets).products, list[Addition]()
     plan = planner.plan(state, outlook)
     in_lots = [name for name in names if _lot_kw(products[name])]
     in_lots.sort(key=lambda name: (-_lot_kw(products[name]), plan.costs.get(f"{name}_capacity", 0.0)))
@@ -106,7 +99,7 @@ def _fix_at(day: Span, name: str, fixed_kw: Floats, is_free: Bools, model: Probl
 
 def lapses(plan: Plan, book: Book, step: int) -> tuple[Lapse, ...]:
     """What was sold for a step of a plan, and is not held in it."""
-    market, found = reserves(plan.site), []
+    market, found = Reserves.among(plan.site.markets), []
     if not plan.span.start <= step < plan.span.stop:
         return ()
     for name in market.products:

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridkeel.lp import as_expr
 from gridkeel.parts.meter import Peak
-from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Problem
 from gridkeel.series.timeline import Floats, Ints
 
@@ -32,9 +31,9 @@ def value_left_energy(model: Problem) -> None:
         price = left_energy_price(model)
         for energy_kwh, use_cost in model.left_over:
             model.pay(None, energy_kwh * -max(price - use_cost, 0.01 * price))
-    for network in model.networks.values():
-        for energy_kwh in network.left_kwh:
-            model.pay(None, energy_kwh * -network.left_price(left_energy_price(model)))
+    for carrier in model.carriers.values():
+        for energy_kwh in carrier.left_kwh:
+            model.pay(None, energy_kwh * -carrier.left_price(left_energy_price(model)))
 
 
 class ForcedPeaks:
@@ -63,8 +62,7 @@ class ForcedPeaks:
         assert recent is not None
         if recent is not self._recent:
             self._recent, self._days = recent, {}
-        weights = np.zeros(recent.shape[1])
-        np.maximum.at(weights, model.span.second_of_day // model.timeline.step_s, peak.weights)
+        weights = model.span.highest_by_time_of_day(peak.weights)
         if (peak.weights == peak.weights.max())[np.flatnonzero(peak.weights)[0] :].all():
             weights[:] = peak.weights.max()  # it counts at all hours, though the horizon shows only some
         if weights.tobytes() not in self._days:
@@ -73,8 +71,7 @@ class ForcedPeaks:
 
 
 def _evenly_by_height(model: Problem, peak: Peak) -> tuple[Ints, Floats]:
-    given_kw = sum(flow.constant for flow in model.flows[ELECTRICITY].values()) + np.zeros((model.outlook.scenarios, 1))
-    order = np.argsort(peak.heights(given_kw + np.zeros(model.steps)))
+    order = np.argsort(peak.heights(model.net_load_kw()))
     ranks = np.searchsorted(model.outlook.probabilities[order].cumsum(), (np.arange(MOST_JUDGED) + 0.5) / MOST_JUDGED)
     return order[ranks], np.full(MOST_JUDGED, 1 / MOST_JUDGED)
 

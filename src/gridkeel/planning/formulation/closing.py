@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.lp import Expr, as_expr
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Expr
 from gridkeel.parts.meter import Kink
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Problem
@@ -30,23 +29,22 @@ class Flow:
 
     @classmethod
     def of(cls, model: Problem) -> Flow:
-        total = sum(model.flows[ELECTRICITY].values(), as_expr(np.zeros((1, model.steps))))
+        total = model.summed_kw()
         arrays = [array for term in total.terms for array in term if isinstance(array, np.ndarray)]
         lines = max((array.shape[0] for array in arrays if array.ndim == 3), default=1)
         chosen = Expr(total.terms, 0.0, (lines, model.steps))
-        given = spread(total.constant, (model.outlook.scenarios, model.steps))
-        return cls(given, chosen, *model.program.bounds(chosen))
+        return cls(model.net_load_kw(), chosen, *model.program.bounds(chosen))
 
 
 def balance_other_carriers(model: Problem) -> None:
     """Heat and hydrogen have no grid: what is made is used or dumped by its maker; what lacks is a shortfall."""
-    for carrier, flows in list(model.flows.items()):
+    for carrier in list(model.flows):
         if carrier != ELECTRICITY:
             model.owner = carrier
-            total = sum(flows.values(), as_expr(np.zeros((1, model.steps))))
+            total = model.summed_kw(carrier)
             model.wish("demand not met", total * model.hours)
             if total.terms:
-                model.require(total + model.networks[carrier].dumped_kw >= 0)
+                model.require(total + model.carriers[carrier].dumped_kw >= 0)
 
 
 def dearest_per_kwh(model: Problem) -> float:
@@ -95,9 +93,11 @@ def add_wishes(model: Problem, dearest: float) -> None:
         model.program.minimise(weighted(model, wish.missing * (wish.worth_kwh * WISH * dearest)))
 
 
-def tie_break(model: Problem) -> list[Expr]:
+def add_tie_breaks(model: Problem) -> list[Expr]:
     """Costs just above the solver's tolerance, which decide between equally good plans."""
-    return [power * (1e-6 / power.shape[0] ** 0.5) for power in model.tie_breaks]
+    costs = [power * (1e-6 / power.shape[0] ** 0.5) for power in model.tie_breaks]
+    model.program.objective += costs
+    return costs
 
 
 def weighted(model: Problem, by_scenario: Expr) -> Expr:

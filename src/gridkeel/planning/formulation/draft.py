@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -11,10 +12,10 @@ from gridkeel.lp import Expr, Program, Solution
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
 from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning.formulation import closing, shared_schedule
+from gridkeel.planning.formulation import closing
 from gridkeel.planning.formulation.beyond import ForcedPeaks, value_left_energy
 from gridkeel.planning.formulation.extensive import Extensive
-from gridkeel.planning.robust.worst_cost import Bounded
+from gridkeel.planning.formulation.shared_schedule import SharedSchedule, suits
 from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
@@ -24,9 +25,10 @@ Addition = Callable[[Problem], None]
 
 
 class Formulation(Protocol):
-    metered: list[Expr]
+    metered: list[Expr]  # the variables that say what passes the meter
 
-    def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]: ...
+    def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
+        """The exchange, and how much of each relief is used."""
 
 
 def describe(
@@ -52,24 +54,29 @@ def describe(
     return model
 
 
+@dataclass
 class Draft:
     """A described problem with its balances and its objective: ready for a solver."""
 
-    def __init__(self, model: Problem, risk: Risk, forced: ForcedPeaks | None = None, *, plain: bool = False) -> None:
-        self.model = model
+    model: Problem
+    flow: closing.Flow
+    formulation: Formulation
+    tie_breaks: list[Expr]
+    # Energy traded past the meter in the first step. Held at zero, except while a command's band is sought.
+    bypass: Expr
+
+    @classmethod
+    def of(cls, model: Problem, risk: Risk, forced: ForcedPeaks | None = None, *, plain: bool = False) -> Draft:
+        """`plain` asks for the extensive form, even where the fast one would do."""
         closing.balance_other_carriers(model)
         value_left_energy(model)
         (forced or ForcedPeaks()).discount(model)
-        self.flow, dearest = closing.Flow.of(model), closing.dearest_per_kwh(model)
-        steering = [kink for kink in model.meter.kinks if not isinstance(kink, Bounded)]
-        self.kinks = steering + closing.connection_kinks(model, self.flow, dearest)
+        flow, dearest = closing.Flow.of(model), closing.dearest_per_kwh(model)
+        kinks = [kink for kink in model.meter.kinks if kink.steers] + closing.connection_kinks(model, flow, dearest)
         closing.add_wishes(model, dearest)
-        self.tie_breaks = closing.tie_break(model)
-        model.program.objective += self.tie_breaks
-        # Energy traded past the meter in the first step. Held at zero, except while a command's band is sought.
-        self.bypass = model.program.variable((self.flow.chosen_kw.shape[0], 1), upper=0.0)
-        bypass_kw = self.bypass * (np.arange(model.steps) == 0)
-        plain = plain or risk.bound is not None
-        self.is_fast = not plain and model.outlook.scenarios > 1 and shared_schedule.suits(model, self.flow, self.kinks)
-        formulate = shared_schedule.SharedSchedule if self.is_fast else Extensive
-        self.formulation: Formulation = formulate(model, self.flow, self.kinks, bypass_kw, risk)
+        tie_breaks = closing.add_tie_breaks(model)
+        bypass = model.program.variable((flow.chosen_kw.shape[0], 1), upper=0.0)
+        may_be_fast = not plain and risk.bound is None and model.outlook.scenarios > 1
+        formulate = SharedSchedule if may_be_fast and suits(model, flow, kinks) else Extensive
+        formulation = formulate(model, flow, kinks, bypass * (np.arange(model.steps) == 0), risk)
+        return cls(model, flow, formulation, tie_breaks, bypass)

@@ -8,13 +8,11 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from gridkeel.lp import Numbers
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Numbers, spread
 from gridkeel.lp.lazy import Pieces
 from gridkeel.parts.meter import Kink, Relief
+from gridkeel.parts.settings import LARGEST
 from gridkeel.series.timeline import Floats
-
-_FAR_KW = 1e12  # stands in for a limit that some steps do not have, since 0 × ∞ is no number
 
 
 @dataclass
@@ -31,7 +29,8 @@ class ExchangeCost:
         cls, kinks: list[Kink], reliefs: list[Relief], hours: float, reach_kw: tuple[Floats, Floats] | None = None
     ) -> ExchangeCost:
         """Given the lowest and highest exchange that can occur, reliefs that would never pay are left out."""
-        kinks = [replace(each, baseline_kw=np.clip(each.baseline_kw, -_FAR_KW, _FAR_KW)) for each in kinks]
+        # Some steps may have no limit, and 0 × ∞ is no number.
+        kinks = [replace(each, baseline_kw=np.clip(each.baseline_kw, -LARGEST, LARGEST)) for each in kinks]
         pairs = [(relief, _target_kw(kinks, relief)) for relief in reliefs]
         if reach_kw is not None:
             pairs = [

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Program, Solution
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Expr, Numbers, Program, Solution, spread
 from gridkeel.parts.meter import Kink, Peak
 from gridkeel.parts.problem import Problem
 from gridkeel.planning.formulation.closing import Flow, reach_kw
@@ -20,7 +19,7 @@ class Extensive:
         self._may_inflate = risk.bound is not None  # a bound on CVaR could be met by wasting money at the meter
         self._lowest_kw, self._highest_kw = reach_kw(model, flow)
         self._exchange = flow.chosen_kw + flow.given_kw - bypass_kw
-        self.metered: list[Expr] = []  # the variables that say what passes the meter
+        self.metered: list[Expr] = []
         for relief in model.meter.reliefs:
             self.metered.append(model.relief_variable(relief))
             self._exchange += self.metered[-1] * relief.sign
@@ -36,7 +35,6 @@ class Extensive:
         minimise_with_risk(model, self._costs, risk)
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
-        """The exchange, and how much of each relief is used."""
         return solution[self._exchange], [solution[used] for used in self.metered[: len(self._model.meter.reliefs)]]
 
     def _pass_through(self, exchange: Expr) -> None:

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.lp import Expr, Solution
+from gridkeel.lp import Expr, Numbers, Solution
 from gridkeel.lp.expectation import ScenarioCost, Tangents, expectation
 from gridkeel.lp.lazy import above_highest, above_pieces
-from gridkeel.parts.meter import Kink, Peak
+from gridkeel.parts.meter import Kink, Peak, Relief
 from gridkeel.parts.problem import Problem
+from gridkeel.parts.settings import LARGEST
 from gridkeel.planning.formulation.closing import Flow, reach_kw
 from gridkeel.planning.formulation.exchange_cost import ExchangeCost
 from gridkeel.planning.formulation.extensive import peak_height
@@ -33,16 +34,16 @@ def suits(model: Problem, flow: Flow, kinks: list[Kink]) -> bool:
     cost = ExchangeCost.of(kinks, meter.reliefs, model.hours)
     if any(relief.variable is not None for relief in meter.reliefs) or not cost.is_convex:
         return False
-    # Shedding or curtailing that could move a peak ties the steps of a scenario together.
     lowest_kw = reach_kw(model, flow)[0] if meter.reliefs else 0.0
-    return all(
-        relief.sign > 0
-        and (peak.weights >= 0).all()
-        and ((target_kw <= lowest_kw) | (np.maximum(target_kw, -1e18).clip(max=1e18) * peak.weights <= peak.floor_kw)
-             | (peak.weights == 0)).all()
-        for peak in meter.peaks
-        for relief, target_kw in zip(meter.reliefs, cost.targets_kw, strict=True)
-    )  # fmt: skip
+    pairs = list(zip(meter.reliefs, cost.targets_kw, strict=True))
+    return all(_leaves_peak_alone(*pair, peak, lowest_kw) for peak in meter.peaks for pair in pairs)
+
+
+def _leaves_peak_alone(relief: Relief, target_kw: Floats, peak: Peak, lowest_kw: Numbers) -> bool:
+    """Shedding or curtailing that could move a peak ties the steps of a scenario together."""
+    stays_below = np.clip(target_kw, -LARGEST, LARGEST) * peak.weights <= peak.floor_kw
+    is_harmless = (target_kw <= lowest_kw) | stays_below | (peak.weights == 0)
+    return bool(relief.sign > 0 and (peak.weights >= 0).all() and is_harmless.all())
 
 
 class SharedSchedule:
@@ -73,7 +74,6 @@ class SharedSchedule:
             program.minimise(self._cvar(risk.level) * risk.weight)
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
-        """The exchange, and how much of each relief is used."""
         exchange_kw, used, _ = self._cost.relieved(self._given_kw + solution[self._power])
         by_relief = {id(relief): amount for relief, amount in zip(self._cost.reliefs, used, strict=True)}
         return exchange_kw, [by_relief.get(id(each), np.zeros((1, 1))) for each in self._model.meter.reliefs]

@@ -16,8 +16,9 @@ from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import weighted_quantiles
 from gridkeel.planning.offers.delivery import Delivery, Futures, replay, window_in
 from gridkeel.planning.offers.limit import LimitSearch
-from gridkeel.planning.plan import Plan, rounded
+from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
+from gridkeel.planning.results import rounded
 from gridkeel.series.archive import Known
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site

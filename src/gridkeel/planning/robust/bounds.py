@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Numbers
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Numbers, spread
 from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.outlook import weighted_quantiles
+from gridkeel.parts.part import net_load_signs
 from gridkeel.parts.problem import Problem
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site
@@ -35,7 +35,7 @@ class Bounds:
     def of(cls, site: Site, spread_out: Problem) -> Bounds:
         """From the site's stated bounds and, for the rest, from a problem that is described on scenarios."""
         settings, steps = site.planning, spread_out.steps
-        signs = {name: signal.sign for name, asset in site.assets.items() for signal in asset.signals() if signal.sign}
+        signs = net_load_signs(site.assets)
         own: dict[str, Swing] = {}
         learnt, stated, lumped = np.zeros((1, steps)), np.zeros((2, steps)), []
         for name, flow in spread_out.flows[ELECTRICITY].items():

@@ -10,8 +10,10 @@ import numpy as np
 
 from gridkeel.planning import rules
 from gridkeel.planning.command import Command
-from gridkeel.planning.plan import Plan, rounded
+from gridkeel.planning.plan import Plan
+from gridkeel.planning.results import rounded
 from gridkeel.planning.robust.shares import OWNER
+from gridkeel.series.timeline import plain_time
 
 _NOTHING = 1e-6
 _NO_BOUNDS = (
@@ -32,7 +34,7 @@ def robust_command(plan: Plan, lead: int) -> Command:
             shared_out[name] = shared_out[name]._replace(participation=float(own["error_share"][lead] / covered))
     floor_kw, cap_kw = rules.limits_kw(plan.model, lead)
     # A plan's powers include the calls on sold reserves that it expects, and the rules do not.
-    called_kw = sum(float(plan.mean(each.called_kw)[lead]) for each in plan.model.promises.values())
+    called_kw = float(plan.called_kw()[lead])
     return replace(
         command,
         rules=shared_out,
@@ -63,7 +65,7 @@ def coverage(plan: Plan) -> tuple[dict[str, Any], list[str]]:
     }
     if covered[weakest] > 1 - _NOTHING:
         return details, [] if own["lack_kw"].any() or own["surplus_kw"].any() else [_NO_BOUNDS]
-    when = f" at {plan.span.iso()[weakest][:16].replace('T', ' ')}, its weakest step" if len(covered) > 1 else ""
+    when = f" at {plain_time(plan.span.iso()[weakest])}, its weakest step" if len(covered) > 1 else ""
     return details, [
         f"No schedule covers the error bounds. This one covers most: {covered[weakest]:.1%} of them{when}, "
         f"which is an error from {details['least_error_kw'][weakest]:,.1f} to {own['surplus_kw'][weakest]:,.1f} kW."

@@ -16,16 +16,15 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.lp import Expr, as_expr
 from gridkeel.parts.meter import Relief
-from gridkeel.parts.problem import Headroom, Problem, Wish
+from gridkeel.parts.problem import OWN_NEED_WORTH, Headroom, Problem, Wish
 from gridkeel.planning.formulation import closing
 from gridkeel.planning.formulation.operating_reserve import OperatingReserve, unsold_headrooms
 from gridkeel.planning.robust.bounds import Bounds
 from gridkeel.planning.robust.worst_cost import Taker, minimise_worst_cost
-from gridkeel.series.timeline import Bools, Floats
+from gridkeel.series.timeline import Floats
 from gridkeel.site.planning import Planning
 
 OWNER = "robust"
-_OWN_NEED_WORTH = 5.0  # of a kWh that an asset needs itself, beside a kWh of error that is not covered
 _MOST_BUDGETED_STEPS = 400  # the program grows with their square
 # Multiples of the dearest price. Both outweigh covering, and shedding yields to the connection's limits.
 _SHED, _BEYOND = 0.9 * closing.LIMIT, 100 * closing.WISH
@@ -37,21 +36,23 @@ def cover(model: Problem, bounds: Bounds, settings: Planning) -> None:
     worst_steps = model.steps if budget is None else min(budget.total_seconds() / model.timeline.step_s, model.steps)
     reach = min(worst_steps, 1.0)  # a budget below one step does not allow even that step its whole error
     reserve, rooms = OperatingReserve(model, settings.reserve), unsold_headrooms(model)
-    grid_share = _share(model, bounds) * ~is_cut_off(model)
-    takers = [Taker(name, _share(model, bounds), source) for name, source in rooms.items()]
-    takers += [Taker(relief.owner, _share(model, bounds), relief) for relief in model.meter.reliefs]
+    grid_share = _share(model, bounds) * ~model.meter.is_cut_off
+    of_rooms = {name: _share(model, bounds) for name in rooms}
+    of_reliefs = [(relief, _share(model, bounds)) for relief in model.meter.reliefs]
+    takers = [Taker(name, of_rooms[name], room.cost_per_kwh, bool(room.stored_kwh)) for name, room in rooms.items()]
+    takers += [Taker(relief.owner, share, relief.cost_per_kwh) for relief, share in of_reliefs]
     covered = sum((taker.share for taker in takers), grid_share)
-    for name, share, source in takers:
-        if isinstance(source, Relief):
-            _keep_relief(model, source, share * reach, covered * reach, bounds)
-        else:
-            reserve.hold(name, source, share * (lack_kw * reach), share * (surplus_kw * reach))
-            model.owner = name
-            _keep_energy(model, source, share * lack_kw, share * surplus_kw, worst_steps)
+    for name, share in of_rooms.items():
+        reserve.hold(name, rooms[name], share * (lack_kw * reach), share * (surplus_kw * reach))
+        model.owner = name
+        _keep_energy(model, rooms[name], share * lack_kw, share * surplus_kw, worst_steps)
+    for relief, share in of_reliefs:
+        _keep_relief(model, relief, share * reach, covered * reach, bounds)
+    for name, share, *_ in takers:
         model.shown[name]["error_share"] = share + model.shown[name].get("error_share", 0.0)
     reserve.require()
     _keep_limits(model, grid_share * reach, bounds)
-    _keep_circuits(model, [(name, share * reach) for name, share, _ in takers], covered * reach, bounds)
+    _keep_circuits(model, [(name, share * reach) for name, share, *_ in takers], covered * reach, bounds)
     _cover_most(model, covered, bounds)
     if settings.robust.objective == "worst_case":
         minimise_worst_cost(model, bounds, takers, grid_share, worst_steps)
@@ -74,11 +75,6 @@ def _share(model: Problem, bounds: Bounds) -> Expr:
     return model.power(upper=scale_kw) / scale_kw
 
 
-def is_cut_off(model: Problem) -> Bools:
-    """By step, whether there is no grid."""
-    return np.ravel((model.meter.max_import_kw == 0) & (model.meter.max_export_kw == 0))
-
-
 def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, worst_steps: float) -> None:
     """Stored energy, and room for more, hold for the errors summed so far."""
     # Discharging less leaves more in a store than charging more would put there.
@@ -87,7 +83,7 @@ def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, wor
         if ends_kwh is not None:
             needed_kwh, spare_kwh = _worst_sums(model, power_kw * model.hours, worst_steps), as_expr(ends_kwh[1])
             if model.program.bounds(spare_kwh)[0].min() < -1e-9:  # a car that is late, a house that is too warm
-                model.wish(f"has no {what} to spare for errors", needed_kwh - spare_kwh, "kWh", _OWN_NEED_WORTH)
+                model.wish(f"has no {what} to spare for errors", needed_kwh - spare_kwh, "kWh", OWN_NEED_WORTH)
             else:
                 model.require(needed_kwh <= spare_kwh)
 
@@ -124,7 +120,7 @@ def _keep_relief(model: Problem, relief: Relief, share: Expr, covered: Expr, bou
 def _spare_the_load(model: Problem) -> None:
     """Shedding load for certain, so as to cover an error that may not come, protects nobody."""
     price = _SHED * closing.dearest_per_kwh(model) * model.hours
-    import_price = np.where(is_cut_off(model), 0.0, model.meter.marginal_prices()[0])
+    import_price = np.where(model.meter.is_cut_off, 0.0, model.meter.marginal_prices()[0])
     for relief in model.meter.reliefs:
         if relief.sign < 0:  # but for steps in which shedding it is simply the cheaper choice
             model.program.minimise(model.relief_variable(relief) * (price * (relief.cost_per_kwh > import_price)))
@@ -132,8 +128,9 @@ def _spare_the_load(model: Problem) -> None:
 
 def _keep_limits(model: Problem, grid_share: Expr, bounds: Bounds) -> None:
     """The grid's share fits inside the connection and accepted limits."""
-    for sign, limit_kw, swing_kw in zip((1, -1), _limits_kw(model), bounds.total, strict=True):
-        limit_kw = np.where(is_cut_off(model), np.inf, limit_kw)
+    floor_kw, cap_kw = model.meter.range_kw()
+    for sign, limit_kw, swing_kw in zip((1, -1), (cap_kw, -floor_kw), bounds.total, strict=True):
+        limit_kw = np.where(model.meter.is_cut_off, np.inf, limit_kw)
         _keep_below(model, model.meter.exchange * sign + grid_share * swing_kw, limit_kw, swing_kw, bounds)
 
 
@@ -157,13 +154,3 @@ def _keep_below(model: Problem, reached_kw: Expr, limit_kw: Floats, swing_kw: Fl
     beyond = model.program.variable((len(steps),))
     model.require(reached_kw[0, steps] - beyond * swing_kw[steps] <= limit_kw[steps])
     model.program.minimise(beyond * (_BEYOND * closing.dearest_per_kwh(model) * model.hours * width_kw[steps]))
-
-
-def _limits_kw(model: Problem) -> Floats:
-    """By step, the most import and the most export."""
-    import_kw, export_kw = model.meter.max_import_kw, model.meter.max_export_kw
-    for kink in model.meter.kinks:
-        if kink.is_limit:
-            import_kw = np.minimum(import_kw, np.where(kink.above_per_kwh, kink.baseline_kw, np.inf))
-            export_kw = np.minimum(export_kw, np.where(kink.below_per_kwh, -kink.baseline_kw, np.inf))
-    return np.array([np.ravel(each) + np.zeros(model.steps) for each in (import_kw, export_kw)])

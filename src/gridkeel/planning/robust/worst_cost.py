@@ -8,37 +8,32 @@ is convex in its error and linear in its prices, so it is worst at a corner. Wit
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, as_expr
-from gridkeel.parts.meter import Kink, Relief
-from gridkeel.parts.problem import Headroom, Problem
+from gridkeel.parts.meter import Kink
+from gridkeel.parts.problem import Problem
 from gridkeel.planning.formulation.beyond import left_energy_price
 from gridkeel.planning.robust.bounds import Bounds
 
 
 class Taker(NamedTuple):
-    """An asset's share of the error, and what it takes it with."""
+    """An asset's share of the error, and what a kWh of it costs."""
 
     name: str
     share: Expr
-    source: Headroom | Relief
-
-
-@dataclass
-class Bounded(Kink):
-    """A price that is on the bill at its forecast, and in the objective only at its worst."""
+    cost_per_kwh: float
+    is_stored: bool = False
 
 
 def minimise_worst_cost(
     model: Problem, bounds: Bounds, takers: list[Taker], grid_share: Expr, worst_steps: float
 ) -> None:
     meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, left_energy_price(model)
-    priced = {index: kink for index, kink in enumerate(meter.kinks) if not kink.is_limit}
-    expected = [(kink, kink.above_per_kwh, kink.below_per_kwh) for kink in priced.values()]
+    priced = [kink for kink in meter.kinks if not kink.is_limit]
+    expected = [(kink, kink.above_per_kwh, kink.below_per_kwh) for kink in priced]
     worst: list[tuple[Kink, Numbers, Numbers]] = []
     for kink, above, below in expected:
         dearest, cheapest = bounds.prices.get((kink.above_name, kink.below_name), (above, below))
@@ -47,14 +42,13 @@ def minimise_worst_cost(
     model.require(step_cost >= _metered(model, meter.exchange, expected))
     for error_kw in (lack_kw, -surplus_kw):
         cost = _metered(model, meter.exchange + grid_share * error_kw, worst)
-        for _, share, source in takers:
-            price, is_stored = source.cost_per_kwh, isinstance(source, Headroom) and source.stored_kwh is not None
+        for _, share, price, is_stored in takers:
             lack_price, surplus_price = (max(price, stored_price), stored_price) if is_stored else (price, price)
             cost += share * (error_kw * np.where(error_kw > 0, lack_price, surplus_price) * model.hours)
         model.require(step_cost >= cost - threshold)
     model.program.minimise(step_cost.sum() + threshold * worst_steps)
-    for index, kink in priced.items():
-        meter.kinks[index] = Bounded(**vars(kink))
+    for kink in priced:  # on the bill at its forecast, and in the objective only at its worst
+        kink.steers = False
     _charge_worst_peaks(model, meter.exchange + grid_share * (lack_kw * min(worst_steps, 1.0)))
 
 

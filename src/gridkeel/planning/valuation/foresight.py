@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from gridkeel.lp import Expr, Solution, Solver
+from gridkeel.lp import Expr, Solution, Solver, as_expr
 from gridkeel.parts.problem import Problem, Store
 from gridkeel.planning.formulation import closing
 from gridkeel.planning.formulation.beyond import value_left_energy
@@ -20,35 +22,41 @@ from gridkeel.site.site import Site
 
 def followed_plan(site: Site, model: Problem, valued: Valued, solver: Solver) -> Plan:
     """Its schedule keeps the mean stored energy over scenarios, and its costs are those of following."""
-    draft = _Followed(model, valued.terms.store, _played_kw(model, valued))
+    flow, played_kw = closing.Flow.of(model), _played_kw(model, valued)
+    kinks = model.meter.kinks + closing.connection_kinks(model, flow, closing.dearest_per_kwh(model))
+    followed = _Followed(
+        flow, played_kw - model.mean(played_kw), ExchangeCost.of(kinks, model.meter.reliefs, model.hours)
+    )
+    _track(model, flow, valued.terms.store, played_kw)
+    closing.add_wishes(model, 1e-6)  # the rule has had its say on the connection: these only name what is left
+    draft = Draft(model, flow, followed, closing.add_tie_breaks(model), bypass=as_expr(0.0))
     plan = Plan(site, draft, solver.solve(model.program))
     value_left_energy(model)
-    unbilled = (plan.solution[cost] for name, cost in model.costs if name is None)
-    plan.objective = plan.expected_cost + sum(float(each.sum()) for each in unbilled)
+    plan.objective = plan.expected_cost + plan.unbilled_cost
     return plan
 
 
-class _Followed(Draft):
-    """A draft whose only aim is to track a given power. It is its own formulation."""
+def _track(model: Problem, flow: closing.Flow, store: Store, played_kw: Floats) -> None:
+    """The mean power would overfill the store, since it hides the losses of scenarios that go opposite ways."""
+    stored_kw = model.mean(stored_kwh(store, played_kw, 1.0))
+    tracked_kw = np.maximum(stored_kw / store.charge_efficiency, stored_kw * store.discharge_efficiency)
+    off_kw = model.power()
+    for sign in (1, -1):
+        model.require(off_kw >= (flow.chosen_kw - tracked_kw) * sign)
+    model.program.minimise(off_kw * np.linspace(2, 1, model.steps))
 
-    def __init__(self, model: Problem, store: Store, played_kw: Floats) -> None:
-        self.model, self.flow, self.formulation, self.is_fast = model, closing.Flow.of(model), self, False
-        self.kinks = model.meter.kinks + closing.connection_kinks(model, self.flow, closing.dearest_per_kwh(model))
-        self.metered: list[Expr] = []
-        self._straying_kw = played_kw - model.mean(played_kw)
-        # The mean power would overfill the store, since it hides the losses of scenarios that go opposite ways.
-        stored_kw = model.mean(stored_kwh(store, played_kw, 1.0))
-        tracked_kw = np.maximum(stored_kw / store.charge_efficiency, stored_kw * store.discharge_efficiency)
-        off_kw = model.power()
-        for sign in (1, -1):
-            model.require(off_kw >= (self.flow.chosen_kw - tracked_kw) * sign)
-        self.tie_breaks = closing.tie_break(model)
-        model.program.objective += [off_kw * np.linspace(2, 1, model.steps), *self.tie_breaks]
-        closing.add_wishes(model, 1e-6)  # the rule has had its say on the connection: these only name what is left
+
+@dataclass
+class _Followed:
+    """The formulation in which each scenario strays from the schedule as the rule makes it."""
+
+    flow: closing.Flow
+    straying_kw: Floats
+    cost: ExchangeCost
+    metered: list[Expr] = field(default_factory=list)
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
-        exchange_kw = self.flow.given_kw + solution[self.flow.chosen_kw] + self._straying_kw
-        return ExchangeCost.of(self.kinks, self.model.meter.reliefs, self.model.hours).relieved(exchange_kw)[:2]
+        return self.cost.relieved(self.flow.given_kw + solution[self.flow.chosen_kw] + self.straying_kw)[:2]
 
 
 def _played_kw(model: Problem, valued: Valued) -> Floats:

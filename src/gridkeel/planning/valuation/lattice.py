@@ -8,6 +8,7 @@ from statistics import NormalDist
 
 import numpy as np
 
+from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.parts.problem import Problem
 from gridkeel.planning.valuation.terms import Terms
 from gridkeel.series.timeline import Floats, Ints
@@ -90,17 +91,10 @@ def without_timed_spikes(prices: Floats) -> Floats:
     typical = float(np.median(np.abs(ranked[len(ranked) // 2]))) or 1.0
     ranked = np.arcsinh(ranked / typical)
     median, is_open = ranked[len(ranked) // 2], ranked[-1] > ranked[0]
-    off = (ranked - median) @ _neighbours(near.shape[1]).T
+    off = (ranked - median) @ neighbouring_leads(near.shape[1], 3, 0.4).T
     evened = prices.copy()
     np.put_along_axis(evened[:, :_EVENED_STEPS], order, np.sinh(median + off * is_open) * typical, axis=0)
     return evened
-
-
-@lru_cache(maxsize=4)
-def _neighbours(steps: int) -> Floats:
-    lead = np.arange(steps)
-    weights = np.maximum(1 - np.abs(lead[:, None] - lead) / (3 + 0.4 * lead[:, None]), 0)
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _stage_starts(model: Problem, terms: Terms) -> Ints:

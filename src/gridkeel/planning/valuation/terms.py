@@ -7,10 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Numbers
-from gridkeel.lp.expression import spread
+from gridkeel.lp import Numbers, spread
 from gridkeel.parts.meter import Peak
-from gridkeel.parts.operation import ELECTRICITY
 from gridkeel.parts.problem import Problem, Store
 from gridkeel.planning.formulation.closing import FOLLOWED_LIMIT, dearest_energy_per_kwh
 from gridkeel.series.timeline import Floats
@@ -42,7 +40,7 @@ class Terms:
 def terms_of(model: Problem) -> Terms | None:
     """None where the problem holds more than these terms can say."""
     meter, store = model.meter, _as_one(list(model.stores.values()))
-    if store is None or not model.deciders <= model.stores.keys() or not np.all(meter.max_import_kw):
+    if store is None or not np.all(meter.max_import_kw):
         return None
     prices = [kink for kink in meter.kinks if not kink.is_limit]
     baselines = [
@@ -71,10 +69,7 @@ def terms_of(model: Problem) -> Terms | None:
     less = np.where(floor_kw >= target_kw, np.minimum(less, 0), less)
     peaks, others = _one_at_a_time(meter.peaks)
     limits += [_as_limit(peak, model.hours) for peak in others]
-    net_kw = spread(
-        sum(flow.constant for flow in model.flows[ELECTRICITY].values()) - target_kw,
-        (model.outlook.scenarios, model.steps),
-    )
+    net_kw = model.net_load_kw() - target_kw
     highest_kw = net_kw.max() + store.max_charge_kw
     limits = [Limit(each.level_kw - target_kw, each.penalty_per_kwh) for each in limits]
     reachable = [each for each in limits if each.level_kw.min() < highest_kw]
@@ -88,8 +83,6 @@ def _by_step(model: Problem, values: Numbers) -> Floats:
 
 
 def _as_one(stores: list[Store]) -> Store | None:
-    if not stores:
-        return None
     table = np.array(stores)
     sizes, qualities = table[:, :4].sum(axis=0), table[:, 4:]
     if sizes[1:].min() <= 0 or (

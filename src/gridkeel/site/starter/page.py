@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.errors import InputError
-from gridkeel.series.describe import flow_yaml, printable, site_keys
+from gridkeel.errors import InputError, printable
+from gridkeel.series.describe import flow_yaml, site_keys
 from gridkeel.series.source import Files
 from gridkeel.series.text.zones import zone_named
 from gridkeel.site.starter.roles import cast, period

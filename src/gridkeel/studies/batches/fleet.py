@@ -11,16 +11,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridkeel.errors import InputError
-from gridkeel.site.community import files_for, is_community
 from gridkeel.site.coverage import When
 from gridkeel.site.document import Document
-from gridkeel.site.load import site_from
+from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.fleet_totals import Fleet
 from gridkeel.studies.batches.question import Answer, Kind, Question
 from gridkeel.studies.batches.shelf import Shelf, Stamps, digest, stamps_of
 from gridkeel.studies.cluster import Failure, Workers, attempt, open_workers
 from gridkeel.studies.parallel import Progress
+from gridkeel.studies.subject import Subject
 
 _SUFFIXES = (".yaml", ".yml")
 _TRIED_FOR_THE_TIME = 20  # sites, until one loads
@@ -39,13 +39,13 @@ class _Job:
 
     def load(self, path: Path) -> _Loaded:
         stamps, document = stamps_of([path]), Document.read(path).with_changes(self.overrides)
-        if is_community(document):
+        if document.is_community:
             raise InputError(f"{path}: is a community file. Move it out of the fleet's folder.")
         files = files_for(document, [])
         return _Loaded(site_from(document, files), stamps | stamps_of(files.paths))
 
     def answer(self, loaded: _Loaded) -> tuple[Answer, Stamps]:
-        return self.question.answer(loaded.site), loaded.inputs
+        return self.question.answer(Subject(loaded.site)), loaded.inputs
 
     def load_and_answer(self, path: Path) -> tuple[Answer, Stamps]:
         return self.answer(self.load(path))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.planning.plan import JSON_VERSION, rounded
+from gridkeel.planning.results import JSON_VERSION, rounded
 from gridkeel.studies.batches.question import Answer, Question
 from gridkeel.studies.cluster import Failure
 

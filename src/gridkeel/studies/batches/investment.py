@@ -8,11 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.series.timeline import DAY_S, Span
+from gridkeel.series.timeline import HOURS_A_YEAR, Span
 from gridkeel.site.site import Site
-
-YEAR_DAYS = 365.25
-_PERIODS_A_YEAR = {"day": YEAR_DAYS, "month": 12.0, "year": 1.0}
 
 
 @dataclass(frozen=True)
@@ -64,11 +61,7 @@ def _written_numbers(block: Mapping[str, Any], prefix: str = "") -> dict[str, fl
 
 
 def times_a_year(site: Site, span: Span) -> dict[str, float]:
-    """How often a period's costs recur in a year: by name, and under '' for all others.
-
-    A billing period that a backtest covers in part pays its whole peak charge, so that recurs by periods, not days.
-    """
-    by_days = YEAR_DAYS * DAY_S / (len(span) * span.timeline.step_s)
-    periods = {charge.per for market in site.markets.values() for charge in getattr(market, "peak_charges", ())}
-    by_periods = [_PERIODS_A_YEAR[per] / len(set(span.period(per).tolist())) for per in periods]
-    return {"": by_days, "peak": min([by_days, *by_periods])}
+    """How often a period's costs recur in a year: by name, and under '' for all others."""
+    by_days = HOURS_A_YEAR / (len(span) * span.timeline.hours)
+    own = (market.times_a_year(span).items() for market in site.markets.values())
+    return {"": by_days} | {name: min(times, by_days) for each in own for name, times in each}

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError
+from gridkeel.writing import write_text
 
 FORMAT_VERSION = 1
 Stamps = dict[str, list[int] | None]  # by path: the size and the time of the last change
@@ -65,12 +66,9 @@ class Shelf:
             return None
 
     def put(self, name: str, asked: str, inputs: Stamps, result: Any) -> None:
-        """Whole or not at all."""
         if self.folder is None:
             return
         path = self.folder / f"{name}.json"
         path.parent.mkdir(parents=True, exist_ok=True)
-        unfinished = path.with_name(f".{os.getpid()}.part")
         kept = {"version": FORMAT_VERSION, "asked": asked, "inputs": inputs, "result": result}
-        unfinished.write_text(json.dumps(kept, default=lambda value: value.tolist()), encoding="utf-8")
-        unfinished.replace(path)
+        write_text(path, json.dumps(kept, default=lambda value: value.tolist()))

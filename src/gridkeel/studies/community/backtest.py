@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, get_args
 
 import numpy as np
 
-from gridkeel.errors import InputError, suggest
-from gridkeel.parts.outlook import Outlook
-from gridkeel.parts.problem import Problem, Stance
-from gridkeel.planning.formulation.draft import describe
-from gridkeel.planning.hindsight import plan_in_hindsight
-from gridkeel.planning.plan import self_sufficiency
+from gridkeel.parts.operation import added
+from gridkeel.parts.problem import Problem
+from gridkeel.planning.hindsight import describe_in_hindsight, plan_in_hindsight
+from gridkeel.planning.results import self_sufficiency
 from gridkeel.series.timeline import Span
 from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
-from gridkeel.site.coverage import When, gap_note, period
-from gridkeel.studies.backtest import Backtest, run_policy
+from gridkeel.site.coverage import When, data_notes, period
+from gridkeel.studies.backtest import Backtest, policy_names, run_policy
 from gridkeel.studies.cluster import Workers, open_workers
 from gridkeel.studies.community.bills import Accounts
+from gridkeel.studies.community.member import member_plans
 from gridkeel.studies.community.plant import CommunityPolicy
-from gridkeel.studies.community.whole import FEE, member_plans, whole_site, with_members_costs
+from gridkeel.studies.community.terms import FEE
+from gridkeel.studies.community.whole import whole_site, with_members_costs
 from gridkeel.studies.parallel import Progress, side_by_side
-from gridkeel.studies.simulation import SPECULATIVE_COSTS, Run, simulate
+from gridkeel.studies.simulation import Run, hindsight_run, simulate
 
 DEFAULT_POLICIES = ("controller", "alone", "idle", "self_consumption", "perfect")
 _POLICIES = (*DEFAULT_POLICIES, "central", "distributed", "selfish")
@@ -58,9 +57,7 @@ class CommunityBacktest(Backtest):
     def _prices(self) -> Problem:
         markets = {key: each for key, each in self.site.markets.items() if key in (*PRICE_BLOCKS, FEE)}
         bare = replace(self.site, assets={}, markets=markets)
-        paths = {signal.key: bare.archive.actual(signal.key, self.span)[None] for signal in bare.signals()}
-        outlook = Outlook(self.span, paths, np.ones(1))
-        return describe(bare, bare.opening_state(self.span.start), outlook, Stance(hindsight=True))
+        return describe_in_hindsight(bare, bare.opening_state(self.span.start), self.span)
 
     @cached_property
     def bills(self) -> dict[str, dict[str, Any]]:
@@ -91,19 +88,16 @@ def backtest_community(
     cluster: str | None = None,
 ) -> CommunityBacktest:
     """As `backtest`. The policy `controller` is the file's own coordination; each coordination is a policy too."""
-    names = list(dict.fromkeys([policies] if isinstance(policies, str) else policies or DEFAULT_POLICIES))
-    for name in names:
-        if name not in _POLICIES:
-            raise InputError(f"--policies: unknown policy '{name}' for a community. {suggest(name, _POLICIES)}")
+    names = policy_names(policies or DEFAULT_POLICIES, _POLICIES)
     whole = whole_site(community)
-    span = whole.timeline.span(*period(whole, start, end))
+    span = period(whole, start, end)
     ways = {name: community.sharing.coordination if name == "controller" else name for name in names}
     distinct = list(dict.fromkeys(ways.values()))
     jobs = [partial(_run, community, way, span, cluster) for way in distinct]
     count = 1 if len(span) * len(community.members) < 200 else workers
     runs = side_by_side(jobs, [_EFFORT.get(way, 40.0) for way in distinct], progress, count)
     by_name = {name: runs[distinct.index(way)] for name, way in ways.items()}
-    return CommunityBacktest(whole, span, by_name, [*whole.notes, *gap_note(whole)], community=community)
+    return CommunityBacktest(whole, span, by_name, data_notes(whole), community=community)
 
 
 def _run(community: Community, way: str, span: Span, cluster: str | None, progress: Progress) -> Run:
@@ -130,32 +124,20 @@ def _alone(community: Community, span: Span, progress: Progress) -> Run:
         assert run.step_costs is not None
         log |= {f"{name}_{'kw' if key == 'grid_kw' else key}": values for key, values in run.log.items()}
         log[f"{name}_cost"] = run.step_costs + (run.cost - run.operating_cost) / len(span)
-    tallies, hours = _added(run.tallies for run in runs.values()), span.timeline.hours
-    import_kw, export_kw = community.shared.markets["grid"].limits_kw  # type: ignore[attr-defined]
+    tallies, hours = added(run.tallies for run in runs.values()), span.timeline.hours
+    import_kw, export_kw = community.shared.connection_kw
     beyond_kw = np.maximum(np.maximum(grid_kw - import_kw, -grid_kw - export_kw), 0)
     tallies["beyond_connection_kwh"] = tallies.get("beyond_connection_kwh", 0.0) + float(beyond_kw.sum()) * hours
     step_costs = np.sum([run.step_costs for run in runs.values() if run.step_costs is not None], axis=0)
     notes = [f"{name}: {note}" for name, run in runs.items() for note in run.notes]
-    return Run(_added(run.costs for run in runs.values()), tallies, log, step_costs, notes=notes)
-
-
-def _added(amounts: Iterable[Mapping[str, float]]) -> dict[str, float]:
-    totals = Counter[str]()
-    for each in amounts:
-        totals.update(each)
-    return dict(totals)
+    return Run(added(run.costs for run in runs.values()), tallies, log, step_costs, notes=notes)
 
 
 def _perfect(community: Community, span: Span) -> Run:
     whole = whole_site(community)
     central = plan_in_hindsight(whole, whole.opening_state(span.start), span)
     members = member_plans(central)
-    plan, solution = with_members_costs(central, members), central.solution
-    costs = {name: cost for name, cost in plan.costs.items() if name not in SPECULATIVE_COSTS}
-    if solution.objective - solution.bound > 1e-9:
-        costs["solver_gap"] = solution.bound - solution.objective
-    log = plan.columns()
+    run = hindsight_run(with_members_costs(central, members))
     for name, member in members.items():
-        log |= {f"{name}_{key}": values for key, values in member.columns().items() if key != "grid_kw"}
-    tallies = {key: value for key, value in plan.totals.items() if key != "self_sufficiency"}
-    return Run(costs, tallies, log, None, is_bound=not solution.optimal)
+        run.log |= {f"{name}_{key}": values for key, values in member.columns().items() if key != "grid_kw"}
+    return run

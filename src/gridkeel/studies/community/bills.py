@@ -78,10 +78,7 @@ class Accounts:
         if len(among) < 2 or not prices:
             return alone
         costs = sum(side.sum(axis=1) for kink in prices for side in kink.sides(exchange_kw, self.prices.hours))
-        for peak in meter.peaks:
-            costs = costs + np.maximum(peak.heights(exchange_kw) - peak.floor_kw, 0) * peak.price_per_kw * bool(
-                peak.name
-            )
+        costs = costs + sum(peak.costs(exchange_kw) for peak in meter.peaks if peak.name)
         own = (self.own_costs + self.fee_per_kwh * self.import_kwh)[list(among)].sum()
         return min(float(own + np.sum(self.prices.outlook.probabilities * costs)), alone)
 

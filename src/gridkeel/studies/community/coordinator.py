@@ -18,8 +18,9 @@ from gridkeel.planning.formulation.draft import Draft, describe
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
 from gridkeel.series.timeline import Floats
+from gridkeel.site.site import Site
+from gridkeel.studies.community.member import weigh_by
 from gridkeel.studies.community.responder import Household, Responder
-from gridkeel.studies.community.whole import members_of, weigh_by
 
 Exchanges = Mapping[str, Floats]  # by member: scenarios × steps
 
@@ -27,7 +28,7 @@ Exchanges = Mapping[str, Floats]  # by member: scenarios × steps
 class _StandIn(Asset):
     """A member, as a power that is given."""
 
-    power_kw: Any
+    power_kw: Any  # or a function that adds it to a problem
 
     def build(self, model: Problem, state: Any) -> None:
         model.consume(ELECTRICITY, self.power_kw(model) if callable(self.power_kw) else self.power_kw)
@@ -36,10 +37,10 @@ class _StandIn(Asset):
 class Coordinator:
     """It plans the common assets, under the shared markets. `setting` gives the scenarios that everyone plans on."""
 
-    def __init__(self, planner: Planner, state: State, setting: Problem) -> None:
+    def __init__(self, planner: Planner, members: Mapping[str, Site], state: State, setting: Problem) -> None:
         self.site, self._planner, self._state = planner.site, planner, state
         self.outlook, self.stance = setting.outlook, setting.stance
-        self.members = members_of(self.site)
+        self.members = members
         self.dearest_per_kwh = dearest_per_kwh(setting)
         self.empty = self._describe(dict.fromkeys(self.members, np.zeros((1, setting.steps))))
         # Members that no shared block tells apart are coordinated as one sum.
@@ -86,7 +87,7 @@ class Coordinator:
 
             powers: dict[str, Any] = dict.fromkeys(self.members, np.zeros((1, self.empty.steps)))
             model = self._describe(powers | {group[0]: partial(power, at) for at, group in enumerate(self.groups)})
-            return Draft(model, self.site.planning.risk, self._planner.forced_peaks), wanted[0]
+            return Draft.of(model, self.site.planning.risk, self._planner.forced_peaks), wanted[0]
 
         return Responder(self.site, formulate, size_kw)
 

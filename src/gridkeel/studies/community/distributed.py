@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from gridkeel.lp import SolveError
-from gridkeel.planning import rules
 from gridkeel.planning.plan import Plan
 from gridkeel.series.timeline import Floats
 from gridkeel.site.community import Community
@@ -221,7 +220,7 @@ def _size(values: Floats) -> float:
 def _room_kw(plan: Plan, exchange_kw: Floats) -> tuple[Floats, Floats]:
     """The least and the most by which the exchange may change. Where assets follow the meter, its mean is held."""
     model = plan.model
-    floor_kw, cap_kw = np.array([rules.limits_kw(model, lead) for lead in range(model.steps)]).T
+    floor_kw, cap_kw = model.meter.range_kw()
     held_kw = model.mean(exchange_kw) if model.stance.follows else exchange_kw
     return floor_kw - held_kw.min(axis=0), cap_kw - held_kw.max(axis=0)
 

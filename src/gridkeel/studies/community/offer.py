@@ -6,7 +6,7 @@ from typing import Any
 
 from gridkeel.planning.offers.offer import Offer
 from gridkeel.site.community import Community
-from gridkeel.studies.community.whole import member_plans, whole_site, with_members_costs
+from gridkeel.studies.community.whole import whole_site, with_members_costs
 from gridkeel.studies.offer import offer
 
 
@@ -14,7 +14,6 @@ def offer_community(community: Community, *arguments: Any, **options: Any) -> Of
     """As `offer`, with its arguments. It is worked out centrally, and each member is an asset of its plan."""
     made = offer(whole_site(community.coordinated("central")), *arguments, **options)
     for each in (made, *made.curve):
-        each.plan = with_members_costs(each.plan, member_plans(each.plan))
-    without = made.prospects.plan_without
-    made.prospects.plan_without = with_members_costs(without, member_plans(without))
+        each.plan = with_members_costs(each.plan)
+    made.prospects.plan_without = with_members_costs(made.plan_without)
     return made

@@ -11,20 +11,22 @@ import numpy as np
 from gridkeel.forecast.outlooks import Forecaster
 from gridkeel.parts.operation import State
 from gridkeel.parts.problem import Problem
-from gridkeel.planning.feeder_check import check_feeder, without_feeder
-from gridkeel.planning.plan import Plan, Shortfall
+from gridkeel.planning.plan import Plan
 from gridkeel.planning.planner import Planner
+from gridkeel.planning.shortfalls import Shortfall
 from gridkeel.series.archive import Known
-from gridkeel.series.timeline import Floats
+from gridkeel.series.timeline import Floats, Span
 from gridkeel.site.community import Community
-from gridkeel.site.coverage import When, gap_note, planning_step
+from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 from gridkeel.studies.cluster import Workers, open_workers
 from gridkeel.studies.community.bills import Accounts
 from gridkeel.studies.community.coordinator import Coordinator
 from gridkeel.studies.community.distributed import Agreement
 from gridkeel.studies.community.planner import CommunityPlanner, alone_state
-from gridkeel.studies.community.whole import FEE, member_plans, whole_site, with_members_costs
+from gridkeel.studies.community.terms import FEE
+from gridkeel.studies.community.whole import member_sites, whole_site, with_members_costs
+from gridkeel.studies.single_plan import review
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +62,10 @@ class CommunityPlan:
     @property
     def notes(self) -> list[str]:
         return self.plan.notes
+
+    @property
+    def span(self) -> Span:
+        return self.plan.span
 
     @cached_property
     def alone_kw(self) -> Floats:
@@ -117,30 +123,24 @@ def plan_community(
         setting = planner.describe(state, outlook)
         alone = _plans_alone(community, known, state, setting)
         if coordination == "alone":
-            agreement = _side_by_side(whole, state, setting, alone)
+            agreement = _side_by_side(community, whole, state, setting, alone)
         else:
             plan = planner.plan(state, outlook)
             plan.command = planner.first_command(plan)
             assert planner.agreement is not None
             agreement = planner.agreement
     plan = with_members_costs(agreement.plan, agreement.members)
-    plan.notes = list(dict.fromkeys([*whole.notes, *gap_note(whole), *plan.notes, *agreement.notes]))
+    plan.notes = list(dict.fromkeys([*data_notes(whole), *plan.notes, *agreement.notes]))
     if coordination != "central":  # the parties' own objectives hold the prices that they sent each other
-        plan.objective = plan.expected_cost + sum(map(steering_cost, (agreement.plan, *agreement.members.values())))
+        plan.objective = plan.expected_cost + sum(
+            each.unbilled_cost for each in (agreement.plan, *agreement.members.values())
+        )
     if coordination == "selfish":
         central = Planner(whole).solve(setting)
-        agreement.report["central_cost"] = with_members_costs(central, member_plans(central)).expected_cost
+        agreement.report["central_cost"] = with_members_costs(central).expected_cost
         agreement.report["cost_above_central"] = plan.expected_cost - agreement.report["central_cost"]
-    if "network" in whole.markets:
-        unmanaged = Planner(without_feeder(whole)).plan(state, setting.outlook)
-        check_feeder(plan, with_members_costs(unmanaged, member_plans(unmanaged)), whole)
+    review(plan, lambda site: with_members_costs(Planner(site).plan(state, setting.outlook)))
     return CommunityPlan(community, plan, agreement.members, alone, agreement.report)
-
-
-def steering_cost(plan: Plan) -> float:
-    """What is on no bill: chiefly the worth of the energy that is left, as a negative cost."""
-    unnamed = (plan.solution[cost] for name, cost in plan.model.costs if name is None)
-    return sum(float(plan.model.mean(each.reshape(len(each), -1)).sum()) for each in unnamed)
 
 
 def _plans_alone(community: Community, known: Known, state: State, setting: Problem) -> dict[str, Plan]:
@@ -155,9 +155,11 @@ def _plans_alone(community: Community, known: Known, state: State, setting: Prob
     return plans
 
 
-def _side_by_side(whole: Site, state: State, setting: Problem, alone: dict[str, Plan]) -> Agreement:
+def _side_by_side(
+    community: Community, whole: Site, state: State, setting: Problem, alone: dict[str, Plan]
+) -> Agreement:
     """Nothing is shared but the connection, and nobody minds that."""
     assets = {name: whole.assets[name] for name in alone}
-    bare = replace(whole, assets=assets, markets={"grid": whole.markets["grid"]})
-    coordinator = Coordinator(Planner(bare), state, setting)
+    bare = replace(whole, assets=assets, markets={"grid": whole.grid})
+    coordinator = Coordinator(Planner(bare), member_sites(community), state, setting)
     return Agreement(coordinator.plan_around({name: plan.exchange_kw for name, plan in alone.items()}), alone)

@@ -24,9 +24,10 @@ from gridkeel.site.site import Site
 from gridkeel.studies.cluster import Workers
 from gridkeel.studies.community.coordinator import Coordinator
 from gridkeel.studies.community.distributed import Agreement, Negotiation
+from gridkeel.studies.community.member import member_plans
 from gridkeel.studies.community.responder import Household
 from gridkeel.studies.community.selfish import play
-from gridkeel.studies.community.whole import member_plans
+from gridkeel.studies.community.whole import member_sites
 
 _SURELY = 0.9
 
@@ -44,8 +45,8 @@ class CommunityPlanner(Planner):
         self._state: State | None = None
         self._described: Problem | None = None
 
-    def describe(self, state: State, outlook: Outlook, additions: Sequence[Addition] = ()) -> Problem:
-        model = super().describe(state, outlook, additions)
+    def thinned(self, model: Problem, state: State, additions: Sequence[Addition] = ()) -> Problem:
+        model = super().thinned(model, state, additions)
         # An offer or a bid is worked out centrally.
         self._described = None if additions or self._coordination == "central" else model
         self._state = state
@@ -55,7 +56,7 @@ class CommunityPlanner(Planner):
         if self._described is not model or self._state is None:
             return super().solve(model, plain=plain)
         state, members = self._state, self._community.members
-        coordinator = Coordinator(self, state, model)
+        coordinator = Coordinator(self, member_sites(self._community), state, model)
         if self._coordination == "distributed":
             self._reached = Negotiation(self._community, coordinator, self._workers).agree()
             return self._reached.plan
@@ -93,7 +94,7 @@ class CommunityPlanner(Planner):
         plan, count = self.agreement.plan, len(self.agreement.members)
         if not (plan.model.stance.follows and member.site.planning.value_stores):
             return None
-        floor_kw, cap_kw = np.array([rules.limits_kw(plan.model, lead) for lead in range(plan.model.steps)]).T
+        floor_kw, cap_kw = plan.model.meter.range_kw()
         most_kw = member.exchange_kw.max(axis=0) + np.maximum(cap_kw - plan.grid_kw, 0) / count
         least_kw = member.exchange_kw.min(axis=0) + np.minimum(floor_kw - plan.grid_kw, 0) / count
         site, state = member.site, self._state.assets[name]

@@ -20,8 +20,10 @@ from gridkeel.series.archive import Known
 from gridkeel.site.community import Community
 from gridkeel.site.site import Site
 from gridkeel.studies.cluster import Workers
+from gridkeel.studies.community.member import MemberAsset
 from gridkeel.studies.community.planner import CommunityPlanner
-from gridkeel.studies.community.whole import FEE, MemberAsset, members_of, whole_site
+from gridkeel.studies.community.terms import FEE
+from gridkeel.studies.community.whole import member_sites, whole_site
 
 _OF_THE_SHARED_METER = ("import_kwh", "export_kwh")
 
@@ -93,7 +95,7 @@ class CommunityPolicy:
 
     def __init__(self, community: Community, name: str, workers: Workers) -> None:
         whole, self._steps = whole_site(community), dict[str, Step]()
-        self._members = members_of(whole)
+        self._members = member_sites(community)
         running = {
             key: _Running.model_construct(**dict(whole.assets[key]), name=key, steps=self._steps)
             for key in self._members

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Expr, Numbers, Solution, Solver, as_expr
+from gridkeel.lp import Expr, Numbers, Solution, as_expr
 from gridkeel.parts.meter import Kink
 from gridkeel.parts.operation import State
 from gridkeel.parts.outlook import Outlook
@@ -20,7 +20,7 @@ from gridkeel.series.archive import Archive
 from gridkeel.series.timeline import Floats
 from gridkeel.site.document import Document
 from gridkeel.site.site import Site
-from gridkeel.studies.community.whole import close_member
+from gridkeel.studies.community.member import close_member
 
 # A square is followed by chords, each twice as long as the one before. So every problem stays linear, takes integers,
 # and is solved warm. These are their outer ends, as shares of a typical exchange. The last must lie beyond any
@@ -53,7 +53,7 @@ Formulate = Callable[[], tuple[Draft, Expr]]
 class Responder:
     def __init__(self, site: Site, formulate: Formulate, size_kw: float) -> None:
         self.site, self._formulate, self._size_kw = site, formulate, size_kw
-        self._solver = Solver(site.planning.mip_gap, site.planning.time_limit.total_seconds())
+        self._solver = site.planning.solver()
         self._is_warm = self._has_room = False
 
     @property

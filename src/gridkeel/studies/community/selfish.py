@@ -11,7 +11,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridkeel.lp import Solver
 from gridkeel.planning.plan import Plan
 from gridkeel.series.timeline import Floats
 from gridkeel.site.community import Sharing
@@ -68,6 +67,6 @@ def _gain_by_deviating(player: Household, held: Plan, others_kw: Floats, rise: f
     draft, exchange = player.formulate()
     program, hours, settings = draft.model.program, draft.model.hours, player.site.planning
     program.minimise(exchange * (rise * hours * others_kw) + program.square(exchange, rise * hours))
-    best = Solver(settings.mip_gap, settings.time_limit.total_seconds()).solve(program)
+    best = settings.solver().solve(program)
     paid = rise * hours * float((others_kw + held.grid_kw) @ held.grid_kw)
     return max(held.solution.objective + paid - best.bound, 0.0)

@@ -15,8 +15,7 @@ from gridkeel.studies.simulation import Run
 def value_of_flexibility(result: Backtest) -> dict[str, float]:
     """Against one more run of the controller, with no requests (Antoniadou-Plytaria et al., V-C)."""
     site, run = result.site, result.runs["controller"]
-    market = site.markets[MARKET]
-    assert isinstance(market, Flexibility)
+    market = Flexibility.among(site.markets)
     if not market.requests:
         return {}
     unasked = replace(site, markets={**site.markets, MARKET: market.model_copy(update={"requests": []})})

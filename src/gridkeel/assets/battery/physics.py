@@ -1,0 +1,116 @@
+"""What a battery does in one step of the plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridkeel.assets.battery.ageing import layers_holding
+from gridkeel.assets.battery.sheet import BatterySheet
+from gridkeel.parts.operation import Moment, Outcome
+from gridkeel.series.timeline import Floats, Timeline
+
+ROUNDING_KWH = ROUNDING_KW = 1e-6
+
+
+@dataclass(frozen=True)
+class Charge:
+    energy_kwh: float
+    layers_kwh: tuple[float, ...] = ()  # the energy by depth of cycle, where that has a cost
+    direction: int = 0  # of the last step, where it has least powers or times: +1 is charging
+    held_s: float = 0.0  # how much longer that direction has to last
+    target_soc: float = 0.0  # what its owner has asked for
+    target_by_s: float = 0.0  # and by when, in seconds from 1970
+
+
+class BatteryPhysics(BatterySheet):
+    def initial_state(self, timeline: Timeline, step: int) -> Charge:
+        return Charge(self.initial_soc * self.capacity_kwh)
+
+    def feasible_kw(self, state: Charge, wanted_kw: float, now: Moment) -> float:
+        wanted_kw -= self.standby_kw
+        if self.modes and not now.islanded:
+            return self.standby_kw + self._in_mode_kw(state, wanted_kw, now.hours)
+        return self.standby_kw + self._possible_kw(state.energy_kwh, wanted_kw, now.hours)
+
+    def _in_mode_kw(self, state: Charge, wanted_kw: float, hours: float) -> float:
+        """Below the least power it does what is nearer, that power or rest, unless a least time decides."""
+        assert self.modes is not None
+        is_held = state.held_s > 0
+        sign = state.direction if is_held else 1 if wanted_kw > 0 else -1
+        least_kw, size_kw = self.modes[sign < 0].least_kw, max(wanted_kw * sign, 0.0)
+        if self.may_use_grid[sign < 0] and (is_held or size_kw >= least_kw / 2):
+            size_kw = max(size_kw, least_kw)
+        power_kw = self._possible_kw(state.energy_kwh, sign * size_kw, hours)
+        return power_kw if abs(power_kw) >= least_kw - ROUNDING_KW else 0.0
+
+    def _possible_kw(self, energy_kwh: float, wanted_kw: float, hours: float) -> float:
+        soc, kept_kwh = energy_kwh / self.capacity_kwh, self._after_rest_kwh(energy_kwh, hours)
+        if wanted_kw >= 0:
+            sign, most_kw, free_kwh = 1, self.max_charge_kw, max(self.max_kwh - kept_kwh, 0.0)
+        else:
+            sign, most_kw, free_kwh = -1, self.max_discharge_kw, max(kept_kwh - self.min_kwh, 0.0)
+        size_kw = min(sign * wanted_kw, most_kw, sign * self.losses.terminal_kw(sign * free_kwh / hours, soc))
+        if taper := self.tapers[sign < 0]:
+
+            def halfway_soc(size_kw: float) -> float:
+                return (soc + self._energy_after_kwh(energy_kwh, sign * size_kw, hours) / self.capacity_kwh) / 2
+
+            size_kw = taper.allowed_kw(size_kw, halfway_soc)
+        return sign * size_kw
+
+    def _after_rest_kwh(self, energy_kwh: float, hours: float) -> float:
+        if not self.self_discharge_per_day:
+            return energy_kwh
+        return energy_kwh - max(energy_kwh - self.min_kwh, 0.0) * self.leaked_share(hours)
+
+    def _energy_after_kwh(self, energy_kwh: float, power_kw: float, hours: float) -> float:
+        cell_kw = self.losses.cell_kw(power_kw, energy_kwh / self.capacity_kwh)
+        return self._after_rest_kwh(energy_kwh, hours) + cell_kw * hours
+
+    def advance(self, state: Charge, power_kw: float, now: Moment) -> Outcome:
+        power_kw, hours = power_kw - self.standby_kw, now.hours
+        energy_kwh = self._energy_after_kwh(state.energy_kwh, power_kw, hours)
+        wear = max(-power_kw, 0.0) * self.wear_cost_per_kwh + power_kw**2 * self.quadratic_cost_per_kw2_hour
+        costs = {"wear": wear * hours}
+        layers_kwh: tuple[float, ...] = ()
+        if self.ageing.is_by_depth:
+            before_kwh = self._layers_kwh(state)
+            layers_kwh = tuple(layers_holding(energy_kwh, tuple(before_kwh), self.capacity_kwh).tolist())
+            drawn_kwh = np.maximum(before_kwh - layers_kwh, 0.0)
+            costs["ageing"] = float(drawn_kwh @ self.ageing.layer_costs_per_kwh(self.capacity_kwh))
+        elif self.ageing.battery_price:
+            cells_kwh = abs(energy_kwh - self._after_rest_kwh(state.energy_kwh, hours))
+            costs["ageing"] = cells_kwh * self.throughput_cost_per_kwh
+        is_due = state.target_by_s > now.timeline.seconds(now.step + 1)
+        target = (state.target_soc, state.target_by_s) if is_due else (0.0, 0.0)
+        after = Charge(energy_kwh, layers_kwh, *self._mode_after(state, power_kw, now.timeline.step_s), *target)
+        return Outcome(after, costs, {"soc": energy_kwh / self.capacity_kwh})
+
+    def _mode_after(self, state: Charge, power_kw: float, step_s: int) -> tuple[int, float]:
+        """The direction, and how long it is still held."""
+        if not self.modes:
+            return 0, 0.0
+        direction, held_s = (0 if abs(power_kw) <= ROUNDING_KW else 1 if power_kw > 0 else -1), state.held_s
+        if direction and direction != state.direction:
+            held_s = self.modes[direction < 0].least_time.total_seconds()
+        held_s = max(held_s - step_s, 0.0)
+        return direction or (state.direction if held_s else 0), held_s
+
+    def _layers_kwh(self, state: Charge) -> Floats:
+        return layers_holding(state.energy_kwh, state.layers_kwh, self.capacity_kwh)
+
+    def observed(self, state: Charge, readings: Mapping[str, float], now: Moment) -> Charge:
+        if "soc" in readings:
+            state = replace(state, energy_kwh=readings["soc"] * self.capacity_kwh)
+        if "target_soc" in readings:
+            soc = min(readings["target_soc"], self.max_soc)
+            state = replace(state, target_soc=soc, target_by_s=readings.get("target_by_s", 0.0))
+        return state
+
+    def summary(self, state: Charge, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        soc = np.append(self.initial_soc, log["soc"])
+        cycles = np.maximum(-np.diff(soc), 0.0)[log["kw"] < self.standby_kw].sum()
+        return {"cycles": float(cycles)} | self.ageing.summary(soc, timeline.hours)

@@ -1,0 +1,104 @@
+"""Each series over one horizon: as far as it is known, as the user forecast it, or as its past suggests."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.forecast.own import own_forecast
+from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression
+from gridkeel.forecast.scenarios import Open
+from gridkeel.parts.series import Series, Signal
+from gridkeel.series.archive import Known
+from gridkeel.series.timeline import Floats, Span
+from gridkeel.site.site import Site
+
+
+class Signals:
+    """`regressions` keeps what has been learnt, from one horizon to the next."""
+
+    def __init__(self, site: Site, known: Known, span: Span, regressions: dict[str, Regression]) -> None:
+        self._site, self._known, self._span, self._regressions = site, known, span, regressions
+        self.notes: list[str] = []
+
+    def path(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, Open | None]:
+        """The signal's path as far as it is given or forecast, and what is open about it."""
+        if signal.scenarios:
+            return np.array([self._completed(each, signal) for each in signal.scenarios]), None
+        values = self._known.values(signal.key, self._span)
+        is_open = np.isnan(values)
+        if signal.forecast is not None:
+            return self._around_users_forecast(signal, with_errors=with_errors)
+        if not is_open.any():
+            return values[None], None
+        base = self._completed(signal.anchor, signal) if signal.anchor else None
+        forecast = self._learnt(signal, with_errors=with_errors, base=base)
+        if own := self._site.forecasters.get(signal.key):
+            supplied = own_forecast(own, signal.key, self._known, self._span)
+            if len(supplied) > 1:
+                return np.where(is_open, supplied, values), None
+            forecast = Forecast(supplied[0], forecast.errors)
+        point = np.where(is_open, forecast.point, values)
+        return point[None], Open(signal, forecast._replace(point=point), is_open)
+
+    def _around_users_forecast(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, Open | None]:
+        assert signal.forecast is not None
+        point, errors = self._completed(signal.forecast, signal), None
+        is_open = np.ones(len(self._span), dtype=bool)
+        if signal.quantiles:
+            p10, p90 = (self._completed(each, signal) for each in signal.quantiles)
+            return point[None], Open(signal, Forecast(point, None), is_open, (p10, p90))
+        if signal.forecast is not signal.series and with_errors and self._known.until(signal.key) <= self._known.now:
+            learnt = self._regression(signal).forecast(self._known, len(self._span), with_errors=True, base=point)
+            errors = np.full((REPLAYED_DAYS, len(self._span)), np.nan) if learnt is None else learnt.errors
+        if errors is None and self._site.planning.errors.model == "replay":
+            return point[None], None  # nothing says how wrong it may be
+        return point[None], Open(signal, Forecast(point, errors), is_open)
+
+    def _completed(self, series: Series, of: Signal) -> Floats:
+        """A series that should be known in advance. Where it is not, it is forecast like any other."""
+        values = self._known.values(series.key, self._span)
+        if not np.isnan(values).any():
+            return values
+        is_measured = of.anchor is None and series is not of.series and not of.scenarios
+        stand_in = Signal(of.series if is_measured and series is of.forecast else series, of.shape)
+        if series is not of.anchor:
+            self.notes.append(f"{series.key} does not cover the horizon, so the rest of it is forecast.")
+        return np.where(np.isnan(values), self._learnt(stand_in, with_errors=False).point, values)
+
+    def _regression(self, signal: Signal) -> Regression:
+        name = f"{signal.key} {signal.forecast is None}"
+        if name not in self._regressions:
+            persistence = self._site.planning.forecaster == "persistence" and signal.forecast is None
+            self._regressions[name] = Regression(signal, self._site.timeline, persistence=persistence)
+        return self._regressions[name]
+
+    def _learnt(self, signal: Signal, *, with_errors: bool, base: Floats | None = None) -> Forecast:
+        """Over the whole span, though the steps that are known hold no meaning."""
+        steps = len(self._span)
+        forecast = None
+        if self._known.until(signal.key) < self._span.stop:
+            forecast = self._regression(signal).forecast(self._known, steps, with_errors=with_errors, base=base)
+        if forecast is None:
+            return self._without_history(signal, base)
+        point, errors, most = forecast
+        if signal.shape not in ("price", "level"):
+            point = np.minimum(np.maximum(point, 0.0), most)
+        if known_steps := steps - len(point):
+            point = np.concatenate([np.zeros(known_steps), point])
+            errors = None if errors is None else np.hstack([np.zeros((len(errors), known_steps)), errors])
+            most = np.concatenate([np.full(known_steps, np.inf), most]) if isinstance(most, np.ndarray) else most
+        return Forecast(point, errors, most)
+
+    def _without_history(self, signal: Signal, base: Floats | None) -> Forecast:
+        """The mean of whatever is known nearby; failing that, nothing."""
+        nearby = self._known.values(
+            signal.key, self._site.timeline.span(self._span.start - self._site.timeline.steps_per_day, self._span.stop)
+        )
+        seen = nearby[~np.isnan(nearby)]
+        point = np.full(len(self._span), seen.mean() if len(seen) else 0.0) if base is None else base
+        if signal.shape == "solar":
+            point = point * np.maximum(np.cos((self._span.second_of_day / 43_200 - 1) * np.pi), 0)
+        taken = "its mean so far is held" if len(seen) else "it is taken as zero"
+        if base is None:
+            self.notes.append(f"{signal.key} has no history to learn from here, so where it is not known {taken}.")
+        return Forecast(point, np.full((REPLAYED_DAYS, len(self._span)), np.nan))
