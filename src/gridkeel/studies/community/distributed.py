@@ -80,7 +80,7 @@ class Negotiation:
         coordinator = self._coordinator
         self._open()
         converged = self._iterate()
-        plan, passes = self._make_room()
+        plan, passes = self._make_room(converged)
         _warm.pop(self._id, None)
         members = {
             name: household.plan_at(self._mean(name)[0], self._size_kw, coordinator.dearest_per_kwh)
@@ -148,7 +148,7 @@ class Negotiation:
         prices = self._prices + self._stiffness * self._off_kw
         self._ask({name: Terms(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()})
 
-    def _make_room(self) -> tuple[Plan, int]:
+    def _make_room(self, converged: bool) -> tuple[Plan, int]:
         """While the sum breaks a limit at the connection, the members replan in turn, each in what the others leave.
 
         Limits inside the community, such as a feeder's, are closed by further rounds in which cost counts ever less.
@@ -161,25 +161,25 @@ class Negotiation:
             (primal, _), passes = self._coordinate(), passes + 1
             self._residuals.pop()
             plan = coordinator.plan_around(self._exchanges)
-        most_passes = passes + _MOST_PASSES
+        most_passes, dearest = passes + _MOST_PASSES, coordinator.dearest_per_kwh
+        if not converged:  # prices that never settled may outweigh the room, which speaks for the limits now
+            self._prices = self._prices.clip(-dearest, dearest)
         for multiple in _PENALTIES:
             before_kw = np.inf
             while passes < most_passes and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
-                self._pass(plan, multiple * coordinator.dearest_per_kwh)
+                self._pass(plan, multiple * dearest)
                 plan, before_kw, passes = coordinator.plan_around(self._exchanges), excess_kw, passes + 1
         return plan, passes
 
     def _pass(self, plan: Plan, penalty_per_kwh: float) -> None:
         exchange_kw, friction = plan.exchange_kw, 0.02 * self._price_size
-        dearest = self._coordinator.dearest_per_kwh
-        prices = self._prices.clip(-dearest, dearest)  # the room speaks for the limits now
         for at, name in self._places():
             less_kw, more_kw = _room_kw(plan, exchange_kw)
             if max(less_kw.max(), -more_kw.min()) <= KEPT_WITHIN_KW / 100:
                 return
             before_kw, own_kw = self._exchanges[name], self._mean(name)
             room_kw = own_kw + less_kw, own_kw + more_kw
-            self._ask({name: Terms(prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
+            self._ask({name: Terms(self._prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
             exchange_kw = exchange_kw + self._exchanges[name] - before_kw
 
     def _ask(self, terms: Mapping[str, Terms]) -> None:

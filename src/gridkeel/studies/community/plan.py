@@ -131,10 +131,9 @@ def plan_community(
             agreement = planner.agreement
     plan = with_members_costs(agreement.plan, agreement.members)
     plan.notes = list(dict.fromkeys([*data_notes(whole), *plan.notes, *agreement.notes]))
-    if coordination != "central":  # the parties' own objectives hold the prices that they sent each other
-        plan.objective = plan.expected_cost + sum(
-            each.unbilled_cost for each in (agreement.plan, *agreement.members.values())
-        )
+    if coordination != "central":  # the members' own objectives hold the prices that they were sent
+        own = (each.expected_cost + each.unbilled_cost for each in agreement.members.values())
+        plan.objective = agreement.plan.objective + sum(own)
     if coordination == "selfish":
         central = Planner(whole).solve(setting)
         agreement.report["central_cost"] = with_members_costs(central).expected_cost
