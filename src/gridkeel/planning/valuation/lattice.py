@@ -15,7 +15,8 @@ from gridkeel.series.timeline import Floats, Ints
 
 # The probability at which each node ends. They crowd where the net load is high, since that sets the peak.
 NODE_EDGES = (0.0, 0.08, 0.25, 0.5, 0.72, 0.86, 0.94, 0.98, 1.0)
-DETAILED_H = 1.0  # for at least this long each step is a stage; after that each hour is
+# For at least this long each step is a stage; after that each hour is. Hours would hide the swings of a price.
+DETAILED_H, DETAILED_FOR_PRICES_H = 1.0, 4.0
 # A node stands for the same rank in stage after stage, which makes a bad day worse than any that was seen.
 SPREAD = 0.95
 _EVENED_STEPS = 600
@@ -37,10 +38,10 @@ class Lattice:
 
 
 def lattice_of(model: Problem, terms: Terms) -> Lattice:
-    starts = _stage_starts(model, terms)
-    lengths = np.diff(starts, append=model.steps)
     more, less = terms.import_price, terms.export_price
     is_about_prices = len(more) > 1 and not terms.peaks and _price_matters_more(terms, terms.net_kw, more, less)
+    starts = _stage_starts(model, terms, DETAILED_FOR_PRICES_H if is_about_prices else DETAILED_H)
+    lengths = np.diff(starts, append=model.steps)
     if is_about_prices:
         evened = without_timed_spikes(more)
         more, less = evened, less + (evened - more) * (len(less) > 1)
@@ -97,9 +98,9 @@ def without_timed_spikes(prices: Floats) -> Floats:
     return evened
 
 
-def _stage_starts(model: Problem, terms: Terms) -> Ints:
+def _stage_starts(model: Problem, terms: Terms, detailed_h: float) -> Ints:
     is_start = model.span.second_of_day % 3600 < model.timeline.step_s
-    is_start[: 1 + int(DETAILED_H / model.hours)] = True
+    is_start[: 1 + int(detailed_h / model.hours)] = True
     for changing in [*(peak.weights for peak in terms.peaks), *(limit.level_kw for limit in terms.limits)]:
         is_start[1:] |= changing[1:] != changing[:-1]
     return np.flatnonzero(is_start)
