@@ -132,3 +132,14 @@ def test_bad_input_is_named(cli, site, arguments, words):
 def test_too_many_cases_are_refused_before_any_runs(site):
     with pytest.raises(InputError, match="1,000,000 combinations"):
         sweep(site, {"a": range(1000), "b": range(1000)})
+
+
+def test_a_sweep_notices_a_changed_tariff_file(tmp_path):
+    def write_tariff(rate):
+        (tmp_path / "urdb.json").write_text(json.dumps({"energyratestructure": [[{"rate": rate}]]}))
+
+    path = write_site(tmp_path / "site.yaml", 1, {"home": load(1)}, tariff={"urdb": {"file": "urdb.json"}})
+    for rate in (0.5, 0.25):
+        write_tariff(rate)
+        (case,) = sweep(path, {"currency": ["USD"]}, at=START, out=tmp_path / "kept").cases
+        assert case.figures["expected_cost"] == pytest.approx(rate)

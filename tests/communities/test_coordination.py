@@ -112,15 +112,18 @@ def test_stopped_early_a_selfish_member_could_still_gain(tmp_path):
     assert gains[0]["most_gain_by_deviating"] > 0.01 > 1e-4 > gains[1]["most_gain_by_deviating"]
 
 
-def test_admm_is_within_half_a_percent_on_the_citylearn_homes(shared, tmp_path):
+@pytest.mark.parametrize(
+    ("method", "day", "limit_kw"),
+    [("deterministic", "2017-01-15", 20), ("stochastic", "2017-03-15", 5.8)],  # in March, the limit sets the price
+)
+def test_admm_is_within_half_a_percent_on_the_citylearn_homes(shared, tmp_path, method, day, limit_kw):
     spec = importlib.util.spec_from_file_location("homes", Path(__file__).parents[2] / "benchmarks" / "many_homes.py")
     spec.loader.exec_module(homes := importlib.util.module_from_spec(spec))
-    loaded = load_community(homes.community(tmp_path, 20), {"planning.method": "deterministic"})
-    central, agreed = (
-        plan_community(loaded.coordinated(way), "2017-01-15", workers=1) for way in ("central", "distributed")
-    )
-    assert central.alone_kw.max() > 20 >= agreed.plan.grid_kw.max() - 1e-4
+    loaded = load_community(homes.community(tmp_path, limit_kw), {"planning.method": method})
+    central, agreed = (plan_community(loaded.coordinated(way), day, workers=1) for way in ("central", "distributed"))
+    assert central.alone_kw.max() > limit_kw >= agreed.plan.grid_kw.max() - 1e-4
     assert agreed.expected_cost == pytest.approx(central.expected_cost, rel=0.005)
+    assert agreed.plan.objective == pytest.approx(central.plan.objective, rel=0.01)
 
 
 @pytest.mark.parametrize("money", [1, 1000])

@@ -86,3 +86,9 @@ def test_one_past_spike_is_not_expected_at_its_own_minute():
     assert evened[:, 20].argmax() == 7
     assert 0.055 < evened[:, 18].max() < evened[7, 20] < 0.08
     assert evened[:, :3] == pytest.approx(0.09)  # published prices stay
+
+
+@pytest.mark.parametrize("changes", [{}, {"assets.building.lost_load_cost_per_kwh": 5}])
+def test_stores_are_valued_on_all_scenarios_even_where_a_solver_would_get_few(changes):
+    made = gridkeel.plan(gridkeel.load_site(DEMO, changes), "2024-06-04T06:00")
+    assert (len(made.probabilities), made.command.reason[:12]) == (60, "A stored kWh")
