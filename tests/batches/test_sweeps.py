@@ -103,7 +103,7 @@ def test_the_page_draws_the_trade_off(cli, tmp_path):
     path = write_site(tmp_path / "site.yaml", 2, assets, tariff=TARIFF, name="<b>x</b>")
     assert cli("sweep", path, "--vary", f"{CAPACITY}=1,4", "--html", tmp_path / "s.html", "--workers", 1).code == 0
     page = (tmp_path / "s.html").read_text()
-    assert "Cost against self sufficiency" in page
+    assert "Cost against self-sufficiency" in page
     assert json.dumps([25.0, 100.0]) in page
     assert "<b>x</b>" not in page
 

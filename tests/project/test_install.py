@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -41,9 +42,25 @@ def test_it_runs_once_installed(source, tmp_path, way):
     assert printed.startswith(str(tmp_path / "installed"))
     assert "Net load" in (tmp_path / "plan.html").read_text()
     assert (tmp_path / "installed" / "gridkeel" / "py.typed").exists()
+    for file in (ROOT / "src").rglob("*"):  # pages, scripts and styles come along
+        if file.is_file() and "__pycache__" not in file.parts:
+            assert (tmp_path / "installed" / file.relative_to(ROOT / "src")).exists()
 
 
 def test_help_imports_nothing_heavy():
     script = "import sys, gridkeel.cli\ntry: gridkeel.cli.main(['--help'])\nexcept SystemExit: print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "pandas", "pydantic", "highspy", "rich"} & set(loaded)
+
+
+def test_ctrl_c_ends_a_long_solve_at_once_and_writes_nothing(tmp_path):
+    script = (
+        "import os, signal, sys, gridkeel.cli, gridkeel.studies.single_plan as study\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "study.plan = lambda *_: os.kill(os.getpid(), signal.SIGINT)\n"
+        "gridkeel.cli.main(sys.argv[1:])"
+    )
+    ended = subprocess.run(
+        [sys.executable, "-c", script, "plan", DEMO, "--csv", "a.csv"], cwd=tmp_path, capture_output=True
+    )
+    assert (ended.returncode, ended.stderr, list(tmp_path.iterdir())) == (-signal.SIGINT, b"", [])

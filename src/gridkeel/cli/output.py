@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import importlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -63,3 +67,21 @@ def deliver(
         print(json_text(to_json()))
     else:
         show(*summary(), "\n".join(written))
+
+
+@contextmanager
+def working(description: str) -> Iterator[None]:
+    """For one long solve, which writes nothing. On a terminal, a line says so while it lasts.
+
+    Python would meet Ctrl-C only once the solver returns, so for this long the system ends the process itself.
+    """
+    shown = f"{description}…" if sys.stderr.isatty() else ""
+    print(shown, end="", file=sys.stderr, flush=True)
+    is_ours = threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
+    before = signal.signal(signal.SIGINT, signal.SIG_DFL) if is_ours else None
+    try:
+        yield
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, before)
+        print(shown and f"\r{' ' * len(shown)}\r", end="", file=sys.stderr, flush=True)

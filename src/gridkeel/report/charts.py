@@ -83,12 +83,13 @@ def fan(name: str, times: Sequence[str], paths: Floats, probabilities: Floats, c
     if len(paths) == 1:
         return [mean]
     low, lower, upper, high = weighted_quantiles(paths, probabilities, [0.05, 0.25, 0.75, 0.95])
-    shade = {"fill": "tonexty", "fillcolor": faint(colour, 0.16)}
+    return [*band(times, low, high, colour), *band(times, lower, upper, colour), mean]
+
+
+def band(times: Sequence[str], bottom: Floats, top: Floats, colour: str) -> list[Trace]:
     quiet = {"showlegend": False, "hoverinfo": "skip"}
-    traces = []
-    for bottom, top in ((low, high), (lower, upper)):
-        traces += [stairs("", times, bottom, width=0) | quiet, stairs("", times, top, width=0) | quiet | shade]
-    return [*traces, mean]
+    shade = {"fill": "tonexty", "fillcolor": faint(colour, 0.16)}
+    return [stairs("", times, bottom, width=0) | quiet, stairs("", times, top, width=0) | quiet | shade]
 
 
 def state_of_charge(traces: list[Trace], times: Sequence[str] = ()) -> Chart:

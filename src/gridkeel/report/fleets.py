@@ -56,7 +56,7 @@ def _site_figures(answer: Answer) -> dict[str, Any]:
 
 def headline(fleet: Fleet) -> str:
     sites = f"{fleet.sites:,} site{'s' * (fleet.sites != 1)}"
-    failed = f" {len(fleet.failed):,} failed, and are left out." if fleet.failed else ""
+    failed = f" Failed, and left out: {len(fleet.failed):,}." if fleet.failed else ""
     if fleet.question.kind == "backtest":
         subject, *others = fleet.costs
         savings = [f", which saved {number(fleet.cost(each) - fleet.cost(subject))} against {each}" for each in others]
@@ -66,12 +66,13 @@ def headline(fleet: Fleet) -> str:
     courses = fleet.courses()
     if fleet.curve:
         window = f"from {plain_time(str(fleet.question.start))} to {plain_time(str(fleet.question.end))}"
-        return f"{sites} offer up to {number(max(bid['offer_kw'] for bid in fleet.curve), 1)} kW {window}.{failed}"
-    short = f" {fleet.sites_with_shortfalls:,} have a shortfall." if fleet.sites_with_shortfalls else ""
+        most_kw = max(bid["offer_kw"] for bid in fleet.curve)
+        return f"With {sites}, up to {number(most_kw, 1)} kW are on offer {window}.{failed}"
+    short = f" With a shortfall: {fleet.sites_with_shortfalls:,}." if fleet.sites_with_shortfalls else ""
     period, peak_kw = f"From {plain_time(courses['time'][0])} to {plain_time(fleet.until)}", max(0, *courses["grid_kw"])
     return (
-        f"{period}, {sites} expect a cost of {number(fleet.cost(''))} {fleet.currency}, "
-        f"and an import of up to {number(peak_kw, 1)} kW.{short}{failed}"
+        f"{period}, the expected cost of {sites} is {number(fleet.cost(''))} {fleet.currency}, "
+        f"with an import of up to {number(peak_kw, 1)} kW.{short}{failed}"
     )
 
 
@@ -111,7 +112,8 @@ def page(fleet: Fleet) -> Page:
         blocks.append(Chart("The fleet's bid curve", traces, "kW", f"price, {fleet.currency}/kW"))
     if fleet.question.kind == "backtest":
         costs = {policy: fleet.cost(policy) for policy in fleet.costs}
-        blocks.append(Chart("Cost by policy", [charts.bars("cost", costs, COLOURS[0])], fleet.currency))
+        bars = charts.bars("cost", costs, marker={"color": list(charts.colours(list(costs)).values())})
+        blocks.append(Chart("Cost by policy", [bars], fleet.currency))
     else:
         blocks.append(_powers(fleet))
     return Page(fleet.name, headline(fleet), (), failures(fleet), [*blocks, table(fleet)])

@@ -191,7 +191,7 @@ def plan_charts(offer: Offer) -> list[Chart]:
 
 def _soc_lines(plan: Plan, times: list[str], wording: str, **style: str) -> list[Trace]:
     stores = {name: own["soc"] for name, own in plan.assets.items() if "soc" in own}
-    colour = charts.colours(list(stores))
+    colour = charts.colours(list(plan.assets))
     return [
         charts.line(wording.format(name), times[1:], soc * 100, colour[name], **style) for name, soc in stores.items()
     ]

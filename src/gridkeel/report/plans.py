@@ -10,6 +10,7 @@ import numpy as np
 from gridkeel.markets.objectives import EMISSIONS
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
+from gridkeel.planning.robust.shares import OWNER
 from gridkeel.report import charts, feeders
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
@@ -78,10 +79,10 @@ def schedule_table(plan: Plan) -> Table:
     return Table(["from", *shown], rows, "Positive power is consumption.")
 
 
-def _emissions(plan: Plan) -> str:
+def _counted(plan: Plan) -> str:
     """Without the grid's intensity, imports count for nothing."""
     is_whole = EMISSIONS in plan.model.meter.import_tallies or plan.totals["import_kwh"] < 1e-6
-    return f"{number(plan.totals[EMISSIONS], 1)} kg{'' if is_whole else ' on site'}"
+    return "" if is_whole else " on site"
 
 
 def summary(plan: Plan) -> list[str | Table]:
@@ -91,7 +92,8 @@ def summary(plan: Plan) -> list[str | Table]:
         schedule_table(plan),
         cost_table(plan),
         *feeders.summary(plan),
-        f"Self-sufficiency {percent(totals['self_sufficiency'])}, emissions {_emissions(plan)}.",
+        f"Self-sufficiency {percent(totals['self_sufficiency'])}, "
+        f"emissions{_counted(plan)} {number(totals[EMISSIONS], 1)} kg.",
         instruction(plan.command, plan) if plan.command else "",
         listed("shortfall", plan.shortfalls),
         listed("note", plan.notes),
@@ -106,7 +108,7 @@ def page(plan: Plan) -> Page:
     figures += [
         ("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"),
         ("Self-sufficiency", percent(plan.totals["self_sufficiency"])),
-        ("Emissions", _emissions(plan)),
+        (f"Emissions{_counted(plan)}", f"{number(plan.totals[EMISSIONS], 1)} kg"),
     ]
     lead = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
     blocks: list[Chart | Table | str] = [*schedule_charts(plan), _cost_chart(plan), cost_table(plan)]
@@ -120,16 +122,35 @@ def schedule_charts(plan: Plan) -> list[Chart]:
     more, less = plan.model.meter.marginal_prices()
     prices = charts.fan("import", times, more, probabilities, COLOURS[4])
     prices += charts.fan("export", times, less, probabilities, COLOURS[2])
-    net_load = charts.fan("net load", times, plan.draft.flow.given_kw, probabilities, COLOURS[0])
-    bands = " The bands hold half and nine tenths of the scenarios." if len(probabilities) > 1 else ""
     found = [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)] if more.any() or less.any() else []
-    found.append(Chart("Net load", net_load, "kW", caption=f"Load less generation, before anything is steered.{bands}"))
-    return [*found, *_column_charts(plan, times)]
+    return [*found, *_net_load_charts(plan, times), *_column_charts(plan, times), *_participation_charts(plan, times)]
+
+
+def _net_load_charts(plan: Plan, times: list[str]) -> list[Chart]:
+    net_kw, caption = plan.draft.flow.given_kw, "Load less generation, before anything is steered."
+    traces = charts.fan("net load", times, net_kw, plan.probabilities, COLOURS[0])
+    if robust := plan.details.get("robust"):
+        lowest_kw, highest_kw = (net_kw[0] - robust[key] for key in ("most_error_kw", "least_error_kw"))
+        traces[:0] = charts.band(times, lowest_kw, highest_kw, COLOURS[0])
+        caption += " The plan holds for anything inside the band."
+    elif len(net_kw) > 1:
+        caption += " The bands hold half and nine tenths of the scenarios."
+    return [Chart("Net load", traces, "kW", caption=caption)] if net_kw.any() else []
+
+
+def _participation_charts(plan: Plan, times: list[str]) -> list[Chart]:
+    factors = plan.details.get("robust", {}).get("participation", {})
+    colour = charts.colours(list(plan.assets)) | {"grid": INK}
+    traces = [
+        charts.stairs(name, times, np.array(own) * 100, colour[name]) for name, own in factors.items() if any(own)
+    ]
+    layout = {"yaxis": {"range": [-3, 103]}, "showlegend": True}
+    return [Chart("Who takes up the forecast's error", traces, "%", layout=layout, height_px=220)] if traces else []
 
 
 def _column_charts(plan: Plan, times: list[str]) -> Iterator[Chart]:
     """The powers, and then one chart for each further thing that parts show."""
-    parts = plan.assets | plan.markets
+    parts = plan.assets | {name: own for name, own in plan.markets.items() if name != OWNER}
     colour = charts.colours(list(parts))
     for key in dict.fromkeys(key for own in parts.values() for key in own):
         courses = {name: own[key] for name, own in parts.items() if key in own and np.abs(own[key]).max() > 1e-6}
@@ -140,7 +161,7 @@ def _column_charts(plan: Plan, times: list[str]) -> Iterator[Chart]:
         elif key == "soc" and courses:
             lines = [charts.line(name, times[1:], soc * 100, colour[name]) for name, soc in courses.items()]
             yield charts.state_of_charge(lines, times)
-        elif courses:
+        elif courses and key != "error_share":
             yield Chart(titled(key), traces, layout={"showlegend": True}, height_px=220)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-_UNITS = {"kwh": "kWh", "kw": "kW", "kg": "kg", "c": "°C", "h": "h", "kh": "K·h"}
+_UNITS = {"kwh": "kWh", "kw": "kW", "kg": "kg", "c": "°C", "h": "h", "kh": "K·h", "percent": "%", "pu": "pu"}
 
 
 @dataclass
@@ -28,6 +28,7 @@ def percent(share: float | None) -> str:
 
 def label(key: str) -> str:
     """`lost_load_kwh` reads as `lost load (kWh)`."""
+    key = key.replace("self_sufficiency", "self-sufficiency")
     stem, _, last = key.rpartition("_")
     return f"{stem.replace('_', ' ')} ({_UNITS[last]})" if stem and last in _UNITS else key.replace("_", " ")
 

@@ -49,14 +49,3 @@ def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
     with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
         task = bar.add_task(description, total=1.0)
         yield lambda share: bar.update(task, completed=share, refresh=True)
-
-
-@contextmanager
-def working(description: str) -> Iterator[None]:
-    """For work whose length is not known: a line on standard error while it lasts, and only on a terminal."""
-    shown = f"{description}…" * sys.stderr.isatty()
-    print(shown, end="", file=sys.stderr, flush=True)
-    try:
-        yield
-    finally:
-        print(f"\r{' ' * len(shown)}\r" * bool(shown), end="", file=sys.stderr, flush=True)

@@ -78,14 +78,15 @@ class Timeline:
     def iso(self, step: int) -> str:
         return self.time(step).isoformat()
 
-    def instant(self, when: str | date) -> datetime:
+    def instant(self, when: str | date, flag: str = "") -> datetime:
         """A user's time. Without an offset it is on the site's clock; of a repeated hour it is the first."""
+        given = f"{flag} {str(when)[:60]}:" if flag else f"'{str(when)[:60]}'"
         try:
             moment = when if isinstance(when, datetime) else datetime.fromisoformat(str(when).strip())
         except ValueError:
-            raise InputError(f"'{when}' is not a time. Write it like 2024-06-01T17:00.") from None
+            raise InputError(f"{given} is not a time. Write it like 2024-06-01T17:00.") from None
         if not 1971 <= moment.year <= 2200:
-            raise InputError(f"'{when}' is out of range. Give a time between the years 1971 and 2200.")
+            raise InputError(f"{given} is out of range. Give a time between the years 1971 and 2200.")
         if moment.tzinfo is not None:
             return moment.astimezone(self.zone)
         local = moment.replace(tzinfo=self.zone)
@@ -94,12 +95,12 @@ class Timeline:
         if moment.hour == moment.minute == 0:  # some zones skip midnight: the day still starts
             return local.astimezone(UTC).astimezone(self.zone)
         raise InputError(
-            f"{when} does not exist in {self.zone_name}: the clocks skip it. Give a time after the change."
+            f"{given} does not exist in {self.zone_name}: the clocks skip it. Give a time after the change."
         )
 
-    def step_at(self, when: str | date) -> int:
+    def step_at(self, when: str | date, flag: str = "") -> int:
         """The step that holds a time."""
-        return self.step_holding(self.instant(when).timestamp())
+        return self.step_holding(self.instant(when, flag).timestamp())
 
     def step_holding(self, epoch_s: float) -> int:
         return int((epoch_s - self.origin_s) // self.step_s)

@@ -26,7 +26,7 @@ def planning_step(site: Site, at: When) -> int:
     """The step of a given time. By default now, or the latest from which the data allows a plan."""
     tracks = recorded(site).values()
     if at is not None:
-        return _near_the_data(site, site.timeline.step_at(at), tracks)
+        return _near_the_data(site, site.timeline.step_at(at, "--at"), tracks)
     # What is known in advance has to cover the horizon; what is measured only has to reach its start.
     ahead = [track for track in tracks if track.published != "after"]
     ends = [track.stop for track in tracks if track.published == "after"]
@@ -54,9 +54,9 @@ def period(site: Site, start: When, end: When) -> Span:
     if not tracks and (start is None or end is None):
         raise InputError(f"{site.document.origin}: has no series with dates. Give the period with --from and --to.")
     first = max((track.start for track in tracks.values()), default=0)
-    stop = timeline.step_at(end) if end is not None else min(track.stop for track in tracks.values())
+    stop = timeline.step_at(end, "--to") if end is not None else min(track.stop for track in tracks.values())
     if start is not None:
-        first = timeline.step_at(start)
+        first = timeline.step_at(start, "--from")
     elif any(track.published == "after" for track in tracks.values()):
         learning_days = min(LEARNING_DAYS, (stop - first) // timeline.steps_per_day // 4)
         first = max(first, timeline.step_on(timeline.period_of(first, "day") + learning_days))

@@ -140,7 +140,7 @@ def bid(site: Site, day: str | date | None = None, at: When = None) -> Bids:
         raise InputError(f"{site.document.origin}: has nothing to bid for. Add a `{ENERGY}` or a `{RESERVES}` block.")
     timeline, controller = site.timeline, Controller(site)
     number = timeline.period_of(planning_step(site, at), "day") + 1 if day is None else _day_number(site, day)
-    now = timeline.step_holding(time.time()) if at is None else timeline.step_at(at)
+    now = timeline.step_holding(time.time()) if at is None else timeline.step_at(at, "--at")
     result = Bids(site, delivery(timeline, number), notes=data_notes(site))
     if number - timeline.period_of(now, "day") > MOST_DAYS_AHEAD:
         raise InputError(
@@ -167,7 +167,7 @@ def _day_number(site: Site, day: str | date) -> int:
     try:
         written = date.fromisoformat(str(day).strip().removesuffix("T00:00").removesuffix(" 00:00:00"))
     except ValueError:
-        raise InputError(f"--for: '{str(day)[:40]}' is not a day. Write it like 2024-06-01.") from None
+        raise InputError(f"--for {str(day)[:40]}: is not a day. Write it like 2024-06-01.") from None
     return site.timeline.period_of(site.timeline.step_at(f"{written}T12:00"), "day")
 
 

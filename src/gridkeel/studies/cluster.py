@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import multiprocessing
 import pickle
-import signal
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -14,7 +13,7 @@ from itertools import islice
 from typing import Any, Self, TypeVar
 
 from gridkeel.errors import InputError, lacks_extra
-from gridkeel.studies.parallel import Progress, can_fork, cores, end_workers
+from gridkeel.studies.parallel import Progress, can_fork, cores, end_workers, leave_interrupts_to_parent
 
 K = TypeVar("K")
 A = TypeVar("A")
@@ -160,7 +159,7 @@ def _adopt(shares: Any, taken: Any) -> None:
     with taken.get_lock():
         place, taken.value = taken.value, taken.value + 1
     _report = lambda share: shares.__setitem__(place, share)  # noqa: E731
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    leave_interrupts_to_parent()
 
 
 class _Dask(Workers):

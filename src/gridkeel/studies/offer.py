@@ -74,7 +74,7 @@ def _money(option: str, amount: object) -> float:
 def _window(site: Site, now: int, start: str | date, end: str | date) -> tuple[int, int]:
     """Widened to whole steps."""
     timeline = site.timeline
-    opens, closes = timeline.instant(start), timeline.instant(end)
+    opens, closes = timeline.instant(start, "--from"), timeline.instant(end, "--to")
     first, stop = timeline.step_holding(opens.timestamp()), timeline.step_from(closes.timestamp())
     if closes.timestamp() <= opens.timestamp():
         raise InputError(f"--to {closes.isoformat()} is not after --from {opens.isoformat()}. Give a later --to.")

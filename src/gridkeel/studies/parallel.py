@@ -62,10 +62,16 @@ def end_workers(pool: Any) -> None:
         worker.terminate()
 
 
+def leave_interrupts_to_parent() -> None:
+    """It ends its workers, unless Ctrl-C is set to end the parent outright."""
+    if signal.getsignal(signal.SIGINT) is not signal.SIG_DFL:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 def _adopt(jobs: Sequence[Job[Any]], done: Any) -> None:
     global _jobs, _done
     _jobs, _done = jobs, done
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers
+    leave_interrupts_to_parent()
 
 
 def _run(index: int) -> Any:

@@ -23,7 +23,9 @@ def backtest(
     policies: Annotated[str | None, typer.Option(metavar="A,B", help=_POLICIES)] = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
-    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the controller's steps as CSV.")] = None,
+    log: Annotated[
+        Path | None, typer.Option("--log", "--csv", metavar="FILE", help="Write the controller's steps.")
+    ] = None,
     html: HtmlFile = None,
     workers: WorkerCount = None,
     cluster: Cluster = None,

@@ -6,7 +6,7 @@ import typer
 
 from gridkeel.cli.app import app
 from gridkeel.cli.options import AsJson, CsvFile, Overrides, SiteFile
-from gridkeel.cli.output import deliver, open_site
+from gridkeel.cli.output import deliver, open_site, working
 
 Day = Annotated[
     str | None,
@@ -28,7 +28,6 @@ def bid(
 ) -> None:
     """Say what to bid for a day in the day-ahead and reserve markets."""
     from gridkeel.report import bids
-    from gridkeel.report.terminal import working
     from gridkeel.studies.bid import bid as make_bids
 
     loaded = open_site(site, overrides, csv)

@@ -21,7 +21,7 @@ def bill(
     as_json: AsJson = False,
     csv: CsvFile = None,
 ) -> None:
-    """Show the bill by month and line, to check the tariff against a real one."""
+    """Show the bill by month and line, to hold against a real one."""
     from gridkeel.report.bills import summary
     from gridkeel.report.terminal import progress_bar
     from gridkeel.studies.bill import bill as work_out

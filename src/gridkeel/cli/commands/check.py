@@ -7,7 +7,7 @@ from gridkeel.cli.output import deliver, open_subject
 
 @app.command()
 def check(site: SiteOrCommunity, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Report every error in a site file, or else the data that it holds."""
+    """Report every error in a site file, or else its data."""
     from gridkeel.report import inventories
     from gridkeel.site.inventory import inventory
 

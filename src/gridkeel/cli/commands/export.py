@@ -19,7 +19,10 @@ def export(
     overrides: Overrides = None,
     as_json: AsJson = False,
 ) -> None:
-    """Write a live site's history for `backtest`, with its ledger and a backup. The site may be running."""
+    """Write a live site's history for `backtest`.
+
+    Its ledger and a backup come with it. The site may be running.
+    """
     from gridkeel.live import export as exporting
     from gridkeel.live.store import Store
 

@@ -47,7 +47,7 @@ def fleet(
     workers: WorkerCount = None,
     cluster: Cluster = None,
 ) -> None:
-    """Plan or backtest a folder of sites, or sum their offers into one bid curve."""
+    """Plan or backtest a folder of sites, or sum their offers."""
     from gridkeel.report import fleets
     from gridkeel.report.terminal import progress_bar
     from gridkeel.site.document import parse_overrides

@@ -23,7 +23,7 @@ def init(
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The site's zone. Default: a guess.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the site file if it exists.")] = False,
 ) -> None:
-    """Write a commented site file from your data files, with what it assumes marked."""
+    """Write a first site file from your data files."""
     from gridkeel.errors import printable
     from gridkeel.site.starter.page import draft_site
 

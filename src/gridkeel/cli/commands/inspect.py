@@ -33,7 +33,7 @@ def inspect(
     encoding: Annotated[str | None, _option("NAME", "The text's code page, such as cp1250.")] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print time,value in UTC and the file's own unit.")] = False,
 ) -> None:
-    """Show how a file is understood, and the line that reads it in a site file."""
+    """Show how a data file is read, and its line for a site file."""
     from pydantic import ValidationError
 
     from gridkeel.errors import printable

@@ -16,7 +16,7 @@ from gridkeel.cli.options import (
     SiteOrCommunity,
     prices_in,
 )
-from gridkeel.cli.output import deliver, open_subject
+from gridkeel.cli.output import deliver, open_subject, working
 
 
 @app.command()
@@ -38,7 +38,6 @@ def offer(
 ) -> None:
     """Say how far below its connection the site can promise to stay."""
     from gridkeel.report import offers
-    from gridkeel.report.terminal import working
 
     options = {"per_step": per_step, "export": export, "penalty_per_kw": penalty_per_kw, "prices": prices_in(prices)}
     options |= {} if reliability is None else {"reliability": reliability}

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 from gridkeel.cli.app import app
 from gridkeel.cli.options import AsJson, At, Cluster, CsvFile, HtmlFile, Overrides, SiteOrCommunity, WorkerCount
-from gridkeel.cli.output import deliver, open_subject, report_on
+from gridkeel.cli.output import deliver, open_subject, report_on, working
 
 
 @app.command()
@@ -17,7 +17,6 @@ def plan(
     cluster: Cluster = None,
 ) -> None:
     """Say what each asset should do over the horizon."""
-    from gridkeel.report.terminal import working
 
     subject = open_subject(site, overrides, csv, html)
     report = report_on("plans", subject)

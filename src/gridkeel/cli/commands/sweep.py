@@ -55,7 +55,7 @@ def sweep(
     workers: WorkerCount = None,
     cluster: Cluster = None,
 ) -> None:
-    """Run a plan, an offer or a backtest for each combination of some values."""
+    """Plan, offer or backtest for each combination of some values."""
     from gridkeel.report import sweeps
     from gridkeel.report.terminal import progress_bar
     from gridkeel.site.document import parse_overrides
