@@ -1,6 +1,7 @@
 """The site's State and its ledger, kept step by step from samples, and safe against a kill at any moment."""
 
 from __future__ import annotations
+from gridkeel.parts.operation import added
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -58,8 +59,7 @@ class Totals:
         return sum(self.costs.values(), 0.0)
 
     def add(self, entry: Entry, by_rule: Entry) -> None:
-        for name, cost in entry.costs.items():
-            self.costs[name] = self.costs.get(name, 0.0) + cost
+        self.costs = added([self.costs, entry.costs])
         self.rule_cost += sum(by_rule.costs.values())
         self.peak_kw = max(self.peak_kw, entry.log["grid_kw"])
         self.rule_peak_kw = max(self.rule_peak_kw, by_rule.log["grid_kw"])
@@ -174,9 +174,7 @@ class Books:
         self.state, lost = restored(self._site, stored["state"], now)
         self.rule_state = restored(self._site, stored["rule_state"], now)[0]
         if lost:
-            text = (
-                f"The site file has changed, so what was stored for {', '.join(lost)} no longer fits and starts afresh."
-            )
+            text = f"The site file has changed. What was stored for {', '.join(lost)} no longer fits and starts afresh."
             self._alerts.notice("state", text)
 
     def _count(self, to_s: float) -> None:

@@ -1,6 +1,7 @@
 """What the owner can ask of a running site. Each action is recorded."""
 
 from __future__ import annotations
+from gridkeel.series.timeline import DAY_S
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -87,7 +88,7 @@ class Controls:
     def _wish(
         self, by: str, action: str, name: str, time_s: float, readings: Mapping[str, float], soc: float | None
     ) -> None:
-        if not 0 < time_s - self._books.time_s <= _MOST_DAYS_AHEAD * 86_400:
+        if not 0 < time_s - self._books.time_s <= _MOST_DAYS_AHEAD * DAY_S:
             now = self._site.timeline.iso(self._books.step)
             raise InputError(f"the time must lie within {_MOST_DAYS_AHEAD} days after the site's clock, now {now}.")
         self._books.observe(name, readings, also_rule=action == "departure")

@@ -77,9 +77,8 @@ class Bulletin:
         status = dict(self._desk.status())
         plan = status.pop("plan", None)
         status |= {"planned_kw": _planned_kw(plan, self._desk.now_s()), "alerts": self._alerts}
-        return {f"{self._topic}/status": json.dumps(status)} | (
-            {f"{self._topic}/plan": json.dumps(plan)} if plan else {}
-        )
+        told = {"status": status, "plan": plan}
+        return {f"{self._topic}/{name}": json.dumps(each) for name, each in told.items() if each}
 
     async def _retire_entities(self) -> None:
         """Take out of Home Assistant what an earlier site file had."""

@@ -112,9 +112,9 @@ class _Wiring:
 
     def equipment(self) -> Devices:
         site, guards = self._site, {}
-        if isinstance(meter := getattr(site.markets[GRID], "device", None), kinds.Connection):
+        if isinstance(meter := site.grid.device, kinds.Connection):
             with _at(site, GRID, "device"):
-                if meter.takes_commands or "power_kw" not in getattr(meter, "read", ["power_kw"]):
+                if meter.takes_commands or not meter.reads_power:
                     raise InputError("must be a meter. Let it read `power_kw`, and give it no commands.")
                 guards[GRID] = self._guard(meter, _meter_range_kw(site))
         for name, asset in site.assets.items():
@@ -189,5 +189,5 @@ class _Wiring:
 
 def _meter_range_kw(site: Site) -> tuple[float, float]:
     """A contract's limits may lie well below what the cable carries."""
-    most_kw = 2 * max(getattr(site.markets[GRID], "limits_kw", (0.0,)))
+    most_kw = 2 * max(site.connection_kw)
     return (-most_kw, most_kw) if most_kw else ANY_POWER

@@ -94,9 +94,8 @@ class Unit:
             first = await self.read(address, _MOST_REGISTERS, table)
             return first + await self.read(address + _MOST_REGISTERS, count - _MOST_REGISTERS, table)
         client = self.bus.client
-        reader = {"holding": client.read_holding_registers, "input": client.read_input_registers}.get(
-            table, client.read_coils
-        )
+        readers = {"holding": client.read_holding_registers, "input": client.read_input_registers}
+        reader = readers.get(table, client.read_coils)
         answer = await self._ask(lambda: reader(address, count=count, device_id=self.id), address)
         words = [int(bit) for bit in answer.bits[:count]] if table == "coil" else list(answer.registers)
         if len(words) != count:

@@ -81,10 +81,8 @@ class Charger(Driver):
         units = station.configuration[UNITS].lower()
         in_watts = "current" not in units and ("power" in units or units == "w")
         limit = round(amperes * settings.voltage_v * settings.phases) if in_watts else amperes
-        start_s, duration_s = (
-            time.time() - _CLOCK_SLACK_S,
-            round(settings.revert_after.total_seconds()) + _CLOCK_SLACK_S,
-        )
+        start_s = time.time() - _CLOCK_SLACK_S
+        duration_s = round(settings.revert_after.total_seconds()) + _CLOCK_SLACK_S
         return {
             "chargingProfileId": self._profile_id,
             "stackLevel": int(level) if level.isdecimal() else 0,

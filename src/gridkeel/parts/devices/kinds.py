@@ -57,6 +57,10 @@ class Connection(Device):
     def takes_commands(self) -> bool:
         return not getattr(self, "read_only", True)
 
+    @property
+    def reads_power(self) -> bool:
+        return "power_kw" in getattr(self, "read", ["power_kw"])
+
 
 class OverModbus(Connection):
     host: Host = Field(description="Its address.")
