@@ -154,7 +154,13 @@ def scale():
 def emhass(python):
     first, count = "2024-03-11T00:00+01:00", 96
     starts = [each.isoformat() for each in pd.date_range(first, periods=count, freq="15min")]
-    script = [python, "-P", Path(__file__).with_name("flexible_emhass.py"), HOME / "synthetic.csv", *starts]
+    script = [
+        python,
+        "-P",
+        Path(__file__).with_name("peers_alone/with_emhass_loads.py"),
+        HOME / "synthetic.csv",
+        *starts,
+    ]
     theirs = json.loads(subprocess.run(script, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])[1:]
     print(f"EMHASS: median {median(theirs) * 1000:.0f} ms, mean {mean(theirs) * 1000:.0f} ms")
     for method in ("deterministic", "stochastic"):

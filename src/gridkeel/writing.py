@@ -26,11 +26,17 @@ def whole_file(path: Path) -> Iterator[TextIO]:
         with _opened(path) as file:
             yield file
         return
+    with replacing(path) as unfinished, _opened(unfinished) as file:
+        yield file
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write beside `path`, which takes its place if the block ends well."""
     target = path.resolve()
     unfinished = target.with_name(f".{target.name[:100]}.{os.getpid()}.part")
     try:
-        with _opened(unfinished) as file:
-            yield file
+        yield unfinished
         if target.exists():
             unfinished.chmod(target.stat().st_mode)
         unfinished.replace(target)

@@ -1,7 +1,6 @@
 """The site's State and its ledger, kept step by step from samples, and safe against a kill at any moment."""
 
 from __future__ import annotations
-from gridkeel.parts.operation import added
 
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +16,7 @@ from gridkeel.live.conditions import CONDITIONS
 from gridkeel.live.sensing import Sample
 from gridkeel.live.states import restored, written
 from gridkeel.live.store import Statement, Store, to_json
-from gridkeel.parts.operation import Moment, Rule, State
+from gridkeel.parts.operation import Moment, Rule, State, added
 from gridkeel.series.timeline import Period
 from gridkeel.site.site import Site
 

@@ -1,7 +1,6 @@
 """What the owner can ask of a running site. Each action is recorded."""
 
 from __future__ import annotations
-from gridkeel.series.timeline import DAY_S
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.live.books import Books
 from gridkeel.live.operators.contract import Refused
 from gridkeel.live.store import Store
+from gridkeel.series.timeline import DAY_S
 from gridkeel.site.site import Site
 
 CONTROLS = "controls"

@@ -16,13 +16,15 @@ from gridkeel.errors import InputError
 from gridkeel.live.archive import kept_series, stored_values
 from gridkeel.live.store import FILE_NAME, Store
 from gridkeel.parts.part import series_in
+from gridkeel.parts.series_forms import Listed
 from gridkeel.report.files import write_columns
-from gridkeel.series.archive import Recorded
+from gridkeel.series.archive import Recorded, on_span
 from gridkeel.series.timeline import Floats, Span, Timeline
 from gridkeel.site.site import Site
-from gridkeel.writing import write_text
+from gridkeel.writing import replacing, write_text
 
 HISTORY, LEDGER, SITE = "history.csv", "ledger.csv", "site.yaml"
+_HEADING = "# Written by gridkeel export.\n"
 
 
 def export(site: Site, store: Store, folder: Path) -> Span:
@@ -30,7 +32,7 @@ def export(site: Site, store: Store, folder: Path) -> Span:
     ledger = {step: json.loads(body) for step, body in store.rows("SELECT step, body FROM ledger ORDER BY step")}
     if not ledger:
         raise InputError(f"{store.path}: holds no finished step yet. Let the site run for a while.")
-    _prepare(folder, site, store)
+    _prepare(folder, site)
     made = store.document("site")
     timeline = Timeline(made["timezone"], made["step_s"])
     span = timeline.span(min(ledger), max(ledger) + 1)
@@ -38,12 +40,12 @@ def export(site: Site, store: Store, folder: Path) -> Span:
     write_columns(folder / HISTORY, {"time": span.iso(), **columns})
     write_columns(folder / LEDGER, {"time": map(timeline.iso, ledger), **_ledger_columns(list(ledger.values()))})
     write_text(folder / SITE, _site_text(site, list(columns), folder))
-    (folder / FILE_NAME).unlink(missing_ok=True)
-    store.back_up(folder / FILE_NAME)
+    with replacing(folder / FILE_NAME) as unfinished:
+        store.back_up(unfinished)
     return span
 
 
-def _prepare(folder: Path, site: Site, store: Store) -> None:
+def _prepare(folder: Path, site: Site) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         is_foreign = (folder / SITE).exists() and not (folder / SITE).read_bytes().startswith(_HEADING.encode())
@@ -54,18 +56,12 @@ def _prepare(folder: Path, site: Site, store: Store) -> None:
         raise InputError(f"{folder}: holds a site file or a service's data, which would be lost. Give another --out.")
 
 
-_HEADING = "# Written by gridkeel export.\n"
-
-
 def _series(site: Site, store: Store, span: Span) -> dict[str, Floats]:
     """All but those that the site file's own numbers and patterns already say."""
     columns = {}
     for key in kept_series(site):
         if stored := stored_values(store, key, span.timeline):
-            values = np.full(max(stored.start + len(stored.values), span.stop) - min(stored.start, span.start), np.nan)
-            first = min(stored.start, span.start)
-            values[stored.start - first :][: len(stored.values)] = stored.values
-            values, track = values[span.start - first : span.stop - first], site.archive.tracks[key]
+            values, track = on_span(stored.start, stored.values, span), site.archive.tracks[key]
             if isinstance(track, Recorded) or (np.abs(values - track.values(span)) > 1e-9).any():
                 columns[key] = values
     return columns
@@ -85,11 +81,9 @@ def _site_text(site: Site, keys: list[str], folder: Path) -> str:
     def rewritten(value: Any, place: tuple[str, ...]) -> Any:
         if (key := ".".join(place)) in keys:
             written = {"file": HISTORY, "column": key, "stamp": "start", "cumulative": False}
-            has_time = isinstance(value, Mapping) and "published" in value
-            is_listed = hasattr(forms[key], "start")
-            return written | (
-                {"published": value["published"]} if has_time else {"published": "always"} if is_listed else {}
-            )
+            if isinstance(value, Mapping) and "published" in value:
+                return written | {"published": value["published"]}
+            return written | ({"published": "always"} if isinstance(forms[key], Listed) else {})
         if isinstance(value, Mapping):
             kept = {name: item for name, item in value.items() if name != "device" and (*place, name) != ("live",)}
             return {name: rewritten(item, (*place, str(name))) for name, item in kept.items()}

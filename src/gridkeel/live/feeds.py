@@ -5,13 +5,10 @@ from __future__ import annotations
 import asyncio
 import glob
 import json
-import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import httpx
 import numpy as np
@@ -20,6 +17,7 @@ from pydantic import ValidationError
 from gridkeel.errors import InputError, suggest
 from gridkeel.live.alerts import Alerts
 from gridkeel.live.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, landed
+from gridkeel.live.download import download
 from gridkeel.live.store import NotStored, Store
 from gridkeel.parts.devices.secret import secret
 from gridkeel.parts.series_forms import FromFile, Listed, Loading
@@ -30,8 +28,6 @@ from gridkeel.series.source import Files
 from gridkeel.site.live import Feed
 from gridkeel.site.site import Site
 
-MOST_BYTES = 5_000_000
-_DAY = re.compile(r"\{day([+-]\d{1,3})?(?::([^{}]+))?\}")
 _LATE_S = 2 * 3600
 
 
@@ -136,7 +132,8 @@ class Feeds:
         every_s, failures = feed.every.total_seconds(), 0
         while True:
             try:
-                body = await asyncio.wait_for(self._download(client, feed), 120)
+                today = self._site.timeline.time(self._archive.step).date()
+                body = await asyncio.wait_for(download(client, feed, today), 120)
                 self.take(key, await asyncio.to_thread(self.parse, key, body, "the reply"))
                 self._alerts.set(f"feed/{key}", None)
                 failures = 0
@@ -147,21 +144,6 @@ class Feeds:
                 self._alerts.set(f"feed/{key}", f"{key} cannot be fetched, and is tried again: {why}")
                 failures += 1
             await asyncio.sleep(min(every_s, self.first_retry_s * 2 ** min(failures - 1, 6)) if failures else every_s)
-
-    async def _download(self, client: httpx.AsyncClient, feed: Feed) -> bytes:
-        today = self._site.timeline.time(self._archive.step).date()
-        url = _DAY.sub(lambda day: f"{today + timedelta(int(day[1] or 0)):{day[2] or ''}}", feed.url or "")
-        token = secret(feed.token_env) if feed.token_env else ""
-        headers = {"Authorization": f"Bearer {token}"} if token and "{token}" not in url else {}
-        async with client.stream("GET", url.replace("{token}", quote(token, safe="")), headers=headers) as reply:
-            if not reply.is_success:
-                raise InputError(f"the server answers HTTP {reply.status_code}.")
-            body = bytearray()
-            async for piece in reply.aiter_bytes():
-                body += piece
-                if len(body) > MOST_BYTES:
-                    raise InputError(f"the reply is larger than {MOST_BYTES // 10**6} MB. Ask for a shorter period.")
-        return bytes(body)
 
     def _loading(self) -> Loading:
         site = self._site

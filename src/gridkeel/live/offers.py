@@ -104,7 +104,7 @@ class Offers:
             if limit_kw < max(order.limit_kw) - 1e-3:
                 raise Refused(f"the limit is below the {max(order.limit_kw):.3f} kW that were offered.")
             offer_kw = max(connection_kw(self._site.markets, request) - limit_kw, 0.0)
-            order = Order(request, (limit_kw,) * request.steps, (offer_kw,) * request.steps)
+            order = _level_order(request, limit_kw, offer_kw)
         if payment is not None and (paid_kw := sum(order.offer_kw) / (1 if request.per_step else request.steps)):
             order = replace(order, request=replace(request, price_per_kw=payment / paid_kw))
         self._promise(replace(deal, status="ordered", order=order), accept(self._books.state, order))
@@ -157,7 +157,7 @@ class Offers:
         pays = offer.gain > 0 or (not request.price_per_kw and offer.gain > -1e-6)
         if (limit_kw := deal.named_limit_kw) is not None:
             offer_kw, pays = max(offer.connection_kw - limit_kw, 0.0), True
-            order = Order(request, (limit_kw,) * request.steps, (offer_kw,) * request.steps)
+            order = _level_order(request, limit_kw, offer_kw)
             terms = {"limit_kw": limit_kw, "offer_kw": offer_kw, "revenue": offer_kw * request.price_per_kw}
         deal = replace(deal, order=order, terms=terms, baseline_kw=baseline_kw)
         if limit_kw is None and not any(order.offer_kw):
@@ -200,3 +200,7 @@ class Offers:
 
 def _order_in(state: State, id: str) -> Order | None:
     return next((order for order in reversed(book(state).settled) if order.id == id), None)
+
+
+def _level_order(request: Request, limit_kw: float, offer_kw: float) -> Order:
+    return Order(request, (limit_kw,) * request.steps, (offer_kw,) * request.steps)

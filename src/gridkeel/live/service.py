@@ -160,7 +160,7 @@ class Service:
         planned = None if self._is_behind else self.planning.command()
         missing = [name for name in self.equipment.names if name not in self.readings]
         if planned and not missing:
-            return "safe" if planned.reason.endswith("safe rule.") else "planned", planned
+            return "planned" if planned.is_planned else "safe", planned
         why = f"There is no usable reading of {', '.join(missing)}" if missing else "No plan covers this moment"
         safe = safe_command(self.site, self.books.state, self.books.now(), f"{why}, so the safe rule holds.")
         return "safe", replace(safe, cap_kw=planned.cap_kw, floor_kw=planned.floor_kw) if planned else safe
@@ -191,7 +191,7 @@ class Service:
 
 
 def device_names(site: Site) -> list[str]:
-    meter = [GRID] if getattr(site.markets[GRID], "device", None) else []
+    meter = [GRID] if site.grid.device else []
     return meter + [name for name, asset in site.assets.items() if asset.device]
 
 

@@ -23,6 +23,7 @@ class Command:
     floor_kw: float = -inf
     reason: str = ""
     kept: tuple[Circuit, ...] = ()  # ranges that leave sold reserves free: only a call or the connection goes beyond
+    is_planned: bool = True  # and not the safe rule
     islanded: bool = False  # planned for a step with no grid
     keeps_duties: bool = True  # those of the Moment; not where the plan itself chose to break them
     # Of a robust plan: the exchange at the forecast with nothing curtailed or shed, and what then is, by asset.
@@ -37,7 +38,7 @@ class Command:
             else rule._replace(follow_kw=None)
             for name, rule in self.rules.items()
         }
-        return Command(rules, reason=self.reason)
+        return Command(rules, reason=self.reason, is_planned=self.is_planned)
 
     def to_json(self) -> dict[str, Any]:
         """`null` stands for no bound: as much as the asset's physics gives."""

@@ -18,6 +18,15 @@ FOREVER = 2**60
 SHORT_GAP_S = 3600
 
 
+def on_span(start: int, values: Floats, span: Span) -> Floats:
+    """Values that begin at step `start`, cut to a span and padded with NaN."""
+    padded = np.full(len(span), np.nan)
+    first, stop = max(span.start, start), min(span.stop, start + len(values))
+    if first < stop:
+        padded[first - span.start : stop - span.start] = values[first - start : stop - start]
+    return padded
+
+
 class Track(Protocol):
     """One series."""
 
@@ -71,11 +80,7 @@ class Recorded:
         return np.array([timeline.step_on(int(day) - 1, self.published) for day in days], dtype=np.int64)[place]
 
     def values(self, span: Span) -> Floats:
-        values = np.full(len(span), np.nan)
-        first, stop = max(span.start, self.start), min(span.stop, self.stop)
-        if first < stop:
-            values[first - span.start : stop - span.start] = self._values[first - self.start : stop - self.start]
-        return values
+        return on_span(self.start, self._values, span)
 
     def known_until(self, now: int) -> int:
         return self.start + int(self._known_from.searchsorted(now, side="right"))

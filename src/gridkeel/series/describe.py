@@ -5,12 +5,12 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 
 import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.series.source import Files, FileSource
+from gridkeel.series.timeline import plain_utc
 from gridkeel.series.values.column import value_columns
 from gridkeel.series.values.convert import to_readings
 from gridkeel.series.values.duplicates import SeveralSeries
@@ -87,7 +87,7 @@ def _facts(series: FileSeries) -> list[str]:
     unit_text = unit.text if unit else "not stated: add `unit` unless it is the key's own"
     facts = [
         f"  unit    {unit_text}{f' ({kind})' if kind else ''}",
-        f"  period  {_utc(series.start_s[0])} to {_utc(series.end_s[-1])} UTC",
+        f"  period  {plain_utc(series.start_s[0])} to {plain_utc(series.end_s[-1])} UTC",
         f"  values  {len(values):,}, {_step(series)}{_missing(series)}",
         f"  range   {values.min():.7g} to {values.max():.7g}"
         + ("" if series.is_meter else f", mean {values.mean():.5g}"),
@@ -97,10 +97,6 @@ def _facts(series: FileSeries) -> list[str]:
         energy_kwh = power.values @ (power.end_s - power.start_s) / 3600
         facts.append(f"  energy  {energy_kwh:,.1f} kWh, at up to {power.values.max():,.4g} kW")
     return facts
-
-
-def _utc(seconds: float) -> str:
-    return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}"
 
 
 def _step(series: FileSeries) -> str:

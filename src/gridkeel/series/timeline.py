@@ -205,6 +205,10 @@ def plain_time(iso: str) -> str:
     return iso[:16].replace("T", " ")
 
 
+def plain_utc(epoch_s: float) -> str:
+    return f"{datetime.fromtimestamp(epoch_s, UTC):%Y-%m-%d %H:%M}"
+
+
 @lru_cache(maxsize=64)
 def _clock(timeline: Timeline, chunk: int) -> dict[str, Ints]:
     """The wall clock for a block of steps. The zone is asked once a day, and step by step around a change."""

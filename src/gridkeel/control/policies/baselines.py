@@ -39,4 +39,4 @@ class SelfConsumption(Unplanned):
 def safe_command(site: Site, state: State, now: Moment, reason: str = "") -> Command:
     """Each asset's usual rule: it needs no forecast and no solver."""
     rules = {name: asset.usual_rule(state.assets[name], now) for name, asset in site.assets.items()}
-    return Command(rules, reason=reason)
+    return Command(rules, reason=reason, is_planned=False)

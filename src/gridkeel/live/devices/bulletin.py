@@ -16,13 +16,14 @@ from gridkeel.live.devices import home_assistant
 from gridkeel.live.devices.broker import Broker
 from gridkeel.live.devices.driver import Silent
 from gridkeel.live.operators.contract import Desk, Refused
+from gridkeel.series.timeline import DAY_S
 from gridkeel.site.connections import Mqtt
 from gridkeel.site.site import Site
 
 EVERY_S = 5.0
 _MOST_BYTES = 1_000_000
 _ANNOUNCED = "mqtt/announced"
-_TEN_YEARS_S = 10 * 365 * 86_400
+_TEN_YEARS_S = 10 * 365 * DAY_S
 
 
 class Bulletin:

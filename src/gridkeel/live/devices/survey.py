@@ -24,7 +24,7 @@ def survey(site: Site, wait_s: float) -> dict[str, Any]:
     guards = asyncio.run(_look(site, wait_s))
     if not guards and not site.live.uftp:
         raise InputError(f"{site.document.origin}: has no devices. Give `grid` or an asset a `device`.")
-    found: dict[str, Any] = {"devices": guards, "notes": list(_doubts(site, guards))}
+    found: dict[str, Any] = {"version": 1, "devices": guards, "notes": list(_doubts(site, guards))}
     if site.live.uftp:
         from gridkeel.live.operators.uftp_post import signing_key
 
@@ -83,7 +83,7 @@ def summary(found: Mapping[str, Any]) -> list[str | Table]:
     return [
         Table(["device", "status", "reports", "if gridkeel dies", "what it is"], rows, text_columns=5) if rows else "",
         "\n".join(f"{name}: {device['detail']}" for name, device in devices.items() if device["detail"]),
-        listed("Note", found["notes"]),
+        listed("note", found["notes"]),
         f"The site's public key for UFTP: {key}" if key else "",
     ]
 

@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 
 import httpx
 
+from gridkeel.live.http import at_most
 from gridkeel.parts.devices.secret import secret
 from gridkeel.site.connections import OAuth, is_loopback
 
@@ -63,15 +64,13 @@ class Client:
         return {"Authorization": f"Bearer {self._token}"}
 
     async def _fetch(self, method: str, url: str, **arguments: Any) -> bytes:
-        body = bytearray()
         try:
             async with asyncio.timeout(2 * _TIMEOUT_S), self._http.stream(method, url, **arguments) as response:
                 if not response.is_success:
                     raise Unreachable(f"{url} answers HTTP {response.status_code}", response.status_code)
-                async for chunk in response.aiter_bytes():
-                    body += chunk
-                    if len(body) > _MOST_BYTES:
-                        raise Unreachable(f"{url} answers with more than {_MOST_BYTES // 10**6} MB")
+                body = await at_most(_MOST_BYTES, response.aiter_bytes())
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, UnicodeError) as error:
             raise Unreachable(f"{url} cannot be reached ({type(error).__name__})") from None
-        return bytes(body)
+        if body is None:
+            raise Unreachable(f"{url} answers with more than {_MOST_BYTES // 10**6} MB")
+        return body

@@ -14,9 +14,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from pydantic.alias_generators import to_camel
 
 from gridkeel.live.operators.contract import Period
+from gridkeel.series.timeline import DAY_S
 
 IMPORT_LIMIT, EXPORT_LIMIT = "IMPORT_CAPACITY_LIMIT", "EXPORT_CAPACITY_LIMIT"
-DAY_S = 86_400
 _REPEATED_DAYS = 14  # how far ahead a repeating event is written out
 _MOST_PERIODS = 50_000
 _FOREVER_S = 100 * 365 * DAY_S

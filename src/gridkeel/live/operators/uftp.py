@@ -17,13 +17,14 @@ from gridkeel.live.operators.contract import Desk, Refused
 from gridkeel.live.operators.uftp_deals import SOURCE, Deals, derived_id
 from gridkeel.live.operators.uftp_post import Outbox, listening
 from gridkeel.live.operators.uftp_terms import instant_s
+from gridkeel.series.timeline import DAY_S
 from gridkeel.site.connections import Uftp
 from gridkeel.site.site import Site
 
 EVERY_S = 1.0
 _LONGEST_PAUSE_S = 60.0
 _SEEN = "uftp/seen/"
-_VALID_S = 30 * 86_400  # an older message is refused, so that its id can be forgotten
+_VALID_S = 30 * DAY_S  # an older message is refused, so that its id can be forgotten
 _RESPONSES = {**uftp.request_response_map, uftp.TestMessage: uftp.TestMessageResponse}
 
 
@@ -41,8 +42,7 @@ async def trading(site: Site, settings: Uftp, desk: Desk, *, dry_run: bool) -> A
 class Aggregator:
     def __init__(self, site: Site, settings: Uftp, desk: Desk, outbox: Outbox, *, dry_run: bool) -> None:
         self._settings, self._desk, self._outbox, self._dry_run = settings, desk, outbox, dry_run
-        limits_kw = getattr(site.markets["grid"], "limits_kw")  # noqa: B009
-        self._deals = Deals(settings, site.currency, limits_kw, desk, outbox.put)
+        self._deals = Deals(settings, site.currency, site.connection_kw, desk, outbox.put)
         self._wake = asyncio.Event()
 
     async def run(self) -> None:

@@ -20,12 +20,13 @@ from xsdata.models.datatype import XmlDate, XmlDuration
 
 from gridkeel.live.operators.contract import Call, Desk, Quote, Refused
 from gridkeel.live.operators.uftp_terms import Deal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
+from gridkeel.series.timeline import DAY_S
 from gridkeel.site.connections import Uftp
 
 SOURCE = "uftp"
 _DEAL = "uftp/deal/"
-_KEPT_S, _ORDER_KEPT_S = 7 * 86_400, 400 * 86_400  # an order until long after its settlement
-_FURTHEST_S = 366 * 86_400
+_KEPT_S, _ORDER_KEPT_S = 7 * DAY_S, 400 * DAY_S  # an order until long after its settlement
+_FURTHEST_S = 366 * DAY_S
 _CENT = 0.005
 
 

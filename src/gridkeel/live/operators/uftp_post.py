@@ -10,13 +10,12 @@ import asyncio
 import base64
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import uvicorn
 from defusedxml import ElementTree
 from nacl.signing import SigningKey
 from shapeshifter_uftp import transport
@@ -29,14 +28,16 @@ from starlette.routing import Route
 
 from gridkeel.errors import InputError
 from gridkeel.live.devices.background import listening_socket, server_tls
+from gridkeel.live.http import at_most, served
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import Desk
 from gridkeel.parts.devices.secret import secret
+from gridkeel.series.timeline import DAY_S
 from gridkeel.site.connections import Uftp
 
 PATH = "/shapeshifter/api/v3/message"
 _OUT = "uftp/out/"
-_KEPT_S = 7 * 86_400
+_KEPT_S = 7 * DAY_S
 _MOST_BYTES = 2_000_000
 _HOPELESS = (400, 413, 422)  # sending it again cannot help
 _log = logging.getLogger(__name__)
@@ -88,12 +89,6 @@ class Outbox:
             self._desk.remember(key, None, 0)
 
 
-class _Server(uvicorn.Server):
-    @contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield  # they are the service's
-
-
 @asynccontextmanager
 async def listening(settings: Uftp, folder: Path, receive: Callable[[Any], None]) -> AsyncIterator[None]:
     """HTTP 200 is answered only once `receive` has returned, so the operator sends again what was not stored."""
@@ -108,22 +103,10 @@ async def listening(settings: Uftp, folder: Path, receive: Callable[[Any], None]
             return Response(status_code=503)
         return Response()
 
-    app = Starlette(routes=[Route(PATH, take, methods=["POST"])])
-    config = uvicorn.Config(
-        app, lifespan="off", ws="none", log_config=None, access_log=False, server_header=False,
-        limit_concurrency=50, timeout_graceful_shutdown=2,
-    )  # fmt: skip
-    config.load()
-    config.ssl = server_tls(settings, folder)
-    server = _Server(config)
-    task = asyncio.create_task(server.serve([listening_socket(settings)]))
-    try:
-        yield
-    finally:
-        while not server.started and not task.done():
-            await asyncio.sleep(0.01)
-        server.should_exit = True
-        await task
+    app, tls = Starlette(routes=[Route(PATH, take, methods=["POST"])]), server_tls(settings, folder)
+    with listening_socket(settings) as listener:
+        async with served(app, listener, tls, most_connections=50):
+            yield
 
 
 class _Turned(Exception):
@@ -132,16 +115,13 @@ class _Turned(Exception):
 
 
 async def _body(request: Request) -> bytes:
-    body = bytearray()
     try:
-        async with asyncio.timeout(30):
-            async for chunk in request.stream():
-                body += chunk
-                if len(body) > _MOST_BYTES:
-                    raise _Turned(413)
+        body = await asyncio.wait_for(at_most(_MOST_BYTES, request.stream()), 30)
     except (TimeoutError, ClientDisconnect):
         raise _Turned(408) from None
-    return bytes(body)
+    if body is None:
+        raise _Turned(413)
+    return body
 
 
 def _opened(envelope: bytes, settings: Uftp) -> Any:

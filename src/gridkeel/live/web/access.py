@@ -16,8 +16,9 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gridkeel.errors import InputError
+from gridkeel.series.timeline import DAY_S
 
-LOGIN_LASTS_S = 30 * 86_400
+LOGIN_LASTS_S = 30 * DAY_S
 MOST_BYTES, MOST_SERIES_BYTES = 16_000, 2_000_000
 _PUBLIC = ("/", "/healthz", "/login", "/logout")
 _MOST_CLIENTS = 4096

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.series.readings import Readings
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.series.timeline import Floats, Ints, plain_utc
 from gridkeel.series.values.file_series import FileSeries
 
 
@@ -25,11 +24,11 @@ def joined(parts: Sequence[FileSeries], duplicates: str | None) -> FileSeries:
         same = (start_s[1:] == start_s[:-1]) & (end_s[1:] == end_s[:-1])
         clashes = np.where(same, ~np.isclose(values[1:], values[:-1]) & (not duplicates), start_s[1:] < end_s[:-1])
         if clashes.any():
-            when = f"{datetime.fromtimestamp(start_s[np.argmax(clashes) + 1], UTC):%Y-%m-%d %H:%M} UTC"
+            when = plain_utc(start_s[np.argmax(clashes) + 1])
             remedy = (
                 "Set `duplicates` to first, last or sum" if same[np.argmax(clashes)] else "Cut the overlap from one"
             )
-            raise InputError(f"{part.file}: overlaps {whole.file} at {when} with other values. {remedy}.")
+            raise InputError(f"{part.file}: overlaps {whole.file} at {when} UTC with other values. {remedy}.")
         if duplicates == "sum":
             values[1:][same] += values[:-1][same]
         kept = np.append(True, ~same) if duplicates == "first" else np.append(~same, True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import UTC, datetime
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from gridkeel.errors import InputError
 from gridkeel.series.text import words
 from gridkeel.series.text.units import Unit
 from gridkeel.series.text.words import says
-from gridkeel.series.timeline import Bools, Floats
+from gridkeel.series.timeline import Bools, Floats, plain_utc
 from gridkeel.series.values.file_series import FileSeries
 
 _LONGEST_SPREAD_S = 6 * 3600
@@ -112,5 +111,5 @@ def _jumps(energy: Floats, gaps_s: Floats) -> Bools:
 def _note(meter: FileSeries, times_s: Floats, intervals: Bools, what: str) -> list[str]:
     if not intervals.any():
         return []
-    when = f"{datetime.fromtimestamp(times_s[np.argmax(intervals)], UTC):%Y-%m-%d %H:%M} UTC"
-    return [f"{meter.place}: {what} after {when}. That interval is left out ({intervals.sum()} in all)."]
+    when = plain_utc(times_s[np.argmax(intervals)])
+    return [f"{meter.place}: {what} after {when} UTC. That interval is left out ({intervals.sum()} in all)."]
