@@ -100,6 +100,6 @@ def test_the_duals_say_at_which_cost_a_held_variable_would_not_move():
     program.require(bought + held >= 2)
     program.minimise(bought * 3)
     solution = solver.solve(program)
-    assert [solver.is_optimal_at(solution, held, cost) for cost in (2.9, 3.0, 3.1)] == [False, True, False]
+    assert solver.break_even_costs(solution, held) == pytest.approx(3.0)
     solver.set_costs(bought, 4.0)
-    assert not solver.is_optimal_at(solution, held, 3.0)
+    assert solver.break_even_costs(solution, held) is None

@@ -22,7 +22,7 @@ _FOR_LARGE_PROGRAMS = (
     "mip_allow_restart",
     *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
 )
-_SAME_COST = 1e-10
+_PRIMAL_IF_FEASIBLE, _DUAL = 0, 1
 _GRACE_S = 5.0  # past the time limit, for the linear programs that make a found solution whole
 
 
@@ -76,20 +76,24 @@ class Solver:
     def resolve(self) -> Solution:
         """Solve again after a change of bounds or costs, with the integers as they are."""
         self._deadline = time.monotonic() + self.time_limit_s
-        return self._solve_linear()
+        # New costs leave the last solution feasible, and the primal simplex then needs half the dual's time.
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_IF_FEASIBLE)
+        try:
+            return self._solve_linear()
+        finally:
+            self._highs.setOptionValue("simplex_strategy", _DUAL)
 
     def duals(self, rows: Rows) -> Array:
         """What the objective of the last solve gains when the right-hand side of each row rises by one."""
         count = int(np.prod(rows.shape))
         return np.array(self._highs.getSolution().row_dual[rows.first : rows.first + count]).reshape(rows.shape)
 
-    def is_optimal_at(self, solution: Solution, variable: Expr, costs: Numbers) -> bool:
-        """Whether the duals show that a solution would stay optimal if a variable were free, at other costs."""
+    def break_even_costs(self, solution: Solution, variable: Expr) -> Array | None:
+        """The costs at which a solution would stay optimal if a variable were free. None if it is not the last."""
         if solution is not self._current:
-            return False
-        columns = variable.columns
-        worth = self._costs[columns] - np.take(self._highs.getSolution().col_dual, columns)
-        return bool(np.abs(worth - costs).max() < _SAME_COST)
+            return None
+        columns, reduced = variable.columns, self._highs.getSolution().col_dual
+        return self._costs[columns] - np.reshape([reduced[column] for column in columns.flat], columns.shape)
 
     def set_costs(self, variable: Expr, costs: Numbers) -> None:
         columns = variable.columns.ravel()

@@ -17,6 +17,7 @@ from gridkeel.planning.plan import Plan
 from gridkeel.planning.promises import keep_promises
 
 Bands = Mapping[str, tuple[float, float]]
+_SAME_COST = 1e-10
 CAP_QUANTILE = 0.3  # of the plan's peaks. A cap that proves too low is raised by the next plan; a peak is for good.
 
 
@@ -61,7 +62,8 @@ def bands(plan: Plan, solver: Solver) -> Bands:
         less = max(less, 0.0) if at_step(model, model.meter.max_export_kw, 0) else 0.0
     costs = [price * model.hours * shares for price in dict.fromkeys((more, min(less, more)))]
     # A step that plainly imports, or exports, is one of the ends already.
-    unsolved = [cost for cost in costs if not solver.is_optimal_at(plan.solution, draft.bypass, cost)]
+    even = solver.break_even_costs(plan.solution, draft.bypass)
+    unsolved = [cost for cost in costs if even is None or np.abs(even - cost).max() >= _SAME_COST]
     solutions = [plan.solution] * (len(costs) - len(unsolved)) + _bypassing(plan, solver, unsolved)
     ends = {
         name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
