@@ -5,6 +5,7 @@ import pytest
 from community_sites import TARIFF, write_community, write_site
 from sites import START, battery, listed, load, pv
 
+import gridkeel
 from gridkeel import InputError
 from gridkeel.studies.batches import sweep as sweeping
 from gridkeel.studies.batches.investment import Investment
@@ -79,6 +80,20 @@ def test_a_monthly_peak_is_saved_twelve_times_a_year(tmp_path):
     terms = Investment("battery", 10, fixed_cost=1)
     result = sweep(path, {CAPACITY: [5]}, start=START, end="2024-06-04", investment=terms, workers=1)
     assert result.cases[0].figures["saving_per_year"] == pytest.approx(2 * 10 * 12)
+
+
+def test_price_pairs_on_part_of_a_year_are_warned_of_wherever_they_are_costed(tmp_path):
+    pairs = [{"price_per_kw": 1, "price_per_kwh": 0.1}, {"from_hours": 2500, "price_per_kw": 9, "price_per_kwh": 0.01}]
+    assets = {"house": {"type": "load", "forecast_kw": 1}, "battery": battery()}
+    path = write_site(
+        tmp_path / "site.yaml", 24, assets, tariff={"peak_charges": [{"per": "year", "price_pairs": pairs}]}
+    )
+    site, terms = gridkeel.load_site(path), Investment("battery", 10, fixed_cost=1)
+    for result in (
+        gridkeel.backtest(site, START, "2024-06-04", policies=["idle"]),
+        sweep(path, {CAPACITY: [5]}, start=START, end="2024-06-04", policies=["idle"], investment=terms, workers=1),
+    ):
+        assert "Check them on a whole year." in " ".join(result.notes)
 
 
 def test_a_sweep_resumes_and_notices_changes(site, tmp_path, monkeypatch):

@@ -33,10 +33,17 @@ class Draw:
     ) -> None:
         self._settings, self._timeline, self._count, self._opens = settings, timeline, count, opens
         self._seed = [settings.seed, now, 2 if half is None else half]
-        self.notes: list[str] = []
+        self._short: dict[int, list[str]] = {}  # the series with too few past errors, by how many days they have
         days = _shared_days(opens)
         self._days = days if half is None else days[half::2]
         self._share = 1.0 if half is None else 0.5
+
+    @property
+    def notes(self) -> list[str]:
+        return [
+            f"With {days} days of past errors, the uncertainty is widened for {', '.join(keys)}."
+            for days, keys in self._short.items()
+        ]
 
     @cached_property
     def _random(self) -> np.random.Generator:
@@ -97,7 +104,7 @@ class Draw:
             errors = self._replay(np.nan_to_num(past) if is_missing.any() else past)
         if days >= ENOUGH_DAYS:
             return errors
-        self.notes.append(f"{each.signal.key} has {days:.0f} days of past errors, so its uncertainty is widened.")
+        self._short.setdefault(round(days), []).append(each.signal.key)
         size = np.abs(point) if each.signal.shape == "solar" else (np.abs(point) + np.abs(point).mean()) / 2
         if not size.any() and each.signal.shape == "load":
             size = np.ones(len(point))

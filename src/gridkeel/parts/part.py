@@ -118,6 +118,10 @@ class Market(Part):
         """By a cost's name, how often what it came to over a span recurs in a year, where that is not by days."""
         return {}
 
+    def caveats(self, span: Span) -> list[str]:
+        """Why what it costs over a span may mislead."""
+        return []
+
     def looks_until(self, state: Any, timeline: Timeline, step: int) -> int:
         """The step up to which a plan made now must reach, even if that is past the site's horizon."""
         return step

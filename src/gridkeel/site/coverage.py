@@ -84,6 +84,15 @@ def data_notes(site: Site) -> list[str]:
     return [*site.notes, *_gap_note(site)]
 
 
+def period_notes(site: Site, span: Span) -> list[str]:
+    """What every result over a period says."""
+    return [*data_notes(site), *caveats(site, span)]
+
+
+def caveats(site: Site, span: Span) -> list[str]:
+    return [text for market in site.markets.values() for text in market.caveats(span)]
+
+
 def _gap_note(site: Site) -> list[str]:
     """One note on all gaps, if there are any."""
     gaps = [

@@ -12,7 +12,7 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.parts.registry import Registry
 from gridkeel.planning.results import heading, self_sufficiency
 from gridkeel.series.timeline import Span
-from gridkeel.site.coverage import When, data_notes, period
+from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.site.site import Site
 from gridkeel.studies.parallel import Progress, side_by_side
 from gridkeel.studies.simulation import Run, perfect, simulate
@@ -107,7 +107,7 @@ def backtest(
     names, span = policy_names(policies or DEFAULT_POLICIES, [*POLICIES.all(), "perfect"]), period(site, start, end)
     jobs = [partial(run_policy, site, name, span) for name in names]
     runs = side_by_side(jobs, [_EFFORT.get(name, 40.0) for name in names], progress, 1 if len(span) < 200 else workers)
-    result = Backtest(site, span, dict(zip(names, runs, strict=True)), data_notes(site))
+    result = Backtest(site, span, dict(zip(names, runs, strict=True)), period_notes(site, span))
     for market in site.markets if "controller" in names else ():
         if find := FINDINGS.get(market):
             result.findings[market] = find(result)

@@ -12,11 +12,11 @@ from gridkeel.control.plant import Actuals
 from gridkeel.control.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.markets.tariff import Tariff
-from gridkeel.markets.tariff.billing import Line, period_steps
+from gridkeel.markets.tariff.billing import Line, cut_periods
 from gridkeel.parts.operation import Moment
 from gridkeel.planning.results import heading
-from gridkeel.series.timeline import Floats, Period, Span
-from gridkeel.site.coverage import When, data_notes, period, recorded
+from gridkeel.series.timeline import Floats, Span
+from gridkeel.site.coverage import When, period, period_notes, recorded
 from gridkeel.site.site import Site
 from gridkeel.studies.parallel import Progress
 from gridkeel.studies.simulation import simulate
@@ -87,10 +87,7 @@ def bill(
         start = site.timeline.time(max(track.start for track in tracks.values()))
     tariff, span = Tariff.among(site.markets), period(site, start, end)
     run = simulate(site, make(site), span, progress)
-    notes = [*data_notes(site), *run.notes, *_part_months(span)]
-    for per in {charge.per for charge in tariff.peak_charges if charge.price_pairs}:
-        if _cut_periods(span, per):
-            notes.append(f"Price pairs go by the kWh of a whole billing period. Check them on a whole {per}.")
+    notes = [*period_notes(site, span), *run.notes, *_part_months(span)]
     if "market" in site.markets:
         notes.append("What is traded under `market` is not on this bill. A backtest shows it.")
     return Bill(site, span, policy, _by_month(site, tariff, span, run.log["grid_kw"]), notes)
@@ -121,12 +118,7 @@ def _named(month: int) -> str:
     return str(np.datetime64(month, "M"))
 
 
-def _cut_periods(span: Span, per: Period) -> list[int]:
-    ends = {period: period_steps(span.timeline, period, per) for period in span.period(per)[[0, -1]].tolist()}
-    return [period for period, steps in ends.items() if steps.start < span.start or steps.stop > span.stop]
-
-
 def _part_months(span: Span) -> list[str]:
-    cut = [_named(month) for month in _cut_periods(span, "month")]
+    cut = [_named(month) for month in cut_periods(span, "month")]
     text = f"Only part of {' and '.join(cut)} is covered. A part pays whole peak charges, and its share of fixed ones."
     return [text] if cut else []

@@ -13,7 +13,7 @@ from pydantic import AfterValidator, Field
 from gridkeel.lp import Expr, Operand, as_expr
 from gridkeel.parts.settings import Conflict, Duration
 from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import Ints, Period, Timeline
+from gridkeel.series.timeline import Ints, Period, Span, Timeline
 
 Steps = TypeVar("Steps", int, Ints)
 
@@ -83,3 +83,9 @@ def sum_by_interval(values: Operand, intervals: Ints) -> Expr:
 @lru_cache(maxsize=1024)
 def period_steps(timeline: Timeline, period: int, per: Period) -> range:
     return range(timeline.period_start(period, per), timeline.period_start(period + 1, per))
+
+
+def cut_periods(span: Span, per: Period) -> list[int]:
+    """The billing periods that a span covers only in part."""
+    ends = {period: period_steps(span.timeline, period, per) for period in span.period(per)[[0, -1]].tolist()}
+    return [period for period, steps in ends.items() if steps.start < span.start or steps.stop > span.stop]

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from gridkeel.errors import InputError
-from gridkeel.markets.tariff.billing import Label, Line, check_interval, costs_of, period_steps
+from gridkeel.markets.tariff.billing import Label, Line, check_interval, costs_of, cut_periods, period_steps
 from gridkeel.markets.tariff.energy_bill import EnergySoFar
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
@@ -144,6 +144,13 @@ class Tariff(EnergyCharges, Market):
         """A billing period that a span covers in part pays its whole peak charge."""
         pers = {charge.per for charge in self.peak_charges}
         return {"peak": min(_PERIODS_A_YEAR[per] / len(np.unique(span.period(per))) for per in pers)} if pers else {}
+
+    def caveats(self, span: Span) -> list[str]:
+        return [
+            f"Price pairs go by the kWh of a whole billing period. Check them on a whole {per}."
+            for per in sorted({charge.per for charge in self.peak_charges if charge.price_pairs})
+            if cut_periods(span, per)
+        ]
 
     def itemise(self, state: Billing, grid_kw: float, now: Moment) -> tuple[Billing, list[Line]]:
         """One step's part of each line of the bill, before tax."""

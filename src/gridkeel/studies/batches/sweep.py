@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.series.source import Files
-from gridkeel.site.coverage import When, period
+from gridkeel.site.coverage import When, caveats, period
 from gridkeel.site.document import Document
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.figures import figures_of, main_run
@@ -150,7 +150,7 @@ class _Variants:
         span = period(self.first.site, self.question.start, self.question.end)
         days = len(span) / span.timeline.steps_per_day
         text = f"The yearly saving is scaled up from {days:,.0f} days. Seasons differ: backtest a year before you buy."
-        return [text] if days < 360 else []
+        return [text] * (days < 360) + caveats(self.first.site, span)
 
 
 def _answers(

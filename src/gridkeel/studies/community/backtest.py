@@ -15,7 +15,7 @@ from gridkeel.planning.hindsight import describe_in_hindsight, plan_in_hindsight
 from gridkeel.planning.results import self_sufficiency
 from gridkeel.series.timeline import Span
 from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
-from gridkeel.site.coverage import When, data_notes, period
+from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.studies.backtest import Backtest, policy_names, run_policy
 from gridkeel.studies.cluster import Workers, open_workers
 from gridkeel.studies.community.bills import Accounts
@@ -97,7 +97,7 @@ def backtest_community(
     count = 1 if len(span) * len(community.members) < 200 else workers
     runs = side_by_side(jobs, [_EFFORT.get(way, 40.0) for way in distinct], progress, count)
     by_name = {name: runs[distinct.index(way)] for name, way in ways.items()}
-    return CommunityBacktest(whole, span, by_name, data_notes(whole), community=community)
+    return CommunityBacktest(whole, span, by_name, period_notes(whole, span), community=community)
 
 
 def _run(community: Community, way: str, span: Span, cluster: str | None, progress: Progress) -> Run:
