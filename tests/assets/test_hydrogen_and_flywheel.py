@@ -2,7 +2,7 @@ import math
 
 import pytest
 from asset_samples import played, prices
-from sites import START, load, plan, pv, site
+from sites import START, battery, load, plan, pv, site
 
 import gridkeel
 
@@ -43,6 +43,18 @@ def test_an_island_neither_overfills_its_tank_nor_draws_on_an_empty_one(policy):
     assert (run.log["maker_kw"].sum(), run.log["cell_kw"].sum()) == pytest.approx((9.999 / 0.6, -4.9995), abs=1e-3)
     assert run.tallies["lost_load_kwh"] == pytest.approx(3, abs=1e-3)
     assert run.tallies["hydrogen_lacking_kwh"] + run.tallies["hydrogen_dumped_kwh"] < 1e-5
+
+
+def test_an_island_fills_its_battery_before_it_makes_hydrogen_for_a_surplus_that_may_not_come():
+    sun = pv(10, 20, curtailable=True, measured_kw={"start": START, "values": [10, 0], "published": "after"})
+    store = battery(capacity_kwh=10, max_charge_kw=10, max_discharge_kw=10, initial_soc=0)
+    maker = HYDROGEN["maker"] | {"max_kw": 6}
+    assets = {"sun": sun, "house": load(0, 8, lost_load_cost_per_kwh=5), "store": store, **HYDROGEN, "maker": maker}
+    made = site(2, assets, grid=ISLAND, planning={"method": "deterministic"})
+    run = gridkeel.backtest(made, START, "2024-06-03T02:00", ["controller"]).runs["controller"]
+
+    assert column(gridkeel.plan(made, START), "maker")[0] == 6
+    assert (run.log["store_kw"][0], run.tallies["lost_load_kwh"]) == pytest.approx((10, 0))
 
 
 def flywheel(**changes):

@@ -26,7 +26,15 @@ class Electrolyser(Stack):
     def rule(self, planned: Planned) -> Rule:
         """Hydrogen gives back less than a battery does: it yields before the batteries, and takes what they leave."""
         rule = super().rule(planned)
-        if self.start_cost or self.running_cost_per_hour or self.min_up or self.min_down:
+        if not self._starts_freely:
             return rule
         tier = STORES if planned.power_kw > CLOSE else GENERATORS
         return rule._replace(defend_kw=self.rated_kw, tier=tier, cost_per_kwh=0.0)
+
+    def island_rule(self, rule: Rule) -> Rule:
+        """The batteries fill first: a plan would leave them room for a surplus that may never come."""
+        return rule._replace(power_kw=0.0, tier=GENERATORS, orders={}) if self._starts_freely else rule
+
+    @property
+    def _starts_freely(self) -> bool:
+        return not (self.start_cost or self.running_cost_per_hour or self.min_up or self.min_down)

@@ -67,6 +67,10 @@ class Asset(Part):
         """How it carries out a step of a plan. By default, as a set-point."""
         return Rule(planned.power_kw)
 
+    def island_rule(self, rule: Rule) -> Rule:
+        """What becomes of its planned rule in a step with no grid, where assets follow the balance."""
+        return rule
+
     def usual_rule(self, state: Any, now: Moment) -> Rule:
         """What it does with no planner: the `self_consumption` policy, and the safe rule."""
         return Rule(0.0)

@@ -28,6 +28,8 @@ def holding_command(plan: Plan, lead: int) -> Command:
 def island_command(plan: Plan, lead: int) -> Command:
     command = holding_command(plan, lead)
     made = dict(command.rules)
+    if plan.site.planning.command == "follow":
+        made = {name: asset.island_rule(made[name]) for name, asset in plan.site.assets.items()}
     for name, most_kw in _rations_kw(plan, lead).items():
         made[name] = made[name]._replace(power_kw=most_kw, follow_kw=(most_kw, inf))
     return replace(command, rules=made, target_kw=0.0, islanded=True, reason="Balancing the site with no grid.")
