@@ -53,6 +53,12 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pandas", "pydantic", "highspy", "rich"} & set(loaded)
 
 
+def test_output_that_cannot_hold_a_letter_gets_its_escape():
+    command = [sys.executable, "-m", "gridkeel", "plan", DEMO, "--set", "name=Caf\u00e9"]
+    printed = subprocess.run(command, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True, check=True)
+    assert printed.stdout.startswith(rb"Caf\xe9: ")
+
+
 def test_ctrl_c_ends_a_long_solve_at_once_and_writes_nothing(tmp_path):
     script = (
         "import os, signal, sys, gridkeel.cli, gridkeel.studies.single_plan as study\n"

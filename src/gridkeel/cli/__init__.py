@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -14,6 +15,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exits with 0 when done, 2 on bad input, and 1 on anything else."""
     # The arrays are small: BLAS threads only fight the workers for the cores.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, or an ASCII locale, lacks most letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     from gridkeel.cli import commands
     from gridkeel.cli.app import app
 
