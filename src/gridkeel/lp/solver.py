@@ -73,11 +73,13 @@ class Solver:
         self._fix_integers(solution)
         return solution
 
-    def resolve(self) -> Solution:
-        """Solve again after a change of bounds or costs, with the integers as they are."""
+    def resolve(self, *, primal: bool = False) -> Solution:
+        """Solve again after a change of bounds or costs, with the integers as they are.
+
+        New costs leave the last solution feasible, and the `primal` simplex then needs half the dual's time.
+        """
         self._deadline = time.monotonic() + self.time_limit_s
-        # New costs leave the last solution feasible, and the primal simplex then needs half the dual's time.
-        self._highs.setOptionValue("simplex_strategy", _PRIMAL_IF_FEASIBLE)
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_IF_FEASIBLE if primal else _DUAL)
         try:
             return self._solve_linear()
         finally:

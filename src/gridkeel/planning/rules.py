@@ -64,7 +64,9 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     # A step that plainly imports, or exports, is one of the ends already.
     even = solver.break_even_costs(plan.solution, draft.bypass)
     unsolved = [cost for cost in costs if even is None or np.abs(even - cost).max() >= _SAME_COST]
-    solutions = [plan.solution] * (len(costs) - len(unsolved)) + _bypassing(plan, solver, unsolved)
+    # The faster simplex settles ties among several assets otherwise, which cost a community 0.2%.
+    solved = _bypassing(plan, solver, unsolved, primal=len(names) == 1)
+    solutions = [plan.solution] * (len(costs) - len(unsolved)) + solved
     ends = {
         name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
         for name in names
@@ -72,7 +74,7 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     return {name: (min(both), max(both)) for name, both in ends.items()}
 
 
-def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers]) -> list[Solution]:
+def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool) -> list[Solution]:
     """The solutions if the first step could trade any amount past the meter, at each of some costs."""
     solutions = []
     with ExitStack() as held:
@@ -84,7 +86,7 @@ def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers]) -> list[Solutio
         for cost in costs:
             solver.set_costs(plan.draft.bypass, cost)
             try:
-                solutions.append(solver.resolve())
+                solutions.append(solver.resolve(primal=primal))
             except SolveError:
                 solutions.append(plan.solution)
     return solutions
