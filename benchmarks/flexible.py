@@ -156,8 +156,7 @@ def emhass(python):
     starts = [each.isoformat() for each in pd.date_range(first, periods=count, freq="15min")]
     script = [
         python,
-        "-P",
-        Path(__file__).with_name("peers_alone/with_emhass_loads.py"),
+        Path(__file__).with_name("peers_alone") / "with_emhass_loads.py",
         HOME / "synthetic.csv",
         *starts,
     ]

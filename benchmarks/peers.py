@@ -19,6 +19,7 @@ from gridkeel.planning.planner import Planner
 from gridkeel.studies.simulation import simulate
 
 AEW, START, WINDOWS = CASES["aew_b"], "2019-06-10", 40
+ROUNDS = 5
 PEERS = {"emhass": "emhass==0.18.7", "pypsa": "pypsa==1.4.0"}
 # The model that all three have: no peak charge, and the battery ends as it began.
 COMMON = {"tariff.peak_charges": [], "assets.battery.final_soc": 0.5, "planning.method": "deterministic"}
@@ -74,27 +75,40 @@ def control_steps(changes, with_schedule=False):
     return median(seconds), fmean(seconds[1:])
 
 
-def main(folder="out/peers"):
+def agree(name, ours, theirs, tolerance):
+    worst = max(abs(one - other) / max(abs(one), 1) for one, other in zip(ours, theirs, strict=True))
+    assert worst <= tolerance, f"{name}'s optima differ by {worst:.4%}"
+    return worst
+
+
+def one_round(folder):
+    """Each side's median and mean time, and how far the peers' optima are from gridkeel's."""
     windows, cold_s, optima = cold_plans()
-    emhass_s, emhass_optima = peer("emhass", Path(folder), windows)
-    pypsa_s, pypsa_optima = peer("pypsa", Path(folder), windows[::8])
+    emhass_s, emhass_optima = peer("emhass", folder, windows)
+    pypsa_s, pypsa_optima = peer("pypsa", folder, windows[::8])
     # EMHASS stops at a gap of 1%.
-    for name, ours, theirs, tolerance in (
-        ("EMHASS", optima, emhass_optima, 0.01),
-        ("PyPSA", optima[::8], pypsa_optima, 1e-5),
-    ):
-        worst = max(abs(one - other) / max(abs(one), 1) for one, other in zip(ours, theirs, strict=True))
-        print(f"{name}: the optima differ by at most {worst:.4%}")
-        assert worst <= tolerance
-    print("\n| gridkeel | median | mean | peer | median | ratio |\n|---|---|---|---|---|---|")
-    for name, (median_s, mean_s), other, other_s in (
-        ("control step, deterministic", control_steps({"planning.method": "deterministic"}), "EMHASS", emhass_s),
-        ("control step, default", control_steps({}), "EMHASS", emhass_s),
-        ("the same with its schedule", control_steps({}, with_schedule=True), "EMHASS", emhass_s),
-        ("one cold deterministic plan", cold_s, "PyPSA", pypsa_s),
-    ):
-        times = f"{median_s * 1e3:.1f} ms | {mean_s * 1e3:.1f} ms | {other} | {other_s * 1e3:.0f} ms"
-        print(f"| {name} | {times} | {other_s / median_s:.0f}× |", flush=True)
+    apart = agree("EMHASS", optima, emhass_optima, 0.01), agree("PyPSA", optima[::8], pypsa_optima, 1e-5)
+    return apart, {
+        "EMHASS": emhass_s,
+        "PyPSA": pypsa_s,
+        "control step, deterministic": control_steps({"planning.method": "deterministic"}),
+        "control step, default": control_steps({}),
+        "the same with its schedule": control_steps({}, with_schedule=True),
+        "one cold deterministic plan": cold_s,
+    }
+
+
+def main(folder="out/peers"):
+    """In rounds, of which each side's quickest counts, so that a busy spell of the machine skews no ratio."""
+    aparts, rounds = zip(*(one_round(Path(folder)) for _ in range(ROUNDS)), strict=True)
+    print("The optima differ by at most {:.4%} from EMHASS's, and {:.4%} from PyPSA's.".format(*np.max(aparts, axis=0)))
+    quickest = {name: min(each[name] for each in rounds) for name in rounds[0]}
+    print("\n| gridkeel | median | mean | peer | median | ratio | in single rounds |\n|---|---|---|---|---|---|---|")
+    for name, other in zip(list(quickest)[2:], ("EMHASS", "EMHASS", "EMHASS", "PyPSA"), strict=True):
+        (median_s, mean_s), other_s = quickest[name], quickest[other]
+        ratios = [each[other] / each[name][0] for each in rounds]
+        times = f"{median_s * 1e3:.1f} ms | {mean_s * 1e3:.1f} ms | {other} | {other_s * 1e3:,.0f} ms"
+        print(f"| {name} | {times} | {other_s / median_s:.0f}× | {min(ratios):.0f} to {max(ratios):.0f}× |")
 
 
 if __name__ == "__main__":
