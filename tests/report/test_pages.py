@@ -1,7 +1,11 @@
 import csv
+import re
 
 import pytest
 from sites import DEMO
+
+import gridkeel
+from gridkeel.report import backtests, plans
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>[red]"
 RENAMED = ("--set", f"name='{HOSTILE}'", "--set", f"assets={{'{HOSTILE}': {{type: load, measured_kw: 1}}}}")
@@ -47,3 +51,13 @@ def test_users_text_stays_text(cli, browser, tmp_path):
     assert not trouble
     with (tmp_path / "plan.csv").open() as file:
         assert next(csv.reader(file)) == ["time", "grid_kw", f"'{HOSTILE}_kw"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "name"), [({}, "emissions on site"), ({"objectives.grid_emissions_kg_per_kwh": 0.3}, "emissions")]
+)
+def test_emissions_say_whether_they_count_imports(changes, name):
+    site = gridkeel.load_site(DEMO, changes)
+    table = backtests.policy_table(gridkeel.backtest(site, "2024-05-06", "2024-05-07", ["idle"]))
+    assert f"{name} (kg)" in [row[0] for row in table.rows]
+    assert re.search(rf", {name} \d", str(plans.summary(gridkeel.plan(site, "2024-05-06"))))

@@ -16,6 +16,7 @@ from gridkeel.parts.series import Measures, Series
 from gridkeel.parts.settings import NonNegative
 
 EMISSIONS = "emissions_kg"
+GRID_INTENSITY = "objectives.grid_emissions_kg_per_kwh"
 
 
 @MARKETS.register("objectives")

@@ -64,7 +64,7 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     # A step that plainly imports, or exports, is one of the ends already.
     even = solver.break_even_costs(plan.solution, draft.bypass)
     unsolved = [cost for cost in costs if even is None or np.abs(even - cost).max() >= _SAME_COST]
-    # The faster simplex settles ties among several assets otherwise, which cost a community 0.2%.
+    # Among several assets the faster simplex settles ties less well: by 0.2% of a community's bill.
     solved = _bypassing(plan, solver, unsolved, primal=len(names) == 1)
     solutions = [plan.solution] * (len(costs) - len(unsolved)) + solved
     ends = {

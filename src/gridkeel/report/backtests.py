@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.markets.objectives import EMISSIONS
 from gridkeel.report import charts
 from gridkeel.report.charts import INK, Chart
 from gridkeel.report.page import Page
+from gridkeel.report.plans import emissions_name
 from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
 from gridkeel.series.timeline import Ints, Period, plain_time
@@ -47,7 +49,10 @@ def policy_table(result: Backtest) -> Table:
         rows.append(["share of the perfect saving", *(percent(each["share_of_perfect"]) for each in figures)])
     rows.append(["highest import (kW)", *(number(each["peak_kw"], 1) for each in figures)])
     rows.append(["self-sufficiency", *(percent(each["self_sufficiency"]) for each in figures)])
-    rows += _rows([{label(key): amount for key, amount in each["totals"].items()} for each in figures], 1)
+    emissions = emissions_name(result.site, max(each["totals"].get("import_kwh", 0.0) for each in figures))
+    names = {EMISSIONS: f"{emissions} (kg)"}
+    totals = [{names.get(key) or label(key): amount for key, amount in each["totals"].items()} for each in figures]
+    rows += _rows(totals, 1)
     parts = [
         {f"{part}: {label(key)}": value for part, own in each["parts"].items() for key, value in own.items()}
         for each in figures

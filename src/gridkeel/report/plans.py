@@ -7,7 +7,7 @@ from math import isfinite
 
 import numpy as np
 
-from gridkeel.markets.objectives import EMISSIONS
+from gridkeel.markets.objectives import EMISSIONS, GRID_INTENSITY
 from gridkeel.planning.command import Command
 from gridkeel.planning.plan import Plan
 from gridkeel.planning.robust.shares import OWNER
@@ -17,6 +17,7 @@ from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
 from gridkeel.series.timeline import plain_time
+from gridkeel.site.site import Site
 
 MOST_ROWS, MOST_COLUMNS = 24, 9
 
@@ -79,10 +80,9 @@ def schedule_table(plan: Plan) -> Table:
     return Table(["from", *shown], rows, "Positive power is consumption.")
 
 
-def _counted(plan: Plan) -> str:
+def emissions_name(site: Site, import_kwh: float) -> str:
     """Without the grid's intensity, imports count for nothing."""
-    is_whole = EMISSIONS in plan.model.meter.import_tallies or plan.totals["import_kwh"] < 1e-6
-    return "" if is_whole else " on site"
+    return "emissions" if GRID_INTENSITY in site.archive.tracks or import_kwh < 1e-6 else "emissions on site"
 
 
 def summary(plan: Plan) -> list[str | Table]:
@@ -93,7 +93,7 @@ def summary(plan: Plan) -> list[str | Table]:
         cost_table(plan),
         *feeders.summary(plan),
         f"Self-sufficiency {percent(totals['self_sufficiency'])}, "
-        f"emissions{_counted(plan)} {number(totals[EMISSIONS], 1)} kg.",
+        f"{emissions_name(plan.site, totals['import_kwh'])} {number(totals[EMISSIONS], 1)} kg.",
         instruction(plan.command, plan) if plan.command else "",
         listed("shortfall", plan.shortfalls),
         listed("note", plan.notes),
@@ -108,7 +108,7 @@ def page(plan: Plan) -> Page:
     figures += [
         ("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"),
         ("Self-sufficiency", percent(plan.totals["self_sufficiency"])),
-        (f"Emissions{_counted(plan)}", f"{number(plan.totals[EMISSIONS], 1)} kg"),
+        (emissions_name(plan.site, plan.totals["import_kwh"]).capitalize(), f"{number(plan.totals[EMISSIONS], 1)} kg"),
     ]
     lead = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
     blocks: list[Chart | Table | str] = [*schedule_charts(plan), _cost_chart(plan), cost_table(plan)]
