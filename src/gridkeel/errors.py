@@ -33,5 +33,10 @@ def printable(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
+def printable_lines(text: str) -> str:
+    """For a message that has line ends of its own."""
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def lacks_extra(who: str, extra: str) -> InputError:
     return InputError(f"{who} needs gridkeel's `{extra}` extra. Install it: pip install 'gridkeel[{extra}]'")

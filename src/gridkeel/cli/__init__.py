@@ -8,7 +8,7 @@ import os
 import pkgutil
 import sys
 
-from gridkeel.errors import InputError, printable
+from gridkeel.errors import InputError, printable, printable_lines
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -26,7 +26,7 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="gridkeel")
     except InputError as error:
         for problem in error.problems:
-            print("error:", "\n".join(map(printable, problem.split("\n"))), file=sys.stderr)
+            print("error:", printable_lines(problem), file=sys.stderr)
         sys.exit(2)
     except Exception as error:
         if os.environ.get("GRIDKEEL_DEBUG"):

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gridkeel.series.timeline import Floats
 from gridkeel.site.site import Site
-
-if TYPE_CHECKING:
-    pass
 
 JSON_VERSION = 1
 

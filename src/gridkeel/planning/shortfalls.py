@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gridkeel.lp import Solution
-from gridkeel.series.timeline import Floats
-
-if TYPE_CHECKING:
-    pass
-
 from gridkeel.parts.meter import Relief
 from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import plain_time
+from gridkeel.series.timeline import Floats, plain_time
 
 _NOTICEABLE = 1e-4
 

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from gridkeel.errors import printable
+from gridkeel.errors import printable, printable_lines
 from gridkeel.report.table import Table
 
 
@@ -19,7 +19,7 @@ def show(*blocks: str | Table) -> None:
         if index:
             out.print()
         if isinstance(block, str):
-            out.print("\n".join(map(printable, block.split("\n"))), soft_wrap=True)
+            out.print(printable_lines(block), soft_wrap=True)
             continue
         drawn = table.Table(title=printable(block.title) or None, title_justify="left", title_style="bold",
                             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)  # fmt: skip

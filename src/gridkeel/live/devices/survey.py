@@ -13,6 +13,7 @@ from gridkeel.live.devices.connect import watch
 from gridkeel.live.devices.contract import GRID
 from gridkeel.live.devices.guard import Guard
 from gridkeel.parts.operation import ELECTRICITY
+from gridkeel.planning.results import JSON_VERSION
 from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
 from gridkeel.site.site import Site
@@ -24,7 +25,7 @@ def survey(site: Site, wait_s: float) -> dict[str, Any]:
     guards = asyncio.run(_look(site, wait_s))
     if not guards and not site.live.uftp:
         raise InputError(f"{site.document.origin}: has no devices. Give `grid` or an asset a `device`.")
-    found: dict[str, Any] = {"version": 1, "devices": guards, "notes": list(_doubts(site, guards))}
+    found: dict[str, Any] = {"version": JSON_VERSION, "devices": guards, "notes": list(_doubts(site, guards))}
     if site.live.uftp:
         from gridkeel.live.operators.uftp_post import signing_key
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.series.source import Files
@@ -22,9 +22,6 @@ from gridkeel.studies.batches.variations import combinations_of
 from gridkeel.studies.cluster import Failure, attempt, open_workers
 from gridkeel.studies.parallel import Progress
 from gridkeel.studies.subject import Subject, subject_from
-
-if TYPE_CHECKING:
-    pass
 
 Task = tuple[Question, Subject]
 _OFFER_KEYS = ("offer.price_per_kw", "offer.reliability")

@@ -5,13 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridkeel.errors import InputError
 from gridkeel.site.yaml_text import parse_yaml
-
-if TYPE_CHECKING:
-    pass
 
 MOST_CASES = 100_000
 
