@@ -19,7 +19,7 @@ from sites import SHARED, Case, column, prices
 
 import gridkeel
 from gridkeel.control.controller import Controller
-from gridkeel.studies.simulation import simulate
+from gridkeel.simulation.closed_loop import simulate
 
 HOME = Path(__file__).parents[1] / "examples" / "home"
 FIGURES = ("import_kwh", "missing_at_departure_kwh", "discomfort_kh", "heat_lacking_kwh", "cycles_missed")

@@ -20,7 +20,7 @@ from sites import NIGHT, Case, column
 import gridkeel
 from gridkeel.control.controller import Controller
 from gridkeel.lp import SolveError
-from gridkeel.planning.planner import Planner
+from gridkeel.optimization.planner import Planner
 
 FEEDER = Path(__file__).parents[1] / "examples" / "papers" / "feeder_ramping" / "site.yaml"
 

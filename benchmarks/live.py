@@ -30,8 +30,8 @@ TOKEN = "benchmark"
 
 
 def week(folder, options):
-    from gridkeel.live import loops
-    from gridkeel.live.running import Simulation, opened
+    from gridkeel.live.runtime import loops
+    from gridkeel.live.runtime.startup import Simulation, opened
 
     site = gridkeel.load_site(options.site)
     end = site.timeline.instant(options.start) + timedelta(days=7)

@@ -12,9 +12,9 @@ from itertools import product
 
 from sites import campus, reference
 
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.planning.offers.offer import Prospects
+from gridkeel.trading.offers.offer import Prospects
 from gridkeel.studies.backtest import run_policy
 from gridkeel.studies.findings.flexibility import offer_counts
 

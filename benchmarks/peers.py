@@ -14,9 +14,9 @@ import numpy as np
 from sites import CASES
 
 from gridkeel.control.controller import Controller
-from gridkeel.parts.outlook import Outlook
-from gridkeel.planning.planner import Planner
-from gridkeel.studies.simulation import simulate
+from gridkeel.model.scenarios import Outlook
+from gridkeel.optimization.planner import Planner
+from gridkeel.simulation.closed_loop import simulate
 
 AEW, START, WINDOWS = CASES["aew_b"], "2019-06-10", 40
 ROUNDS = 5

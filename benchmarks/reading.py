@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 ZONE = "Europe/Berlin"
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 from sites import CASES
 
-from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.planning.planner import Planner
+from gridkeel.forecast.forecaster import Forecaster
+from gridkeel.optimization.planner import Planner
 
 AEW, AT = CASES["aew_b"], "2019-06-12T06:00"
 MOMENTS = ("2019-02-12T14:00", AT, "2019-10-12T22:00")

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridkeel.errors import InputError
-    from gridkeel.parts.operation import Moment, Outcome, Planned, Rule
-    from gridkeel.parts.part import Asset
-    from gridkeel.parts.problem import Headroom, Problem
-    from gridkeel.parts.series import Measures, Series
-    from gridkeel.planning.offers.offer import Offer
-    from gridkeel.planning.plan import Plan
+    from gridkeel.model.operation import Moment, Outcome, Planned, Rule
+    from gridkeel.model.component import Asset
+    from gridkeel.model.problem import Headroom, Problem
+    from gridkeel.model.series import Measures, Series
+    from gridkeel.trading.offers.offer import Offer
+    from gridkeel.optimization.plan import Plan
     from gridkeel.site.load import load_site
     from gridkeel.site.load_community import load_community
     from gridkeel.site.site import Site
@@ -65,22 +65,22 @@ __all__ = [
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
-    "Asset": "parts.part",
+    "Asset": "model.component",
     "Backtest": "studies.backtest",
     "Bids": "studies.bid",
     "Bill": "studies.bill",
-    "Headroom": "parts.problem",
+    "Headroom": "model.problem",
     "InputError": "errors",
     "Investment": "studies.batches.investment",
-    "Measures": "parts.series",
-    "Moment": "parts.operation",
-    "Offer": "planning.offers.offer",
-    "Outcome": "parts.operation",
-    "Plan": "planning.plan",
-    "Planned": "parts.operation",
-    "Problem": "parts.problem",
-    "Rule": "parts.operation",
-    "Series": "parts.series",
+    "Measures": "model.series",
+    "Moment": "model.operation",
+    "Offer": "trading.offers.offer",
+    "Outcome": "model.operation",
+    "Plan": "optimization.plan",
+    "Planned": "model.operation",
+    "Problem": "model.problem",
+    "Rule": "model.operation",
+    "Series": "model.series",
     "Site": "site.site",
     "backtest": "studies.backtest",
     "backtest_community": "studies.community.backtest",

@@ -3,7 +3,7 @@ from asset_samples import played, prices
 from sites import START, listed, plan, site
 
 import gridkeel
-from gridkeel.parts.operation import Moment
+from gridkeel.model.operation import Moment
 
 
 def washer(**changes):

@@ -5,11 +5,11 @@ import pytest
 from sites import START, battery, listed, load, plan, pv, site
 
 import gridkeel
-from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.parts.operation import Moment
-from gridkeel.parts.problem import Stance
-from gridkeel.planning.formulation.draft import describe
-from gridkeel.planning.planner import Planner
+from gridkeel.forecast.forecaster import Forecaster
+from gridkeel.model.operation import Moment
+from gridkeel.model.problem import Stance
+from gridkeel.optimization.formulation import describe
+from gridkeel.optimization.planner import Planner
 
 SAMPLES = "soc,terminal_kw,cell_kw\n" + "\n".join(
     f"{soc},{power},{power - loss * power**2:.4f}"

@@ -10,10 +10,11 @@ from pydantic_core import to_json
 from sites import START
 
 import gridkeel
-from gridkeel.control.plant import Actuals, moment
-from gridkeel.live.states import restored, written
-from gridkeel.parts.part import ASSETS
-from gridkeel.report import backtests, plans
+from gridkeel.simulation.plant import Actuals, moment
+from gridkeel.live.storage.states import restored, written
+from gridkeel.model.component import ASSETS
+from gridkeel.report import backtests
+from gridkeel.report import plans
 from gridkeel.site.schema import site_schema
 from gridkeel.studies.offer import offer
 

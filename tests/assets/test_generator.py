@@ -8,7 +8,7 @@ from pytest import approx
 from sites import START, load, plan, site
 
 from gridkeel.errors import InputError
-from gridkeel.parts.operation import Moment
+from gridkeel.model.operation import Moment
 
 
 @pytest.mark.parametrize("name", ["commit-grid", "commit-island", "commit-cvar", "commit-shed"])

@@ -8,8 +8,8 @@ import gridkeel
 from gridkeel.assets.car_park import levelled
 from gridkeel.assets.shared.visit_patterns import truncated_normal
 from gridkeel.control.controller import Controller
-from gridkeel.parts.operation import Moment
-from gridkeel.studies.simulation import simulate
+from gridkeel.model.operation import Moment
+from gridkeel.simulation.closed_loop import simulate
 
 
 def car(depart="04:00", energy_kwh=10, arrive="00:00", **changes):

@@ -10,7 +10,7 @@ from community_sites import write_community, write_site
 from sites import START, battery, listed, load
 
 from gridkeel.site.load_community import load_community
-from gridkeel.studies import cluster as clusters
+from gridkeel.parallel import workers as clusters
 from gridkeel.studies.batches import fleet as fleets
 from gridkeel.studies.batches.fleet import fleet
 from gridkeel.studies.batches.sweep import sweep
@@ -104,7 +104,7 @@ def test_an_empty_folder_is_refused(cli, tmp_path):
 
 CRASHES = """
 import os
-from gridkeel.studies.cluster import open_workers
+from gridkeel.parallel.workers import open_workers
 def work(n):
     return os._exit(1) if n == 3 else 12 // n
 with open_workers(2) as workers:

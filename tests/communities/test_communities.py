@@ -5,7 +5,7 @@ from sites import EXAMPLES, START, battery, listed, load, pv, site
 
 import gridkeel
 from gridkeel.site.load_community import load_community
-from gridkeel.studies.community import bills
+from gridkeel.community import cost_allocation
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community
 from gridkeel.studies.community.plan import plan_community

@@ -5,7 +5,7 @@ import pytest
 from sites import EXAMPLES, START, listed, load, plan, pv, site
 
 import gridkeel
-from gridkeel.markets.network.pandapower_nets import extremes_of, feeder_from, pandapower_flow, standard_json
+from gridkeel.grid.network.pandapower_nets import extremes_of, feeder_from, pandapower_flow, standard_json
 from gridkeel.site.load_community import load_community
 from gridkeel.studies.community.plan import plan_community
 

@@ -5,11 +5,11 @@ from sites import DEMO, START, battery, listed, load, pv, site
 
 import gridkeel
 from gridkeel.control.controller import Controller
-from gridkeel.control.plant import Actuals, carry_out, moment
+from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.lp import SolveError, Solver
-from gridkeel.parts.operation import ANY_POWER, Rule
-from gridkeel.planning.command import Command
-from gridkeel.studies.simulation import simulate
+from gridkeel.model.operation import ANY_POWER, Rule
+from gridkeel.model.command import Command
+from gridkeel.simulation.closed_loop import simulate
 
 END = "2024-06-03T04:00"
 TARIFF = {"import_price_per_kwh": listed(0.1, 0.3, 0.2, 0.5), "export_price_per_kwh": 0.05}

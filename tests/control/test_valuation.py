@@ -5,10 +5,10 @@ import pytest
 from sites import DEMO, START, battery, listed, load, site
 
 import gridkeel
-from gridkeel.parts.outlook import Outlook
-from gridkeel.planning.planner import Planner
-from gridkeel.planning.valuation import valued_command
-from gridkeel.planning.valuation.lattice import without_timed_spikes
+from gridkeel.model.scenarios import Outlook
+from gridkeel.optimization.planner import Planner
+from gridkeel.optimization.dynamic_programming import valued_command
+from gridkeel.optimization.dynamic_programming.lattice import without_timed_spikes
 
 SURE = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
 

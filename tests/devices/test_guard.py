@@ -6,7 +6,7 @@ import pytest
 
 from gridkeel.live.devices.driver import Disobeys, Driver, Sample, Silent
 from gridkeel.live.devices.guard import Guard
-from gridkeel.parts.devices.kinds import SunspecBattery
+from gridkeel.model.devices.kinds import SunspecBattery
 
 pytestmark = pytest.mark.anyio
 

@@ -4,7 +4,7 @@ import pytest
 from sites import DEMO, site
 
 import gridkeel
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.forecast.forecaster import Forecaster
 
 INDEX = pd.date_range("2024-05-01", "2024-08-10", freq="1h", tz="Europe/Zurich")
 

@@ -5,7 +5,7 @@ from sites import DEMO, START, battery, site
 
 import gridkeel
 from gridkeel.forecast.errors import Arma
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.forecast.reduction import fast_forward, reduce
 
 LOAD, PV = "assets.building.measured_kw", "assets.roof.measured_kw"

@@ -10,12 +10,12 @@ from pytest import approx
 from sites import battery
 
 import gridkeel
-from gridkeel.live import loops
-from gridkeel.live.desk import ServiceDesk
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.gateway import ServiceDesk
 from gridkeel.live.devices.contract import Reading
 from gridkeel.live.operators.contract import Period
-from gridkeel.live.sensing import Senses
-from gridkeel.parts.operation import Moment
+from gridkeel.live.runtime.state_estimator import Senses
+from gridkeel.model.operation import Moment
 
 pytestmark = pytest.mark.anyio
 PEAK = {"import_price_per_kwh": 0.2, "peak_charges": [{"price_per_kw": 100, "peak_so_far_kw": 6}]}

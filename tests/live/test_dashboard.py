@@ -8,7 +8,7 @@ import pytest
 from live_rig import DEVICE, TOKEN, rigged, shop
 from playwright.sync_api import expect
 
-from gridkeel.live import loops
+from gridkeel.live.runtime import loops
 
 NAME = "<b>car</b>/1"
 CAR = {"type": "vehicle", "capacity_kwh": 40, "max_charge_kw": 10, "device": DEVICE}

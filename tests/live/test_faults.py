@@ -11,11 +11,11 @@ from pytest import approx
 from sites import battery, listed
 
 import gridkeel
-from gridkeel.live import loops
-from gridkeel.live.alerts import Messenger
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.alerts import Messenger
 from gridkeel.live.devices.background import running
-from gridkeel.live.running import opened
-from gridkeel.live.store import Store
+from gridkeel.live.runtime.startup import opened
+from gridkeel.live.storage.database import Store
 from gridkeel.lp import SolveError
 
 pytestmark = pytest.mark.anyio
@@ -164,7 +164,7 @@ async def test_a_second_copy_is_refused_and_the_first_says_so(rig, tmp_path):
 
 
 async def test_alerts_reach_a_webhook_that_fails_at_first(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("gridkeel.live.alerts._RETRY_S", (0, 0))
+    monkeypatch.setattr("gridkeel.live.runtime.alerts._RETRY_S", (0, 0))
     async with web_server([(500, ""), (200, "")]) as (address, heard):
         monkeypatch.setenv("HOOK", f"{address}/the-secret-path")
         async with rigged(tmp_path, shop(live={"webhook": {"url_env": "HOOK"}})) as rig:

@@ -4,7 +4,7 @@ from pytest import approx
 from sites import listed
 
 import gridkeel
-from gridkeel.live.desk import ServiceDesk
+from gridkeel.live.runtime.gateway import ServiceDesk
 from gridkeel.live.devices.background import running
 from gridkeel.live.operators.contract import Period
 

@@ -13,8 +13,8 @@ from pytest import approx
 from sites import DEMO, EXAMPLES
 
 import gridkeel
-from gridkeel.live import loops
-from gridkeel.live.running import Simulation, opened
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.startup import Simulation, opened
 
 QUICK = ("--simulate", "--speed=max", "--port=0", "--set=planning.method=deterministic")
 ONE_STEP = (*QUICK, "--to=2024-05-01T00:30")

@@ -9,9 +9,9 @@ from live_rig import DEVICE, rigged, shop
 from pytest import approx
 
 import gridkeel
-from gridkeel.live import store as storing
-from gridkeel.live.migrations import MIGRATIONS
-from gridkeel.live.store import Store
+from gridkeel.live.storage import database as storing
+from gridkeel.live.storage.migrations import MIGRATIONS
+from gridkeel.live.storage.database import Store
 
 pytestmark = pytest.mark.anyio
 SAMPLES = Path(__file__).with_name("databases")

@@ -11,8 +11,8 @@ from combinations import BLOCKS, mixed_site
 from live_rig import DEVICE, START_S, HandClock
 
 import gridkeel
-from gridkeel.live.service import Service
-from gridkeel.live.store import Store, to_json
+from gridkeel.live.runtime.service import Service
+from gridkeel.live.storage.database import Store, to_json
 
 pytestmark = pytest.mark.anyio
 

@@ -10,7 +10,7 @@ from market_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, measured, me
 from pytest import approx
 from sites import DEMO, EXAMPLES, battery, site
 
-from gridkeel.planning.bids.energy import cheapest_cover
+from gridkeel.trading.bids.energy import cheapest_cover
 from gridkeel.studies.bid import bid
 
 MAY = "2024-05-01T00:00"

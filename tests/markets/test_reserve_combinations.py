@@ -20,9 +20,9 @@ from pytest import approx
 from sites import START
 
 import gridkeel
-from gridkeel.control.plant import Actuals
-from gridkeel.live.states import restored, written
-from gridkeel.parts.operation import Moment
+from gridkeel.simulation.plant import Actuals
+from gridkeel.live.storage.states import restored, written
+from gridkeel.model.operation import Moment
 from gridkeel.studies.offer import offer
 
 WORKS = {"type": "load", "forecast_kw": 450}

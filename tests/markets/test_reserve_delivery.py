@@ -9,7 +9,7 @@ from pytest import approx
 from sites import START, listed
 
 import gridkeel
-from gridkeel.control.plant import Actuals, moment
+from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.studies.bid import bid
 
 HELD_HERE = {"assets": ["battery"]}

@@ -5,9 +5,9 @@ from sites import DEMO, START, battery, listed, load, pv, site
 
 import gridkeel
 from gridkeel.control.controller import Controller
-from gridkeel.control.traders.flexibility import offer_for, with_flexibility
+from gridkeel.trading.traders.flexibility import offer_for, with_flexibility
 from gridkeel.markets.flexibility import Order, Request, accept, book, imposed, revoke
-from gridkeel.studies.simulation import simulate
+from gridkeel.simulation.closed_loop import simulate
 
 GRID = {"max_import_kw": 20, "max_export_kw": 10}
 STEADY = {"type": "load", "forecast_kw": 8}

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from sites import DEMO, START, battery, listed, load, pv, site
 
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.planning.offers.offer import Prospects
+from gridkeel.trading.offers.offer import Prospects
 from gridkeel.studies.offer import offer
 
 GRID = {"max_import_kw": 20, "max_export_kw": 10}

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from sites import START, battery, listed, site
 
-from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.parts.meter import Kink, Relief
-from gridkeel.planning import rules
-from gridkeel.planning.formulation.exchange_cost import ExchangeCost
-from gridkeel.planning.planner import Planner
+from gridkeel.forecast.forecaster import Forecaster
+from gridkeel.model.meter import Kink, Relief
+from gridkeel.control import decision
+from gridkeel.optimization.exchange_cost import ExchangeCost
+from gridkeel.optimization.planner import Planner
 
 
 def random_site(seed, scenarios=None):
@@ -82,7 +82,7 @@ def test_a_band_read_from_the_duals_equals_one_that_is_solved_for():
         step = drawn.timeline.step_at(START)
         outlook, planner = Forecaster(drawn).outlook(drawn.archive.known_at(step)), Planner(drawn)
         made = planner.plan(drawn.initial_state(step), outlook.mean() if seed % 2 else outlook)
-        read = rules.bands(made, planner.solver)
-        solved = rules.bands(made, planner.solver)  # the solver no longer holds the plan's duals
+        read = decision.bands(made, planner.solver)
+        solved = decision.bands(made, planner.solver)  # the solver no longer holds the plan's duals
         # In total, since two batteries may share a power in several equally good ways.
         assert np.sum([*read.values()]) == pytest.approx(np.sum([*solved.values()]), abs=1e-4), seed

@@ -5,10 +5,10 @@ from pytest import approx
 from sites import DEMO, EXAMPLES, START, battery, listed, load, plan, pv, site
 
 import gridkeel
-from gridkeel.control.ledger import settle
-from gridkeel.control.plant import Actuals, carry_out, moment
+from gridkeel.simulation.ledger import settle
+from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.errors import InputError
-from gridkeel.planning.planner import Planner
+from gridkeel.optimization.planner import Planner
 
 PAPER = EXAMPLES / "papers" / "robust_prosumers" / "site.yaml"
 

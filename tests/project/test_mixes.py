@@ -8,8 +8,9 @@ from combinations import BLOCKS, METHODS, mixed_site, page
 from sites import START
 
 import gridkeel
-from gridkeel.parts.part import ASSETS
-from gridkeel.report import backtests, plans
+from gridkeel.model.component import ASSETS
+from gridkeel.report import backtests
+from gridkeel.report import plans
 from gridkeel.report.files import json_text
 
 REFUSED = Path(__file__).parents[2] / "docs" / "combinations.md"

@@ -3,7 +3,7 @@ from textwrap import dedent
 
 import pytest
 
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 
 class Read:

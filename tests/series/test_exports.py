@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from gridkeel.series.source import Files, FileSource
-from gridkeel.series.text.units import parse_unit
+from gridkeel.readers.source import Files, FileSource
+from gridkeel.readers.text.units import parse_unit
 
 EXPORTS = 22
 

@@ -15,7 +15,7 @@ from publisher_layouts import LAYOUTS
 from saved_tables import SAVED, day_sheet, workbook, zipped
 
 from gridkeel.errors import InputError
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 ROUNDS = int(os.environ.get("GRIDKEEL_FUZZ", 12))
 AUTUMN = [f"{hour:02}:{minute}" for hour in (1, 2, 2, 3) for minute in ("00", "30")]
@@ -120,7 +120,7 @@ import sys
 from pathlib import Path
 import pyarrow.parquet, openpyxl
 from gridkeel.errors import InputError
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (in_use + 500_000_000,) * 2)

@@ -1,6 +1,6 @@
 from ruamel.yaml import YAML
 
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 TEXT = 'Zeit;Zone;"Last: Süd, [kWh]"\n' + "".join(
     f"13.06.2024 17:{minute};{zone};{value}\n"

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gridkeel.series.plausible import doubts
-from gridkeel.series.timeline import Timeline
+from gridkeel.readers.plausibility import doubts
+from gridkeel.timeseries.timeline import Timeline
 
 TIMELINE = Timeline("Europe/Berlin", 900)
 SPAN = TIMELINE.span(TIMELINE.step_at("2024-06-01"), TIMELINE.step_at("2024-06-08"))

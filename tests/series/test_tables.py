@@ -8,7 +8,7 @@ import pytest
 from saved_tables import PLAIN, ROWS, SAVED, TIMES, VALUES, day_sheet, workbook
 
 from gridkeel.errors import InputError
-from gridkeel.series.source import Files, FileSource
+from gridkeel.readers.source import Files, FileSource
 
 
 @pytest.mark.parametrize("way", SAVED)

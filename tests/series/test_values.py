@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gridkeel.errors import InputError
-from gridkeel.series.text.cells import cells_of
-from gridkeel.series.text.serials import plain_numbers
+from gridkeel.readers.text.cells import cells_of
+from gridkeel.readers.text.serials import plain_numbers
 
 
 def quarters(header, *values, separator=";"):

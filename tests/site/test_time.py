@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from sites import battery, listed
 
 import gridkeel
-from gridkeel.series.readings import Readings, land
-from gridkeel.series.timeline import Timeline
+from gridkeel.timeseries.resampling import Readings, land
+from gridkeel.timeseries.timeline import Timeline
 
 
 def values(series, start, steps, key="measured_kw", **keys):

@@ -3,9 +3,9 @@
 import numpy as np
 from sites import START, battery, listed, site
 
-from gridkeel.control.ledger import settle
-from gridkeel.control.plant import Actuals, carry_out, moment
-from gridkeel.planning.rules import command_for
+from gridkeel.simulation.ledger import settle
+from gridkeel.simulation.plant import Actuals, carry_out, moment
+from gridkeel.control.decision import command_for
 
 HOURS = 12
 

@@ -10,12 +10,12 @@ import httpx
 from sites import battery
 
 import gridkeel
-from gridkeel.live import loops
-from gridkeel.live.clock import Clock
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.clock import Clock
 from gridkeel.live.devices.background import running
 from gridkeel.live.devices.contract import Health, Reading
-from gridkeel.live.service import Service
-from gridkeel.live.store import Store
+from gridkeel.live.runtime.service import Service
+from gridkeel.live.storage.database import Store
 from gridkeel.live.web.server import serving
 
 TOKEN = "a-token-for-tests"

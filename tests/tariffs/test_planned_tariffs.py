@@ -13,12 +13,12 @@ from tariff_sites import ELVIA, HALF_AT_NIGHT, peak
 
 import gridkeel
 from gridkeel.control.controller import Controller
-from gridkeel.control.plant import Actuals
+from gridkeel.simulation.plant import Actuals
 from gridkeel.markets.tariff.peak_levels import free_height_kw
 from gridkeel.markets.tariff.tariff import Billing
-from gridkeel.parts.operation import Metered, Moment
-from gridkeel.planning.hindsight import plan_in_hindsight
-from gridkeel.planning.valuation.terms import terms_of
+from gridkeel.model.operation import Metered, Moment
+from gridkeel.optimization.perfect_foresight import plan_in_hindsight
+from gridkeel.optimization.dynamic_programming.problem import terms_of
 
 START, END, STEPS = "2024-05-30T12:30", "2024-06-02T12:30", 144
 PAIRS = [{"price_per_kw": 1, "price_per_kwh": 0.1}, {"from_hours": 10, "price_per_kw": 1.9, "price_per_kwh": 0.01}]

@@ -9,15 +9,15 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.days import Window, Windowed
+from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.assets.shared.flexible import CLOSE, at_least, unplanned
 from gridkeel.lp import Expr, as_expr
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
-from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 _STARTED = 0.25  # of its first step's power: a meter that shows this much has seen it start
 

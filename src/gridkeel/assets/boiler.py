@@ -7,11 +7,11 @@ from typing import Annotated
 from pydantic import Field
 
 from gridkeel.assets.shared.fuel import Burner
-from gridkeel.parts.carrier import Worth
-from gridkeel.parts.operation import ANY_POWER, GENERATORS, HEAT, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import LARGEST, Number, Positive
+from gridkeel.model.carrier import Worth
+from gridkeel.model.operation import ANY_POWER, GENERATORS, HEAT, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import LARGEST, Number, Positive
 
 
 @ASSETS.register("boiler")

@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.charging import Charging, Parked
-from gridkeel.assets.shared.filling import Job
+from gridkeel.assets.shared.jobs import Job
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.lp import Expr, as_expr
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import Positive
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import Positive
+from gridkeel.timeseries.timeline import Floats, Ints
 
 _EXPECTED = 0.5  # the weight of a kWh missing from a car that may come, beside one that is here
 

@@ -11,11 +11,11 @@ from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.fuel import Burner
 from gridkeel.assets.shared.unit import Unit
 from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.parts.carrier import Worth
-from gridkeel.parts.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import Conflict, Efficiency
+from gridkeel.model.carrier import Worth
+from gridkeel.model.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import Conflict, Efficiency
 
 
 @ASSETS.register("chp")

@@ -6,9 +6,9 @@ from pydantic import Field
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.series import MeasuredPower, Temperature
-from gridkeel.parts.settings import Positive
+from gridkeel.model.component import ASSETS
+from gridkeel.model.series import MeasuredPower, Temperature
+from gridkeel.model.settings import Positive
 
 
 @ASSETS.register("cold_store")

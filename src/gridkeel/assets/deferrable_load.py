@@ -9,14 +9,14 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.days import Window, Windowed
-from gridkeel.assets.shared.filling import Job, Jobs
+from gridkeel.assets.shared.windows import Window, Windowed
+from gridkeel.assets.shared.jobs import Job, Jobs
 from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, check_one_of
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, check_one_of
+from gridkeel.timeseries.timeline import Timeline
 
 
 @dataclass(frozen=True)

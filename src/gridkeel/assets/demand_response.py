@@ -13,11 +13,11 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.profile import Profile
 from gridkeel.lp import Expr, Operand, as_expr
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import Conflict, NonNegative, Positive, Settings
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import Conflict, NonNegative, Positive, Settings
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 _CLOSE_KW = 1e-6
 

@@ -7,10 +7,10 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import NonNegative, Share
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import NonNegative, Share
 
 
 @ASSETS.register("dimmable_load")

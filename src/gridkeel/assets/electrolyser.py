@@ -6,9 +6,9 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.hydrogen import Stack
-from gridkeel.parts.operation import FLEXIBLE_LOADS, GENERATORS, STORES, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.settings import Efficiency
+from gridkeel.model.operation import FLEXIBLE_LOADS, GENERATORS, STORES, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.settings import Efficiency
 
 
 @ASSETS.register("electrolyser")

@@ -8,8 +8,8 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.reservoir import Reservoir, Size
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.settings import Conflict, Efficiency, NonNegative, Positive
+from gridkeel.model.component import ASSETS
+from gridkeel.model.settings import Conflict, Efficiency, NonNegative, Positive
 
 _JOULES_PER_KWH = 3.6e6
 

@@ -6,11 +6,11 @@ from pydantic import Field
 
 from gridkeel.assets.shared.hydrogen import Stack
 from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.parts.carrier import Worth
-from gridkeel.parts.operation import HYDROGEN
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import Efficiency
+from gridkeel.model.carrier import Worth
+from gridkeel.model.operation import HYDROGEN
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import Efficiency
 
 
 @ASSETS.register("fuel_cell")

@@ -10,10 +10,10 @@ from pydantic import Field
 from gridkeel.assets.shared.unit import Amount, Schedule, Unit
 from gridkeel.assets.shared.unit_physics import Limits, Running
 from gridkeel.lp import Expr
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import NonNegative, Number, Settings
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import NonNegative, Number, Settings
 
 _HELD = ("regulation_up_kw", "regulation_down_kw", "spinning_kw")
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.parts.operation import HEAT, Moment, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
+from gridkeel.model.operation import HEAT, Moment, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
 
 
 @ASSETS.register("heat_load")

@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.lp import Numbers
-from gridkeel.parts.carrier import Worth
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Moment, Planned, Rule
-from gridkeel.parts.part import ASSETS, Asset
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.series import Series, Temperature
-from gridkeel.parts.settings import Conflict, Positive
+from gridkeel.model.carrier import Worth
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Moment, Planned, Rule
+from gridkeel.model.component import ASSETS, Asset
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.series import Series, Temperature
+from gridkeel.model.settings import Conflict, Positive
 
 
 @ASSETS.register("heat_pump")

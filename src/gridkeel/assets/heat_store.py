@@ -5,9 +5,9 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.assets.shared.reservoir import Reservoir, Size
-from gridkeel.parts.operation import HEAT
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.settings import NonNegative, Positive
+from gridkeel.model.operation import HEAT
+from gridkeel.model.component import ASSETS
+from gridkeel.model.settings import NonNegative, Positive
 
 
 @ASSETS.register("heat_store")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.assets.shared.reservoir import Reservoir, Size
-from gridkeel.parts.operation import HYDROGEN
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.settings import Positive
+from gridkeel.model.operation import HYDROGEN
+from gridkeel.model.component import ASSETS
+from gridkeel.model.settings import Positive
 
 KWH_PER_KG = 33.33  # the lower heating value
 

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, SHEDDING, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import LARGEST, NonNegative
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, SHEDDING, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import LARGEST, NonNegative
 
 
 @ASSETS.register("load")

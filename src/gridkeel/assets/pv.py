@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.weather import FromWeather, WeatherModel
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.series import Measures, Series, Temperature
-from gridkeel.parts.settings import Conflict, Number, Positive, Share
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.component import ASSETS
+from gridkeel.model.series import Measures, Series, Temperature
+from gridkeel.model.settings import Conflict, Number, Positive, Share
+from gridkeel.timeseries.timeline import Floats, Span
 
 Irradiance = Annotated[Series, Measures("W/m2", "after", "solar")]
 _PER_KELVIN = -0.0037  # of the power of crystalline silicon

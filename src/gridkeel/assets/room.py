@@ -9,11 +9,11 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.assets.shared.thermal import Conditions, Read, StatedTemperature, Thermostatic, Warmth, check_band
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.series import MeasuredPower, Temperature
-from gridkeel.parts.series_forms import Constant
-from gridkeel.parts.settings import NonNegative, Number, Positive
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.component import ASSETS
+from gridkeel.model.series import MeasuredPower, Temperature
+from gridkeel.model.series_forms import Constant
+from gridkeel.model.settings import NonNegative, Number, Positive
+from gridkeel.timeseries.timeline import Timeline
 
 
 @ASSETS.register("room")

@@ -11,17 +11,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.charging import Car, Charging, Parked
-from gridkeel.assets.shared.filling import Job, Jobs
+from gridkeel.assets.shared.jobs import Job, Jobs
 from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
 from gridkeel.assets.shared.visit_file import LoggedVisits
 from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.lp import Expr, Numbers, as_expr
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Level, Problem
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Efficiency, NonNegative, Positive, Share, check_order
-from gridkeel.series.timeline import DAY_S, Timeline
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Level, Problem
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict, Efficiency, NonNegative, Positive, Share, check_order
+from gridkeel.timeseries.timeline import DAY_S, Timeline
 
 _MOST_OVERLAPS = 0.2  # of a log's visits; more than that is no slip in one charger's log
 _SOON = 0.05  # the weight of a kWh below min_soc for one step, beside one missing at departure

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import Number, Positive, check_order
+from gridkeel.model.component import ASSETS
+from gridkeel.model.series import Measures, Series
+from gridkeel.model.settings import Number, Positive, check_order
 
 WATER_KWH_PER_LITRE_K = 4.186 / 3600
 

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.weather import FromWeather, WeatherModel
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import Conflict, NonNegative, Positive, Share, check_one_of
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.component import ASSETS
+from gridkeel.model.series import Measures, Series
+from gridkeel.model.settings import Conflict, NonNegative, Positive, Share, check_one_of
+from gridkeel.timeseries.timeline import Floats, Span
 
 
 class Turbine(WeatherModel):

@@ -1,1 +1,1 @@
-"""Controller, commands, baseline policies, simulated plant and ledger."""
+"""The control pipeline, from a forecast to a command, and the dispatch that carries a command out."""

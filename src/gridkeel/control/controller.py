@@ -7,17 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from gridkeel.control.policies.baselines import safe_command
-from gridkeel.control.traders import TRADERS
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.trading.traders import TRADERS
+from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.lp import SolveError
-from gridkeel.parts.operation import Moment, State
-from gridkeel.parts.outlook import Outlook
-from gridkeel.planning.command import Command
-from gridkeel.planning.plan import Plan
-from gridkeel.planning.planner import Planner
-from gridkeel.planning.valuation import followed_plan, valued_command
-from gridkeel.series.archive import Known
+from gridkeel.model.operation import Moment, State
+from gridkeel.model.scenarios import Outlook
+from gridkeel.model.command import Command
+from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.planner import Planner
+from gridkeel.optimization.dynamic_programming import followed_plan, valued_command
+from gridkeel.timeseries.archive import Known
 from gridkeel.site.site import Site
 
 

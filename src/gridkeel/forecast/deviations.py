@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.forecast.usual import UsualDays
-from gridkeel.parts.series import Signal
-from gridkeel.series.archive import Known
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.forecast.daily_profiles import UsualDays
+from gridkeel.model.series import Signal
+from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.timeline import Floats, Ints
 
 REMEMBERED_DAYS = 64
 WINDOWS_H = (0.0, 1.0, 3.0, 8.0, 24.0, 72.0)  # the latest deviations are averaged over each; 0 is the last step

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.timeseries.timeline import Floats, Timeline
 from gridkeel.site.uncertainty import Errors
 
 Random = np.random.Generator

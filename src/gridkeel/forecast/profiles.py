@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.parts.series_forms import Shape
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.model.series_forms import Shape
+from gridkeel.timeseries.timeline import Floats, Ints
 
 PAST_DAYS = 56
 HALF_LIFE_DAYS = 10.0

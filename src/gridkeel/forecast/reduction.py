@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridkeel.parts.outlook import Outlook
-from gridkeel.series.timeline import Floats, Ints
+from gridkeel.model.scenarios import Outlook
+from gridkeel.timeseries.timeline import Floats, Ints
 
 _MOST_CANDIDATES = 5000  # beyond this the table of distances outgrows memory, and a sample of candidates serves
 

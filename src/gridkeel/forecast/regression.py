@@ -9,10 +9,10 @@ import numpy as np
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, tamed
 from gridkeel.forecast.errors import busyness, under_todays_sky
 from gridkeel.forecast.profiles import neighbouring_leads
-from gridkeel.forecast.usual import UsualDays
-from gridkeel.parts.series import Signal
-from gridkeel.series.archive import Known
-from gridkeel.series.timeline import Floats, Ints, Timeline
+from gridkeel.forecast.daily_profiles import UsualDays
+from gridkeel.model.series import Signal
+from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
 REPLAYED_DAYS = 60
 BLOCKS_PER_DAY = 8  # each part of the day has its own coefficients

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.forecast.own import own_forecast
+from gridkeel.forecast.custom import own_forecast
 from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression
-from gridkeel.forecast.scenarios import Open
-from gridkeel.parts.series import Series, Signal
-from gridkeel.series.archive import Known
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.forecast.sampling import Open
+from gridkeel.model.series import Series, Signal
+from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.site import Site
 
 

@@ -10,9 +10,9 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from gridkeel.live.alerts import log
-from gridkeel.live.running import Simulation, keep_going, opened, until_signalled
-from gridkeel.live.service import Service
+from gridkeel.live.runtime.alerts import log
+from gridkeel.live.runtime.startup import Simulation, keep_going, opened, until_signalled
+from gridkeel.live.runtime.service import Service
 from gridkeel.live.web.access import Token
 from gridkeel.live.web.server import serving
 from gridkeel.site.site import Site

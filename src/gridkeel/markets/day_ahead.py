@@ -11,9 +11,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator
 
-from gridkeel.parts.settings import ClockTime, Conflict, Duration
-from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
+from gridkeel.model.settings import ClockTime, Conflict, Duration
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
 
 
 def _before_midnight(second: int) -> int:

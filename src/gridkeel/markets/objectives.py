@@ -8,12 +8,12 @@ from typing import Annotated
 from pydantic import Field
 
 from gridkeel.lp import Numbers
-from gridkeel.parts.meter import Kink
-from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.part import MARKETS, Asset, Market
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import NonNegative
+from gridkeel.model.meter import Kink
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import Measures, Series
+from gridkeel.model.settings import NonNegative
 
 EMISSIONS = "emissions_kg"
 GRID_INTENSITY = "objectives.grid_emissions_kg_per_kwh"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from gridkeel.markets.market import MARKET as ENERGY
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.bid import Bid, Bids
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.parts.outlook import weighted_quantiles
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.scenarios import weighted_quantiles
+from gridkeel.timeseries.timeline import Floats, Span
 
 # Okabe and Ito's colours, which people with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#8C6D31", "#7F7F7F")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.planning.plan import Plan
+from gridkeel.optimization.plan import Plan
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page

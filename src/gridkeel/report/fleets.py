@@ -13,11 +13,11 @@ from gridkeel.report.files import csv_text
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.batches.figures import figures_of
 from gridkeel.studies.batches.fleet_totals import Fleet
 from gridkeel.studies.batches.question import Answer, Question
-from gridkeel.studies.cluster import Failure
+from gridkeel.parallel.workers import Failure
 
 MOST_FAILURES = 20
 _EVERY_SITES = ("peak_kw", "import_kwh", "export_kwh", "self_sufficiency", "emissions_kg")

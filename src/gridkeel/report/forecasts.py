@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.parts.outlook import Outlook
+from gridkeel.model.scenarios import Outlook
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 from gridkeel.site.site import Site
 
 MOST_ROWS = 24

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 
 
 def summary(found: dict[str, Any]) -> list[str | Table]:

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.parts.outlook import weighted_quantiles
-from gridkeel.planning.offers.offer import Offer
-from gridkeel.planning.plan import Plan
-from gridkeel.report import charts, plans
+from gridkeel.model.scenarios import weighted_quantiles
+from gridkeel.trading.offers.offer import Offer
+from gridkeel.optimization.plan import Plan
+from gridkeel.report import charts
+from gridkeel.report import plans
 from gridkeel.report.charts import COLOURS, INK, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 
 BINS, AMOUNTS = 24, 30
 _WITHOUT = COLOURS[7]

@@ -8,15 +8,16 @@ from math import isfinite
 import numpy as np
 
 from gridkeel.markets.objectives import EMISSIONS, GRID_INTENSITY
-from gridkeel.planning.command import Command
-from gridkeel.planning.plan import Plan
-from gridkeel.planning.robust.shares import OWNER
-from gridkeel.report import charts, feeders
+from gridkeel.model.command import Command
+from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.robust.participation import OWNER
+from gridkeel.report import charts
+from gridkeel.report import feeders
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 from gridkeel.site.site import Site
 
 MOST_ROWS, MOST_COLUMNS = 24, 9

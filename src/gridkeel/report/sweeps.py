@@ -12,7 +12,7 @@ from gridkeel.report.charts import COLOURS, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
-from gridkeel.series.timeline import plain_time
+from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.batches.sweep_cases import Case, Sweep, written
 
 MOST_COLUMNS, MOST_CHARTS, MOST_LINES = 7, 8, 16

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from gridkeel.parts.settings import Place
+from gridkeel.model.settings import Place
 from gridkeel.site.site import Site
 
 MOST_SCENARIO_STEPS = 20_000_000

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from gridkeel.parts.settings import NonNegative, Positive, Settings
+from gridkeel.model.settings import NonNegative, Positive, Settings
 from gridkeel.site.site import Site
 
 Coordination = Literal["central", "distributed", "selfish", "alone"]

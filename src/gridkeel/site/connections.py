@@ -11,9 +11,9 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.parts.devices.fields import Host, Port, Topic, lasting
-from gridkeel.parts.devices.secret import Secret
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
+from gridkeel.model.devices.fields import Host, Port, Topic, lasting
+from gridkeel.model.devices.secret import Secret
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
 
 
 def is_loopback(host: str) -> bool:

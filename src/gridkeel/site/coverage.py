@@ -7,8 +7,8 @@ from collections.abc import Collection
 from datetime import date
 
 from gridkeel.errors import InputError
-from gridkeel.series.archive import Recorded
-from gridkeel.series.timeline import Span
+from gridkeel.timeseries.archive import Recorded
+from gridkeel.timeseries.timeline import Span
 from gridkeel.site.site import Site
 
 When = str | date | None

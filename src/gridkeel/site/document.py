@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.parts.settings import Place
+from gridkeel.model.settings import Place
 from gridkeel.site.yaml_text import MOST_DEPTH, parse_yaml
 
 MOST_BYTES = 8_000_000

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from gridkeel.errors import InputError
-from gridkeel.parts.settings import Place, Settings, explain
+from gridkeel.model.settings import Place, Settings, explain
 from gridkeel.site.document import Document
 
 S = TypeVar("S", bound=Settings)

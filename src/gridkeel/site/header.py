@@ -9,8 +9,8 @@ from typing import Self
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from gridkeel.errors import suggest
-from gridkeel.parts.settings import Conflict, Duration, Settings
-from gridkeel.series.timeline import DAY_S, Timeline
+from gridkeel.model.settings import Conflict, Duration, Settings
+from gridkeel.timeseries.timeline import DAY_S, Timeline
 
 FORMAT_VERSION = 1
 LONGEST_HORIZON = timedelta(days=366)

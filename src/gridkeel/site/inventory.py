@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.series.archive import Recorded
-from gridkeel.series.durations import format_duration
+from gridkeel.timeseries.archive import Recorded
+from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.coverage import recorded
 from gridkeel.site.site import Site
 
@@ -47,13 +47,13 @@ def _described(site: Site, track: Recorded) -> dict[str, Any]:
 
 def doubts(site: Site) -> list[str]:
     """Warnings on measurements that are unlikely to be what they claim."""
-    from gridkeel.series import plausible
+    from gridkeel.readers import plausibility
 
     tracks, connection_kw = recorded(site), max(site.connection_kw) or np.inf
     found = []
     for signal in site.signals():
         if signal.key in tracks and (signal.sign or signal.series.quantity.unit == "currency/kWh"):
             span = site.timeline.span(tracks[signal.key].start, tracks[signal.key].stop)
-            texts = plausible.doubts(tracks[signal.key].values(span), span, signal.shape, connection_kw)
+            texts = plausibility.doubts(tracks[signal.key].values(span), span, signal.shape, connection_kw)
             found += [f"{signal.key}: {text}" for text in texts]
     return found

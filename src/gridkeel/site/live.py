@@ -8,10 +8,10 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.parts.devices.fields import Port, lasting
-from gridkeel.parts.devices.secret import Secret
-from gridkeel.parts.settings import Conflict, Duration, Number, Settings, check_one_of
-from gridkeel.series.selection import Selection
+from gridkeel.model.devices.fields import Port, lasting
+from gridkeel.model.devices.secret import Secret
+from gridkeel.model.settings import Conflict, Duration, Number, Settings, check_one_of
+from gridkeel.readers.selection import Selection
 from gridkeel.site.connections import Connections, Listener
 
 

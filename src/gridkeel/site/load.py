@@ -8,12 +8,12 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.parts.part import ASSETS, MARKETS, Asset, Market, Part, series_in
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Place, Settings
-from gridkeel.series.archive import Archive
-from gridkeel.series.source import Files
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.component import ASSETS, MARKETS, Asset, Market, Part, series_in
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict, Place, Settings
+from gridkeel.timeseries.archive import Archive
+from gridkeel.readers.source import Files
+from gridkeel.timeseries.timeline import Timeline
 from gridkeel.site.checks import problems_across_parts
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults

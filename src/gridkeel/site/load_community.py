@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.parts.part import series_in
-from gridkeel.series.archive import Archive
-from gridkeel.series.source import Files
+from gridkeel.model.component import series_in
+from gridkeel.timeseries.archive import Archive
+from gridkeel.readers.source import Files
 from gridkeel.site.community import PRICE_BLOCKS, Community, Listing, Member, Sharing
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults

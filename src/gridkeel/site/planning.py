@@ -10,8 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from gridkeel.errors import suggest
 from gridkeel.lp import Solver
-from gridkeel.parts.part import Asset, net_load_signs
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share
+from gridkeel.model.component import Asset, net_load_signs
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share
 from gridkeel.site.uncertainty import Uncertainty
 
 

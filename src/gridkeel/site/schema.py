@@ -7,10 +7,10 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 
-from gridkeel.parts.part import ASSETS, MARKETS
-from gridkeel.parts.series_forms import FORMS
-from gridkeel.parts.settings import Settings
-from gridkeel.series.durations import format_duration
+from gridkeel.model.component import ASSETS, MARKETS
+from gridkeel.model.series_forms import FORMS
+from gridkeel.model.settings import Settings
+from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gridkeel.markets.grid import Grid
-from gridkeel.parts.operation import State
-from gridkeel.parts.part import Asset, Market, Part
-from gridkeel.parts.series import Signal
-from gridkeel.series.archive import Archive
-from gridkeel.series.timeline import Timeline
+from gridkeel.grid.connection import Grid
+from gridkeel.model.operation import State
+from gridkeel.model.component import Asset, Market, Part
+from gridkeel.model.series import Signal
+from gridkeel.timeseries.archive import Archive
+from gridkeel.timeseries.timeline import Timeline
 from gridkeel.site.document import Document
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from gridkeel.parts.settings import NonNegative, Number, Settings, Share
+from gridkeel.model.settings import NonNegative, Number, Settings, Share
 
 MOST_SCENARIOS = 50_000
 

@@ -11,7 +11,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import YAMLError
 
 from gridkeel.errors import InputError
-from gridkeel.parts.settings import Place
+from gridkeel.model.settings import Place
 
 MOST_DEPTH = 30
 MOST_VALUES = 2_000_000  # with every alias written out

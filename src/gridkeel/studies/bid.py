@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridkeel.control.controller import Controller
-from gridkeel.control.traders import market as energy_trader
-from gridkeel.control.traders import reserves as reserve_trader
+from gridkeel.trading.traders import market as energy_trader
+from gridkeel.trading.traders import reserves as reserve_trader
 from gridkeel.errors import InputError
 from gridkeel.markets.day_ahead import block_starts, delivery, gate_step
 from gridkeel.markets.market import MARKET as ENERGY
@@ -20,11 +20,11 @@ from gridkeel.markets.market import Wholesale
 from gridkeel.markets.reserves import MARKET as RESERVES
 from gridkeel.markets.reserves import Reserves
 from gridkeel.markets.reserves.product import POOL
-from gridkeel.parts.operation import State
-from gridkeel.parts.series import Series
-from gridkeel.planning.plan import Plan
-from gridkeel.planning.results import heading, rounded
-from gridkeel.series.timeline import Floats, Ints, Span
+from gridkeel.model.operation import State
+from gridkeel.model.series import Series
+from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.results import heading, rounded
+from gridkeel.timeseries.timeline import Floats, Ints, Span
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridkeel.control.plant import Actuals
-from gridkeel.control.policies import POLICIES
+from gridkeel.simulation.plant import Actuals
+from gridkeel.simulation.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.markets.tariff import Tariff
 from gridkeel.markets.tariff.billing import Line, cut_periods
-from gridkeel.parts.operation import Moment
-from gridkeel.planning.results import heading
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.operation import Moment
+from gridkeel.optimization.results import heading
+from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.coverage import When, period, period_notes, recorded
 from gridkeel.site.site import Site
-from gridkeel.studies.parallel import Progress
-from gridkeel.studies.simulation import simulate
+from gridkeel.parallel.jobs import Progress
+from gridkeel.simulation.closed_loop import simulate
 
 if TYPE_CHECKING:
     import pandas as pd

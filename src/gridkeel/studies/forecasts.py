@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.parts.outlook import Outlook, weighted_quantiles
-from gridkeel.planning.planner import DRAWN
-from gridkeel.planning.results import JSON_VERSION, rounded
-from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import Floats
+from gridkeel.forecast.forecaster import Forecaster
+from gridkeel.model.scenarios import Outlook, weighted_quantiles
+from gridkeel.optimization.planner import DRAWN
+from gridkeel.optimization.results import JSON_VERSION, rounded
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.coverage import When, period, planning_step
 from gridkeel.site.site import Site
-from gridkeel.studies.parallel import Progress
+from gridkeel.parallel.jobs import Progress
 
 LEAD_EDGES_H = (1, 3, 6, 12, 24)
 SCORES = ("mae", "crps", "coverage")

@@ -8,12 +8,12 @@ from datetime import date
 from numbers import Real
 
 from gridkeel.errors import InputError
-from gridkeel.forecast.outlooks import Forecaster
+from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility.orders import DEFAULT_RELIABILITY, Request
 from gridkeel.markets.flexibility.requests import FURTHEST, parse_reliability
-from gridkeel.parts.settings import LARGEST
-from gridkeel.planning.command import Command
-from gridkeel.planning.offers.offer import Offer, Prospects
+from gridkeel.model.settings import LARGEST
+from gridkeel.model.command import Command
+from gridkeel.trading.offers.offer import Offer, Prospects
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from gridkeel.control.controller import Controller
-from gridkeel.parts.registry import Registry
-from gridkeel.planning.plan import Plan
-from gridkeel.planning.planner import Planner
+from gridkeel.model.registry import Registry
+from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.planner import Planner
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
-from gridkeel.studies.duties import add_costs_of_duties
+from gridkeel.studies.obligations import add_costs_of_duties
 
 # Plans another site from the same state, on the same scenarios.
 Replan = Callable[[Site], Plan]

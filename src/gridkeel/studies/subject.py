@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gridkeel.errors import InputError
-from gridkeel.series.source import Files
+from gridkeel.readers.source import Files
 from gridkeel.site.coverage import When
 from gridkeel.site.document import Document
 from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 
 if TYPE_CHECKING:
-    from gridkeel.planning.offers.offer import Offer
+    from gridkeel.trading.offers.offer import Offer
 
 
 @dataclass(frozen=True)

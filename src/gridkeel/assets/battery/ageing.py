@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.lp import total
-from gridkeel.parts.problem import Level, Problem
-from gridkeel.parts.settings import Conflict, NonNegative, Positive, Settings, Share
-from gridkeel.series.timeline import HOURS_A_YEAR, Floats
+from gridkeel.model.problem import Level, Problem
+from gridkeel.model.settings import Conflict, NonNegative, Positive, Settings, Share
+from gridkeel.timeseries.timeline import HOURS_A_YEAR, Floats
 
 LAYERS = 5
 _B1, _B2 = 0.0013, 0.3534

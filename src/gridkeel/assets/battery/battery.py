@@ -6,14 +6,14 @@ from dataclasses import replace
 from functools import cached_property, partial
 from math import ceil
 
-from gridkeel.assets.battery.duties import deadlines, keep_off_grid, wish_charged
+from gridkeel.assets.battery.constraints import deadlines, keep_off_grid, wish_charged
 from gridkeel.assets.battery.losses import Flows
 from gridkeel.assets.battery.modes import Begun, share_direction, switch_modes
 from gridkeel.assets.battery.physics import ROUNDING_KW, ROUNDING_KWH, BatteryPhysics, Charge
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, Moment, Planned, Rule
-from gridkeel.parts.part import ASSETS
-from gridkeel.parts.problem import Headroom, Level, Problem, Store
-from gridkeel.parts.when import Time
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Moment, Planned, Rule
+from gridkeel.model.component import ASSETS
+from gridkeel.model.problem import Headroom, Level, Problem, Store
+from gridkeel.model.when import Time
 
 _SIGNS = (1, -1)  # of charging, and of discharging
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridkeel.assets.shared.curves import read_off, upper_hull
 from gridkeel.lp import Expr
-from gridkeel.parts.problem import Level, Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.model.problem import Level, Problem
+from gridkeel.timeseries.timeline import Floats
 
 _EDGE_SOC = 0.02  # samples this near the lowest or highest state of charge stand for all beyond it
 _PLANT_POINTS = 33

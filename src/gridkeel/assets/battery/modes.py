@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Expr
-from gridkeel.parts.problem import Problem
+from gridkeel.model.problem import Problem
 
 
 class Mode(NamedTuple):

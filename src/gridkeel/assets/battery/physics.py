@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridkeel.assets.battery.ageing import layers_holding
-from gridkeel.assets.battery.sheet import BatterySheet
-from gridkeel.parts.operation import Moment, Outcome
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.assets.battery.parameters import BatterySheet
+from gridkeel.model.operation import Moment, Outcome
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 ROUNDING_KWH = ROUNDING_KW = 1e-6
 

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from gridkeel.errors import InputError
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import LARGEST, Efficiency, NonNegative, Settings, Share
-from gridkeel.series.timeline import Floats
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import LARGEST, Efficiency, NonNegative, Settings, Share
+from gridkeel.timeseries.timeline import Floats
 
 if TYPE_CHECKING:
-    from gridkeel.series.listing import Listing
+    from gridkeel.readers.listing import Listing
 
 MOST_POINTS, MOST_SAMPLES = 200, 100_000
 _SAMPLE_COLUMNS = ("soc", "terminal_kw", "cell_kw")

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridkeel.assets.shared.curves import read_off, upper_hull
 from gridkeel.lp import Expr, Solution
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats
 
 _NOTICEABLE = 1e-5  # of the most power
 _BISECTIONS = 40

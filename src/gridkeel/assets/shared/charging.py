@@ -12,16 +12,16 @@ from typing import Any, Protocol, Self
 
 from pydantic import Field, TypeAdapter, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
-from gridkeel.assets.shared.filling import Job
+from gridkeel.assets.shared.jobs import Job
 from gridkeel.assets.shared.visit_file import LoggedVisits, VisitFile
 from gridkeel.assets.shared.visit_patterns import MOST_PATTERNS, PatternVisits, Visit, VisitPattern
 from gridkeel.errors import InputError
-from gridkeel.parts.operation import Moment
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Efficiency, Positive, Share
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.operation import Moment
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Problem
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict, Efficiency, Positive, Share
+from gridkeel.timeseries.timeline import Timeline
 
 
 class Visits(Protocol):

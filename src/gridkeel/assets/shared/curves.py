@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from gridkeel.lp import Numbers
-from gridkeel.parts.settings import Number
-from gridkeel.series.timeline import Floats
+from gridkeel.model.settings import Number
+from gridkeel.timeseries.timeline import Floats
 
 
 def _table(written: Any) -> Any:

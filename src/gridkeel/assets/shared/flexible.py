@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Solution, spread
-from gridkeel.parts.operation import ANY_POWER, FLEXIBLE_LOADS, SHEDDING, Planned, Rule
-from gridkeel.parts.problem import Problem
+from gridkeel.model.operation import ANY_POWER, FLEXIBLE_LOADS, SHEDDING, Planned, Rule
+from gridkeel.model.problem import Problem
 
 CLOSE = 1e-6  # kW or kWh
 

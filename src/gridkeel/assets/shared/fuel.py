@@ -5,11 +5,11 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.lp import Expr
-from gridkeel.parts.operation import Moment, Outcome
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import TariffPrice
-from gridkeel.parts.settings import NonNegative
+from gridkeel.model.operation import Moment, Outcome
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import TariffPrice
+from gridkeel.model.settings import NonNegative
 
 
 class Burner(Asset):

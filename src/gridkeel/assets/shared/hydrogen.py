@@ -8,9 +8,9 @@ from pydantic import Field
 
 from gridkeel.assets.shared.unit import Unit
 from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Moment, Outcome, Rule
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.settings import NonNegative
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Moment, Outcome, Rule
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import NonNegative
 
 
 class Stack(Unit):

@@ -7,12 +7,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from gridkeel.parts.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import MeasuredPower, Measures, Series, Signal, StatedPower
-from gridkeel.parts.series_forms import Shape
-from gridkeel.parts.settings import Conflict, Settings
+from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import MeasuredPower, Measures, Series, Signal, StatedPower
+from gridkeel.model.series_forms import Shape
+from gridkeel.model.settings import Conflict, Settings
 
 MOST_SCENARIOS = 50_000
 

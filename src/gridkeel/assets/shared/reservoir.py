@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from pydantic import Field
 
-from gridkeel.parts.operation import ANY_POWER, ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Headroom, Problem
-from gridkeel.parts.settings import Share
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import Share
+from gridkeel.timeseries.timeline import Timeline
 
 
 class Size(NamedTuple):

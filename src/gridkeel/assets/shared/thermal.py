@@ -12,12 +12,12 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.lp import Numbers, spread
-from gridkeel.parts.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Headroom, Level, Problem
-from gridkeel.parts.series import Measures, Series
-from gridkeel.parts.settings import Conflict, Number, Positive
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Headroom, Level, Problem
+from gridkeel.model.series import Measures, Series
+from gridkeel.model.settings import Conflict, Number, Positive
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 StatedTemperature = Annotated[Series, Measures("degC", "always")]
 # A series in a plan, or in one step of the plant.

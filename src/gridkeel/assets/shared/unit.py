@@ -13,12 +13,12 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.unit_physics import CLOSE_KW, Limits, Machine, Running, after_step, nearest_kw
 from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool
 from gridkeel.lp import Expr, total
-from gridkeel.parts.operation import ANY_POWER, GENERATORS, Moment, Outcome, Planned, Rule
-from gridkeel.parts.part import Asset
-from gridkeel.parts.problem import Headroom, Problem, Ramp
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, check_order
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.model.operation import ANY_POWER, GENERATORS, Moment, Outcome, Planned, Rule
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Headroom, Problem, Ramp
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, check_order
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
 _METER_NOISE = 0.02  # of min_kw: less than this from units that were left off is no start

@@ -14,8 +14,8 @@ import numpy as np
 
 from gridkeel.assets.shared.unit_physics import Limits, Machine
 from gridkeel.lp import Expr, as_expr, total
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats
 
 
 class Pool(NamedTuple):

@@ -9,10 +9,10 @@ from pydantic import ConfigDict, Field
 
 from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.errors import InputError
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Settings
-from gridkeel.series.text.units import unit_in
-from gridkeel.series.timeline import DAY_S, Bools, Floats
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Settings
+from gridkeel.readers.text.units import unit_in
+from gridkeel.timeseries.timeline import DAY_S, Bools, Floats
 
 WEEK_S = 7 * DAY_S
 _SIMILAR_S = 2 * 3600  # arrivals this close on the clock are alike

@@ -9,9 +9,9 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridkeel.parts.settings import ClockTime, Conflict, Duration, NonNegative, Settings, check_one_of
-from gridkeel.parts.when import DAYS, Days
-from gridkeel.series.timeline import DAY_S, Timeline, weekday_of
+from gridkeel.model.settings import ClockTime, Conflict, Duration, NonNegative, Settings, check_one_of
+from gridkeel.model.when import DAYS, Days
+from gridkeel.timeseries.timeline import DAY_S, Timeline, weekday_of
 
 MOST_CARS, MOST_PATTERNS = 1000, 100
 _SIGMAS = 3  # where a spread is cut, unless it says

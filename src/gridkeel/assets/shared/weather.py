@@ -11,14 +11,14 @@ from pydantic import model_validator
 
 from gridkeel.assets.shared.profile import Renewable
 from gridkeel.errors import InputError
-from gridkeel.parts.part import series_in
-from gridkeel.parts.series import Series, Signal, early_track
-from gridkeel.parts.series_forms import Loading, Quantity
-from gridkeel.parts.settings import Conflict, Settings
-from gridkeel.series.archive import Pattern, Published, Recorded, Track
-from gridkeel.series.blocks import Blocks
-from gridkeel.series.readings import Landed
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.component import series_in
+from gridkeel.model.series import Series, Signal, early_track
+from gridkeel.model.series_forms import Loading, Quantity
+from gridkeel.model.settings import Conflict, Settings
+from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
+from gridkeel.timeseries.blocks import Blocks
+from gridkeel.timeseries.resampling import Landed
+from gridkeel.timeseries.timeline import Floats, Span
 
 
 class WeatherModel(Settings):

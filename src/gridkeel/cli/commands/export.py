@@ -23,8 +23,8 @@ def export(
 
     Its ledger and a backup come with it. The site may be running.
     """
-    from gridkeel.live import export as exporting
-    from gridkeel.live.store import Store
+    from gridkeel.live.storage import export as exporting
+    from gridkeel.live.storage.database import Store
 
     loaded = open_site(site, overrides)
     with closing(Store(data or site.with_suffix(".data"), read_only=True)) as store:

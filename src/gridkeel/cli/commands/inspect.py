@@ -37,8 +37,8 @@ def inspect(
     from pydantic import ValidationError
 
     from gridkeel.errors import printable
-    from gridkeel.series.describe import csv_blocks, describe
-    from gridkeel.series.source import Files, FileSource
+    from gridkeel.readers.describe import csv_blocks, describe
+    from gridkeel.readers.source import Files, FileSource
 
     keys = {"column": column, "timezone": timezone, "stamp": stamp, "unit": unit, "time_column": time_column}
     keys |= {"date_order": date_order, "decimal": decimal, "cumulative": cumulative, "duplicates": duplicates}

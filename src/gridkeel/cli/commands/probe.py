@@ -18,14 +18,14 @@ def probe(
     as_json: AsJson = False,
 ) -> None:
     """Show what each device reports, with its sign and unit. Nothing is written to any."""
-    from gridkeel.live.devices import survey
+    from gridkeel.live.devices import probe
 
     if not 0 <= wait <= 3600:
         raise InputError(f"--wait is {wait:g}. Give between 0 and 3600 seconds.")
     try:
-        found = survey.survey(open_site(site, overrides), wait)
+        found = probe.survey(open_site(site, overrides), wait)
     except ModuleNotFoundError:
         raise lacks_extra("`gridkeel probe`", "live") from None
-    deliver(as_json, lambda: found, lambda: survey.summary(found))
+    deliver(as_json, lambda: found, lambda: probe.summary(found))
     if any(device["status"] != "ok" for device in found["devices"].values()):
         raise typer.Exit(1)

@@ -33,7 +33,7 @@ def run(
     if not simulate and (speed or start or end):
         raise InputError("--speed, --from and --to are for a simulation. Add --simulate, or leave them out.")
     from gridkeel.live.main import serve
-    from gridkeel.live.running import Simulation
+    from gridkeel.live.runtime.startup import Simulation
 
     simulation = Simulation(_speed(speed or "60"), start, end) if simulate else None
     folder = data or (None if simulate else site.with_suffix(".data"))

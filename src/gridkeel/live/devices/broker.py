@@ -14,7 +14,7 @@ import aiomqtt
 from gridkeel.errors import InputError
 from gridkeel.live.devices.background import SILENT_LOG, Alert
 from gridkeel.live.devices.driver import Silent
-from gridkeel.parts.devices.secret import secret
+from gridkeel.model.devices.secret import secret
 from gridkeel.site.connections import Mqtt
 
 Handler = Callable[[bytes, bool], None]  # a message, and whether it is an old one that the broker retained

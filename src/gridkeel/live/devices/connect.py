@@ -13,11 +13,11 @@ from gridkeel.live.devices.driver import Driver
 from gridkeel.live.devices.equipment import Devices
 from gridkeel.live.devices.guard import Guard
 from gridkeel.live.operators.contract import Desk
-from gridkeel.parts.devices import kinds
-from gridkeel.parts.devices.secret import secret
-from gridkeel.parts.operation import ANY_POWER
-from gridkeel.parts.settings import Place
-from gridkeel.series.durations import format_duration
+from gridkeel.model.devices import kinds
+from gridkeel.model.devices.secret import secret
+from gridkeel.model.operation import ANY_POWER
+from gridkeel.model.settings import Place
+from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.connections import Ocpp
 from gridkeel.site.site import Site
 
@@ -42,7 +42,7 @@ async def connect(site: Site, desk: Desk, *, dry_run: bool = False, devices: boo
         wiring = _Wiring(site, desk.alert, dry_run=dry_run, announces=True)
         bulletin = None
         if wiring.broker and site.live.mqtt:
-            from gridkeel.live.devices.bulletin import Bulletin
+            from gridkeel.live.devices.mqtt_publisher import Bulletin
 
             _check_series(site, {key: ("live", "mqtt", "series", key) for key in site.live.mqtt.series})
             bulletin = Bulletin(site, site.live.mqtt, wiring.broker, desk)
@@ -154,7 +154,8 @@ class _Wiring:
         raise InputError("needs a broker. Add `live: {mqtt: {host: ...}}`.")
 
     def _over_modbus(self, settings: kinds.OverModbus) -> Driver:
-        from gridkeel.live.devices import registers, sunspec
+        from gridkeel.live.devices import registers
+        from gridkeel.live.devices import sunspec
 
         unit = self._unit(settings)
         match settings:

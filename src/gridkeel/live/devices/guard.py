@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 from gridkeel.live.devices.contract import Health, Reading
 from gridkeel.live.devices.driver import Driver, Fault, Garbage, Sample, Silent
-from gridkeel.parts.devices.kinds import Connection
+from gridkeel.model.devices.kinds import Connection
 
 OK = Health("ok")
 _LARGEST_KW = 1e6

@@ -11,7 +11,7 @@ from ocpp.v16 import call
 from gridkeel.live.devices.driver import Disobeys, Driver, Garbage, Sample, Silent
 from gridkeel.live.devices.ocpp_listener import STACK_LEVEL, UNITS, Chargers
 from gridkeel.live.devices.ocpp_station import PLUGGED, Station, timestamp
-from gridkeel.parts.devices.kinds import OcppCharger
+from gridkeel.model.devices.kinds import OcppCharger
 
 LEAST_A = 6.0  # below this, cars do not charge
 _STEP_A = 0.5  # smaller rises wait for the next renewal, to spare the charger's memory

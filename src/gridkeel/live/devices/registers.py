@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from gridkeel.live.devices.driver import Disobeys, Driver, Sample
 from gridkeel.live.devices.modbus import Rejected, Unit, decode, encode, length_of
-from gridkeel.parts.devices.kinds import Address, ModbusDevice, Register
+from gridkeel.model.devices.kinds import Address, ModbusDevice, Register
 
 
 class RegisterMap(Driver):

@@ -9,7 +9,7 @@ from typing import ClassVar
 from gridkeel.live.devices.driver import Disobeys, Driver, Fault, Garbage, Sample
 from gridkeel.live.devices.modbus import Unit
 from gridkeel.live.devices.sunspec_models import Block, Model, scan
-from gridkeel.parts.devices.kinds import SunspecBattery, SunspecInverter, SunspecMeter
+from gridkeel.model.devices.kinds import SunspecBattery, SunspecInverter, SunspecMeter
 
 Controls = Mapping[int, tuple[str, str]]
 

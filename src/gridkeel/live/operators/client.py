@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import httpx
 
 from gridkeel.live.http import at_most
-from gridkeel.parts.devices.secret import secret
+from gridkeel.model.devices.secret import secret
 from gridkeel.site.connections import OAuth, is_loopback
 
 _TIMEOUT_S = 30

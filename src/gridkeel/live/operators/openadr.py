@@ -14,7 +14,7 @@ from gridkeel.live.devices.background import running
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import Desk, Period, Refused
 from gridkeel.live.operators.openadr_events import EXPORT_LIMIT, IMPORT_LIMIT, Claim, Event, claims, resolved
-from gridkeel.series.timeline import DAY_S
+from gridkeel.timeseries.timeline import DAY_S
 from gridkeel.site.connections import OpenAdr
 
 SOURCE = "openadr"

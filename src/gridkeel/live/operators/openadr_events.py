@@ -14,7 +14,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict
 from pydantic.alias_generators import to_camel
 
 from gridkeel.live.operators.contract import Period
-from gridkeel.series.timeline import DAY_S
+from gridkeel.timeseries.timeline import DAY_S
 
 IMPORT_LIMIT, EXPORT_LIMIT = "IMPORT_CAPACITY_LIMIT", "EXPORT_CAPACITY_LIMIT"
 _REPEATED_DAYS = 14  # how far ahead a repeating event is written out

@@ -15,9 +15,9 @@ from gridkeel.live.devices.background import running
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import Desk, Refused
 from gridkeel.live.operators.uftp_deals import SOURCE, Deals, derived_id
-from gridkeel.live.operators.uftp_post import Outbox, listening
+from gridkeel.live.operators.uftp_transport import Outbox, listening
 from gridkeel.live.operators.uftp_terms import instant_s
-from gridkeel.series.timeline import DAY_S
+from gridkeel.timeseries.timeline import DAY_S
 from gridkeel.site.connections import Uftp
 from gridkeel.site.site import Site
 

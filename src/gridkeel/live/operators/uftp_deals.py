@@ -20,7 +20,7 @@ from xsdata.models.datatype import XmlDate, XmlDuration
 
 from gridkeel.live.operators.contract import Call, Desk, Quote, Refused
 from gridkeel.live.operators.uftp_terms import Deal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
-from gridkeel.series.timeline import DAY_S
+from gridkeel.timeseries.timeline import DAY_S
 from gridkeel.site.connections import Uftp
 
 SOURCE = "uftp"

@@ -16,7 +16,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gridkeel.errors import InputError
-from gridkeel.series.timeline import DAY_S
+from gridkeel.timeseries.timeline import DAY_S
 
 LOGIN_LASTS_S = 30 * DAY_S
 MOST_BYTES, MOST_SERIES_BYTES = 16_000, 2_000_000

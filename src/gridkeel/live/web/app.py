@@ -12,15 +12,16 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from gridkeel.errors import InputError
-from gridkeel.live.controls import Unknown
+from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.operators.contract import Refused
-from gridkeel.live.service import Service
-from gridkeel.live.store import NotStored
-from gridkeel.live.web import offer_routes, routes
+from gridkeel.live.runtime.service import Service
+from gridkeel.live.storage.database import NotStored
+from gridkeel.live.web import offer_routes
+from gridkeel.live.web import routes
 from gridkeel.live.web.access import Denied, Gate, Keys, client_of, cookie
 from gridkeel.live.web.bodies import Login
 from gridkeel.live.web.metrics import metrics_text
-from gridkeel.parts.settings import explain
+from gridkeel.model.settings import explain
 
 _STATIC = Path(__file__).with_name("static")
 _STATUSES = {InputError: 422, Unknown: 404, Refused: 409, NotStored: 507}

@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
 
-from gridkeel.parts.devices.fields import lasting
-from gridkeel.parts.settings import Duration, NonNegative, Number, Settings, Share
+from gridkeel.model.devices.fields import lasting
+from gridkeel.model.settings import Duration, NonNegative, Number, Settings, Share
 
 Time = Annotated[str, Field(max_length=40, examples=["2024-06-01T17:00"])]
 

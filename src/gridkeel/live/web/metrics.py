@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import get_args
 
-from gridkeel.live.service import Mode, Service
-from gridkeel.live.status import soc
+from gridkeel.live.runtime.service import Mode, Service
+from gridkeel.live.runtime.status import soc
 
 # Its name, what it means, the name of its label, and its values by that label.
 Metric = tuple[str, str, str, Mapping[str, float | None]]

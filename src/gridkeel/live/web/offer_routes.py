@@ -5,10 +5,10 @@ from __future__ import annotations
 from fastapi import APIRouter, Response
 
 from gridkeel.errors import InputError
-from gridkeel.live import status as views
-from gridkeel.live.offers import Deal
+from gridkeel.live.runtime import status as views
+from gridkeel.live.runtime.offers import Deal
 from gridkeel.live.operators.contract import Refused
-from gridkeel.live.service import Service
+from gridkeel.live.runtime.service import Service
 from gridkeel.live.web import bodies
 from gridkeel.live.web.routes import NEEDS_TOKEN, By, Count, Running, reply, seconds
 from gridkeel.markets.flexibility import Request

@@ -10,9 +10,9 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPBearer
 
 from gridkeel.errors import suggest
-from gridkeel.live import status as views
-from gridkeel.live.controls import Unknown
-from gridkeel.live.service import Service
+from gridkeel.live.runtime import status as views
+from gridkeel.live.runtime.controls import Unknown
+from gridkeel.live.runtime.service import Service
 from gridkeel.live.web import bodies
 from gridkeel.report.files import json_text
 

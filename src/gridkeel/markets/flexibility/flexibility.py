@@ -10,13 +10,13 @@ from pydantic import Field
 
 from gridkeel.markets.flexibility.orders import MARKET, Order, OrderBook, Request
 from gridkeel.markets.flexibility.requests import ListedRequest
-from gridkeel.markets.grid import Grid
-from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.part import MARKETS, Asset, Market
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import Series, StatedPower
-from gridkeel.parts.settings import NonNegative
-from gridkeel.series.timeline import Floats, Timeline
+from gridkeel.grid.connection import Grid
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import Series, StatedPower
+from gridkeel.model.settings import NonNegative
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 # A limit that carries no penalty is kept all the same, at up to this many times the dearest energy.
 _UNPRICED_LIMIT = 30.0

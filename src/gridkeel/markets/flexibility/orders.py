@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from statistics import fmean
 
-from gridkeel.parts.operation import State
+from gridkeel.model.operation import State
 
 MARKET = "flexibility"
 DEFAULT_RELIABILITY = 0.9

@@ -9,9 +9,9 @@ from typing import Annotated, Self
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from gridkeel.markets.flexibility.orders import DEFAULT_RELIABILITY, Request
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Settings
-from gridkeel.parts.when import DAYS, Days, OnceOrDaily
-from gridkeel.series.timeline import DAY_S, Timeline, weekday_of
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
+from gridkeel.model.when import DAYS, Days, OnceOrDaily
+from gridkeel.timeseries.timeline import DAY_S, Timeline, weekday_of
 
 FURTHEST = timedelta(days=31)  # from a request to the end of its window
 

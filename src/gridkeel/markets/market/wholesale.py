@@ -23,15 +23,15 @@ from gridkeel.markets.day_ahead import (
     laid_over,
 )
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE, SPREAD, Cover, Interval, Prices
-from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.outlook import Outlook
-from gridkeel.parts.part import MARKETS, Market
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import RealTimePrice, Signal, StatedPower, TariffPrice, early_track
-from gridkeel.parts.series_forms import FromFile, FromPandas, Loading
-from gridkeel.parts.settings import Conflict, Duration, NonNegative
-from gridkeel.series.archive import Track
-from gridkeel.series.timeline import Floats, Span, Timeline
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.scenarios import Outlook
+from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import RealTimePrice, Signal, StatedPower, TariffPrice, early_track
+from gridkeel.model.series_forms import FromFile, FromPandas, Loading
+from gridkeel.model.settings import Conflict, Duration, NonNegative
+from gridkeel.timeseries.archive import Track
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 MARKET = "market"
 

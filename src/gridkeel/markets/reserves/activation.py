@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.parts.series_forms import Form, Loading, Quantity
-from gridkeel.series.archive import Pattern, Published, Recorded, Track
-from gridkeel.series.readings import Readings
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.model.series_forms import Form, Loading, Quantity
+from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
+from gridkeel.timeseries.resampling import Readings
+from gridkeel.timeseries.timeline import Floats, Span
 
 _CHUNK_STEPS = 1024
 _PLAUSIBLE_HZ = 5.0

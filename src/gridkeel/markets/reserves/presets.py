@@ -10,7 +10,7 @@ from __future__ import annotations
 from datetime import timedelta
 from typing import Any, Literal
 
-from gridkeel.series.durations import parse_clock
+from gridkeel.timeseries.durations import parse_clock
 
 Preset = Literal["ffr", "fcr_n", "fcr_d_up", "fcr_d_down", "afrr_up", "afrr_down", "mfrr_up", "mfrr_down"]
 Country = Literal["sweden", "finland"]

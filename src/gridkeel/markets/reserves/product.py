@@ -13,13 +13,13 @@ from gridkeel.errors import suggest
 from gridkeel.markets.day_ahead import BlockLength, Gate, check_fits
 from gridkeel.markets.reserves import presets
 from gridkeel.markets.reserves.activation import CallModel, Converted, Droop, Within
-from gridkeel.parts.operation import Moment
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import Measures, RealTimePrice, Series, Signal, StatedPower, early_track
-from gridkeel.parts.series_forms import FromFile, Loading
-from gridkeel.parts.settings import Conflict, Duration, NonNegative, Positive, Settings, Share
-from gridkeel.series.archive import Track
-from gridkeel.series.timeline import DAY_S, Floats, Span, Timeline
+from gridkeel.model.operation import Moment
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import Measures, RealTimePrice, Series, Signal, StatedPower, early_track
+from gridkeel.model.series_forms import FromFile, Loading
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, Settings, Share
+from gridkeel.timeseries.archive import Track
+from gridkeel.timeseries.timeline import DAY_S, Floats, Span, Timeline
 
 UP, DOWN = 0, 1
 POOL = "add `aggregator: true` under `reserves`"

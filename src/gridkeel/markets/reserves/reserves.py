@@ -16,13 +16,13 @@ from gridkeel.markets.reserves import rows
 from gridkeel.markets.reserves.book import Book
 from gridkeel.markets.reserves.presets import Country
 from gridkeel.markets.reserves.product import DOWN, UP, Product
-from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.part import MARKETS, Market
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series import Signal
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict
-from gridkeel.series.timeline import Floats, Span, Timeline
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import Signal
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 MARKET = "reserves"
 PENALTY = "reserve_penalty"

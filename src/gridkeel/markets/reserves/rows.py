@@ -16,9 +16,9 @@ from gridkeel.lp import Expr, Operand, as_expr, total
 from gridkeel.markets.day_ahead import block_numbers, is_open
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
 from gridkeel.markets.reserves.product import DOWN, UP, Product
-from gridkeel.parts.operation import ELECTRICITY
-from gridkeel.parts.problem import Headroom, Problem, Promise, Wish
-from gridkeel.series.timeline import Bools, Floats
+from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.problem import Headroom, Problem, Promise, Wish
+from gridkeel.timeseries.timeline import Bools, Floats
 
 # Beside 1 for capacity that is not held: the margin is spent to restore the charge, but never for a gain.
 _MARGIN_WORTH = 0.05

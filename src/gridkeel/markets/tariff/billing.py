@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from gridkeel.lp import Expr, Operand, as_expr
-from gridkeel.parts.settings import Conflict, Duration
-from gridkeel.series.durations import format_duration
-from gridkeel.series.timeline import Ints, Period, Span, Timeline
+from gridkeel.model.settings import Conflict, Duration
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import Ints, Period, Span, Timeline
 
 Steps = TypeVar("Steps", int, Ints)
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Expr, as_expr
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats
 
 BELOW_EDGE = 1e-4  # how far a plan stays below an amount at which the price jumps
 _MOST_KW = 1e7  # stands in where nothing bounds the exchange

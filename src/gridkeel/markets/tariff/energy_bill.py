@@ -17,10 +17,10 @@ from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.billing import Interval, Label, Line
 from gridkeel.markets.tariff.curves import Curve, Edge
 from gridkeel.markets.tariff.schedule import Months
-from gridkeel.parts.operation import Moment
-from gridkeel.parts.series import Series, TariffPrice
-from gridkeel.parts.settings import Number, Positive, Settings, check_one_of
-from gridkeel.series.timeline import Period, Timeline
+from gridkeel.model.operation import Moment
+from gridkeel.model.series import Series, TariffPrice
+from gridkeel.model.settings import Number, Positive, Settings, check_one_of
+from gridkeel.timeseries.timeline import Period, Timeline
 
 
 class EnergyTier(Settings):

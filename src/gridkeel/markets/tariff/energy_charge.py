@@ -8,9 +8,9 @@ from gridkeel.lp import Expr, Numbers
 from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.curves import most_exchange_kw
 from gridkeel.markets.tariff.energy_bill import EnergyBill, EnergySoFar, Tally
-from gridkeel.markets.tariff.steering import report_as_settled, steer_by
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats, Ints, Period
+from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats, Ints, Period
 
 _USUAL_DAYS = 14
 

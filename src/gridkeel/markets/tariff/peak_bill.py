@@ -18,8 +18,8 @@ from gridkeel.lp import Operand
 from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.billing import Line
 from gridkeel.markets.tariff.peak_terms import PeakTerms, PricePair
-from gridkeel.parts.operation import Moment
-from gridkeel.series.timeline import Timeline
+from gridkeel.model.operation import Moment
+from gridkeel.timeseries.timeline import Timeline
 
 Power = TypeVar("Power", bound=Operand)
 

@@ -9,10 +9,10 @@ from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.curves import most_exchange_kw
 from gridkeel.markets.tariff.peak_bill import PeakBill, PeakSoFar
 from gridkeel.markets.tariff.peak_levels import days_to_come_kw, free_height_kw
-from gridkeel.markets.tariff.steering import report_as_settled, steer_by
-from gridkeel.parts.meter import Peak
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats, Span, Timeline
+from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
+from gridkeel.model.meter import Peak
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 _BAND_MARGIN = 0.005  # of a band's upper edge: a command aims this far below it
 _TOKEN_PRICE = 1e-6

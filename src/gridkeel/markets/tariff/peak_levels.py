@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridkeel.parts.problem import Problem
-from gridkeel.series.timeline import Floats
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats
 
 _RECENT_DAYS = 28
 

@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 from gridkeel.markets.tariff.billing import Interval, Label
 from gridkeel.markets.tariff.curves import Curve, Edge
 from gridkeel.markets.tariff.schedule import Calendar, Months, Times
-from gridkeel.parts.settings import Conflict, NonNegative, Number, Positive, Settings, Share
-from gridkeel.series.timeline import Period
+from gridkeel.model.settings import Conflict, NonNegative, Number, Positive, Settings, Share
+from gridkeel.timeseries.timeline import Period
 
 MOST_PERIODS = 60
 _Count = Annotated[int, Field(ge=1, le=MOST_PERIODS, strict=True)]

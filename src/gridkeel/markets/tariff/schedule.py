@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from gridkeel.errors import InputError
-from gridkeel.parts.series_forms import FORMS, Loading, Quantity
-from gridkeel.parts.settings import ClockTime, Conflict, Number, Settings
-from gridkeel.parts.when import WEEKDAYS, WEEKDAYS_BY_NAME, named_days, one_or_list, one_or_more
-from gridkeel.series.archive import Pattern, Track
-from gridkeel.series.blocks import Blocks
-from gridkeel.series.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
+from gridkeel.model.series_forms import FORMS, Loading, Quantity
+from gridkeel.model.settings import ClockTime, Conflict, Number, Settings
+from gridkeel.model.when import WEEKDAYS, WEEKDAYS_BY_NAME, named_days, one_or_list, one_or_more
+from gridkeel.timeseries.archive import Pattern, Track
+from gridkeel.timeseries.blocks import Blocks
+from gridkeel.timeseries.timeline import DAY_S, Bools, Floats, Ints, Span, Timeline
 
 # A kind of day is its weekday (Monday is 0), and 7 more on a public holiday.
 _KINDS = {name: [*days, *(day + 7 for day in days)] for name, days in WEEKDAYS_BY_NAME.items()}

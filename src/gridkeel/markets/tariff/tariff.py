@@ -15,12 +15,12 @@ from gridkeel.markets.tariff.energy_bill import EnergySoFar
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
 from gridkeel.markets.tariff.peak_charge import PeakCharge
-from gridkeel.parts.operation import Metered, Moment, Outcome
-from gridkeel.parts.part import MARKETS, Market
-from gridkeel.parts.problem import Problem
-from gridkeel.parts.series_forms import Loading
-from gridkeel.parts.settings import Conflict, NonNegative, Number, Settings, Share, explain
-from gridkeel.series.timeline import HOURS_A_YEAR, Period, Span, Timeline
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Conflict, NonNegative, Number, Settings, Share, explain
+from gridkeel.timeseries.timeline import HOURS_A_YEAR, Period, Span, Timeline
 
 _NOTHING_YET = EnergySoFar()
 _PERIODS_A_YEAR = {"day": HOURS_A_YEAR / 24, "month": 12.0, "year": 1.0}

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.parts.settings import LARGEST
-from gridkeel.series.formats.unpack import read_file, to_utf8
+from gridkeel.model.settings import LARGEST
+from gridkeel.readers.formats.unpack import read_file, to_utf8
 
 MOST_BYTES = 20_000_000
 MOST_DEPTH = 20

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.report import charts, feeders, plans
+from gridkeel.report import charts
+from gridkeel.report import feeders
+from gridkeel.report import plans
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.community.accounts import MOST_DRAWN, account_blocks, against_alone, bill_table, losers, warnings
 from gridkeel.report.page import Page

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gridkeel.errors import InputError, printable
-from gridkeel.series.describe import flow_yaml, site_keys
-from gridkeel.series.source import Files
-from gridkeel.series.text.zones import zone_named
+from gridkeel.readers.describe import flow_yaml, site_keys
+from gridkeel.readers.source import Files
+from gridkeel.readers.text.zones import zone_named
 from gridkeel.site.starter.roles import cast, period
 from gridkeel.site.starter.survey import Found, Role, survey
 from gridkeel.site.starter.zone import CURRENCY_IN, guess_zone

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.selection import Term
-from gridkeel.series.source import Files, FileSource
-from gridkeel.series.text.words import ENERGY, says
+from gridkeel.readers.selection import Term
+from gridkeel.readers.source import Files, FileSource
+from gridkeel.readers.text.words import ENERGY, says
 from gridkeel.site.starter.survey import Found, Role
 
 _REGISTER = re.compile(r"\d|day|night|dag|nacht|peak|off|\b[hn]t\b", re.IGNORECASE)

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from gridkeel.errors import InputError
-from gridkeel.series.describe import columns_of
-from gridkeel.series.source import Files, FileSource
-from gridkeel.series.text import words
-from gridkeel.series.text.words import says, words_of
-from gridkeel.series.values.duplicates import SeveralSeries
-from gridkeel.series.values.file_series import FileSeries
+from gridkeel.readers.describe import columns_of
+from gridkeel.readers.source import Files, FileSource
+from gridkeel.readers.text import words
+from gridkeel.readers.text.words import says, words_of
+from gridkeel.readers.values.duplicates import SeveralSeries
+from gridkeel.readers.values.file_series import FileSeries
 
 Role = Literal["load", "import", "export", "pv", "wind", "price", "export price", "unnamed"]
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.series.source import Files, FileSource
-from gridkeel.series.text.zones import offset_at, zone_named
-from gridkeel.series.time.intervals import Times
-from gridkeel.series.values.column import value_columns
+from gridkeel.readers.source import Files, FileSource
+from gridkeel.readers.text.zones import offset_at, zone_named
+from gridkeel.readers.time.intervals import Times
+from gridkeel.readers.values.column import value_columns
 
 # Of zones with the same clock, the first is taken.
 CURRENCY_IN = {

@@ -17,9 +17,9 @@ from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.fleet_totals import Fleet
 from gridkeel.studies.batches.question import Answer, Kind, Question
-from gridkeel.studies.batches.shelf import Shelf, Stamps, digest, stamps_of
-from gridkeel.studies.cluster import Failure, Workers, attempt, open_workers
-from gridkeel.studies.parallel import Progress
+from gridkeel.studies.batches.result_cache import Shelf, Stamps, digest, stamps_of
+from gridkeel.parallel.workers import Failure, Workers, attempt, open_workers
+from gridkeel.parallel.jobs import Progress
 from gridkeel.studies.subject import Subject
 
 _SUFFIXES = (".yaml", ".yml")

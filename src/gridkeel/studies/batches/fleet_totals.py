@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.planning.results import JSON_VERSION, rounded
+from gridkeel.optimization.results import JSON_VERSION, rounded
 from gridkeel.studies.batches.question import Answer, Question
-from gridkeel.studies.cluster import Failure
+from gridkeel.parallel.workers import Failure
 
 _COURSES = ("grid_kw", "free_up_kw", "free_down_kw")
 _SHARES = ("self_sufficiency",)

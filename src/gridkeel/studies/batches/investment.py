@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.series.timeline import HOURS_A_YEAR, Span
+from gridkeel.timeseries.timeline import HOURS_A_YEAR, Span
 from gridkeel.site.site import Site
 
 

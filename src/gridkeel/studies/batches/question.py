@@ -9,7 +9,7 @@ from typing import Any, Literal
 from gridkeel.errors import InputError, suggest
 from gridkeel.site.coverage import When, period, planning_step
 from gridkeel.site.site import Site
-from gridkeel.studies.cluster import report_share
+from gridkeel.parallel.workers import report_share
 from gridkeel.studies.subject import Subject
 
 Answer = dict[str, Any]  # as the command prints it with --json

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.series.source import Files
+from gridkeel.readers.source import Files
 from gridkeel.site.coverage import When, caveats, period
 from gridkeel.site.document import Document
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.figures import figures_of, main_run
 from gridkeel.studies.batches.investment import Investment, times_a_year
 from gridkeel.studies.batches.question import Answer, Kind, Question
-from gridkeel.studies.batches.shelf import Shelf, Stamps, digest, stamps_of
+from gridkeel.studies.batches.result_cache import Shelf, Stamps, digest, stamps_of
 from gridkeel.studies.batches.sweep_cases import Case, Sweep
 from gridkeel.studies.batches.variations import combinations_of
-from gridkeel.studies.cluster import Failure, attempt, open_workers
-from gridkeel.studies.parallel import Progress
+from gridkeel.parallel.workers import Failure, attempt, open_workers
+from gridkeel.parallel.jobs import Progress
 from gridkeel.studies.subject import Subject, subject_from
 
 Task = tuple[Question, Subject]

@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from gridkeel.planning.results import JSON_VERSION
+from gridkeel.optimization.results import JSON_VERSION
 from gridkeel.studies.batches.investment import Investment
 from gridkeel.studies.batches.question import Answer, Question
 

@@ -9,22 +9,22 @@ from typing import Any, get_args
 
 import numpy as np
 
-from gridkeel.parts.operation import added
-from gridkeel.parts.problem import Problem
-from gridkeel.planning.hindsight import describe_in_hindsight, plan_in_hindsight
-from gridkeel.planning.results import self_sufficiency
-from gridkeel.series.timeline import Span
+from gridkeel.model.operation import added
+from gridkeel.model.problem import Problem
+from gridkeel.optimization.perfect_foresight import describe_in_hindsight, plan_in_hindsight
+from gridkeel.optimization.results import self_sufficiency
+from gridkeel.timeseries.timeline import Span
 from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
 from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.studies.backtest import Backtest, policy_names, run_policy
-from gridkeel.studies.cluster import Workers, open_workers
-from gridkeel.studies.community.bills import Accounts
-from gridkeel.studies.community.member import member_plans
-from gridkeel.studies.community.plant import CommunityPolicy
-from gridkeel.studies.community.terms import FEE
-from gridkeel.studies.community.whole import whole_site, with_members_costs
-from gridkeel.studies.parallel import Progress, side_by_side
-from gridkeel.studies.simulation import Run, hindsight_run, simulate
+from gridkeel.parallel.workers import Workers, open_workers
+from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.member import member_plans
+from gridkeel.community.plant import CommunityPolicy
+from gridkeel.community.fees import FEE
+from gridkeel.community.aggregate import whole_site, with_members_costs
+from gridkeel.parallel.jobs import Progress, side_by_side
+from gridkeel.simulation.closed_loop import Run, hindsight_run, simulate
 
 DEFAULT_POLICIES = ("controller", "alone", "idle", "self_consumption", "perfect")
 _POLICIES = (*DEFAULT_POLICIES, "central", "distributed", "selfish")

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from gridkeel.planning.offers.offer import Offer
+from gridkeel.trading.offers.offer import Offer
 from gridkeel.site.community import Community
-from gridkeel.studies.community.whole import whole_site, with_members_costs
+from gridkeel.community.aggregate import whole_site, with_members_costs
 from gridkeel.studies.offer import offer
 
 

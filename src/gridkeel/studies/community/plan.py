@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridkeel.forecast.outlooks import Forecaster
-from gridkeel.parts.operation import State
-from gridkeel.parts.problem import Problem
-from gridkeel.planning.plan import Plan
-from gridkeel.planning.planner import Planner
-from gridkeel.planning.shortfalls import Shortfall
-from gridkeel.series.archive import Known
-from gridkeel.series.timeline import Floats, Span
+from gridkeel.forecast.forecaster import Forecaster
+from gridkeel.model.operation import State
+from gridkeel.model.problem import Problem
+from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.planner import Planner
+from gridkeel.optimization.shortfalls import Shortfall
+from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.community import Community
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
-from gridkeel.studies.cluster import Workers, open_workers
-from gridkeel.studies.community.bills import Accounts
-from gridkeel.studies.community.coordinator import Coordinator
-from gridkeel.studies.community.distributed import Agreement
-from gridkeel.studies.community.planner import CommunityPlanner, alone_state
-from gridkeel.studies.community.terms import FEE
-from gridkeel.studies.community.whole import member_sites, whole_site, with_members_costs
+from gridkeel.parallel.workers import Workers, open_workers
+from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.admm import Agreement
+from gridkeel.community.strategies import CommunityPlanner, alone_state
+from gridkeel.community.fees import FEE
+from gridkeel.community.aggregate import member_sites, whole_site, with_members_costs
 from gridkeel.studies.single_plan import review
 
 if TYPE_CHECKING:

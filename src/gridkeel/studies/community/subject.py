@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gridkeel.planning.offers.offer import Offer
+from gridkeel.trading.offers.offer import Offer
 from gridkeel.site.community import Community
 from gridkeel.site.coverage import When
 from gridkeel.site.site import Site
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community
 from gridkeel.studies.community.plan import plan_community
-from gridkeel.studies.community.whole import whole_site
+from gridkeel.community.aggregate import whole_site
 from gridkeel.studies.subject import Subject
 
 

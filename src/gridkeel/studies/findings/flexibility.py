@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from gridkeel.markets.flexibility import Flexibility, book
 from gridkeel.markets.flexibility.orders import MARKET
-from gridkeel.planning.offers.delivery import window_in
+from gridkeel.trading.offers.delivery import window_in
 from gridkeel.studies.backtest import FINDINGS, Backtest, run_policy
-from gridkeel.studies.simulation import Run
+from gridkeel.simulation.closed_loop import Run
 
 
 @FINDINGS.register(MARKET)

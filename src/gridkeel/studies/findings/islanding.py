@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from gridkeel.studies.backtest import FINDINGS, Backtest
-from gridkeel.studies.findings.waived import run_without
+from gridkeel.studies.findings.relaxed import run_without
 
 
 @FINDINGS.register("islanding")

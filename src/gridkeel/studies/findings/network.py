@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.markets.network import MARKET, Network
-from gridkeel.markets.network.pandapower_nets import pandapower_flow
-from gridkeel.planning.plan import Plan
+from gridkeel.grid.network import MARKET, Network
+from gridkeel.grid.network.pandapower_nets import pandapower_flow
+from gridkeel.optimization.plan import Plan
 from gridkeel.studies.single_plan import REVIEWS, Replan
 
 

@@ -1,0 +1,1 @@
+"""Coordination and settlement between sites."""

@@ -1,0 +1,230 @@
+"""Members and a coordinator agree on a plan by exchanging prices and planned exchanges, and nothing else.
+
+This is the sharing form of ADMM (Boyd et al., "Distributed Optimization and Statistical Learning via the Alternating
+Direction Method of Multipliers", 7.3). For n members with the summed exchange X, and the coordinator's wish Z:
+
+    member:       x ← argmin own cost + (price + ρ (X − Z) / n) × x + ρ / 2 × (x − last x)²
+    coordinator:  Z ← argmin shared cost − price × Z + ρ / (2 n) × (Z − X)²
+    price ← price + ρ (X − Z) / n
+"""
+
+from __future__ import annotations
+
+import pickle
+import uuid
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridkeel.lp import SolveError
+from gridkeel.optimization.plan import Plan
+from gridkeel.timeseries.timeline import Floats
+from gridkeel.site.community import Community
+from gridkeel.parallel.workers import Failure, Workers
+from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.subproblem import Household, Responder, Terms
+
+KEPT_WITHIN_KW = 1e-5
+_UNBALANCED = 10.0  # the ratio of the two residuals at which ρ is doubled or halved
+_ADAPTING_ROUNDS = 100
+_MOST_PASSES = 60
+# As multiples of the dearest price: first room that costs money, then load that is shed, then wishes that yield.
+_PENALTIES = (0.15, 5.0, 120.0)
+
+_warm: dict[str, dict[str, Responder]] = {}  # on each worker: by negotiation and member
+
+
+@dataclass
+class Agreement:
+    """A plan for the community and one for each member, and how they came about."""
+
+    plan: Plan
+    members: dict[str, Plan]
+    report: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def _respond(message: tuple[str, str, bytes, float, Terms]) -> tuple[Floats, bool]:
+    """A member's planned exchange, and whether it has integers. Any worker can answer: a warm one is faster."""
+    negotiation, name, household, size_kw, terms = message
+    if negotiation not in _warm:
+        for earlier in list(_warm)[:-1]:
+            _warm.pop(earlier, None)
+    responders = _warm.setdefault(negotiation, {})
+    responder = responders.pop(name, None)
+    if responder is None:
+        own: Household = pickle.loads(household)
+        responder = Responder(own.site, own.formulate, size_kw)
+    exchange_kw = responder.respond(terms).exchange_kw
+    responders[name] = responder
+    return exchange_kw.round(7), responder.has_integers
+
+
+class Negotiation:
+    def __init__(self, community: Community, coordinator: Coordinator, workers: Workers) -> None:
+        self._community, self._coordinator, self._workers = community, coordinator, workers
+        self._households = {name: coordinator.household(name) for name in community.members}
+        self._sealed = {name: pickle.dumps(each) for name, each in self._households.items()}
+        self._exchanges: dict[str, Floats] = {}
+        self._silent: dict[str, str] = {}  # with the reason
+        self._residuals: list[dict[str, float]] = []
+        self._id, self._size_kw, self._has_integers, self._round = uuid.uuid4().hex, 1.0, False, 0
+        self._price_size, self._stiffness = coordinator.typical_price_per_kwh, 0.0  # ρ
+        self._prices = self._off_kw = np.zeros((len(coordinator.groups), coordinator.empty.steps))
+        self._aims_kw: Floats | None = None
+        self._own: tuple[Responder, Floats] | None = None  # the coordinator's, and the spread that it was made for
+
+    def agree(self) -> Agreement:
+        coordinator = self._coordinator
+        self._open()
+        converged = self._iterate()
+        plan, passes = self._make_room(converged)
+        _warm.pop(self._id, None)
+        members = {
+            name: household.plan_at(self._mean(name)[0], self._size_kw, coordinator.dearest_per_kwh)
+            for name, household in self._households.items()
+        }
+        report = {
+            "rounds": self._round,
+            "converged": converged,
+            **self._residuals[-1],
+            "passes_to_make_room": passes,
+            "is_heuristic": self._has_integers,
+            "silent": list(self._silent),
+            "residuals": self._residuals,
+        }
+        return Agreement(plan, members, report, self._notes(converged))
+
+    def _open(self) -> None:
+        """Everyone's first plan, halfway between the import and the export price."""
+        coordinator = self._coordinator
+        more, less = (coordinator.mean(prices) for prices in coordinator.empty.meter.marginal_prices())
+        self._prices = np.tile((more + less) / 2, (len(coordinator.groups), 1))
+        self._ask(dict.fromkeys(self._households, Terms(self._prices[:1], np.zeros((1, len(more))))))
+        for name, reason in self._silent.items():
+            raise SolveError(f"member {name} gave no first plan: {reason}")
+        self._size_kw = float(np.sqrt(np.mean([self._mean(name) ** 2 for name in self._exchanges]))) or 1.0
+        self._id = uuid.uuid4().hex  # chords are cut anew, to that size
+        self._stiffness = 0.3 * self._price_size / self._size_kw
+
+    def _iterate(self) -> bool:
+        """Whether the residuals fell below the tolerance."""
+        sharing = self._community.sharing
+        while True:
+            self._round += 1
+            primal, dual = self._coordinate()
+            if max(primal, dual) <= sharing.tolerance or self._round >= sharing.max_rounds:
+                return bool(max(primal, dual) <= sharing.tolerance)
+            if self._round >= _ADAPTING_ROUNDS or self._has_integers:
+                self._stiffness *= 1.05  # on/off decisions may swing for ever, unless changing them grows dearer
+            elif self._round > 1:
+                self._stiffness *= 2.0 if primal > _UNBALANCED * dual else 0.5 if dual > _UNBALANCED * primal else 1.0
+            self._ask_everyone()
+
+    def _coordinate(self) -> tuple[float, float]:
+        """The coordinator's step and the new prices. The residuals are shares of a typical exchange and price."""
+        coordinator, counts = self._coordinator, np.array([[len(group)] for group in self._coordinator.groups])
+        sums_kw = coordinator.summed(self._exchanges)
+        total_kw = coordinator.outlook.probabilities @ sums_kw
+        spread_kw = sums_kw - total_kw[:, None]
+        if self._own is None or np.abs(spread_kw - self._own[1]).max() > 1e-3 * self._size_kw:
+            self._own = coordinator.responder(self._exchanges, self._size_kw * counts.max()), spread_kw
+        answer = self._own[0].respond(Terms(-self._prices, total_kw, self._stiffness / counts))
+        self._has_integers |= self._own[0].has_integers
+        self._off_kw = (total_kw - [answer.power_kw(group[0]) for group in coordinator.groups]) / counts
+        self._prices = self._prices + self._stiffness * self._off_kw
+        # What each member is drawn to: its own plan, less its share of the disagreement.
+        aims_kw = np.vstack([self._mean(name) - self._off_kw[at] for at, name in self._places()])
+        dual_per_kwh = self._price_size if self._aims_kw is None else self._stiffness * _size(aims_kw - self._aims_kw)
+        self._aims_kw = aims_kw
+        self._residuals.append(
+            {"primal_residual_kw": _size(self._off_kw * counts), "dual_residual_per_kwh": dual_per_kwh}
+        )
+        return _size(self._off_kw) / self._size_kw, dual_per_kwh / self._price_size
+
+    def _ask_everyone(self) -> None:
+        prices = self._prices + self._stiffness * self._off_kw
+        self._ask({name: Terms(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()})
+
+    def _make_room(self, converged: bool) -> tuple[Plan, int]:
+        """While the sum breaks a limit at the connection, the members replan in turn, each in what the others leave.
+
+        Limits inside the community, such as a feeder's, are closed by further rounds in which cost counts ever less.
+        """
+        coordinator, passes, primal = self._coordinator, 0, 1.0
+        plan, inside = coordinator.plan_around(self._exchanges), coordinator.site.markets.keys() - {"grid"}
+        while passes < _MOST_PASSES and primal > 1e-7 and any(each.part in inside for each in plan.shortfalls):
+            self._stiffness *= 1.2
+            self._ask_everyone()
+            (primal, _), passes = self._coordinate(), passes + 1
+            self._residuals.pop()
+            plan = coordinator.plan_around(self._exchanges)
+        most_passes, dearest = passes + _MOST_PASSES, coordinator.dearest_per_kwh
+        if not converged:  # prices that never settled may outweigh the room, which speaks for the limits now
+            self._prices = self._prices.clip(-dearest, dearest)
+        for multiple in _PENALTIES:
+            before_kw = np.inf
+            while passes < most_passes and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
+                self._pass(plan, multiple * dearest)
+                plan, before_kw, passes = coordinator.plan_around(self._exchanges), excess_kw, passes + 1
+        return plan, passes
+
+    def _pass(self, plan: Plan, penalty_per_kwh: float) -> None:
+        exchange_kw, friction = plan.exchange_kw, 0.02 * self._price_size
+        for at, name in self._places():
+            less_kw, more_kw = _room_kw(plan, exchange_kw)
+            if max(less_kw.max(), -more_kw.min()) <= KEPT_WITHIN_KW / 100:
+                return
+            before_kw, own_kw = self._exchanges[name], self._mean(name)
+            room_kw = own_kw + less_kw, own_kw + more_kw
+            self._ask({name: Terms(self._prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
+            exchange_kw = exchange_kw + self._exchanges[name] - before_kw
+
+    def _ask(self, terms: Mapping[str, Terms]) -> None:
+        """One who does not answer is counted at its last plan, and is asked again in the next round."""
+        messages = []
+        for name, own in terms.items():
+            if self._round >= (self._community.members[name].silent_after_rounds or np.inf):
+                self._silent[name] = "silent_after_rounds"
+            else:
+                messages.append((name, (self._id, name, self._sealed[name], self._size_kw, own)))
+        for name, answer in self._workers.each(_respond, messages):
+            if isinstance(answer, Failure):
+                self._silent[name] = answer.reason
+            else:
+                self._silent.pop(name, None)
+                self._exchanges[name] = answer[0] + np.zeros((self._coordinator.outlook.scenarios, 1))
+                self._has_integers |= answer[1]
+
+    def _places(self) -> list[tuple[int, str]]:
+        return [(at, name) for at, group in enumerate(self._coordinator.groups) for name in group]
+
+    def _mean(self, name: str) -> Floats:
+        return self._coordinator.mean(self._exchanges[name])[None]
+
+    def _notes(self, converged: bool) -> list[str]:
+        notes = [f"{name} fell silent ({why}), and is counted at its last plan." for name, why in self._silent.items()]
+        if not converged:
+            notes.append(f"ADMM was stopped after {self._round} rounds. Raise sharing.max_rounds for a cheaper plan.")
+        if self._has_integers:
+            notes.append("With on/off decisions, ADMM is a heuristic: the central plan may cost less.")
+        return notes
+
+
+def _size(values: Floats) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _room_kw(plan: Plan, exchange_kw: Floats) -> tuple[Floats, Floats]:
+    """The least and the most by which the exchange may change. Where assets follow the meter, its mean is held."""
+    model = plan.model
+    floor_kw, cap_kw = model.meter.range_kw()
+    held_kw = model.mean(exchange_kw) if model.stance.follows else exchange_kw
+    return floor_kw - held_kw.min(axis=0), cap_kw - held_kw.max(axis=0)
+
+
+def _excess_kw(plan: Plan) -> float:
+    less_kw, more_kw = _room_kw(plan, plan.exchange_kw)
+    return float(np.linalg.norm(np.maximum(np.maximum(less_kw, -more_kw), 0.0)))

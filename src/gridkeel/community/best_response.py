@@ -1,0 +1,72 @@
+"""Each member minimises its own bill, plus a price that rises with everyone's load.
+
+With the total load L, member i pays rise × L × xᵢ for each hour. That is a potential game, with the potential
+Σ own costs + rise / 2 × (L² + Σ xᵢ²), so best responses in turn approach its Nash equilibrium (Monderer and Shapley,
+"Potential Games").
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gridkeel.optimization.plan import Plan
+from gridkeel.timeseries.timeline import Floats
+from gridkeel.site.community import Sharing
+from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.admm import Agreement
+from gridkeel.community.subproblem import Household, Responder, Terms
+
+
+def play(
+    sharing: Sharing, coordinator: Coordinator, players: Mapping[str, Household], *, with_proof: bool = True
+) -> Agreement:
+    """`players` are the members with the prices that they would pay alone."""
+    nothing = np.zeros((1, coordinator.empty.steps))
+    own_kw = {
+        name: Responder(each.site, each.formulate, 1.0).respond(Terms(nothing, nothing)).grid_kw
+        for name, each in players.items()
+    }
+    size_kw = float(np.sqrt(np.mean(np.square(list(own_kw.values()))))) or 1.0
+    rise = sharing.price_rise_per_kw or _default_rise(coordinator, np.sum(list(own_kw.values()), axis=0))
+    responders = {name: Responder(each.site, each.formulate, size_kw) for name, each in players.items()}
+    rounds, moved_kw = 0, np.inf
+    while rounds < sharing.max_rounds and moved_kw > sharing.tolerance * size_kw:
+        rounds, moved_kw, total_kw = rounds + 1, 0.0, np.sum(list(own_kw.values()), axis=0)
+        for name, responder in responders.items():
+            before_kw = own_kw[name]
+            terms = Terms(rise * (total_kw + before_kw)[None], before_kw[None], 2 * rise)
+            own_kw[name] = responder.respond(terms).grid_kw
+            total_kw = total_kw + own_kw[name] - before_kw
+            moved_kw = max(moved_kw, float(np.abs(own_kw[name] - before_kw).max()))
+    dearest = coordinator.dearest_per_kwh
+    members = {name: coordinator.household(name).plan_at(each, size_kw, dearest) for name, each in own_kw.items()}
+    plan = coordinator.plan_around({name: member.exchange_kw for name, member in members.items()})
+    converged = bool(moved_kw <= sharing.tolerance * size_kw)
+    report = {"rounds": rounds, "converged": converged, "price_rise_per_kw": rise}
+    if with_proof:
+        total_kw = np.sum(list(own_kw.values()), axis=0)
+        report["most_gain_by_deviating"] = max(
+            _gain_by_deviating(each, each.plan_at(own_kw[name], size_kw, dearest), total_kw - own_kw[name], rise)
+            for name, each in players.items()
+        )
+    stopped = f"Best responses were stopped after {rounds} rounds. Raise sharing.max_rounds to settle them."
+    return Agreement(plan, members, report, [] if converged else [stopped])
+
+
+def _default_rise(coordinator: Coordinator, total_kw: Floats) -> float:
+    """The price about doubles at the connection's limit."""
+    limit_kw = float(np.min(coordinator.empty.meter.max_import_kw))
+    full_kw = limit_kw if 0 < limit_kw < np.inf else float(np.abs(total_kw).max())
+    return coordinator.typical_price_per_kwh / (full_kw or 1.0)
+
+
+def _gain_by_deviating(player: Household, held: Plan, others_kw: Floats, rise: float) -> float:
+    """Against its exact best response. The square's tangents lie below it, so this is never understated."""
+    draft, exchange = player.formulate()
+    program, hours, settings = draft.model.program, draft.model.hours, player.site.planning
+    program.minimise(exchange * (rise * hours * others_kw) + program.square(exchange, rise * hours))
+    best = settings.solver().solve(program)
+    paid = rise * hours * float((others_kw + held.grid_kw) @ held.grid_kw)
+    return max(held.solution.objective + paid - best.bound, 0.0)

@@ -1,0 +1,144 @@
+"""Who pays what. Under each rule, the members' bills add up to the community's cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats
+
+EXACT_UP_TO = 10
+_ORDERS = 200  # each is also taken backwards
+_NOTICEABLE = 0.005
+
+
+@dataclass
+class Accounts:
+    """What the rules divide. Arrays have a line for each member."""
+
+    names: Sequence[str]
+    exchange_kw: Floats  # members × scenarios × steps
+    own_costs: Floats  # behind its own meter: wear, fuel, and any tariff of its own
+    alone_costs: Floats
+    total_cost: float
+    prices: Problem  # its meter has the community's terms
+    fee_per_kwh: float = 0.0
+
+    def _kwh(self, power_kw: Floats) -> Floats:
+        return power_kw.sum(axis=-1) @ self.prices.outlook.probabilities * self.prices.hours
+
+    @cached_property
+    def import_kwh(self) -> Floats:
+        return self._kwh(np.maximum(self.exchange_kw, 0))
+
+    @cached_property
+    def export_kwh(self) -> Floats:
+        return self._kwh(np.maximum(-self.exchange_kw, 0))
+
+    @cached_property
+    def flows_kwh(self) -> Floats:
+        """From each member (rows) to each other. In a step, what is shared comes from and goes to all in proportion."""
+        taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
+        larger_kw = np.maximum(np.maximum(taken_kw.sum(axis=0), given_kw.sum(axis=0)), 1e-12)
+        weights = self.prices.outlook.probabilities[:, None] * self.prices.hours / larger_kw
+        return np.tensordot(given_kw * weights, taken_kw, axes=([1, 2], [1, 2]))
+
+    def _completed(self, bills: Floats) -> Floats:
+        """What is still unpaid (peak charges, fees, common assets, less services sold) goes by imported energy."""
+        return bills + (self.total_cost - bills.sum()) * _shares(self.import_kwh)
+
+    def pro_rata(self) -> Floats:
+        """The community's export revenue goes by exported energy, and all else by imported energy."""
+        less = self.prices.meter.marginal_prices()[1]
+        export_cost = self._kwh(np.minimum(self.exchange_kw.sum(axis=0), 0) * less)
+        return self._completed(self.own_costs + export_cost * _shares(self.export_kwh))
+
+    def mid_market(self) -> Floats:
+        """Shared energy is traded halfway between the import and the export price, and the rest at those prices."""
+        more, less = self.prices.meter.marginal_prices()
+        more = more + self.fee_per_kwh  # the meter's terms hold the fee's refund
+        taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
+        shared_kw = np.minimum(taken_kw.sum(axis=0), given_kw.sum(axis=0))
+        bought, sold = (shared_kw / np.maximum(each.sum(axis=0), 1e-12) for each in (taken_kw, given_kw))
+        middle, half_fee = (more + less) / 2, self.fee_per_kwh / 2
+        buying = bought * (middle + half_fee) + (1 - bought) * more
+        selling = sold * (middle - half_fee) + (1 - sold) * less
+        return self._completed(self.own_costs + self._kwh(taken_kw * buying - given_kw * selling))
+
+    def coalition_cost(self, among: Sequence[int], exchange_kw: Floats) -> float:
+        """Some members' own costs and the tariff on their summed exchange, or their costs alone if those are less."""
+        alone, meter = float(self.alone_costs[list(among)].sum()), self.prices.meter
+        prices = [kink for kink in meter.kinks if kink.above_name and not kink.is_limit]
+        if len(among) < 2 or not prices:
+            return alone
+        costs = sum(side.sum(axis=1) for kink in prices for side in kink.sides(exchange_kw, self.prices.hours))
+        costs = costs + sum(peak.costs(exchange_kw) for peak in meter.peaks if peak.name)
+        own = (self.own_costs + self.fee_per_kwh * self.import_kwh)[list(among)].sum()
+        return min(float(own + np.sum(self.prices.outlook.probabilities * costs)), alone)
+
+    @cached_property
+    def shapley(self) -> tuple[Floats, Floats]:
+        """What each adds to the cost of those before it, averaged over all orders; and the standard error of that.
+
+        What only the whole community has (common assets, limits, services) falls on the last, so on all alike.
+        """
+        count = len(self.names)
+        values, errors = (self._exact_shapley(), np.zeros(count)) if count <= EXACT_UP_TO else self._sampled_shapley()
+        return values + (self.total_cost - values.sum()) / count, errors
+
+    def _sampled_shapley(self) -> tuple[Floats, Floats]:
+        random = np.random.default_rng(0)
+        orders = [random.permutation(len(self.names)) for _ in range(_ORDERS)]
+        samples = np.array([(self._added(order) + self._added(order[::-1])) / 2 for order in orders])
+        return samples.mean(axis=0), samples.std(axis=0, ddof=1) / np.sqrt(_ORDERS)
+
+    def _added(self, order: Any) -> Floats:
+        sums_kw, added = np.cumsum(self.exchange_kw[order], axis=0), np.empty(len(order))
+        added[order] = np.diff(
+            [self.coalition_cost(order[: at + 1], each) for at, each in enumerate(sums_kw)], prepend=0
+        )
+        return added
+
+    def _exact_shapley(self) -> Floats:
+        count = len(self.names)
+        holds = (np.arange(2**count)[:, None] >> np.arange(count)) & 1 == 1
+        costs = np.array(
+            [self.coalition_cost(np.flatnonzero(row).tolist(), self.exchange_kw[row].sum(0)) for row in holds]
+        )
+        weights = np.array([1 / (count * comb(count - 1, min(size, count - 1))) for size in holds.sum(axis=1)])
+        without = [np.flatnonzero(~holds[:, member]) for member in range(count)]
+        return np.array([weights[rest] @ (costs[rest + 2**at] - costs[rest]) for at, rest in enumerate(without)])
+
+    def statements(self, billing: str) -> dict[str, dict[str, Any]]:
+        """By member, as JSON holds them."""
+        by_rule = {"pro_rata": self.pro_rata(), "mid_market": self.mid_market(), "shapley": self.shapley[0]}
+        gains = self.alone_costs - by_rule[billing]
+        return {
+            name: {
+                "bill": float(by_rule[billing][at]),
+                "alone_cost": float(self.alone_costs[at]),
+                "gain": float(gains[at]),
+                "loses": bool(gains[at] < -_NOTICEABLE),
+                "bills": {rule: float(bills[at]) for rule, bills in by_rule.items()},
+                "shapley_error": float(self.shapley[1][at]),
+                "import_kwh": float(self.import_kwh[at]),
+                "export_kwh": float(self.export_kwh[at]),
+            }
+            for at, name in enumerate(self.names)
+        }
+
+    def flows(self) -> list[dict[str, Any]]:
+        return [
+            {"from": self.names[giver], "to": self.names[taker], "kwh": float(self.flows_kwh[giver, taker])}
+            for giver, taker in np.argwhere(self.flows_kwh > 1e-6).tolist()
+        ]
+
+
+def _shares(amounts: Floats) -> Floats:
+    return amounts / amounts.sum() if amounts.sum() > 1e-9 else np.full(len(amounts), 1 / len(amounts))

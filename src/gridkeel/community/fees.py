@@ -1,0 +1,50 @@
+"""What a community adds to the markets of its file."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gridkeel.model.meter import Kink
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.series import Signal
+
+FEE = "sharing_fee"
+
+
+class Fee(Market):
+    """fee × shared energy, where shared energy = Σ what each participant takes − what the community takes.
+
+    So each member's meter charges it on import, and the community's refunds it and charges the common assets.
+    """
+
+    per_kwh: float
+    common_assets: tuple[str, ...] = ()
+
+    def build(self, model: Problem, state: None) -> None:
+        model.meter.kinks.append(Kink(0.0, self.per_kwh, 0.0, FEE))
+        for name in self.common_assets:
+            power_kw = model.power_of(name)
+            taken_kw = model.program.variable(power_kw.shape)
+            model.require(taken_kw >= power_kw)
+            model.pay(FEE, taken_kw * (-self.per_kwh * model.hours))
+
+    def settle(self, state: None, metered: Metered, now: Moment) -> Outcome:
+        taken_kw = max(metered.grid_kw, 0.0) - sum(max(metered.power_kw[name], 0.0) for name in self.common_assets)
+        return Outcome(None, {FEE: taken_kw * self.per_kwh * now.hours})
+
+
+class PriceLevel(Market):
+    """Where the shared meter has no prices, two that cancel show by how much a risk to its limits is to weigh."""
+
+    prices: Any
+
+    def signals(self) -> list[Signal]:
+        return []  # they are the members'
+
+    def build(self, model: Problem, state: None) -> None:
+        level = max((float(np.abs(model.series(each)).max()) for each in self.prices), default=0.0)
+        model.meter.kinks += [Kink(0.0, level, level), Kink(0.0, -level, -level)]

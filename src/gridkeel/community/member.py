@@ -1,0 +1,128 @@
+"""A member of a community, as one asset of it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import inf
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from pydantic import ConfigDict
+
+from gridkeel.lp import Numbers, Operand, as_expr, total
+from gridkeel.model.meter import Kink, Relief
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Moment, Planned, Rule, State
+from gridkeel.model.component import Asset
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.series import Signal
+from gridkeel.optimization.terminal_value import value_left_energy
+from gridkeel.optimization.objective import dearest_per_kwh
+from gridkeel.optimization.formulation import Draft, describe
+from gridkeel.optimization.plan import Plan
+from gridkeel.timeseries.timeline import Timeline
+from gridkeel.site.site import Site
+
+_FIRM_HOURS = 1.0  # for how long a generator counts, where it shares a member with a store
+_drafts = WeakKeyDictionary[Problem, dict[str, tuple[Site, Draft]]]()  # the members' own, by the community's problem
+
+
+class MemberAsset(Asset):
+    """A whole site behind its own meter. Its heat, its limits and its own markets stay its own."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    site: Site
+    forecast: tuple[Signal, ...] = ()
+    holds_reserve: bool = False
+
+    def signals(self) -> list[Signal]:
+        return list(self.forecast)
+
+    def initial_state(self, timeline: Timeline, step: int) -> State:
+        return self.site.initial_state(step)
+
+    def opening_state(self, timeline: Timeline, step: int) -> State:
+        return self.site.opening_state(step)
+
+    def build(self, model: Problem, state: State) -> None:
+        name, outlook = model.owner, replace(model.outlook, recent_net_kw=None)
+        inner = describe(self.site, state, outlook, model.stance, program=model.program)
+        model.consume(ELECTRICITY, inner.summed_kw())
+        for relief in inner.meter.reliefs:  # the member pays for it
+            model.meter.reliefs.append(
+                Relief(name, relief.sign, relief.most_kw, 0.0, None, inner.relief_variable(relief))
+            )
+        if self.holds_reserve:
+            self._declare_headroom_within_connection(model, inner)
+        elif inner.headrooms():
+            model.headroom(lambda: _summed(list(inner.headrooms().values())))
+
+        def close() -> None:
+            own_dearest = dearest_per_kwh(inner)
+            draft = close_member(self.site, inner, model.meter.kinks, dearest_per_kwh(model))
+            _drafts.setdefault(model, {})[name] = self.site, draft
+            weigh_by(model, own_dearest)
+
+        model.afterwards(close)
+
+    def _declare_headroom_within_connection(self, model: Problem, inner: Problem) -> None:
+        if not (rooms := list(inner.headrooms().values())):
+            return
+        room, exchange_kw = _summed(rooms), model.expected(model.power_of(model.owner))
+        sides: list[Operand] = []
+        for free_kw, limit_kw, sign in (
+            (room.up_kw, inner.meter.max_export_kw, 1.0),
+            (room.down_kw, inner.meter.max_import_kw, -1.0),
+        ):
+            if np.isfinite(limit_kw).all():
+                most_kw = float(model.program.bounds(as_expr(free_kw))[1].max())
+                within_kw = model.power(lower=-inf, upper=most_kw)
+                model.require(within_kw <= free_kw)
+                model.require(within_kw <= exchange_kw * sign + limit_kw)
+                free_kw = within_kw
+            sides.append(free_kw)
+        model.headroom(lambda: room._replace(up_kw=sides[0], down_kw=sides[1]))
+
+    def rule(self, planned: Planned) -> Rule:
+        return Rule(planned.power_kw, planned.band_kw, ANY_POWER)
+
+    def usual_rule(self, state: Any, now: Moment) -> Rule:
+        return Rule(0.0, defend_kw=ANY_POWER)
+
+
+def _summed(rooms: Sequence[Headroom]) -> Headroom:
+    def lasting(sides: list[tuple[Operand, tuple[Operand, Operand] | None]]) -> tuple[Operand, Operand] | None:
+        if all(energy is None for _, energy in sides):
+            return None
+        ends = [(power * _FIRM_HOURS,) * 2 if energy is None else energy for power, energy in sides]
+        return total([each[0] for each in ends]), total([each[1] for each in ends])
+
+    return Headroom(
+        total([room.up_kw for room in rooms]),
+        total([room.down_kw for room in rooms]),
+        lasting([(room.up_kw, room.stored_kwh) for room in rooms]),
+        lasting([(room.down_kw, room.room_kwh) for room in rooms]),
+        min(room.cost_per_kwh for room in rooms),
+    )
+
+
+def close_member(site: Site, inner: Problem, shared_prices: Sequence[Kink], dearest: float) -> Draft:
+    """Energy that a member leaves is worth what it will save the community, and its wishes outweigh all its prices."""
+    own = inner.meter.kinks
+    inner.meter.kinks = [*own, *(kink for kink in shared_prices if not kink.is_limit)]
+    value_left_energy(inner)
+    inner.meter.kinks, inner.left_over = own, []
+    weigh_by(inner, dearest)
+    return Draft.of(inner, site.planning.risk)
+
+
+def weigh_by(model: Problem, price_per_kwh: Numbers) -> None:
+    """Wishes and limits weigh by the dearest cost in a problem. This one is never paid: it shows a price elsewhere."""
+    model.pay(None, model.program.variable((1, 1), upper=0.0) * (price_per_kwh * model.hours))
+
+
+def member_plans(plan: Plan) -> dict[str, Plan]:
+    """Of a central plan."""
+    return {name: Plan(site, draft, plan.solution) for name, (site, draft) in _drafts[plan.model].items()}

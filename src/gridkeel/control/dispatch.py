@@ -1,0 +1,207 @@
+"""How a command becomes each asset's power, given what is really happening. Simulated and live plants share it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import inf
+from typing import Any
+
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDING, STORES, Circuit, Moment, Rule
+from gridkeel.model.component import Asset
+from gridkeel.model.command import Command
+
+Range = Callable[[Rule], tuple[float, float] | None]
+_CLOSE_KW = 1e-9
+_NOTICEABLE_KW = 1e-6  # less than this starts no unit and sheds no load
+
+
+class Balance:
+    """The assets' powers in one step, moved one asset at a time until every limit and balance holds, if it can."""
+
+    def __init__(self, assets: Mapping[str, Asset], states: Mapping[str, Any], command: Command, now: Moment) -> None:
+        if command.islanded and not now.islanded:
+            command = command.reconnected()
+        self._assets, self._now = assets, now
+        self._rules = {name: asset.guarded(command.rules[name], states[name], now) for name, asset in assets.items()}
+        self.states = {name: asset.instructed(states[name], self._rules[name]) for name, asset in assets.items()}
+        # The kW of each carrier that an asset takes for each kW of its own.
+        self.factors = {name: {asset.carrier: 1.0, **asset.coupling(now)} for name, asset in assets.items()}
+        self._resting_kw = {name: self._feasible(name, self._rules[name].power_kw) for name in assets}
+        self.power_kw = dict(self._resting_kw)
+        self.delivered_kw: dict[str, float] = {}
+        self._circuits: Sequence[Circuit] = [*now.circuits, *command.kept]
+        self._settle(command)
+
+    def flow_kw(self, name: str, carrier: str = ELECTRICITY) -> float:
+        return self.power_kw[name] * self.factors[name].get(carrier, 0.0)
+
+    def total_kw(self, carrier: str = ELECTRICITY, names: Iterable[str] | None = None) -> float:
+        return sum(self.flow_kw(name, carrier) for name in (self._assets if names is None else names))
+
+    @property
+    def other_carriers(self) -> list[str]:
+        return sorted({carrier for factors in self.factors.values() for carrier in factors} - {ELECTRICITY})
+
+    def _settle(self, command: Command) -> None:
+        now, others = self._now, self.other_carriers
+        self._participate(command)
+        for circuit in self._circuits:
+            self._keep(circuit.least_kw, circuit.most_kw, _any_defence, names=circuit.assets, forced=True)
+        self._balance(others)
+        target_kw = 0.0 if now.islanded else command.target_kw
+        self._keep(target_kw, target_kw, lambda rule: rule.follow_kw)
+        if not now.islanded:
+            self._keep(command.floor_kw, command.cap_kw, _soft_defence)
+        if command.keeps_duties and not now.islanded:
+            self._keep(now.floor_kw, now.cap_kw, _soft_defence)
+        self._circuits = now.circuits
+        self._answer_calls()
+        # Assets that may not draw on the grid, or feed it, give way to the meter.
+        self._keep(-inf, 0.0, lambda rule: (0.0, inf) if rule.orders.get("never_imports") else None)
+        self._keep(0.0, inf, lambda rule: (-inf, 0.0) if rule.orders.get("never_exports") else None)
+        self._keep_connection()
+        if now.islanded:
+            self._close_island()
+
+    def _balance(self, carriers: list[str]) -> None:
+        """An asset that had to move for its other carrier no longer follows the meter."""
+        if not carriers:
+            return
+        before_kw = dict(self.power_kw)
+        for carrier in carriers:
+            for _ in range(2):
+                self._keep(0.0, 0.0, _any_defence, carrier)
+        for name in self._assets:
+            if abs(self.power_kw[name] - before_kw[name]) > _NOTICEABLE_KW:
+                self._rules[name] = self._rules[name]._replace(follow_kw=None)
+
+    def _participate(self, command: Command) -> None:
+        """Each asset takes its share of the forecast error. What no asset takes is the grid's."""
+        if command.forecast_kw is None:
+            return
+        error_kw = self.total_kw() - command.forecast_kw
+        for name, rule in self._rules.items():
+            if change_kw := command.relief_kw.get(name, 0.0) - rule.participation * error_kw:
+                self._shift(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
+
+    def _answer_calls(self) -> None:
+        for name, called_kw in self._now.called_kw.items():
+            before_kw = self.flow_kw(name)
+            self._shift(name, self.power_kw[name] + called_kw / self.factors[name][ELECTRICITY])
+            self.delivered_kw[name] = self.flow_kw(name) - before_kw
+
+    def _keep_connection(self) -> None:
+        """With what runs; then by starting or stopping units; and only then by shedding load.
+
+        A unit with a least power overshoots, so after each resort the earlier ones take that up.
+        """
+        least_kw, most_kw = -self._now.max_export_kw, self._now.max_import_kw
+        resorts = [(each, False) for each in (_running, _running, _standby, _running)]
+        if self.other_carriers:  # heat goes short, or to waste, before any load is shed
+            resorts += [(each, True) for each in (_running, _standby, _running)]
+        for within, forced in [*resorts, (_any_defence, False), (_any_defence, False)]:
+            if least_kw - _NOTICEABLE_KW <= self.total_kw() <= most_kw + _NOTICEABLE_KW:
+                return
+            self._keep(least_kw, most_kw, within, forced=forced)
+
+    def _close_island(self) -> None:
+        """Nothing passes the meter: generators dump a surplus, and in a lack the remaining loads go dark."""
+        for name, rule in self._rules.items():
+            excess_kw, flow_kw = self.total_kw(), self.flow_kw(name)
+            if abs(excess_kw) <= _NOTICEABLE_KW:
+                return
+            if rule.tier >= GENERATORS and flow_kw * excess_kw > 0:
+                self.power_kw[name] *= max(1 - excess_kw / flow_kw, 0.0)
+
+    def _keep(
+        self,
+        least_kw: float,
+        most_kw: float,
+        within: Range,
+        carrier: str = ELECTRICITY,
+        names: Iterable[str] | None = None,
+        *,
+        forced: bool = False,
+    ) -> None:
+        """Bring the summed flow between two limits: lower tiers first, and the cheapest way within a tier."""
+        total_kw = self.total_kw(carrier, names)
+        excess_kw = total_kw - min(max(total_kw, least_kw), most_kw)
+        if abs(excess_kw) <= _CLOSE_KW:
+            return
+        sign = 1 if excess_kw > 0 else -1
+        movers = {
+            name: allowed
+            for name in (self._assets if names is None else names)
+            if self.factors[name].get(carrier) and (allowed := within(self._rules[name]))
+        }
+        for name in sorted(movers, key=lambda name: self._turn(name, sign, carrier)):
+            power_kw, factor = self.power_kw[name], self.factors[name][carrier]
+            low_kw, high_kw = min(movers[name][0], power_kw), max(movers[name][1], power_kw)
+            wanted_kw = min(max(power_kw - excess_kw / factor, low_kw), high_kw)
+            if carrier == ELECTRICITY:
+                self._shift(name, wanted_kw, forced=forced)
+            else:
+                self._move(name, wanted_kw)
+            excess_kw += (self.power_kw[name] - power_kw) * factor
+            if excess_kw * sign <= _CLOSE_KW:
+                return
+
+    def _turn(self, name: str, sign: int, carrier: str) -> tuple[float, float]:
+        """What an earlier pass gave up as a last resort is taken back before anything else moves."""
+        rule, factor = self._rules[name], self.factors[name][carrier]
+        if rule.last_resort and (self.power_kw[name] - self._resting_kw[name]) * factor * sign > _CLOSE_KW:
+            return -1, -rule.cost_per_kwh
+        if rule.tier == SHEDDING and sign < 0:  # load that the plan rations comes back before a generator backs off
+            return STORES + 0.5, -rule.cost_per_kwh
+        return rule.tier, rule.cost_per_kwh if sign > 0 or not rule.tier else -rule.cost_per_kwh
+
+    def _shift(self, name: str, wanted_kw: float, *, forced: bool = False) -> None:
+        """Move an asset for electricity's sake, as far as the stores and boilers of its other carrier make up for it.
+
+        If `forced`, a source moves regardless. Nothing ever takes more of a carrier than there is.
+        """
+        carrier = next((each for each in self.factors[name] if each != ELECTRICITY), None)
+        if carrier is None:
+            return self._move(name, wanted_kw)
+        backers = [each for each in self._assets if self.factors[each].keys() == {carrier}]
+        before_kw, off_kw = dict(self.power_kw), abs(self.total_kw(carrier))
+        for _ in range(2):
+            self._move(name, wanted_kw)
+            rest_kw = self.total_kw(carrier, backers) - self.total_kw(carrier)
+            self._keep(rest_kw, rest_kw, _any_defence, carrier, backers)
+            left_kw = self.total_kw(carrier)
+            if abs(left_kw) <= off_kw + _NOTICEABLE_KW or (forced and self.flow_kw(name, carrier) <= 0):
+                break
+            wanted_kw = self.power_kw[name] - left_kw / self.factors[name][carrier]
+            self.power_kw.update(before_kw)
+        return None
+
+    def _move(self, name: str, wanted_kw: float) -> None:
+        """As near as the asset's physics and its circuits allow."""
+        low_kw, high_kw, factor = -inf, inf, self.factors[name].get(ELECTRICITY)
+        for circuit in self._circuits:
+            if factor and name in circuit.assets:
+                others_kw = self.total_kw(names=circuit.assets) - self.flow_kw(name)
+                ends = sorted(((circuit.least_kw - others_kw) / factor, (circuit.most_kw - others_kw) / factor))
+                low_kw, high_kw = max(low_kw, ends[0]), min(high_kw, ends[1])
+        power_kw = self.power_kw[name]
+        self.power_kw[name] = self._feasible(name, min(max(wanted_kw, min(low_kw, power_kw)), max(high_kw, power_kw)))
+
+    def _feasible(self, name: str, wanted_kw: float) -> float:
+        return self._assets[name].feasible_kw(self.states[name], wanted_kw, self._now)
+
+
+def _any_defence(rule: Rule) -> tuple[float, float] | None:
+    return rule.defend_kw
+
+
+def _soft_defence(rule: Rule) -> tuple[float, float] | None:
+    return None if rule.last_resort else rule.defend_kw
+
+
+def _running(rule: Rule) -> tuple[float, float] | None:
+    return None if rule.tier == SHEDDING else rule.defend_kw
+
+
+def _standby(rule: Rule) -> tuple[float, float] | None:
+    return ANY_POWER if rule.standby else None

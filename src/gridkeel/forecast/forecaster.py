@@ -1,0 +1,78 @@
+"""From the known past to an Outlook for all of a site's series."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from gridkeel.forecast.reduction import reduce
+from gridkeel.forecast.regression import Regression
+from gridkeel.forecast.sampling import Draw
+from gridkeel.forecast.signals import Signals
+from gridkeel.model.scenarios import Outlook
+from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.timeline import Floats
+from gridkeel.site.site import Site
+
+Half = Literal[0, 1] | None
+RECENT_DAYS = 42
+
+
+class Forecaster:
+    """Learns from the site's own past as it runs. What it keeps is only a cache: a fresh one gives the same outlook."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._settings, self._timeline = site, site.planning, site.timeline
+        # An anchor is forecast before the series that leans on it.
+        self.signals = sorted(site.signals(), key=lambda signal: signal.anchor is not None)
+        self.given_scenarios = max((len(signal.scenarios) for signal in self.signals), default=0)
+        self._regressions: dict[str, Regression] = {}
+        self._recent: tuple[int, Floats | None] = (-1, None)
+
+    def outlook(self, known: Known, steps: int | None = None, scenarios: int = 1, half: Half = None) -> Outlook:
+        """With one scenario it is the point forecast. The user's own scenarios, if any, set their number.
+
+        The two halves share no past day and no random number: fit on one, and check on the other.
+        """
+        settings, count = self._settings, self.given_scenarios or scenarios
+        span = self._timeline.span(known.now, known.now + (steps or self._horizon_steps(known)))
+        signals = Signals(self._site, known, span, self._regressions)
+        found = {signal.key: signals.path(signal, with_errors=scenarios > 1) for signal in self.signals}
+        paths, notes = {key: path for key, (path, _) in found.items()}, signals.notes
+        if scenarios > 1 and (opens := [uncertain for _, uncertain in found.values() if uncertain]):
+            draw = Draw(settings, self._timeline, count, opens, known.now, half)
+            paths |= draw.paths()
+            notes += draw.notes
+        count = max(map(len, paths.values()), default=1)
+        paths = {
+            key: path if len(path) in (1, count) else np.resize(path, (count, len(span))) for key, path in paths.items()
+        }
+        given = self.given_scenarios and settings.probabilities
+        probabilities = np.array(settings.probabilities) if given and count > 1 else np.ones(count)
+        drawn = count > 1 and not self.given_scenarios
+        outlook = Outlook(
+            span, paths, probabilities / probabilities.sum(), drawn, tuple(notes), self._recent_net_kw(known)
+        )
+        if settings.reduce and half != 1:
+            return reduce(outlook, settings.reduce.to, settings.reduce.method, settings.seed)
+        return outlook
+
+    def _horizon_steps(self, known: Known) -> int:
+        steps = self._site.horizon_steps
+        if self._settings.unpublished_prices == "stop":
+            ahead = (known.until(signal.key) - known.now for signal in self.signals if signal.shape == "price")
+            return min([steps, *(each for each in ahead if each > 0)])
+        return steps
+
+    def _recent_net_kw(self, known: Known) -> Floats | None:
+        timeline, today = self._timeline, self._timeline.period_of(known.now, "day")
+        if self._recent[0] != today:
+            midnight = timeline.step_on(today)
+            span = timeline.span(midnight - RECENT_DAYS * timeline.steps_per_day, midnight)
+            then = known.earlier(midnight)
+            signed = [then.values(signal.key, span) * signal.sign for signal in self.signals if signal.sign]
+            days = np.sum(signed, axis=0).reshape(RECENT_DAYS, -1) if signed else np.empty((0, 1))
+            days = np.nan_to_num(days[np.isnan(days).mean(axis=1) < 0.1])
+            self._recent = today, days if len(days) else None
+        return self._recent[1]

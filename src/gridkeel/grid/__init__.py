@@ -1,0 +1,1 @@
+"""What limits the flow of power: the connection, circuits, the feeder, outages and ramp limits."""

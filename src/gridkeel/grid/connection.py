@@ -1,0 +1,48 @@
+"""The connection to the grid."""
+
+from __future__ import annotations
+
+from math import inf
+
+from pydantic import Field
+
+from gridkeel.model.devices.device import Device
+from gridkeel.model.operation import Metered, Moment, Outcome
+from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.problem import Problem
+from gridkeel.model.settings import NonNegative
+
+
+@MARKETS.register("grid")
+class Grid(Market):
+    """The connection. With both limits at 0, the site is an island. The meter never imports and exports at once."""
+
+    max_import_kw: NonNegative | None = Field(None, description="The most the site may take. Default: no limit.")
+    max_export_kw: NonNegative | None = Field(None, description="The most the site may feed in. Default: no limit.")
+    device: Device | None = Field(None, description="How the meter is reached when the site runs live.")
+
+    @property
+    def limits_kw(self) -> tuple[float, float]:
+        """Import, then export."""
+        return (
+            inf if self.max_import_kw is None else self.max_import_kw,
+            inf if self.max_export_kw is None else self.max_export_kw,
+        )
+
+    def build(self, model: Problem, state: None) -> None:
+        model.meter.connect(*self.limits_kw)
+
+    def impose(self, state: None, now: Moment) -> None:
+        max_import_kw, max_export_kw = self.limits_kw
+        now.max_import_kw = min(now.max_import_kw, max_import_kw)
+        now.max_export_kw = min(now.max_export_kw, max_export_kw)
+
+    def settle(self, state: None, metered: Metered, now: Moment) -> Outcome:
+        grid_kw = metered.grid_kw
+        beyond_kw = max(grid_kw - now.max_import_kw, -grid_kw - now.max_export_kw, 0.0)
+        tallies = {
+            "import_kwh": max(grid_kw, 0.0) * now.hours,
+            "export_kwh": max(-grid_kw, 0.0) * now.hours,
+            "beyond_connection_kwh": beyond_kw * now.hours if beyond_kw > 1e-6 else 0.0,
+        }
+        return Outcome(None, tallies=tallies)

@@ -1,0 +1,119 @@
+"""What the site tells the broker: its status, its plan and its alerts. And the series that it hears there."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+from collections import deque
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import datetime
+from functools import partial
+from typing import Any
+
+from gridkeel.errors import InputError
+from gridkeel.live.devices import home_assistant
+from gridkeel.live.devices.broker import Broker
+from gridkeel.live.devices.driver import Silent
+from gridkeel.live.operators.contract import Desk, Refused
+from gridkeel.timeseries.timeline import DAY_S
+from gridkeel.site.connections import Mqtt
+from gridkeel.site.site import Site
+
+EVERY_S = 5.0
+_MOST_BYTES = 1_000_000
+_ANNOUNCED = "mqtt/announced"
+_TEN_YEARS_S = 10 * 365 * DAY_S
+
+
+class Bulletin:
+    def __init__(self, site: Site, settings: Mqtt, broker: Broker, desk: Desk) -> None:
+        self._site, self._topic, self._broker, self._desk = site, settings.topic, broker, desk
+        self._entities = home_assistant.entities(site, settings.topic) if settings.home_assistant else {}
+        self._alerts: dict[str, str] = {}
+        self._news: deque[str] = deque(maxlen=100)  # alerts that wait for the broker
+        self._retained: dict[str, str] = {}  # what the broker is known to have
+        self._connection = 0
+        self._wake = asyncio.Event()
+        broker.subscribe(home_assistant.STATUS_TOPIC, self._on_home_assistant)
+        for key, topic in settings.series.items():
+            broker.subscribe(topic, partial(self._on_series, key, topic))
+
+    def announce(self, key: str, text: str | None) -> None:
+        if self._alerts.get(key) == text:
+            return
+        if text is None:
+            del self._alerts[key]
+        else:
+            self._alerts[key] = text
+        at = datetime.fromtimestamp(self._desk.now_s(), self._site.timeline.zone).isoformat(timespec="seconds")
+        self._news.append(json.dumps({"time": at, "key": key, "text": text}))
+        self._wake.set()
+
+    async def run(self) -> None:
+        while True:
+            self._wake.clear()
+            with suppress(Silent):
+                await self._publish()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(EVERY_S if self._retained else min(EVERY_S, 0.5)):
+                    await self._wake.wait()
+
+    async def _publish(self) -> None:
+        if not self._broker.is_connected:
+            return
+        if self._connection != self._broker.connections:
+            self._retained.clear()
+            await self._retire_entities()
+            self._connection = self._broker.connections
+        while self._news:
+            await self._broker.publish(f"{self._topic}/alert", self._news[0])
+            self._news.popleft()
+        for topic, payload in {**self._entities, **self._state()}.items():
+            if self._retained.get(topic) != payload:
+                await self._broker.publish(topic, payload, retain=True)
+                self._retained[topic] = payload
+
+    def _state(self) -> dict[str, str]:
+        status = dict(self._desk.status())
+        plan = status.pop("plan", None)
+        status |= {"planned_kw": _planned_kw(plan, self._desk.now_s()), "alerts": self._alerts}
+        told = {"status": status, "plan": plan}
+        return {f"{self._topic}/{name}": json.dumps(each) for name, each in told.items() if each}
+
+    async def _retire_entities(self) -> None:
+        """Take out of Home Assistant what an earlier site file had."""
+        earlier = self._desk.recall(_ANNOUNCED).get(_ANNOUNCED, [])
+        for topic in set(earlier) - self._entities.keys():
+            await self._broker.publish(topic, "", retain=True)
+        if earlier != list(self._entities):
+            with suppress(Exception):  # the alert about a full disk still has to go out
+                self._desk.remember(_ANNOUNCED, list(self._entities), self._desk.now_s() + _TEN_YEARS_S)
+
+    def _on_home_assistant(self, payload: bytes, retained: bool) -> None:
+        if payload == b"online":
+            self._retained.clear()
+            self._wake.set()
+
+    def _on_series(self, key: str, topic: str, payload: bytes, retained: bool) -> None:
+        """A retained series is welcome, since its values carry their times."""
+        if not payload:
+            return
+        try:
+            if len(payload) > _MOST_BYTES:
+                raise Refused("it is larger than 1 MB.")
+            self._desk.receive(key, payload)
+        except Exception as error:  # the devices' topics must go on
+            reason = error if isinstance(error, Refused | InputError) else f"{type(error).__name__}."
+            self._desk.alert(f"mqtt {key}", f"A message on {topic} was not used: {reason}")
+        else:
+            self._desk.alert(f"mqtt {key}", None)
+
+
+def _planned_kw(plan: Mapping[str, Any] | None, now_s: float) -> dict[str, float]:
+    """Each power in the step that is running."""
+    if not plan:
+        return {}
+    step = max(sum(datetime.fromisoformat(start).timestamp() <= now_s for start in plan["time"]) - 1, 0)
+    powers = {"grid": plan["grid_kw"], **{name: asset["power_kw"] for name, asset in plan["assets"].items()}}
+    return {name: round(power_kw[step], 3) for name, power_kw in powers.items()}

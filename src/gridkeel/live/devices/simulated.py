@@ -1,0 +1,72 @@
+"""Devices that replay a site's own data, and obey at once."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Collection, Mapping
+
+from gridkeel.control.dispatch import Balance
+from gridkeel.simulation.plant import Actuals, moment
+from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.live.runtime.ledger import Books
+from gridkeel.live.devices.contract import GRID, Health, Reading
+from gridkeel.live.runtime.state_estimator import electric_share, given_series
+from gridkeel.model.operation import Moment
+from gridkeel.timeseries.timeline import Span
+from gridkeel.site.coverage import When, recorded
+from gridkeel.site.site import Site
+
+_LEARNING_DAYS = 30
+
+
+class SimulatedDevices:
+    """Equipment for every asset. Stored energy and temperatures follow the assets' own physics, in the books."""
+
+    def __init__(self, site: Site, books: Books) -> None:
+        self._site, self._books, self._given = site, books, given_series(site)
+        self._truth = Actuals(site.archive)
+        self._asked_kw: Mapping[str, float] = {}
+        self.names, self.commanded = (GRID, *site.assets), tuple(site.assets)
+
+    async def read(self) -> Mapping[str, Reading]:
+        now = moment(self._site, self._books.state, self._books.step, self._truth)
+        power_kw = self._obeying_kw(now) if self._asked_kw else self._left_alone_kw(now)
+        values = {name: {"power_kw": power_kw[name]} for name in self._site.assets}
+        for name, given in self._given.items():
+            values[name]["available_kw"] = self._truth(given.key, now.step)
+        electric_kw = (power_kw[name] * electric_share(asset, now) for name, asset in self._site.assets.items())
+        values[GRID] = {"power_kw": sum(electric_kw)}
+        return {name: Reading(own, time.perf_counter()) for name, own in values.items()}
+
+    async def write(self, power_kw: Mapping[str, float]) -> None:
+        self._asked_kw = power_kw
+
+    async def hand_back(self, names: Collection[str] | None = None) -> None:
+        self._asked_kw = {}
+
+    def health(self) -> Mapping[str, Health]:
+        return dict.fromkeys(self.names, Health("ok", "Simulated."))
+
+    def _obeying_kw(self, now: Moment) -> dict[str, float]:
+        power_kw = dict(self._asked_kw)
+        for name, (key, sign) in self._given.items():
+            power_kw[name] = sign * min(sign * power_kw[name], self._truth(key, now.step))
+        return power_kw
+
+    def _left_alone_kw(self, now: Moment) -> dict[str, float]:
+        site, state = self._site, self._books.state
+        return Balance(site.assets, state.assets, safe_command(site, state, now), now).power_kw
+
+
+def replayed(site: Site, start: When = None) -> Span:
+    """From a month into the site's data, or a quarter of the way if it is short, to its end."""
+    timeline, tracks = site.timeline, recorded(site).values()
+    first = max((track.start for track in tracks), default=timeline.step_holding(time.time()))
+    stop = min((track.stop for track in tracks), default=2**40)
+    days = (stop - first) // timeline.steps_per_day
+    if start is not None:
+        first = timeline.step_at(start)
+    elif tracks:
+        skipped = _LEARNING_DAYS if days > _LEARNING_DAYS + 1 else days // 4
+        first = max(first, timeline.step_on(timeline.period_of(first, "day") + skipped))
+    return timeline.span(first, stop)

@@ -1,0 +1,1 @@
+"""The running service: its loops, its ledger, and what its owner can ask of it."""

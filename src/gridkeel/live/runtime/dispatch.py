@@ -1,0 +1,68 @@
+"""From a Command and a sample of the site to each device's power."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from math import inf
+from typing import NamedTuple
+
+from gridkeel.control.dispatch import Balance
+from gridkeel.live.runtime.ledger import Books
+from gridkeel.live.runtime.state_estimator import Given, Sample
+from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
+from gridkeel.model.command import Command
+from gridkeel.site.site import Site
+
+_SHORTEST_CATCH_UP_S = 60.0
+_UNCUT_KW = 1e-9
+
+
+class Steered(NamedTuple):
+    power_kw: dict[str, float]  # infinite for output or demand that is left as it comes
+    delivered_kw: Mapping[str, float]
+    rules: Mapping[str, Rule]
+
+
+def steer(
+    site: Site,
+    books: Books,
+    command: Command,
+    sample: Sample,
+    given: Mapping[str, Given],
+    obedient: Collection[str],
+    overrides_kw: Mapping[str, float],
+) -> Steered:
+    """The backtest's own Balance, on what the meter says now."""
+    rules, now = dict(command.rules), books.now(sample.series)
+    for name, asset in site.assets.items():
+        if name in overrides_kw and name in obedient:  # it gives way to the connection's limits alone
+            rules[name] = Rule(overrides_kw[name], defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True)
+        elif name not in obedient and name in given:
+            rules[name] = Rule(given[name].sign * inf)
+        elif name not in obedient and asset.carrier == ELECTRICITY:
+            rules[name] = Rule(sample.power_kw[name])
+    shift_kw = 0.0 if now.islanded else sample.unexplained_kw
+    now.max_import_kw, now.max_export_kw = now.max_import_kw - shift_kw, now.max_export_kw + shift_kw
+    command = replace(
+        command,
+        rules=rules,
+        target_kw=command.target_kw - shift_kw,
+        cap_kw=_cap_for_the_rest_kw(command.cap_kw, books, site.timeline.seconds(now.step + 1)) - shift_kw,
+        floor_kw=command.floor_kw - shift_kw,
+    )
+    balance = Balance(site.assets, books.state.assets, command, now)
+    power_kw = dict(balance.power_kw)
+    for name, (key, sign) in given.items():
+        if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
+            power_kw[name] = sign * inf
+    return Steered(power_kw, balance.delivered_kw, rules)
+
+
+def _cap_for_the_rest_kw(cap_kw: float, books: Books, end_s: float) -> float:
+    """A peak or a limit is billed on a step's mean, so what went over the cap earlier in the step is made up for."""
+    mean_kw, seconds = books.means.groups.get("meter", {}).get("kw", (0.0, 0.0))
+    if not seconds or mean_kw <= cap_kw + 1e-6:
+        return cap_kw
+    lowered_kw = cap_kw - (mean_kw - cap_kw) * seconds / max(end_s - books.time_s, _SHORTEST_CATCH_UP_S)
+    return max(lowered_kw, min(cap_kw, 0.0))

@@ -1,0 +1,164 @@
+"""Fresh prices and forecasts: from files that change, from URLs, and from whoever sends them."""
+
+from __future__ import annotations
+
+import asyncio
+import glob
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import httpx
+import numpy as np
+from pydantic import ValidationError
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.live.runtime.alerts import Alerts
+from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, landed
+from gridkeel.live.runtime.download import download
+from gridkeel.live.storage.database import NotStored, Store
+from gridkeel.model.devices.secret import secret
+from gridkeel.model.series_forms import FromFile, Listed, Loading
+from gridkeel.model.settings import explain
+from gridkeel.timeseries.archive import Recorded, Track
+from gridkeel.timeseries.resampling import Landed
+from gridkeel.readers.source import Files
+from gridkeel.site.live import Feed
+from gridkeel.site.site import Site
+
+_LATE_S = 2 * 3600
+
+
+class Feeds:
+    """Whatever fails here, the values so far stay, and the rest is forecast."""
+
+    watch_every_s, first_retry_s = 5.0, 10.0
+
+    def __init__(
+        self, site: Site, archive: LiveArchive, store: Store, alerts: Alerts, on_news: Callable[[], None]
+    ) -> None:
+        self._site, self._archive, self._store, self._alerts, self._on_news = site, archive, store, alerts, on_news
+
+    def check_secrets(self) -> None:
+        for feed in self._site.live.feeds.values():
+            if feed.url and feed.token_env:
+                secret(feed.token_env)
+
+    async def run(self) -> None:
+        async with httpx.AsyncClient(timeout=30, follow_redirects=True) as client, asyncio.TaskGroup() as tasks:
+            for key, feed in self._site.live.feeds.items():
+                if feed.url:
+                    tasks.create_task(self._poll(client, key, feed))
+            while True:
+                await self.reread_files()
+                await asyncio.sleep(self.watch_every_s)
+
+    def parse(self, key: str, body: bytes, name: str = "the body") -> Landed:
+        """A number for this step, `{start, values}`, or a file. It changes nothing, so any thread may call it."""
+        if key not in self._archive.series:
+            raise InputError(f"the site has no series '{key[:200]}'. {suggest(key, self._archive.series)}")
+        series, timeline, written = self._archive.series[key], self._site.timeline, None
+        with suppress(ValueError, RecursionError):
+            written = json.loads(body)
+        if type(written) in (int, float):
+            written = {"start": timeline.iso(self._archive.step), "values": [written]}
+        if isinstance(written, dict) and {"start", "values"} <= written.keys():
+            try:
+                listed = Listed.model_validate(written, context={"timeline": timeline})
+            except ValidationError as error:
+                problems = map(explain, error.errors()[:5])
+                raise InputError(*(f"{'.'.join(map(str, place))}: {text}" for place, text in problems)) from None
+            return self._recent(listed.track(series.quantity, self._loading()), name)
+        layout = self._site.live.feeds.get(key) or series.form
+        keys: dict[str, Any] = {each: getattr(layout, each) for each in FromFile.model_fields if hasattr(layout, each)}
+        keys["file"] = name
+        source, loading = FromFile.model_construct(**keys), self._loading()
+        readings = loading.files.read_bytes(body, name, source, series.quantity.unit)
+        news = self._recent(loading.record(readings, "always"), name)
+        return landed(timeline, news.start, news.values * source.scale + source.add)
+
+    def take(self, key: str, news: Landed) -> None:
+        if self._archive.receive(key, news):
+            self._on_news()
+
+    def check_prices(self) -> None:
+        """Tell the owner of prices that should be known by now, and are not."""
+        timeline, step, archive = self._site.timeline, self._archive.step, self._archive.snapshot()
+        known, today = archive.known_at(step), timeline.period_of(step, "day")
+        for signal in self._site.signals():
+            base = self._site.archive.tracks[signal.key]
+            published = base.published if isinstance(base, Recorded) else signal.series.quantity.published
+            if signal.shape != "price" or published == "after":
+                continue
+            is_due = published != "always" and step >= timeline.step_on(today, int(published) + _LATE_S)
+            text = None
+            if np.isnan(known.values(signal.key, timeline.span(step, step + 1))[0]):
+                text = f"{signal.key} has no price for now. Plans use a forecast, and costs the day before."
+            elif is_due and known.until(signal.key) <= timeline.step_on(today + 1, 12 * 3600):
+                text = f"Tomorrow's prices for {signal.key} are late. Until they come, they are forecast."
+            self._alerts.set(f"prices/{signal.key}", text)
+
+    async def reread_files(self) -> None:
+        seen, loading = self._store.document("files") or {}, self._loading()
+        for key, series in self._archive.series.items():
+            if not isinstance(series.form, FromFile) or (stamps := self._stamps(series.form)) == seen.get(key):
+                continue
+            try:
+                track = await asyncio.to_thread(series.form.track, series.quantity, loading)
+                with suppress(_OutOfReach):  # history from long ago
+                    self.take(key, self._recent(track, key))
+                self._alerts.set(f"file/{key}", None)
+            except InputError as error:
+                self._alerts.set(f"file/{key}", f"{key} keeps its earlier values: {error.problems[0]}")
+            except NotStored:
+                continue
+            seen[key] = stamps
+            self._store.put("files", seen)
+
+    def _stamps(self, source: FromFile) -> list[Any]:
+        files = [each.file for each in (source, *(term for _, term in source.terms()))]
+        stamps = []
+        for name in (name for file in files for name in ([file] if isinstance(file, str) else file)):
+            folder, pattern = self._site.document.folder, str(Path(name.replace("\\", "/")).expanduser())
+            for found in sorted({pattern, *glob.glob(pattern, root_dir=folder)}):  # noqa: PTH207
+                with suppress(OSError):
+                    status = (folder / found).stat()
+                    stamps.append([found, status.st_mtime_ns, status.st_size])
+        return stamps
+
+    async def _poll(self, client: httpx.AsyncClient, key: str, feed: Feed) -> None:
+        every_s, failures = feed.every.total_seconds(), 0
+        while True:
+            try:
+                today = self._site.timeline.time(self._archive.step).date()
+                body = await asyncio.wait_for(download(client, feed, today), 120)
+                self.take(key, await asyncio.to_thread(self.parse, key, body, "the reply"))
+                self._alerts.set(f"feed/{key}", None)
+                failures = 0
+            except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, InputError, NotStored) as error:
+                # httpx would name the address, and a server may repeat the token.
+                why = str(error) if isinstance(error, InputError | NotStored) else type(error).__name__
+                why = why.replace(secret(feed.token_env), "…") if feed.token_env else why
+                self._alerts.set(f"feed/{key}", f"{key} cannot be fetched, and is tried again: {why}")
+                failures += 1
+            await asyncio.sleep(min(every_s, self.first_retry_s * 2 ** min(failures - 1, 6)) if failures else every_s)
+
+    def _loading(self) -> Loading:
+        site = self._site
+        return Loading(site.timeline, Files(site.document.folder, site.timeline.zone_name, site.currency))
+
+    def _recent(self, track: Track, name: str) -> Landed:
+        assert isinstance(track, Recorded)
+        timeline, step = self._site.timeline, self._archive.step
+        first = max(track.start, step - REMEMBERED_DAYS * timeline.steps_per_day)
+        stop = min(track.stop, step + MOST_DAYS_AHEAD * timeline.steps_per_day)
+        if first >= stop:
+            covered = f"{timeline.iso(track.start)} to {timeline.iso(track.stop)}"
+            raise _OutOfReach(f"{name} covers {covered}, and it is now {timeline.iso(step)}. Send current values.")
+        return landed(timeline, first, track.values(timeline.span(first, stop)))
+
+
+class _OutOfReach(InputError):
+    """Values so far from now that nothing would use them."""

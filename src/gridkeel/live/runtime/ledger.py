@@ -1,0 +1,217 @@
+"""The site's State and its ledger, kept step by step from samples, and safe against a kill at any moment."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from gridkeel.simulation.ledger import Entry, settle
+from gridkeel.simulation.plant import advance, carry_out, moment
+from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.live.runtime.alerts import Alerts
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.runtime.conditions import CONDITIONS
+from gridkeel.live.runtime.state_estimator import Sample
+from gridkeel.live.storage.states import restored, written
+from gridkeel.live.storage.database import Statement, Store, to_json
+from gridkeel.model.operation import Moment, Rule, State, added
+from gridkeel.timeseries.timeline import Period
+from gridkeel.site.site import Site
+
+BOOKS = "books"
+_SPANS: dict[str, Period | None] = {"today": "day", "month": "month", "total": None}
+_COMMITMENTS = ("flexibility", CONDITIONS)
+
+
+@dataclass
+class Means:
+    """Time-weighted means over one step, by group and name."""
+
+    groups: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # the mean so far, and its seconds
+
+    def add(self, group: str, values: Mapping[str, float], seconds: float) -> None:
+        means = self.groups.setdefault(group, {})
+        for name, value in values.items():
+            mean, before_s = means.get(name, (value, 0.0))  # in this form, a steady value comes out to the last bit
+            means[name] = [mean + (value - mean) * seconds / (before_s + seconds), before_s + seconds]
+
+    def of(self, group: str, least_s: float = 0.0) -> dict[str, float]:
+        means = self.groups.get(group, {})
+        return {name: mean for name, (mean, seconds) in means.items() if seconds >= least_s}
+
+
+@dataclass
+class Totals:
+    """Of one period: the site as it ran, and as it would have under the simple rule."""
+
+    period: int
+    since_s: float
+    costs: dict[str, float] = field(default_factory=dict)
+    rule_cost: float = 0.0
+    peak_kw: float = 0.0
+    rule_peak_kw: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values(), 0.0)
+
+    def add(self, entry: Entry, by_rule: Entry) -> None:
+        self.costs = added([self.costs, entry.costs])
+        self.rule_cost += sum(by_rule.costs.values())
+        self.peak_kw = max(self.peak_kw, entry.log["grid_kw"])
+        self.rule_peak_kw = max(self.rule_peak_kw, by_rule.log["grid_kw"])
+
+
+class Books:
+    """`state` is as of the start of the open step. A step's ledger row and the State after it are stored together.
+
+    Beside the site runs a model of it under the simple rule, on the same loads and prices, to show what is saved.
+    """
+
+    def __init__(self, site: Site, store: Store, archive: LiveArchive, alerts: Alerts, first: State) -> None:
+        self._site, self._store, self._archive, self._alerts = site, store, archive, alerts
+        self.step, self.time_s = archive.step, float(site.timeline.seconds(archive.step))
+        self.state = self.rule_state = first
+        self.means, self.totals = Means(), dict[str, Totals]()
+        self.last_log: dict[str, float] = {}
+        self.rules: Mapping[str, Rule] = {}  # those in force, which may say how many units run
+        self._held: dict[str, Mapping[str, float]] = {}
+        self._held_until_s = 0.0
+        self._before_gap: dict[str, Any] | None = None
+        self.is_new = (stored := store.document(BOOKS)) is None
+        if stored:
+            self._restore(stored)
+
+    def now(self, series: Mapping[str, float] = {}) -> Moment:
+        """The open step, with measured values in place of the archive's."""
+        return moment(self._site, self.state, self.step, self._reader(series))
+
+    def hold(self, sample: Sample | None, delivered_kw: Mapping[str, float], seconds: float) -> None:
+        """Count a sample from now until the next, but for no longer than this."""
+        self._held, self._held_until_s = {}, self.time_s + seconds
+        if sample:
+            self._held = {"meter": {"kw": sample.grid_kw}, "power": sample.power_kw, "delivered": delivered_kw}
+            self._held |= {"series": sample.series, "learnt": sample.series if sample.is_whole else {}}
+
+    def advance(self, to_s: float) -> bool:
+        """Count time up to now. Says whether a new step has begun."""
+        timeline = self._site.timeline
+        self._count(min(to_s, timeline.seconds(self.step + 1)))
+        step = timeline.step_holding(to_s)
+        if step <= self.step:
+            return False
+        try:
+            self._settle()
+        finally:  # a step that cannot be settled must not hold up all later ones
+            self.means, self.step, before = Means(), self.step + 1, self.step
+            if step - before > timeline.steps_per_day:
+                self._before_gap = json.loads(to_json(self.checkpoint() | {"before_gap": None}))
+            self.step, self.time_s = step, float(timeline.seconds(step))
+            self._archive.move_to(step)
+            self._count(to_s)
+            self.save()
+        return True
+
+    def undo_gap(self, to_s: float) -> bool:
+        """If the clock has come back from a wrong date in the future, forget what was booked under that date."""
+        stored, step = self._before_gap, self._site.timeline.step_holding(to_s)
+        if stored is None or not stored["step"] - 1 <= step < self.step - self._site.timeline.steps_per_day:
+            return False
+        if self._store.rows("SELECT 1 FROM ledger WHERE step BETWEEN ? AND ?", stored["step"], step + 1):
+            return False  # the gap was real, and it is now that the clock is wrong
+        for table in ("ledger", "series"):
+            self._store.write(f"DELETE FROM {table} WHERE step >= ?", stored["step"])
+        self._store.write("DELETE FROM measurements WHERE time_s > ?", to_s)
+        present = self.state
+        self._restore(stored)
+        self.state = State(
+            present.assets, {**self.state.markets, **{key: present.markets[key] for key in _COMMITMENTS}}
+        )
+        self._held = {}
+        self.save()
+        self._store.commit()
+        self._archive.reload(self.step)
+        return True
+
+    def observe(self, name: str, readings: Mapping[str, float], *, also_rule: bool) -> None:
+        """Correct an asset's state. The model under the simple rule shares events, but not their consequences."""
+        self.state = self.observed(self.state, name, readings)
+        if also_rule:
+            self.rule_state = self.observed(self.rule_state, name, readings)
+
+    def observed(self, state: State, name: str, readings: Mapping[str, float]) -> State:
+        own = self._site.assets[name].observed(state.assets[name], readings, self.now())
+        return replace(state, assets={**state.assets, name: own})
+
+    def promise(self, state: State, statements: Sequence[Statement] = ()) -> None:
+        """Change the State only if the change is safely on disk. Raises NotStored."""
+        self._store.promise(statements, {BOOKS: self.checkpoint() | {"state": written(self._site, state)}})
+        self.state = state
+
+    def save(self) -> None:
+        self._store.put(BOOKS, self.checkpoint())
+
+    def checkpoint(self) -> dict[str, Any]:
+        return {
+            "step": self.step,
+            "time_s": self.time_s,
+            "state": written(self._site, self.state),
+            "rule_state": written(self._site, self.rule_state),
+            "means": self.means.groups,
+            "totals": self.totals,
+            "last_log": self.last_log,
+            "before_gap": self._before_gap,
+        }
+
+    def _restore(self, stored: Mapping[str, Any]) -> None:
+        self.step, self.time_s, self.means = stored["step"], stored["time_s"], Means(stored["means"])
+        self.totals = {name: Totals(**totals) for name, totals in stored["totals"].items()}
+        self.last_log, self._before_gap = stored["last_log"], stored["before_gap"]
+        now = Moment(self._site.timeline, self.step, self._archive.value)
+        self.state, lost = restored(self._site, stored["state"], now)
+        self.rule_state = restored(self._site, stored["rule_state"], now)[0]
+        if lost:
+            text = f"The site file has changed. What was stored for {', '.join(lost)} no longer fits and starts afresh."
+            self._alerts.notice("state", text)
+
+    def _count(self, to_s: float) -> None:
+        if (seconds := min(to_s, self._held_until_s) - self.time_s) > 0:
+            for group, values in self._held.items():
+                self.means.add(group, values, seconds)
+        self.time_s = max(self.time_s, to_s)
+
+    def _reader(self, series: Mapping[str, float]) -> Callable[[str, int], float]:
+        return lambda key, step: series[key] if key in series and step == self.step else self._archive.value(key, step)
+
+    def _settle(self) -> None:
+        """A step that was metered for less than half its length is left out, as in a file."""
+        site, half_s = self._site, self._site.timeline.step_s / 2
+        if not (meter := self.means.of("meter", half_s)):
+            return
+        power_kw, now = dict.fromkeys(site.assets, 0.0) | self.means.of("power"), self.now(self.means.of("series"))
+        instructed = {
+            name: site.assets[name].instructed(self.state.assets[name], rule) for name, rule in self.rules.items()
+        }
+        state = State({**self.state.assets, **instructed}, self.state.markets)
+        happened = advance(site, state, power_kw, now, self.means.of("delivered"))
+        entry = settle(site, self.state, happened._replace(metered=happened.metered._replace(grid_kw=meter["kw"])), now)
+        by_rule = self._by_rule(now, meter["kw"] - happened.metered.grid_kw)
+        row = {"log": entry.log, "costs": entry.costs, "tallies": {k: v for k, v in entry.tallies.items() if v}}
+        row |= {"rule": {"cost": sum(by_rule.costs.values(), 0.0), "grid_kw": by_rule.log["grid_kw"]}}
+        self._store.write("INSERT OR IGNORE INTO ledger VALUES (?, ?)", self.step, to_json(row))
+        self.state, self.rule_state, self.last_log = entry.state, by_rule.state, entry.log
+        for name, per in _SPANS.items():
+            period = site.timeline.period_of(self.step, per) if per else 0
+            if name not in self.totals or self.totals[name].period != period:
+                self.totals[name] = Totals(period, site.timeline.seconds(self.step))
+            self.totals[name].add(entry, by_rule)
+        self._archive.record(self.step, self.means.of("learnt", half_s))
+
+    def _by_rule(self, now: Moment, unexplained_kw: float) -> Entry:
+        site, state = self._site, self.rule_state.with_market(CONDITIONS, self.state.markets[CONDITIONS])
+        now = moment(site, state, self.step, now.read)
+        happened = carry_out(site, state, safe_command(site, state, now), now)
+        metered = happened.metered._replace(grid_kw=happened.metered.grid_kw + unexplained_kw)
+        return settle(site, state, happened._replace(metered=metered), now)

@@ -1,0 +1,212 @@
+"""A running site: its parts, and one round of the fast loop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.errors import InputError
+from gridkeel.live.runtime.alerts import Alerts
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.runtime.ledger import BOOKS, Books
+from gridkeel.live.runtime.clock import Clock, SimulatedClock
+from gridkeel.live.runtime.conditions import CONDITIONS, as_live
+from gridkeel.live.runtime.controls import Controls
+from gridkeel.live.devices.contract import GRID, Equipment, Reading
+from gridkeel.live.runtime.feeds import Feeds
+from gridkeel.live.runtime.offers import Offers
+from gridkeel.live.runtime.planning import Planning
+from gridkeel.live.runtime.state_estimator import Sample, Senses
+from gridkeel.live.runtime.dispatch import Steered, steer
+from gridkeel.live.storage.database import Store
+from gridkeel.model.command import Command
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.site.site import Site
+
+Mode = Literal["starting", "planned", "override", "safe", "paused", "dry_run"]
+_EVENTS = ("plugged", "running")  # readings whose change calls for a new plan at once
+_SAMPLED_EVERY_S = 60.0
+_TOLERATED_SETBACK_S = 60.0
+
+
+class Service:
+    """Everything here happens on one event loop, so nothing needs a lock."""
+
+    equipment: Equipment
+
+    def __init__(self, site: Site, store: Store, clock: Clock, *, dry_run: bool = False) -> None:
+        self.site = site = as_live(site)
+        self.store, self.clock, self.dry_run = store, clock, dry_run
+        self.is_simulated = isinstance(clock, SimulatedClock)
+        _check_identity(site, store, self.is_simulated)
+        stored = store.document(BOOKS)
+        step = stored["step"] if stored else site.timeline.step_holding(clock.now_s())
+        self.alerts = Alerts(store, clock)
+        self.senses = Senses(site, [GRID, *site.assets] if self.is_simulated else device_names(site))
+        self.archive = LiveArchive(site, store, self.senses.measured_keys, step)
+        first = site.opening_state(step) if self.is_simulated else site.initial_state(step)
+        self.books = Books(site, store, self.archive, self.alerts, first)
+        self.planning = Planning(site, self.books, self.archive, store, self.alerts)
+        self.feeds = Feeds(site, self.archive, store, self.alerts, self.replan)
+        self.controls = Controls(site, self.books, store, self._obey_owner)
+        self.offers = Offers(site, self.books, self.archive, store, self.planning)
+        self.offers.may_offer = not dry_run
+        self.mode: Mode = "starting"
+        self.reason, self.command = "Waiting for the first readings.", Command({})
+        self.readings: Mapping[str, Reading] = {}
+        self.sample: Sample | None = None
+        self.steered = Steered({}, {}, {})
+        self.hold_s = max(3 * site.live.control_every.total_seconds(), 15.0)  # for how long a sample counts
+        self._observed_step: int | None = None
+        self._events: dict[str, list[float | None]] = {}
+        self._sampled_s, self._is_handed_back, self._is_behind = -float("inf"), False, False
+
+    def attach(self, equipment: Equipment) -> None:
+        self.equipment, self.controls.commanded = equipment, equipment.commanded
+
+    def replan(self) -> None:
+        if self._observed_step is not None:  # else the first round asks, once it has read the devices
+            self.planning.ask()
+
+    def _obey_owner(self) -> None:
+        self.replan()
+        self.planning.decided.set()  # a pause must not wait for the plan
+
+    async def tick(self) -> None:
+        """Book the time gone by, read the devices, and command them."""
+        self._keep_time()
+        await self.sense()
+        self._observe()
+        await self._act()
+        self._keep_records()
+
+    async def sense(self) -> None:
+        before, self.readings = self.readings.get(GRID), await self.equipment.read()
+        # An old meter reading beside a fresh one of the battery would count the battery's last move as load.
+        if not (self.sample and before and GRID in self.readings and before.at_s == self.readings[GRID].at_s):
+            asked_kw = {} if self._is_handed_back else self.steered.power_kw
+            self.sample = self.senses.sample(self.readings, asked_kw, self.books.now())
+        self.books.hold(None if self._is_behind else self.sample, self.steered.delivered_kw, self.hold_s)
+
+    def _keep_time(self) -> None:
+        now_s, books = self.clock.now_s(), self.books
+        if jumped_s := self.clock.jumped_s():
+            way = "forward" if jumped_s > 0 else "back"
+            self.alerts.notice("clock_jump", f"The clock jumped {way} by {format_duration(round(abs(jumped_s)))}.")
+            books.hold(None, {}, 0.0)
+        if books.time_s - now_s > _TOLERATED_SETBACK_S:
+            books.undo_gap(now_s)
+        self._is_behind = books.time_s - now_s > _TOLERATED_SETBACK_S
+        text = "The clock is behind the time already booked. Until it has caught up or is set, the safe rule holds."
+        self.alerts.set("clock_behind", text if self._is_behind else None)
+        day = self.site.timeline.period_of(books.step, "day")
+        if books.advance(now_s):
+            self.offers.sweep()
+            if day != self.site.timeline.period_of(books.step, "day"):
+                self.store.thin(self.site.timeline.steps_in(self.site.live.keep_history), now_s)
+            self.store.commit()
+
+    def _observe(self) -> None:
+        """Correct the State by the devices at each step's start, and at once on an event."""
+        books, is_first = self.books, self._observed_step is None
+        is_new_step, has_news = books.step != self._observed_step, is_first
+        for name in self.site.assets.keys() & self.readings.keys():
+            values = self.readings[name].values
+            events, is_unseen = [values.get(key) for key in _EVENTS], name not in self._events
+            is_event = events != self._events.get(name)
+            if is_new_step or is_event:
+                books.observe(name, values, also_rule=is_event and (books.is_new or events != [None] * len(events)))
+            self._events[name], has_news = events, has_news or is_event or is_unseen
+        has_news |= self._observe_grid()
+        if is_new_step:
+            self.feeds.check_prices()
+        if is_new_step or has_news:
+            self._observed_step = books.step
+            self.planning.ask(news=has_news)
+
+    def _observe_grid(self) -> bool:
+        imposed = self.books.state.markets[CONDITIONS]
+        outage = not self.readings[GRID].values.get("connected", 1) if GRID in self.readings else imposed.outage
+        self.alerts.set("outage", "The grid has failed. The site runs as an island." if outage else None)
+        if outage != imposed.outage:
+            self.books.state = self.books.state.with_market(CONDITIONS, replace(imposed, outage=outage))
+        return outage != imposed.outage
+
+    async def _act(self) -> None:
+        if self.controls.is_paused:
+            await self.hand_back("paused", "Paused: each device follows its own rule.")
+        elif self.sample is None:
+            await self.hand_back("safe", "The meter gives no usable reading, so each device follows its own rule.")
+        else:
+            self.mode, self.command = self._chosen_command()
+            obedient = [name for name in self.equipment.commanded if name in self.readings]
+            overrides_kw, self.reason = self.controls.overrides_kw(), self.command.reason
+            self.steered = steer(
+                self.site, self.books, self.command, self.sample, self.senses.given, obedient, overrides_kw
+            )
+            self.books.rules, self._is_handed_back = self.steered.rules, self.dry_run
+            if self.dry_run:
+                self.mode = "dry_run"
+                return
+            if overrides_kw:
+                self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
+            if silent := [name for name in self.equipment.commanded if name not in obedient]:
+                await self.equipment.hand_back(silent)
+            await self.equipment.write({name: self.steered.power_kw[name] for name in obedient})
+
+    def _chosen_command(self) -> tuple[Mode, Command]:
+        planned = None if self._is_behind else self.planning.command()
+        missing = [name for name in self.equipment.names if name not in self.readings]
+        if planned and not missing:
+            return "planned" if planned.is_planned else "safe", planned
+        why = f"There is no usable reading of {', '.join(missing)}" if missing else "No plan covers this moment"
+        safe = safe_command(self.site, self.books.state, self.books.now(), f"{why}, so the safe rule holds.")
+        return "safe", replace(safe, cap_kw=planned.cap_kw, floor_kw=planned.floor_kw) if planned else safe
+
+    async def hand_back(self, mode: Mode, reason: str) -> None:
+        self.mode, self.reason, self.steered, self.books.rules = mode, reason, Steered({}, {}, {}), {}
+        if not self._is_handed_back and not self.dry_run:
+            await self.equipment.hand_back()
+        self._is_handed_back = True
+
+    def _keep_records(self) -> None:
+        alerts, store, time_s = self.alerts, self.store, self.books.time_s
+        for name, health in self.equipment.health().items():
+            alerts.set(f"device/{name}", None if health.status == "ok" else f"{name}: {health.detail or health.status}")
+        if abs(time_s - self._sampled_s) >= _SAMPLED_EVERY_S:
+            self._sampled_s = time_s
+            if self.sample and not self._is_behind:
+                readings = {name: reading.values for name, reading in self.readings.items()}
+                store.append("measurements", time_s, readings)
+            self.books.save()
+        if (refused := store.path.with_name("refused")).exists():
+            refused.unlink(missing_ok=True)
+            alerts.notice("second_copy", "A second gridkeel was started on this site's data, and was refused.")
+        alerts.drop_old_notices()
+        store.commit()
+        text = f"Nothing can be stored ({store.fault}). Control goes on, and orders are refused until there is room."
+        alerts.set("store", text if store.fault else None)
+
+
+def device_names(site: Site) -> list[str]:
+    meter = [GRID] if site.grid.device else []
+    return meter + [name for name, asset in site.assets.items() if asset.device]
+
+
+def _check_identity(site: Site, store: Store, is_simulated: bool) -> None:
+    """What is stored is counted in the site's steps and money, and a simulation must never mix with a real site."""
+    timeline = site.timeline
+    now = {"simulated": is_simulated, "step_s": timeline.step_s, "timezone": timeline.zone_name}
+    now |= {"currency": site.currency}
+    before = store.document("site") or now
+    if before["simulated"] != is_simulated:
+        kind = "a simulation" if before["simulated"] else "a real site"
+        raise InputError(f"{store.path.parent}: holds the data of {kind}. Give another --data.")
+    if key := next((key for key in now if before[key] != now[key]), None):
+        raise InputError(
+            f"{store.path.parent}: was made with {key} {before[key]}, and the site now has {now[key]}. "
+            "Change it back, or carry the history over with `gridkeel export` and give another --data."
+        )
+    store.put("site", now)

@@ -1,0 +1,131 @@
+"""Puts a service together, runs it, and takes it apart again."""
+
+from __future__ import annotations
+
+import asyncio
+import signal
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from gridkeel.errors import InputError
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.alerts import Messenger, log
+from gridkeel.live.runtime.ledger import BOOKS
+from gridkeel.live.runtime.clock import Clock, SimulatedClock
+from gridkeel.live.runtime.gateway import ServiceDesk
+from gridkeel.live.devices.background import running
+from gridkeel.live.devices.connect import connect
+from gridkeel.live.runtime.state_estimator import given_series
+from gridkeel.live.runtime.service import Service, device_names
+from gridkeel.live.devices.simulated import SimulatedDevices, replayed
+from gridkeel.live.storage.database import Store
+from gridkeel.model.operation import ELECTRICITY
+from gridkeel.site.coverage import When, period
+from gridkeel.site.site import Site
+
+
+@dataclass(frozen=True)
+class Simulation:
+    speed: float = 60.0
+    start: When = None
+    end: When = None
+
+
+@asynccontextmanager
+async def opened(
+    site: Site, folder: Path, simulation: Simulation | None = None, *, dry_run: bool = False, clock: Clock | None = None
+) -> AsyncIterator[Service]:
+    """A service with everything running but its fast loop and its pages. Leaving hands control back."""
+    if simulation is None:
+        _check_devices(site)
+    elif simulation.start is not None or simulation.end is not None:
+        first = site.timeline.time(replayed(site, simulation.start).start)
+        period(site, first, simulation.end or site.timeline.time(site.timeline.step_at(first) + 1))
+    async with AsyncExitStack() as stack:
+        store = Store(folder)
+        stack.callback(store.close)
+        if simulation:
+            stored = store.document(BOOKS)
+            start_s = site.timeline.seconds(replayed(site, simulation.start).start)
+            clock = SimulatedClock(stored["time_s"] if stored else float(start_s))
+        service = Service(site, store, clock or Clock(), dry_run=dry_run)
+        stack.callback(_close, service)
+        await _connect(service, stack)
+        yield service
+
+
+async def _connect(service: Service, stack: AsyncExitStack) -> None:
+    site, alerts = service.site, service.alerts
+    jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
+        "Planning": partial(service.planning.run, service.offers.answer)
+    }
+    listeners: list[Callable[[str, str | None], None]] = []
+    if site.live.webhook:
+        messenger = Messenger(site.live.webhook, site.name, alerts)
+        listeners.append(messenger.announce)
+        jobs["The webhook"] = messenger.run
+    if not service.is_simulated:
+        service.feeds.check_secrets()
+        jobs["Fetching series"] = service.feeds.run
+    links = await stack.enter_async_context(
+        connect(site, ServiceDesk(service), dry_run=service.dry_run, devices=not service.is_simulated)
+    )
+    listeners.append(links.announce)
+    alerts.listeners = listeners
+    for alert, announce in product(alerts.active.values(), listeners):
+        announce(alert.key, alert.text)
+    service.attach(SimulatedDevices(site, service.books) if service.is_simulated else links.equipment)
+    for name, job in jobs.items():
+        await stack.enter_async_context(running(name, job, alerts.set))
+
+
+def _close(service: Service) -> None:
+    service.books.save()
+    service.store.commit()
+    service.planning.worker.close()
+
+
+async def keep_going(service: Service, simulation: Simulation | None) -> None:
+    """The fast loop. Only a simulation that was given an end ever returns."""
+    if simulation is None:
+        return await loops.in_real_time(service)
+    service.planning.publish_every_s = 1.0
+    if simulation.end is not None:
+        return await loops.simulated(service, simulation.speed, service.site.timeline.step_at(simulation.end))
+    await loops.simulated(service, simulation.speed, replayed(service.site).stop)
+    service.alerts.set("simulation", "The site's data ends here, so the simulated clock has stopped.")
+    while True:
+        await service.planning.decided.wait()
+        await loops.settled_round(service)
+
+
+async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
+    task, loop = asyncio.create_task(work), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError, RuntimeError):  # on Windows, or off the main thread
+            loop.add_signal_handler(number, task.cancel)
+    await asyncio.wait([task])
+    if task.cancelled():
+        log.info("Stopping, and handing control back to the devices.")
+    else:
+        task.result()
+
+
+def _check_devices(site: Site) -> None:
+    names, given = device_names(site), given_series(site)
+    if not names:
+        raise InputError(
+            f"{site.document.origin}: names no device. Add a `device` to `grid` and to the assets, or use --simulate."
+        )
+    text = "has no `device`, so it can be neither read nor commanded. Add one, or remove the asset."
+    if problems := [
+        site.document.describe(("assets", name), text)
+        for name, asset in site.assets.items()
+        if name not in names and name not in given and asset.carrier == ELECTRICITY
+    ]:
+        raise InputError(*problems)

@@ -1,0 +1,1 @@
+"""The live database: its format, and what is kept in it."""

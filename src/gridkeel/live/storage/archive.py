@@ -1,0 +1,201 @@
+"""The site's archive while it runs: its files, with what has been measured and received since."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridkeel.errors import InputError, suggest
+from gridkeel.live.operators.contract import Period
+from gridkeel.live.storage.database import Store
+from gridkeel.model.component import series_in
+from gridkeel.model.series import Series
+from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track
+from gridkeel.timeseries.resampling import Landed
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
+from gridkeel.site.site import Site
+
+REMEMBERED_DAYS = 130  # as far back as any forecast looks
+MOST_DAYS_AHEAD = 400
+_SEEDED_DAYS = 2
+_RECEIVED = "received"
+_INSERT = "INSERT OR REPLACE INTO series VALUES (?, ?, ?)"
+
+
+@dataclass(frozen=True)
+class _Layered:
+    """A track with other parties' values laid over it. What has arrived is known, whenever it was due."""
+
+    base: Track
+    layers: tuple[Floats, ...]  # each has rows of start_s, end_s and value, in time order
+    arrived: int
+    until: int
+
+    def values(self, span: Span) -> Floats:
+        values, step_s = self.base.values(span), span.timeline.step_s
+        middle_s = span.timeline.seconds(span.start) + (np.arange(len(span)) + 0.5) * step_s
+        for layer in self.layers:
+            start_s, end_s, given = layer[np.maximum(layer[:, 0].searchsorted(middle_s, "right") - 1, 0)].T
+            values = np.where((start_s <= middle_s) & (middle_s < end_s), given, values)
+        return values
+
+    def known_until(self, now: int) -> int:
+        return max(self.base.known_until(now), self.until if now >= self.arrived else -FOREVER)
+
+
+class LiveArchive:
+    """Tracks are replaced and never changed, so a plan in the making keeps a steady view.
+
+    A number or a daily pattern in the site file is only a first guess for a series that is measured or has a feed.
+    For any other, it holds wherever no value has been received.
+    """
+
+    def __init__(self, site: Site, store: Store, measured: Sequence[str], step: int) -> None:
+        self._site, self._store, self._timeline = site, store, site.timeline
+        self.series = {series.key: series for part in site.parts() for _, series in series_in(part)}
+        self._learnt = {*measured, *site.live.feeds}
+        self._measured, self._kept = set(measured), kept_series(site)
+        for key in site.live.feeds:
+            if key not in self.series:
+                text = f"the site has no such series. {suggest(key, self.series)}"
+                raise InputError(site.document.describe(("live", "feeds", key), text))
+        self.reload(step)
+
+    def reload(self, step: int) -> None:
+        """From the site's files and the store."""
+        self.step, self._bases = step, dict(self._site.archive.tracks)
+        self._received_until: dict[str, int] = {}
+        self._layers: dict[str, dict[str, list[Period]]] = {
+            key.removeprefix("layers/"): {source: [Period(*each) for each in layer] for source, layer in layers.items()}
+            for key, layers in self._store.documents("layers/").items()
+        }
+        self._tracks = dict(self._bases)
+        self._values: dict[tuple[str, int], float] = {}
+        for key in self.series.keys() & {key for (key,) in self._store.rows("SELECT DISTINCT key FROM series")}:
+            if self._is_recorded(key) and (stored := stored_values(self._store, key, self._timeline, self._oldest)):
+                self._merge(key, stored, received=stored.start + len(stored.values) > step)
+        for key in self.series.keys() & self._layers.keys():
+            self._compose(key)
+
+    def snapshot(self) -> Archive:
+        return Archive(self._timeline, dict(self._tracks))
+
+    def value(self, key: str, step: int) -> float:
+        """For a plant or a ledger. Where a value is missing, the day before stands in."""
+        if (key, step) not in self._values:
+            span = self._timeline.span(step, step + 1)
+            self._values[key, step] = float(Archive(self._timeline, self._tracks).actual(key, span)[0])
+        return self._values[key, step]
+
+    def move_to(self, step: int) -> None:
+        self.step, self._values = step, {}
+
+    def record(self, step: int, measured: Mapping[str, float]) -> None:
+        """Keep what each series was in a step that has ended."""
+        span = self._timeline.span(step, step + 1)
+        for key in self._kept:
+            track = self._tracks[key]
+            held = float(track.values(span)[0])
+            value = measured.get(key, np.nan) if key in self._measured else held
+            if np.isnan(value):
+                continue
+            self._store.write(_INSERT, key, step, value)
+            if value == held and track.known_until(step + 1) <= step:
+                continue  # replayed from a coarser file, whose mean would tell of the steps to come
+            if key in self._measured or (self._layers.get(key) and self._is_recorded(key)):
+                self._merge(key, landed(self._timeline, step, np.array([value])), received=False)
+
+    def receive(self, key: str, news: Landed) -> bool:
+        """Take values for a series, and say whether any is new. Raises NotStored."""
+        first = max(news.start, self._oldest)
+        stop = min(news.start + len(news.values), self.step + MOST_DAYS_AHEAD * self._timeline.steps_per_day)
+        if first >= stop:
+            return False
+        values = news.values[first - news.start : stop - news.start]
+        steps = np.flatnonzero(~np.isnan(values)) + first
+        if not self._is_recorded(key):
+            return self._lay(key, steps, values[steps - first])
+        base = self._bases[key]
+        before = base.values(self._timeline.span(first, stop)) if isinstance(base, Recorded) else values + np.nan
+        changed = steps[(values != before)[steps - first]]
+        if len(changed):
+            self._store.promise([(_INSERT, (key, int(step), float(values[step - first]))) for step in changed])
+        if len(steps):
+            self._merge(key, landed(self._timeline, first, values), received=True)
+        return bool(len(changed))
+
+    def supply(self, source: str, key: str, periods: Sequence[Period]) -> bool:
+        """Replace what a source says of a series, and say whether that changes anything. Raises NotStored."""
+        now_s, before = self._timeline.seconds(self.step), self._layers.get(key, {})
+        current = sorted(period for period in periods if period.end_s > now_s)
+        if current == [period for period in before.get(source, []) if period.end_s > now_s]:
+            return False
+        layers = {name: layer for name, layer in (before | {source: current}).items() if layer}
+        self._store.promise(documents={f"layers/{key}": layers or None})
+        self._layers[key] = layers
+        self._compose(key)
+        return True
+
+    def _lay(self, key: str, steps: Sequence[int] | np.ndarray, values: Floats) -> bool:
+        by_start = {period.start_s: period for period in self._layers.get(key, {}).get(_RECEIVED, [])}
+        for step, value in zip(steps, values.tolist(), strict=True):
+            start_s = self._timeline.seconds(int(step))
+            by_start[start_s] = Period(start_s, start_s + self._timeline.step_s, value)
+        return self.supply(_RECEIVED, key, list(by_start.values()))
+
+    @property
+    def _oldest(self) -> int:
+        return self.step - REMEMBERED_DAYS * self._timeline.steps_per_day
+
+    def _is_recorded(self, key: str) -> bool:
+        return key in self._learnt or isinstance(self._bases[key], Recorded)
+
+    def _merge(self, key: str, news: Landed, *, received: bool) -> None:
+        base = self._bases[key]
+        track = copy.copy(base) if isinstance(base, Recorded) else self._seeded(self.series[key], base, news.start)
+        track.merge(news, self._oldest)
+        self._bases[key] = track
+        if received:
+            self._received_until[key] = max(self._received_until.get(key, 0), news.start + len(news.values))
+        self._compose(key)
+
+    def _seeded(self, series: Series, guess: Track, stop: int) -> Recorded:
+        timeline = self._timeline
+        span = timeline.span(min(stop, self.step) - _SEEDED_DAYS * timeline.steps_per_day, stop)
+        return Recorded(landed(timeline, span.start, guess.values(span)), series.quantity.published, timeline)
+
+    def _compose(self, key: str) -> None:
+        layers = tuple(np.array(layer, dtype=float) for layer in self._layers.get(key, {}).values())
+        ends = [self._timeline.step_from(min(layer[-1, 1], 2.0**40)) for layer in layers]
+        until = max([self._received_until.get(key, -FOREVER), *ends])
+        is_plain = not layers and until <= self.step
+        self._tracks[key] = self._bases[key] if is_plain else _Layered(self._bases[key], layers, self.step, until)
+        self._values = {}
+
+
+def kept_series(site: Site) -> list[str]:
+    """The keys of the series whose history is stored: all that plans rest on, but for the user's scenarios."""
+    series = [
+        each
+        for signal in site.signals()
+        for each in (signal.series, signal.forecast, *(signal.quantiles or ()), *signal.drivers)
+        if each is not None
+    ]
+    return list(dict.fromkeys(each.key for each in series))
+
+
+def landed(timeline: Timeline, start: int, values: Floats) -> Landed:
+    return Landed(start, values, timeline.seconds(start + 1) + np.arange(len(values)) * timeline.step_s)
+
+
+def stored_values(store: Store, key: str, timeline: Timeline, first: int = 0) -> Landed | None:
+    rows = np.array(store.rows("SELECT step, value FROM series WHERE key = ? AND step >= ? ORDER BY step", key, first))
+    if not len(rows):
+        return None
+    steps = rows[:, 0].astype(np.int64)
+    values = np.full(steps[-1] - steps[0] + 1, np.nan)
+    values[steps - steps[0]] = rows[:, 1]
+    return landed(timeline, int(steps[0]), values)

@@ -1,0 +1,62 @@
+"""A State as JSON, and back, for a site file that may have been edited in between."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import cache, partial
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from gridkeel.model.operation import Metered, Moment, State
+from gridkeel.model.component import Part
+from gridkeel.site.site import Site
+
+
+def written(site: Site, state: State) -> dict[str, Any]:
+    """Each part's state beside the name of its kind."""
+    return {
+        "assets": {name: [type(part).__name__, state.assets[name]] for name, part in site.assets.items()},
+        "markets": {name: [type(part).__name__, state.markets[name]] for name, part in site.markets.items()},
+    }
+
+
+def restored(site: Site, stored: Mapping[str, Any], now: Moment) -> tuple[State, list[str]]:
+    """The State, and the parts that start afresh because what was stored no longer fits them."""
+    fresh, lost = site.initial_state(now.step), []
+
+    def own(group: str, name: str, part: Part, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
+        kind, body = stored[group].get(name, (None, None))
+        try:
+            if kind == type(part).__name__:
+                state = adapter(_state_type(part, initial)).validate_python(body)
+                run_a_step(state)
+                return state
+        except (ValueError, TypeError, LookupError, AttributeError):
+            pass
+        if body is not None:
+            lost.append(name)
+        return initial
+
+    nothing = Metered(0.0, dict.fromkeys(site.assets, 0.0))
+    assets = {
+        name: own("assets", name, asset, fresh.assets[name], partial(asset.advance, power_kw=0.0, now=now))
+        for name, asset in site.assets.items()
+    }
+    markets = {
+        name: own("markets", name, market, fresh.markets[name], partial(market.settle, metered=nothing, now=now))
+        for name, market in site.markets.items()
+    }
+    return State(assets, markets), lost
+
+
+def _state_type(part: Part, initial: Any) -> Any:
+    if initial is not None:
+        return type(initial)
+    return inspect.get_annotations(type(part).initial_state, eval_str=True)["return"]
+
+
+@cache
+def adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)

@@ -1,5 +1,0 @@
-"""Outages of the grid."""
-
-from gridkeel.markets.islanding.islanding import Islanding
-
-__all__ = ["Islanding"]

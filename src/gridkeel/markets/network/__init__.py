@@ -1,5 +1,0 @@
-"""The feeder between the assets and the grid."""
-
-from gridkeel.markets.network.network import MARKET, Network
-
-__all__ = ["MARKET", "Network"]

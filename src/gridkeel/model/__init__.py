@@ -1,0 +1,1 @@
+"""What assets and markets are written in: problem, rule, state and scenarios."""

@@ -1,0 +1,159 @@
+"""The two things that a site is made of: assets, and ways to pay or be paid."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from pydantic import BaseModel, Field
+
+from gridkeel.model.devices.device import Device
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Metered, Moment, Outcome, Planned, Rule
+from gridkeel.model.registry import Registry
+from gridkeel.model.series import Series, Signal
+from gridkeel.model.series_forms import Loading
+from gridkeel.model.settings import Place, Settings
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
+
+if TYPE_CHECKING:
+    from gridkeel.model.problem import Problem
+
+
+class Part(Settings):
+    """Parameters from the site file, and what they mean in a plan. It keeps nothing from step to step: State does."""
+
+    def loaded(self, loading: Loading) -> Any:
+        """The part, ready for use: here it may read files of its own, and raise Conflict or InputError."""
+        return self
+
+    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterable[str]:
+        """Why it cannot work with the rest of the site or with this planning method, each with the remedy."""
+        return ()
+
+    def signals(self) -> list[Signal]:
+        """What a plan needs the future of. By default, each of its series."""
+        return [Signal(series, series.quantity.shape) for _, series in series_in(self)]
+
+    def initial_state(self, timeline: Timeline, step: int) -> Any:
+        """Its state as the site file gives it, for a plan or a live run that starts at this step."""
+        return None
+
+    def opening_state(self, timeline: Timeline, step: int) -> Any:
+        """Its state when a backtest starts, in which nothing has been billed yet."""
+        return self.initial_state(timeline, step)
+
+    def build(self, model: Problem, state: Any) -> None:
+        """Add its variables, rows and costs to a plan."""
+        raise NotImplementedError
+
+    def summary(self, state: Any, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+        """Figures for a backtest's report, from its last state and its own columns of the log (`kw`, `soc`)."""
+        return {}
+
+
+class Asset(Part):
+    """Something that takes or gives power. Its power is one number a step: kW of `carrier`, positive when taken."""
+
+    carrier: ClassVar[str] = ELECTRICITY
+
+    device: Device | None = Field(None, description="How it is reached when the site runs live.")
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        """The least and the most power that it can ever have. Commands to its device are held within them."""
+        return ANY_POWER
+
+    def rule(self, planned: Planned) -> Rule:
+        """How it carries out a step of a plan. By default, as a set-point."""
+        return Rule(planned.power_kw)
+
+    def island_rule(self, rule: Rule) -> Rule:
+        """What becomes of its planned rule in a step with no grid, where assets follow the balance."""
+        return rule
+
+    def usual_rule(self, state: Any, now: Moment) -> Rule:
+        """What it does with no planner: the `self_consumption` policy, and the safe rule."""
+        return Rule(0.0)
+
+    def idle_rule(self, state: Any, now: Moment) -> Rule:
+        """What it does under the `idle` policy, in which no store is used."""
+        return self.usual_rule(state, now)
+
+    def guarded(self, rule: Rule, state: Any, now: Moment) -> Rule:
+        """The rule as its own controls amend it within the step: a thermostat keeps its band, a car its deadline."""
+        return rule
+
+    def instructed(self, state: Any, rule: Rule) -> Any:
+        """Its state for one step under a rule, where its physics depends on the rule's orders."""
+        return state
+
+    def feasible_kw(self, state: Any, wanted_kw: float, now: Moment) -> float:
+        """The power nearest to the wanted one that its physics allows in this step."""
+        raise NotImplementedError
+
+    def coupling(self, now: Moment) -> Mapping[str, float]:
+        """The kW of other carriers that it takes for each kW of its own: −COP of heat, for a heat pump."""
+        return {}
+
+    def advance(self, state: Any, power_kw: float, now: Moment) -> Outcome:
+        """Run one step at a feasible power."""
+        return Outcome(state)
+
+    def observed(self, state: Any, readings: Mapping[str, float], now: Moment) -> Any:
+        """Its state corrected by what its device reports (`soc`, `temperature_c`) or its owner says."""
+        return state
+
+
+class Market(Part):
+    """A top-level block of the site file that prices or limits what the assets do."""
+
+    binds_exchange: ClassVar[bool] = False  # in every scenario and from step to step, so dispatch has to adapt
+
+    @classmethod
+    def among(cls, markets: Mapping[str, Market]) -> Self:
+        """A site's block of this kind, for the code that serves that kind."""
+        return next(market for market in markets.values() if isinstance(market, cls))
+
+    def waived(self) -> Market | None:
+        """For a duty that the site keeps at its own cost: the same block with nothing to keep. Else None."""
+        return None
+
+    def times_a_year(self, span: Span) -> dict[str, float]:
+        """By a cost's name, how often what it came to over a span recurs in a year, where that is not by days."""
+        return {}
+
+    def caveats(self, span: Span) -> list[str]:
+        """Why what it costs over a span may mislead."""
+        return []
+
+    def looks_until(self, state: Any, timeline: Timeline, step: int) -> int:
+        """The step up to which a plan made now must reach, even if that is past the site's horizon."""
+        return step
+
+    def impose(self, state: Any, now: Moment) -> None:
+        """Set the conditions of a step in the plant: limits, an outage, a call on reserves."""
+
+    def settle(self, state: Any, metered: Metered, now: Moment) -> Outcome:
+        """Turn a step into money."""
+        return Outcome(state)
+
+
+ASSETS: Registry[type[Asset]] = Registry("gridkeel.assets", entry_points="gridkeel.assets")
+MARKETS: Registry[type[Market]] = Registry("gridkeel.markets")
+
+
+def net_load_signs(assets: Mapping[str, Asset]) -> dict[str, int]:
+    """By the assets whose electric power is forecast: +1 for a load, and −1 for generation."""
+    return {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
+
+
+def series_in(value: object, place: Place = ()) -> Iterator[tuple[Place, Series]]:
+    """Every series inside a block, however deep, with its place."""
+    if isinstance(value, Series):
+        yield place, value
+    elif isinstance(value, BaseModel):
+        for name, field in type(value).model_fields.items():
+            yield from series_in(getattr(value, name), (*place, field.alias or name))
+    elif isinstance(value, dict | list | tuple):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from series_in(item, (*place, key))

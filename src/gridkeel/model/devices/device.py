@@ -1,0 +1,41 @@
+"""How an asset or the grid meter is reached when the site runs live."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler, ValidationInfo
+from pydantic_core import CoreSchema, core_schema
+
+from gridkeel.errors import suggest
+from gridkeel.model.settings import Conflict, Settings
+
+
+class Device(Settings):
+    """A connection to real equipment. Its `type` picks the keys, which are loaded only if a site has a device."""
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, source: Any, handler: GetCoreSchemaHandler, /) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(_of_its_type) if cls is Device else handler(source)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: CoreSchema, handler: GetJsonSchemaHandler, /) -> dict[str, Any]:
+        if cls is not Device:
+            return handler(schema)
+        from gridkeel.model.devices.kinds import KINDS
+
+        for kind in KINDS.values():
+            kind.model_rebuild()
+        return handler(core_schema.union_schema([kind.__pydantic_core_schema__ for kind in KINDS.values()]))
+
+
+def _of_its_type(written: Any, info: ValidationInfo) -> Device:
+    from gridkeel.model.devices.kinds import KINDS
+
+    if isinstance(written, Device):
+        return written
+    if not isinstance(written, dict) or "type" not in written:
+        raise ValueError(f"needs a `type`. Known: {', '.join(KINDS)}.")
+    if not isinstance(name := written["type"], str) or name not in KINDS:
+        raise Conflict("type", f"unknown type '{name}'. {suggest(name, KINDS)}")
+    return KINDS[name].model_validate(written, context=info.context)

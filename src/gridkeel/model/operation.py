@@ -1,0 +1,123 @@
+"""What parts exchange with a plant: rules to follow, and what came of a step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, NamedTuple, TypeVar
+
+from gridkeel.model.series import Series
+from gridkeel.timeseries.timeline import Floats, Timeline
+
+Amount = TypeVar("Amount", float, Floats)
+
+ELECTRICITY, HEAT, HYDROGEN = "electricity", "heat", "hydrogen"
+
+# Who moves first when the exchange is off: lower tiers before higher ones, and within a tier by cost.
+STORES, FLEXIBLE_LOADS, GENERATORS, CURTAILMENT, SHEDDING = range(5)
+
+
+class Rule(NamedTuple):
+    """What one asset does until the next plan. Powers are in kW, and positive is consumption.
+
+    It rests at `power_kw`, and moves within `follow_kw` to bring the exchange to the command's target. To hold the
+    command's cap and floor, or its carrier's balance, it goes as far as `defend_kw`. Its physics comes first.
+    """
+
+    power_kw: float
+    follow_kw: tuple[float, float] | None = None
+    defend_kw: tuple[float, float] | None = None
+    tier: int = STORES
+    cost_per_kwh: float = 0.0
+    last_resort: bool = False  # it defends the connection's limits, but no lower cap
+    participation: float = 0.0  # its share of the site's forecast error, under a robust plan
+    standby: bool = False  # it may start or stop units to keep the connection's limits, before any load is shed
+    orders: Mapping[str, float] = {}  # what else the plan fixed, for `Asset.instructed`: how many units run
+
+
+ANY_POWER = (-inf, inf)
+
+
+class Planned(NamedTuple):
+    """What a plan has for one asset in one step, from which the asset makes its rule."""
+
+    power_kw: float
+    band_kw: tuple[float, float] | None  # its power if the step were all import, and all export; None: a set-point
+    import_price_per_kwh: float
+    export_price_per_kwh: float
+    shown: Mapping[str, float]  # what the asset passed to `show`
+
+
+class Outcome(NamedTuple):
+    """What came of one step for one part."""
+
+    state: Any
+    costs: Mapping[str, float] = {}
+    shown: Mapping[str, float] = {}  # at the step's end, as in the plan: soc, temperature_c
+    tallies: Mapping[str, float] = {}  # summed over a run: emissions_kg, lost_load_kwh
+
+
+def added(amounts: Iterable[Mapping[str, Amount]]) -> dict[str, Amount]:
+    """Costs or tallies, summed by name."""
+    totals: dict[str, Amount] = {}
+    for each in amounts:
+        for name, amount in each.items():
+            totals[name] = totals[name] + amount if name in totals else amount
+    return totals
+
+
+class Circuit(NamedTuple):
+    """Assets whose summed power must stay within limits."""
+
+    assets: tuple[str, ...]
+    least_kw: float
+    most_kw: float
+
+
+@dataclass
+class Moment:
+    """One step in the plant. Markets set its conditions before the assets act."""
+
+    timeline: Timeline
+    step: int
+    read: Callable[[str, int], float]
+    max_import_kw: float = inf
+    max_export_kw: float = inf
+    circuits: list[Circuit] = field(default_factory=list)
+    called_kw: dict[str, float] = field(default_factory=dict)  # by asset: power asked for on top of its rule
+    paid_apart_kw: float = 0.0  # of the calls: energy that the reserve's buyer settles, not the wholesale market
+    cap_kw: float = inf  # duties that assets defend, though no load is shed for them
+    floor_kw: float = -inf
+
+    @property
+    def hours(self) -> float:
+        return self.timeline.hours
+
+    @property
+    def islanded(self) -> bool:
+        return self.max_import_kw == self.max_export_kw == 0
+
+    def value(self, series: Series) -> float:
+        """What the series really is in this step."""
+        return self.read(series.key, self.step)
+
+
+class Metered(NamedTuple):
+    """One step as the meters saw it."""
+
+    grid_kw: float
+    power_kw: Mapping[str, float]  # each asset's electric power
+    delivered_kw: Mapping[str, float] = {}  # how much of `Moment.called_kw` each gave
+    tallies: Mapping[str, float] = {}  # the assets' own
+
+
+@dataclass(frozen=True)
+class State:
+    """All that carries from step to step, by part. Each value is a frozen dataclass that JSON can hold, or None."""
+
+    assets: Mapping[str, Any]
+    markets: Mapping[str, Any]
+
+    def with_market(self, name: str, state: Any) -> State:
+        return State(self.assets, {**self.markets, name: state})

@@ -1,0 +1,283 @@
+"""The words in which assets and markets describe a plan.
+
+Arrays and expressions are scenarios × steps, with a single line where all scenarios agree.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr, spread
+from gridkeel.model.carrier import Carrier
+from gridkeel.model.meter import Meter, Relief
+from gridkeel.model.operation import ELECTRICITY, Circuit
+from gridkeel.model.scenarios import Outlook
+from gridkeel.model.series import Series
+from gridkeel.timeseries.timeline import Floats
+
+# The worth of a kWh that an asset needs itself, beside one that it is asked to keep for an error or an outage.
+OWN_NEED_WORTH = 5.0
+
+
+class Level(Expr):
+    """A quantity at the end of each step. `before` is the same at the start of each step."""
+
+    __slots__ = ("before",)
+
+    def __init__(self, at_edges: Expr) -> None:
+        after = at_edges[:, 1:]
+        super().__init__(after.terms, after.constant, after.shape)
+        self.before = at_edges[:, :-1]
+
+    def change(self) -> Expr:
+        return self - self.before
+
+
+class Ramp(NamedTuple):
+    """How far an asset's electric power can move from one step to the next. Up is less consumption."""
+
+    up_kw: Operand
+    down_kw: Operand
+    before_kw: float  # its power before the first step
+    running_kw: tuple[Operand, Operand]  # up and down, of the units that run, leaving starts and stops aside
+
+
+class Headroom(NamedTuple):
+    """How far an asset could leave its planned electric power at short notice. Up is less consumption.
+
+    Energies are at the grid side, at the start and at the end of each step; None where it cannot run out.
+    """
+
+    up_kw: Operand
+    down_kw: Operand
+    stored_kwh: tuple[Operand, Operand] | None = None
+    room_kwh: tuple[Operand, Operand] | None = None
+    cost_per_kwh: float = 0.0  # of going up
+    ramp: Ramp | None = None
+    # Told the regulation (up, down) and the spinning reserve held on it, it adds their own limits and costs.
+    hold: Callable[[Expr, Expr, Expr], None] | None = None
+    spins: bool = False  # it counts towards a required spinning reserve and regulation
+    round_trip: float | None = None  # of a store whose energy changes with its own power alone
+
+
+class Promise(NamedTuple):
+    """What the reserves that an asset holds mean for its rule."""
+
+    called_kw: Operand  # the activation that its planned power includes
+    spare_up_kw: list[Operand]  # it may leave its planned power by the least of these
+    spare_down_kw: list[Operand]
+
+
+class Store(NamedTuple):
+    """An asset that is no more than these numbers, so that its energy can be valued without a solver."""
+
+    energy_kwh: float  # above its minimum
+    usable_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    wear_cost_per_kwh: float
+
+
+class Wish(NamedTuple):
+    """Something that should be zero. A unit that is missing weighs as much as `worth_kwh` missing kWh."""
+
+    owner: str
+    what: str
+    unit: str
+    missing: Expr
+    worth_kwh: Numbers
+
+
+@dataclass(frozen=True)
+class Stance:
+    """How a plan treats the future."""
+
+    adapts: bool = False  # powers may differ between scenarios
+    follows: bool = False  # assets will follow the meter, which a schedule shared by all scenarios cannot show
+    hindsight: bool = False  # a lower bound over a whole period: no value lies beyond it, and no end target holds
+    shared: tuple[str, ...] = ()  # further decisions that are made before the scenario is known
+
+
+class Problem:
+    """One plan while it is being described. `owner` is the part that is speaking."""
+
+    def __init__(self, outlook: Outlook, stance: Stance, program: Program | None = None) -> None:
+        self.outlook, self.stance, self.program = outlook, stance, program or Program()
+        self.span, self.timeline = outlook.span, outlook.span.timeline
+        self.steps, self.hours = len(self.span), self.timeline.hours
+        self.shape = (outlook.scenarios if stance.adapts else 1, self.steps)
+        self.meter = Meter(self.program, outlook.probabilities, self.steps)
+        self._owner, self._size, self._deciders = "", (0, 0), set[str]()
+        self.flows: dict[str, dict[str, Expr]] = defaultdict(dict)  # by carrier and asset
+        self.costs: list[tuple[str | None, Expr]] = []  # with no name, it steers the plan but is on no bill
+        self.wishes: list[Wish] = []
+        self.tie_breaks: list[Expr] = []
+        self.left_over: list[tuple[Expr, float]] = []
+        self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
+        self.orders: dict[str, dict[str, Operand]] = defaultdict(dict)
+        self.tallies: list[tuple[str, Expr]] = []
+        self.stores: dict[str, Store] = {}
+        self.carriers: dict[str, Carrier] = defaultdict(Carrier)  # all but electricity
+        self.circuits: list[Circuit] = []  # limits on groups of assets, which reserves must respect too
+        self.promises: dict[str, Promise] = {}  # by asset
+        self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
+        self.deferred: list[tuple[str, Callable[[], None]]] = []
+        self._headrooms: dict[str, Callable[[], Headroom]] = {}
+
+    @property
+    def owner(self) -> str:
+        return self._owner
+
+    @owner.setter
+    def owner(self, name: str) -> None:
+        size = (self.program.column_count, self.program.row_count)
+        if size != self._size:
+            self._deciders.add(self._owner)
+        self._owner, self._size = name, size
+
+    @property
+    def deciders(self) -> set[str]:
+        """The parts that have added variables or rows."""
+        self.owner = self._owner
+        return self._deciders
+
+    def series(self, series: Series) -> Floats:
+        """A series in each scenario."""
+        return self.outlook.paths[series.key]
+
+    def given(self, series: Series) -> Floats:
+        """A series as the asset's own variables can answer to it: by scenario if they adapt, else its mean."""
+        return self.series(series) if self.stance.adapts else self.mean(self.series(series))
+
+    def mean(self, values: Floats) -> Floats:
+        return values if len(values) == 1 else self.outlook.probabilities[None] @ values
+
+    def expected(self, values: Expr) -> Expr:
+        """The mean over scenarios, without that axis."""
+        if values.shape[0] == 1:
+            return values[0]
+        return (values * self.outlook.probabilities.reshape(-1, *[1] * (len(values.shape) - 1))).sum(0)
+
+    def power(self, lower: Numbers = 0.0, upper: Numbers = np.inf, *, shared: bool = False) -> Expr:
+        """A decision for each step. A shared one is the same in all scenarios, whatever the recourse."""
+        return self.program.variable((1, self.steps) if shared else self.shape, lower, upper)
+
+    def switch(self, lower: Numbers = 0.0, upper: Numbers = 1.0) -> Expr:
+        """An on/off decision, or a count, for each step. It is the same in all scenarios."""
+        return self.program.variable((1, self.steps), lower, upper, integer=True)
+
+    def level(self, start: float, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Level:
+        shape = (self.shape[0], self.steps + 1)
+        least, most = np.full(shape, float(start)), np.full(shape, float(start))
+        least[:, 1:], most[:, 1:] = lower, upper
+        return Level(self.program.variable(shape, least, most))
+
+    def require(self, constraint: Constraint) -> None:
+        """Physics. Whatever could make a plan impossible is a wish instead."""
+        self.program.require(constraint)
+
+    def never_both(self, one: Expr, other: Expr) -> None:
+        self.program.never_both(one, other)
+
+    def wish(self, what: str, lacking: Expr, unit: str = "kWh", worth_kwh: Numbers = 1.0) -> None:
+        """`lacking` should not be above zero. If it must, the plan names the shortfall, and keeps it small.
+
+        A unit of it weighs as much as `worth_kwh` missing kWh. `what` reads like "below final_soc".
+        """
+        missing = self.program.variable(lacking.shape)
+        self.require(lacking <= missing)
+        self.wishes.append(Wish(self.owner, what, unit, missing, worth_kwh))
+
+    def consume(self, carrier: str, power_kw: Operand) -> None:
+        flows = self.flows[carrier]
+        flows[self.owner] = flows[self.owner] + power_kw if self.owner in flows else as_expr(power_kw)
+
+    def may_curtail(self, most_kw: Floats, cost_per_kwh: float = 0.0, name: str | None = None) -> None:
+        """Up to this much of its electric output may be cut, freely in each scenario."""
+        self.meter.reliefs.append(Relief(self.owner, 1, most_kw, cost_per_kwh, name))
+
+    def may_shed(self, most_kw: Floats, cost_per_kwh: float, name: str) -> None:
+        """Up to this much of its electric load may be shed, freely in each scenario."""
+        self.meter.reliefs.append(Relief(self.owner, -1, most_kw, cost_per_kwh, name))
+
+    def pay(self, name: str | None, cost: Operand) -> None:
+        """A cost, by scenario and step, by scenario and anything else, or as one number. Revenue is negative."""
+        self.costs.append((name, by_scenario(cost)))
+
+    def pay_square(self, name: str | None, base: Expr, price: float) -> None:
+        """A cost of price × base² in each step."""
+        if price > 0:
+            self.pay(name, self.program.square(base, price))
+
+    def prefer_early(self, power_kw: Expr) -> None:
+        """Among equally good plans, use less of this, and sooner, so that one plan agrees with the next."""
+        lateness = 0.0 if self.stance.hindsight else np.minimum(np.arange(self.steps), 200) / 4
+        self.tie_breaks.append(power_kw * (1.0 + lateness))
+
+    def leave(self, energy_kwh: Expr, use_cost_per_kwh: float = 0.0) -> None:
+        """Electric energy left at the horizon's end in each scenario, worth what it will displace."""
+        if not self.stance.hindsight:
+            self.left_over.append((energy_kwh, use_cost_per_kwh))
+
+    def show(self, name: str, values: Operand) -> None:
+        """A further column of the plan, such as `soc`."""
+        self.shown[self.owner][name] = values
+
+    def order(self, name: str, values: Operand) -> None:
+        """As `show`, but for the asset's own rule alone."""
+        self.orders[self.owner][name] = values
+
+    def tally(self, name: str, amount: Operand) -> None:
+        """An amount that reports add up, such as `emissions_kg`."""
+        self.tallies.append((name, by_scenario(amount)))
+
+    def headroom(self, describe: Callable[[], Headroom]) -> None:
+        """What it can hold in reserve. Described only when asked for, and without adding variables or rows."""
+        self._headrooms[self.owner] = describe
+
+    def headrooms(self) -> dict[str, Headroom]:
+        return {name: describe() for name, describe in self._headrooms.items()}
+
+    def is_store(self, store: Store) -> None:
+        self.stores[self.owner] = store
+
+    def afterwards(self, build: Callable[[], None]) -> None:
+        """Add rows once every part has spoken."""
+        self.deferred.append((self.owner, build))
+
+    def summed_kw(self, carrier: str = ELECTRICITY) -> Expr:
+        """All assets' flows of a carrier, before any curtailing or shedding."""
+        return sum(self.flows[carrier].values(), as_expr(np.zeros((1, self.steps))))
+
+    def net_load_kw(self) -> Floats:
+        """The part of the electric flows that no decision changes, in every scenario."""
+        given_kw = sum((flow.constant for flow in self.flows[ELECTRICITY].values()), np.zeros(()))
+        return spread(given_kw, (self.outlook.scenarios, self.steps))
+
+    def power_of(self, asset: str) -> Expr:
+        """An asset's electric power, after any curtailing or shedding. Asking for that rules out the fast path."""
+        power = self.flows[ELECTRICITY].get(asset, as_expr(np.zeros((1, self.steps))))
+        for relief in self.meter.reliefs:
+            if relief.owner == asset:
+                power = power + self.relief_variable(relief) * relief.sign
+        return power
+
+    def relief_variable(self, relief: Relief) -> Expr:
+        if relief.variable is None:
+            relief.variable = self.program.variable((self.outlook.scenarios, self.steps), upper=relief.most_kw)
+        return relief.variable
+
+
+def by_scenario(amount: Operand) -> Expr:
+    """With two axes, of which the first is the scenario."""
+    expression = as_expr(amount)
+    if len(expression.shape) < 2:
+        return Expr(expression.terms, expression.constant, (1, *(expression.shape or (1,))))
+    return expression

@@ -1,0 +1,81 @@
+"""Keys whose value changes with time: what they measure, and how they are forecast."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from pydantic import ValidationInfo
+from pydantic_core import CoreSchema, core_schema
+
+from gridkeel.errors import InputError
+from gridkeel.model.series_forms import Form, Loading, Quantity, Shape, parse_form
+from gridkeel.timeseries.archive import Track
+from gridkeel.timeseries.durations import parse_clock
+
+
+@dataclass(eq=False)
+class Series:
+    """A series as the site file gives it. Its values are in the archive, under `key`."""
+
+    form: Form
+    quantity: Quantity
+    key: str = ""  # set when the site is loaded
+
+
+def early_track(series: Series | None, loading: Loading) -> Track | None:
+    """For a part that reads a series itself. None at a fault: the loader meets that next, and knows its line."""
+    try:
+        return None if series is None else series.form.track(series.quantity, loading)
+    except InputError:
+        return None
+
+
+@dataclass(frozen=True)
+class Measures:
+    """Marks a field as a series: `Annotated[Series, Measures("degC")]`."""
+
+    unit: str
+    published: str = "after"  # unless the file says otherwise
+    shape: Shape = "level"
+
+    def __get_pydantic_core_schema__(self, *_: Any) -> CoreSchema:
+        return core_schema.with_info_plain_validator_function(self.parse)
+
+    def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
+        return {"x-kind": "series"}
+
+    def parse(self, written: object, info: ValidationInfo) -> Series:
+        published: Literal["after", "always"] | int
+        published = "after" if self.published == "after" else "always"
+        if self.published not in ("after", "always"):
+            published = parse_clock(self.published)
+        return Series(parse_form(written, info.context), Quantity(self.unit, published, self.shape))
+
+
+MeasuredPower = Annotated[Series, Measures("kW", "after", "load")]
+StatedPower = Annotated[Series, Measures("kW", "always", "load")]
+TariffPrice = Annotated[Series, Measures("currency/kWh", "13:00", "price")]
+RealTimePrice = Annotated[Series, Measures("currency/kWh", "after", "price")]
+Temperature = Annotated[Series, Measures("degC")]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Something that a plan needs the future of, and all that the site file says about it.
+
+    It is read, in a plan and in the plant, through `series`.
+    """
+
+    series: Series  # what happens, as far as it is known
+    shape: Shape
+    forecast: Series | None = None  # the user's own, taken as it is
+    quantiles: tuple[Series, Series] | None = None  # P10 and P90 around that forecast
+    scenarios: tuple[Series, ...] = ()  # the user's own, taken as they are
+    anchor: Series | None = None  # an earlier estimate that it deviates from, as real-time prices from day-ahead
+    drivers: tuple[Series, ...] = ()  # outside series that help to forecast it
+    sign: int = 0  # +1 for electric load and −1 for generation: together they are the net load
+
+    @property
+    def key(self) -> str:
+        return self.series.key

@@ -1,0 +1,104 @@
+"""What lies beyond the horizon: the worth of energy left over, and the peak that the period will force anyway."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.lp import as_expr
+from gridkeel.model.meter import Peak
+from gridkeel.model.problem import Problem
+from gridkeel.timeseries.timeline import Floats, Ints
+
+_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+MOST_JUDGED = 64  # the estimate of a later peak is too rough for more scenarios to sharpen this one
+_USED_WELL = 0.6  # of a store's energy: without hindsight, a day's peak is shaved about as with this much
+_ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
+
+
+def left_energy_price(model: Problem) -> float:
+    """What a kWh delivered after the horizon is worth: less than the cheap imports it replaces, more than export."""
+    more, less = (np.sort(model.mean(prices)[0]) for prices in model.meter.marginal_prices())
+    if not np.any(model.meter.max_import_kw):
+        supplies = [each.cost_per_kwh for each in model.headrooms().values() if each.stored_kwh is None]
+        shedding = [relief.cost_per_kwh for relief in model.meter.reliefs if relief.sign < 0]
+        return 0.75 * min((cost for cost in supplies + shedding if cost > 0), default=1.0)
+    cheap, export = more[len(more) // 4], less[len(less) // 2]
+    return float(max(cheap - 0.25 * max(cheap - export, 0.0), min(export, more[len(more) // 2]), 0.0))
+
+
+def value_left_energy(model: Problem) -> None:
+    if model.left_over:
+        price = left_energy_price(model)
+        for energy_kwh, use_cost in model.left_over:
+            model.pay(None, energy_kwh * -max(price - use_cost, 0.01 * price))
+    for carrier in model.carriers.values():
+        for energy_kwh in carrier.left_kwh:
+            model.pay(None, energy_kwh * -carrier.left_price(left_energy_price(model)))
+
+
+class ForcedPeaks:
+    """Shaving below what a later day will force saves nothing. Recent days say how high that is likely to be."""
+
+    def __init__(self) -> None:
+        self._recent: Floats | None = None
+        self._days: dict[bytes, Floats] = {}
+
+    def discount(self, model: Problem) -> None:
+        """Price each kW of a peak by the chance that no later day of its period passes it."""
+        for peak in model.meter.peaks:
+            if peak.days_beyond > 0 and model.outlook.recent_net_kw is not None:
+                daily_kw = self.daily_kw(model, peak)
+                ranks = (_LEVELS ** (1 / peak.days_beyond) * (len(daily_kw) + 1)).astype(int) - 1
+                forced_kw = daily_kw[np.clip(ranks, 0, len(daily_kw) - 1)]
+                peak.levels_kw = np.maximum(np.append(peak.floor_kw, forced_kw), peak.floor_kw)
+                shares = np.append(_ALWAYS_COUNTED, np.full(len(_LEVELS), (1 - _ALWAYS_COUNTED) / len(_LEVELS)))
+                peak.prices_per_kw = peak.price_per_kw * shares
+                if model.outlook.drawn and model.outlook.scenarios > MOST_JUDGED:
+                    peak.sample = _evenly_by_height(model, peak)
+
+    def daily_kw(self, model: Problem, peak: Peak) -> Floats:
+        """The lowest peak that each recent day allowed, in rising order."""
+        recent = model.outlook.recent_net_kw
+        assert recent is not None
+        if recent is not self._recent:
+            self._recent, self._days = recent, {}
+        weights = model.span.highest_by_time_of_day(peak.weights)
+        if (peak.weights == peak.weights.max())[np.flatnonzero(peak.weights)[0] :].all():
+            weights[:] = peak.weights.max()  # it counts at all hours, though the horizon shows only some
+        if weights.tobytes() not in self._days:
+            self._days[weights.tobytes()] = np.sort(lowest_peaks_kw(recent, weights, *_flexibility(model), model.hours))
+        return self._days[weights.tobytes()]
+
+
+def _evenly_by_height(model: Problem, peak: Peak) -> tuple[Ints, Floats]:
+    order = np.argsort(peak.heights(model.net_load_kw()))
+    ranks = np.searchsorted(model.outlook.probabilities[order].cumsum(), (np.arange(MOST_JUDGED) + 0.5) / MOST_JUDGED)
+    return order[ranks], np.full(MOST_JUDGED, 1 / MOST_JUDGED)
+
+
+def _flexibility(model: Problem) -> tuple[float, float]:
+    """The most power and energy that the assets could give."""
+    power_kw = energy_kwh = 0.0
+    for name, headroom in model.headrooms().items():
+        if store := model.stores.get(name):
+            power_kw += store.max_discharge_kw
+            energy_kwh += store.usable_kwh * store.discharge_efficiency * _USED_WELL
+        else:
+            most_kw = float(model.program.bounds(as_expr(headroom.up_kw))[1].max())
+            stored = as_expr(most_kw * 24 if headroom.stored_kwh is None else headroom.stored_kwh[1])
+            power_kw, energy_kwh = power_kw + most_kw, energy_kwh + float(model.program.bounds(stored)[1].max())
+    return power_kw, energy_kwh
+
+
+def lowest_peaks_kw(net_kw: Floats, weights: Floats, power_kw: float, energy_kwh: float, hours: float) -> Floats:
+    """For each day, the lowest weighted peak that a store which starts full can hold, by bisection."""
+    counted = weights > 0
+    low = np.maximum(((net_kw - power_kw) * weights).max(axis=1), 0.0)
+    high = np.maximum((net_kw * weights).max(axis=1), low)
+    for _ in range(12):
+        middle = (low + high) / 2
+        cap_kw = np.where(counted, middle[:, None] / np.where(counted, weights, 1.0), np.inf)
+        drawn_kwh = np.cumsum(np.maximum(net_kw - cap_kw, -power_kw), axis=1) * hours
+        holds = (drawn_kwh - np.minimum(np.minimum.accumulate(drawn_kwh, axis=1), 0)).max(axis=1) <= energy_kwh
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    return high

@@ -1,0 +1,1 @@
+"""Runs independent work on several cores, or on a cluster."""

@@ -1,1 +1,0 @@
-"""What assets and markets are written in: fields, the problem they add to, and the rules they follow."""

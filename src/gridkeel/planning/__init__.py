@@ -1,1 +1,0 @@
-"""From Site, State and Outlook to a Plan."""

@@ -1,1 +1,0 @@
-"""From what the parts said to a program that a solver takes."""

@@ -1,0 +1,147 @@
+"""Where in a file a series is, and reading it in the unit that a key wants.
+
+The readers are imported when a file is first read, so that a site without files does not wait for them.
+"""
+
+from __future__ import annotations
+
+import glob
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.timeseries.resampling import Readings
+from gridkeel.readers.selection import FileSource
+
+if TYPE_CHECKING:
+    from gridkeel.readers.listing import Listing
+    from gridkeel.readers.tables.table import Table
+    from gridkeel.readers.time.intervals import Times
+    from gridkeel.readers.values.file_series import FileSeries
+
+__all__ = ["FileSource", "Files"]
+
+_MOST_FILES = 5000
+_KEYS_OF_VALUES = {"column", "unit", "decimal", "cumulative", "duplicates", "plus", "minus"}
+
+
+@dataclass
+class Files:
+    """Reads the series of one site. A file that several series share is parsed once."""
+
+    folder: Path
+    timezone: str | None
+    currency: str
+    _tables: dict[tuple[Path, str | None], list[Table]] = field(default_factory=dict, repr=False)
+    _times: dict[object, list[tuple[Table, Times]]] = field(default_factory=dict, repr=False)
+    _others: list[Path] = field(default_factory=list, repr=False)
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files read so far."""
+        return list(dict.fromkeys([*(path for path, _ in self._tables), *self._others]))
+
+    def path_of(self, name: str) -> Path:
+        """For a file that a part reads by itself."""
+        self._others.append(self.folder / name)
+        return self._others[-1]
+
+    def read(self, source: FileSource, unit: str) -> Readings:
+        """The series in `unit`: kW, kWh, currency/kWh, currency/kW/h, kg/kWh, degC, W/m2, m/s, Hz, or '' for any."""
+        from gridkeel.readers.values.combine import added
+        from gridkeel.readers.values.convert import to_readings
+
+        series = self.as_written(source, unit)
+        readings = to_readings(series, unit, self.currency)
+        for sign, term in source.terms():
+            if series.is_meter and term.cumulative is None and not np.ptp(self.as_written(term, unit).values):
+                term = term.model_copy(update={"cumulative": True})  # a register that stood still
+            readings = added(readings, self.read(term, unit), sign, series.place)
+        return readings
+
+    def read_bytes(self, data: bytes, name: str, source: FileSource, unit: str) -> Readings:
+        """As `read`, with `data` in place of the source's file. Messages call it `name`."""
+        download = _Download(self.folder, self.timezone, self.currency, data=data, name=name)
+        return download.read(source.model_copy(update={"file": name}), unit)
+
+    def as_written(self, source: FileSource, wanted: str = "") -> FileSeries:
+        """The series in the file's own unit and step."""
+        from gridkeel.readers.values.combine import joined
+        from gridkeel.readers.values.extract import extract
+
+        parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
+        return joined(parts, source.duplicates)
+
+    def timed_tables(self, source: FileSource) -> list[tuple[Table, Times]]:
+        """The rows that a source picks, with their times: one table for each layout among its files."""
+        from gridkeel.readers.sheets import meant_tables, stacks
+        from gridkeel.readers.time.intervals import read_times
+
+        tables = self._tables_of(source.file, source.encoding)
+        keys = [repr(getattr(source, key)) for key in FileSource.model_fields if key not in _KEYS_OF_VALUES]
+        key = (*keys, source.column if any(len(each) > 1 for each in tables.values()) else None)
+        if key not in self._times:
+            meant = [table for name, each in tables.items() for table in meant_tables(each, source, name)]
+            picked = [table.where(source.where) for table in stacks(meant)]
+            self._times[key] = [(table, read_times(table, source, self.timezone)) for table in picked]
+        return self._times[key]
+
+    def table(self, file: str) -> Listing:
+        """A file's columns by name, for what is not a series over time."""
+        from gridkeel.readers.listing import Listing, without_blank_rows
+        from gridkeel.readers.sheets import stacks
+
+        first, *others = stacks([table for tables in self._tables_of(file, None).values() for table in tables])
+        if others:
+            raise InputError(f"{self.folder / file}: holds several tables. Save the one that you need as CSV.")
+        return Listing(without_blank_rows(first), self.timezone or "UTC")
+
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+        paths = [path for file in ([files] if isinstance(files, str) else files) for path in self._matching(file)]
+        if not paths:
+            raise InputError("`file` is an empty list. Name at least one file.")
+        for path in paths:
+            if (path, encoding) not in self._tables:
+                self._tables[path, encoding] = _parse(path, str(path), encoding)
+        return {str(path): self._tables[path, encoding] for path in paths}
+
+    def _matching(self, file: str) -> list[Path]:
+        try:
+            path = self.folder / Path(file).expanduser()
+            if not path.exists() and "\\" in file:  # written on Windows
+                return self._matching(file.replace("\\", "/"))
+            if path.exists() or not glob.has_magic(file):
+                return [path]
+            pattern = str(Path(file).expanduser())
+            found = sorted(self.folder / name for name in glob.glob(pattern, root_dir=self.folder))  # noqa: PTH207
+        except (OSError, ValueError, RuntimeError) as error:
+            raise InputError(f"'{file[:200]}' cannot be a file ({error}). Check the path.") from None
+        found = [each for each in found if each.is_file() and not each.name.startswith("~$")]
+        if not 0 < len(found) <= _MOST_FILES:
+            raise InputError(
+                f"{path}: {'too many files match' if found else 'no file matches'} this pattern. Check it."
+            )
+        return found
+
+
+@dataclass
+class _Download(Files):
+    """Files of which one is already in memory."""
+
+    data: bytes = b""
+    name: str = ""
+
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+        if files != self.name:
+            return super()._tables_of(files, encoding)
+        return {self.name: _parse(self.data, self.name, encoding)}
+
+
+def _parse(content: Path | bytes, name: str, encoding: str | None) -> list[Table]:
+    from gridkeel.readers.formats import read_tables
+    from gridkeel.readers.formats.unpack import read_file
+
+    return read_tables(read_file(content) if isinstance(content, Path) else content, name, encoding)

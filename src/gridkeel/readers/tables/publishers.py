@@ -1,0 +1,73 @@
+"""What publishers leave unsaid because everyone in their market knows it. A key in the site file overrides it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from gridkeel.readers.tables.table import Table
+from gridkeel.readers.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.readers.text.words import folded
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """Recognised by columns that are all there, or by a word in the rows around the table."""
+
+    name: str = ""
+    columns: tuple[str, ...] = ()
+    mention: str = ""
+    units: dict[str, str] = field(default_factory=dict)  # by a part of the column's name
+    timezone: str | None = None
+    stamp: Literal["end"] | None = None
+    samples_hours: bool = False  # a time some minutes past the hour stands for that whole hour
+    logs_changes: bool = False  # a value holds until the next; a meter's row on the hour has that hour's closing total
+
+
+_MARKET_TIME = "UTC+10:00"
+_PVGIS_UNITS = {"=p": "W", "(i)": "W/m2", "t2m": "degC", "ws10m": "m/s"}
+_PUBLISHERS = (
+    Publisher("AEMO", ("settlementdate", "rrp"), "", {"rrp": "AUD/MWh", "demand": "MW"}, _MARKET_TIME, "end"),
+    Publisher("NEM12", mention="nem12", timezone=_MARKET_TIME),
+    Publisher("CAISO", ("lmptype", "xmldataitem"), units={"=mw": "USD/MWh", "=value": "USD/MWh", "=prc": "USD/MWh"}),
+    Publisher("ERCOT", ("deliverydate", "settlementpointprice"), "", {"price": "USD/MWh"}, "America/Chicago", "end"),
+    Publisher(
+        "ISO New England",
+        ("locationid", "locationalmarginalprice"),
+        units={"price": "USD/MWh", "component": "USD/MWh"},
+        timezone="America/New_York",
+    ),
+    Publisher("NYISO", ("timestamp", "ptid"), timezone="America/New_York"),
+    Publisher("PJM", ("datetimebeginningutc", "pnodeid"), units={"lmp": "USD/MWh", "price": "USD/MWh"}),
+    Publisher("Energinet", ("pricearea",), units={"priceeur": "EUR/MWh", "pricedkk": "DKK/MWh"}),
+    Publisher("Nord Pool", ("deliverystart", "deliveryend"), units={"price": "per MWh", "entryperarea": "per MWh"}),
+    Publisher("OMIE", mention="marginalpdbc", units={"column": "EUR/MWh"}, timezone="Europe/Madrid"),
+    Publisher("MISO", ("node", "type", "value"), "", {"value": "USD/MWh"}, "UTC-05:00"),
+    Publisher("Renewables.ninja", ("time", "localtime", "electricity"), "", {"electricity": "kW"}, "UTC"),
+    Publisher("Elexon", ("settlementdate", "settlementperiod"), "", {"price": "GBP/MWh"}, "Europe/London"),
+    Publisher("Octopus Energy", ("valueincvat", "validfrom"), units={"vat": "p/kWh"}),
+    Publisher("Enedis", mention="identifiantprm", stamp="end"),
+    Publisher("PVGIS", ("time", "hsun"), "pvgis", _PVGIS_UNITS, "UTC", samples_hours=True),
+    Publisher("Home Assistant", ("entityid", "state", "lastchanged"), logs_changes=True),
+)
+
+
+def publisher_of(table: Table) -> Publisher:
+    names = {folded(name.partition("(")[0]) for name in table.names}
+    around = folded(" ".join(cell for row in table.context for cell in row))
+    for publisher in _PUBLISHERS:
+        if (publisher.columns and names.issuperset(publisher.columns)) or (
+            publisher.mention and publisher.mention in around
+        ):
+            return publisher
+    return Publisher()
+
+
+def column_unit(publisher: Publisher, name: str, label: str) -> Unit | None:
+    """The header's unit or else the customary one. One given for a whole name, as `=mw`, outranks the header."""
+    custom = publisher.units.get(f"={folded(name)}")
+    if not custom and (stated := unit_in(label)):
+        return stated
+    custom = custom or next((unit for part, unit in publisher.units.items() if part in folded(name)), "")
+    unit = parse_unit(custom)
+    return priced_in(label, unit) if unit and custom.startswith("per") else unit

@@ -1,0 +1,72 @@
+"""Several series as one: files that follow each other, and sums such as import minus export."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.timeseries.resampling import Readings
+from gridkeel.timeseries.timeline import Floats, Ints, plain_utc
+from gridkeel.readers.values.file_series import FileSeries
+
+
+def joined(parts: Sequence[FileSeries], duplicates: str | None) -> FileSeries:
+    """Files of different layouts, in the first one's unit. Where they overlap they must agree."""
+    whole = parts[0]
+    for part in parts[1:]:
+        values = _in_unit_of(whole, part)
+        start_s, end_s = np.append(whole.start_s, part.start_s), np.append(whole.end_s, part.end_s)
+        order = np.argsort(start_s, kind="stable")
+        start_s, end_s, values = start_s[order], end_s[order], np.append(whole.values, values)[order]
+        same = (start_s[1:] == start_s[:-1]) & (end_s[1:] == end_s[:-1])
+        clashes = np.where(same, ~np.isclose(values[1:], values[:-1]) & (not duplicates), start_s[1:] < end_s[:-1])
+        if clashes.any():
+            when = plain_utc(start_s[np.argmax(clashes) + 1])
+            remedy = (
+                "Set `duplicates` to first, last or sum" if same[np.argmax(clashes)] else "Cut the overlap from one"
+            )
+            raise InputError(f"{part.file}: overlaps {whole.file} at {when} UTC with other values. {remedy}.")
+        if duplicates == "sum":
+            values[1:][same] += values[:-1][same]
+        kept = np.append(True, ~same) if duplicates == "first" else np.append(~same, True)
+        notes = (*whole.notes, *part.notes)
+        whole = replace(whole, start_s=start_s[kept], end_s=end_s[kept], values=values[kept], notes=notes)
+    return whole
+
+
+def _in_unit_of(first: FileSeries, other: FileSeries) -> Floats:
+    ours, theirs = first.unit, other.unit
+    if first.is_meter == other.is_meter and not ours and not theirs:
+        return other.values
+    if first.is_meter == other.is_meter and ours and theirs and ours.currencies[:1] == theirs.currencies[:1]:
+        ratio, hours = theirs.factor / ours.factor, (other.end_s - other.start_s) / 3600
+        if ours.base == theirs.base:
+            return other.values * ratio + (theirs.offset - ours.offset) / ours.factor
+        if {ours.base, theirs.base} == {"kW", "kWh"}:
+            return other.values * ratio * (hours if ours.base == "kWh" else 1 / hours)
+    raise InputError(
+        f"{other.place}: is not in a unit like that of {first.place}, so they cannot be joined. "
+        "Set `unit` and `cumulative` if they are the same."
+    )
+
+
+def added(main: Readings, term: Readings, sign: int, place: str) -> Readings:
+    """The sum or difference wherever both have a value, on the finer of their steps."""
+    cuts_s = np.unique(np.concatenate([main.start_s, main.end_s, term.start_s, term.end_s]))
+    values = _at(main, cuts_s[:-1]) + sign * _at(term, cuts_s[:-1])
+    both = ~np.isnan(values)
+    if not both.any():
+        raise InputError(f"{place}: has no time in common with its `{'plus' if sign > 0 else 'minus'}`. Check both.")
+    notes = [*main.notes, *term.notes]
+    share = np.diff(cuts_s)[both].sum() / (main.end_s - main.start_s).sum()
+    if share < 0.98:
+        notes.append(f"{place}: {1 - share:.0%} of it is left out, where what is added or subtracted has no value.")
+    return Readings(cuts_s[:-1][both], cuts_s[1:][both], values[both], tuple(dict.fromkeys(notes)))
+
+
+def _at(readings: Readings, times_s: Ints) -> Floats:
+    index = np.searchsorted(readings.start_s, times_s, side="right") - 1
+    return np.where((index >= 0) & (times_s < readings.end_s[index]), readings.values[index], np.nan)

@@ -1,0 +1,84 @@
+"""One value for each time, from rows that may repeat it or belong to several series."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.readers.selection import Selection
+from gridkeel.readers.tables.table import Table
+from gridkeel.readers.text import words
+from gridkeel.readers.text.cells import text_of
+from gridkeel.readers.text.words import says
+from gridkeel.readers.time.intervals import Times
+from gridkeel.timeseries.timeline import Floats
+
+
+class SeveralSeries(InputError):
+    """A table holds several series, told apart by the values in a column."""
+
+    column: str
+    choices: list[str]
+
+
+def one_per_time(table: Table, times: Times, column: int, values: Floats, keys: Selection) -> Floats:
+    """The value of each of `times`' intervals; NaN if it has none."""
+    rows = np.flatnonzero((times.slot >= 0) & ~np.isnan(values))
+    slots, result = times.slot[rows], np.full(len(times.start_s), np.nan)
+    if keys.duplicates == "first":
+        rows, slots = rows[::-1], slots[::-1]
+    result[slots] = values[rows]
+    if keys.duplicates is None:
+        _refuse_mixed_sensors(table, column, keys)
+    differing = rows[result[slots] != values[rows]]
+    if keys.duplicates == "sum" or (len(differing) and _are_registers(slots[values[rows] != 0], keys)):
+        return np.where(np.isnan(result), np.nan, np.bincount(slots, values[rows], len(result)))
+    if len(differing) and keys.duplicates is None:
+        raise _conflict(table, times, column, differing[0], rows[slots == times.slot[differing[0]]][-1])
+    return result
+
+
+def _are_registers(nonzero_slots: np.ndarray, keys: Selection) -> bool:
+    """Day and night registers, picked together, show zero while the other one counts."""
+    picks_several = any(isinstance(values, list) and len(values) > 1 for values in keys.where.values())
+    return picks_several and not keys.duplicates and np.bincount(nonzero_slots).max(initial=0) <= 1
+
+
+def _refuse_mixed_sensors(table: Table, column: int, keys: Selection) -> None:
+    """Sensors that each log at their own times never collide, so only their names show that they are several."""
+    picked = [table.find(name) for name in keys.where]
+    for other, name in enumerate(table.names):
+        if other not in (column, *picked) and says(name, words.SERIES) and table.kind(other) == "word":
+            cells = table.cells(other)
+            if len(np.unique(cells[(cells != b"") & (np.strings.lower(cells) != name.lower().encode())])) > 1:
+                raise _several(table, other)
+
+
+def _conflict(table: Table, times: Times, column: int, row: int, other_row: int) -> InputError:
+    labels = [
+        label
+        for label in range(len(table.names))
+        if label not in (column, *times.columns.main)
+        and table.text(label, row) != table.text(label, other_row)
+        and (table.kind(label) == "word" or says(table.names[label], words.IDENTIFIER | words.SERIES))
+    ]
+    if labels and np.count_nonzero(times.slot >= 0) > 1.3 * len(times.start_s):
+        return _several(table, min(labels, key=lambda label: table.kind(label) != "word"))
+    when = " ".join(table.text(part, row) for part in times.columns.main)
+    remedies = ["`where` to pick rows"] * bool(labels) + ["`sheet` to pick a table"] * (len(table.sheets) > 1)
+    remedies += ["`timezone` if the clocks go back then"] * bool(times.zone_name)
+    return InputError(
+        f"{table.place(row)}: has {table.text(column, row)} for {when}, but {table.place(other_row)} has "
+        f"{table.text(column, other_row)}. Set {', '.join([*remedies, '`duplicates` to first, last or sum'])}."
+    )
+
+
+def _several(table: Table, label: int) -> SeveralSeries:
+    name, cells = table.names[label], table.cells(label)
+    choices = [text_of(cell) for cell in np.unique(cells[cells != b""])[:1000]]
+    listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")
+    error = SeveralSeries(
+        f"{table.name}: holds several series, told apart by '{name}'. Set `where` to pick a value of {name}: {listed}."
+    )
+    error.column, error.choices = name, choices
+    return error

@@ -1,0 +1,133 @@
+"""One series out of a table whose times are known."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from gridkeel.errors import InputError
+from gridkeel.readers.selection import Selection
+from gridkeel.readers.tables.table import Table, kind_of
+from gridkeel.readers.text.numbers import Numbers
+from gridkeel.readers.text.words import folded
+from gridkeel.readers.time.intervals import Times, fixed_clock_hint
+from gridkeel.timeseries.timeline import DAY_S, Floats
+from gridkeel.readers.values.column import as_price, choose_column, values_and_unit
+from gridkeel.readers.values.duplicates import one_per_time
+from gridkeel.readers.values.file_series import FileSeries
+from gridkeel.readers.values.meters import is_meter
+
+_PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
+_LARGEST = 1e18
+_MOST_ROWS_CHECKED = 2000
+_MOST_HEADERS_CHECKED = 50
+
+
+def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> FileSeries:
+    """`wanted` is the unit that it is meant for, if that is known."""
+    column = choose_column(table, times, keys.column, wanted)
+    numbers = table.numbers(column, keys.decimal)
+    _refuse_unreadable(table, times, column, numbers)
+    notes = [*times.notes, *numbers.notes, *_blank_other_table(table, times, numbers.values)]
+    try:
+        by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
+    except InputError:
+        one_per_time(table, times, column, numbers.values, keys)  # several series are the likelier cause
+        raise
+    if wanted.startswith("currency"):
+        unit = as_price(unit, table.label(column) if not keys.unit else "price")
+    notes += [*_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
+    _refuse_impossible(table, times, by_row)
+    values = one_per_time(table, times, column, by_row, keys)
+    kept = ~np.isnan(values)
+    name = table.names[column]
+    if not kept.any():
+        raise InputError(f"{table.name}: column '{name}' holds no numbers. Set `column` to one that does.")
+    start_s, end_s, values = times.start_s[kept], times.end_s[kept], values[kept]
+    meter = keys.cumulative if keys.cumulative is not None else is_meter(values, unit, name, wanted)
+    if meter:
+        start_s = end_s = end_s if times.stamp == "end" else start_s
+    elif times.publisher.logs_changes:
+        following_s = np.append(times.start_s[1:], times.end_s[-1])[kept]
+        end_s = np.where((values == 0) & (following_s - start_s < DAY_S), following_s, end_s)
+    if meter and keys.cumulative is None:
+        notes.append(f"{table.name}: column '{name}' is read as a meter's running total. `cumulative` settles it.")
+    return FileSeries(table.name, name, start_s, end_s, values, unit, meter, times.publisher.logs_changes, tuple(notes))
+
+
+def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers) -> None:
+    flawed = numbers.unreadable[times.slot[numbers.unreadable] >= 0]
+    if not len(flawed):
+        flawed = np.flatnonzero((np.abs(numbers.values) > _LARGEST) & (times.slot >= 0))
+    if len(flawed):
+        raise InputError(
+            f"{table.place(flawed[0])}: '{table.text(column, flawed[0])}' in column '{table.names[column]}' is not a "
+            "usable number. Correct it, or leave the cell empty."
+        )
+
+
+def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -> list[str]:
+    """Rows without a time may be totals, blanks or the header again. A damaged time is an error."""
+    untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
+    left_out = untimed[~np.isnan(values[untimed])]
+    lacks_leap_day = is_moved and len(left_out) < len(table) / 20
+    for row in [] if lacks_leap_day else left_out[:_MOST_ROWS_CHECKED]:
+        parts = [table.text(column, row) for column in times.columns.main]
+        if all(re.search(r"\d", part) and not re.match(r"(?i)(sub)?(total|sum|gesamt)", part) for part in parts):
+            raise InputError(
+                f"{table.place(row)}: '{' '.join(parts)}' is not a time, or not one like the others. "
+                "Correct it, or set `date_order` if day and month are mixed up."
+            )
+    if not len(left_out):
+        return []
+    return [f"{table.place(left_out[0])}: has a value but no time, and is left out ({len(left_out)} such in all)."]
+
+
+def _blank_other_table(table: Table, times: Times, values: Floats) -> list[str]:
+    """Below another header, columns mean something else. A short table at the end is a summary."""
+    worded = np.flatnonzero((times.slot < 0) & np.isnan(values))
+    worded = worded[table.take(worded).cells(times.columns.main[0]) != b""]
+    for row in worded[:_MOST_HEADERS_CHECKED]:
+        if not _is_other_header(table, times, row) or not (times.slot[row:] >= 0).any():
+            continue
+        if len(table) - row > row / 5:
+            raise InputError(f"{table.place(row)}: starts a table with other columns. Give each its own file.")
+        values[row:] = np.nan
+        return [f"{table.place(row)}: starts another table, which is left out."]
+    return []
+
+
+def _is_other_header(table: Table, times: Times, row: int) -> bool:
+    cells = [folded(table.text(column, row)) for column in range(min(len(table.names), 50))]
+    names = [folded(name) for name in table.names[:50]]
+    filled = [cell for cell in cells if cell]
+    is_header = len(filled) > 1 and all(kind_of(cell) == "word" for cell in filled)
+    is_ours = all(cell in name for cell, name in zip(cells, names, strict=True))
+    return is_header and not is_ours and bool(set(cells) & set(names) or times.slot[row - 1] < 0)
+
+
+def _blank_placeholders(table: Table, values: Floats) -> list[str]:
+    """Loggers write -9999 and the like for no value. One that is anywhere near the other values is a value."""
+    suspect = np.abs(values) >= 999
+    suspect[suspect] = np.isin(values[suspect], _PLACEHOLDERS)
+    if not suspect.any():
+        return []
+    suspect &= np.abs(values) > 5 * np.nanmax(np.abs(values[~suspect]), initial=0)
+    rows = np.flatnonzero(suspect)
+    notes = [
+        f"{table.place(row)}: {values[row]:g} is taken for a missing value ({len(rows)} in all)." for row in rows[:1]
+    ]
+    values[rows] = np.nan
+    return notes
+
+
+def _refuse_impossible(table: Table, times: Times, values: Floats) -> None:
+    """Some files fill the skipped hour with blanks or zeros. Real values there show that the zone is wrong."""
+    real = times.impossible[np.nan_to_num(values[times.impossible]) != 0]
+    if len(real) and times.zone_name:
+        when = " ".join(table.text(column, real[0]) for column in times.columns.main)
+        raise InputError(
+            f"{table.place(real[0])}: {when} does not exist in {times.zone_name}, whose clocks skip that hour. "
+            + fixed_clock_hint(times.zone_name, times.start_s[0])
+        )

@@ -1,1 +1,0 @@
-"""The time grid, units, and readers for the files people have."""

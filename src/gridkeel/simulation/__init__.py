@@ -1,0 +1,1 @@
+"""The simulated plant, the ledger, and the closed loop around a policy."""

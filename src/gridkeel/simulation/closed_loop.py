@@ -1,0 +1,110 @@
+"""One policy over one period: controller, plant and ledger, step by step."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridkeel.simulation.ledger import settle
+from gridkeel.simulation.plant import Actuals, carry_out, moment
+from gridkeel.simulation.policies import Policy
+from gridkeel.model.operation import State
+from gridkeel.optimization.perfect_foresight import plan_in_hindsight
+from gridkeel.optimization.plan import Plan
+from gridkeel.timeseries.timeline import Floats, Span
+from gridkeel.site.site import Site
+from gridkeel.parallel.jobs import Progress
+
+# A bet on prices rather than a way to run the site: shares of the perfect saving leave it out.
+SPECULATIVE_COSTS = ("spread",)
+
+
+@dataclass
+class Run:
+    """What one policy did."""
+
+    costs: dict[str, float]
+    tallies: dict[str, float]
+    log: dict[str, Floats]
+    step_costs: Floats | None  # without the speculative ones
+    parts: dict[str, dict[str, float]] = field(default_factory=dict)  # each part's own summary
+    notes: list[str] = field(default_factory=list)
+    is_bound: bool = False
+    state: State | None = None
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values(), 0.0)
+
+    @property
+    def operating_cost(self) -> float:
+        return self.cost - sum(self.costs.get(name, 0.0) for name in SPECULATIVE_COSTS)
+
+
+def simulate(
+    site: Site, policy: Policy, span: Span, progress: Progress | None = None, state: State | None = None
+) -> Run:
+    state, read = state or site.opening_state(span.start), Actuals(site.archive)
+    costs: dict[str, float] = defaultdict(float)
+    tallies: dict[str, float] = defaultdict(float)
+    log: dict[str, Floats] = defaultdict(lambda: np.zeros(len(span)))
+    step_costs = np.zeros(len(span))
+    for index, step in enumerate(range(span.start, span.stop)):
+        known = site.archive.known_at(step)
+        state = policy.trade(known, state)
+        now = moment(site, state, step, read)
+        entry = settle(site, state, carry_out(site, state, policy.command(known, state, now), now), now)
+        state = entry.state
+        for name, cost in entry.costs.items():
+            costs[name] += cost
+        for name, amount in entry.tallies.items():
+            tallies[name] += amount
+        for name, value in entry.log.items():
+            log[name][index] = value
+        step_costs[index] = sum(cost for name, cost in entry.costs.items() if name not in SPECULATIVE_COSTS)
+        if progress and index % 32 == 0:
+            progress(index / len(span))
+    run = Run(_plain(costs), _plain(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
+    if failures := policy.failures:
+        run.notes.append(f"No new plan was found {failures:,} times; the last plan or the safe rule was followed.")
+    return run
+
+
+def _plain(amounts: dict[str, float]) -> dict[str, float]:
+    return {name: float(amount) for name, amount in amounts.items()}
+
+
+def perfect(site: Site, span: Span) -> Run:
+    """The least cost possible. Where the integers could not be closed in time, the solver's bound on it."""
+    state = site.opening_state(span.start)
+    run = hindsight_run(plan_in_hindsight(site, state, span))
+    run.parts = _summaries(site, state, run.log, assets_only=True)
+    return run
+
+
+def hindsight_run(plan: Plan) -> Run:
+    costs = {name: cost for name, cost in plan.costs.items() if name not in SPECULATIVE_COSTS}
+    tallies = {key: value for key, value in plan.totals.items() if key != "self_sufficiency"}
+    run, solution = Run(costs, tallies, plan.columns(), None), plan.solution
+    if solution.objective - solution.bound > 1e-9:
+        costs["solver_gap"] = solution.bound - solution.objective
+    if not solution.optimal:
+        run.is_bound = True
+        run.notes.append("Its integers could not be closed within `planning.time_limit`: the cost is a lower bound.")
+    return run
+
+
+def _summaries(
+    site: Site, state: State, log: dict[str, Floats], *, assets_only: bool = False
+) -> dict[str, dict[str, float]]:
+    parts: list[tuple[str, Any, Any]] = [(name, asset, state.assets[name]) for name, asset in site.assets.items()]
+    if not assets_only:
+        parts += [(name, market, state.markets[name]) for name, market in site.markets.items()]
+    summaries = {}
+    for name, part, own_state in parts:
+        own = {key.removeprefix(f"{name}_"): values for key, values in log.items() if key.startswith(f"{name}_")}
+        summaries[name] = part.summary(own_state, own | {"grid_kw": log["grid_kw"]}, site.timeline)
+    return {name: summary for name, summary in summaries.items() if summary}

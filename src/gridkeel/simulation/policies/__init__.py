@@ -1,0 +1,27 @@
+"""The ways to run a site that a backtest compares."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+from gridkeel.model.operation import Moment, State
+from gridkeel.model.registry import Registry
+from gridkeel.model.command import Command
+from gridkeel.timeseries.archive import Known
+from gridkeel.site.site import Site
+
+
+class Policy(Protocol):
+    @property
+    def failures(self) -> int:
+        """For how many steps no new plan could be made."""
+
+    def trade(self, known: Known, state: State) -> State:
+        """Make the offers and bids that are due."""
+
+    def command(self, known: Known, state: State, now: Moment) -> Command:
+        """The command for this step. `now` is for rules that react on the spot; no plan may read its values."""
+
+
+POLICIES: Registry[Callable[[Site], Policy]] = Registry("gridkeel.simulation.policies")

@@ -1,0 +1,34 @@
+"""What a site's duties cost it: riding through outages, or a ramp limit on its feeder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from gridkeel.lp import SolveError
+from gridkeel.optimization.plan import Plan
+from gridkeel.site.site import Site
+
+
+def without_duty(site: Site, name: str) -> Site | None:
+    """The site with one duty waived. None if that block is no duty, or asks for nothing."""
+    waived = site.markets[name].waived()
+    return None if waived is None else replace(site, markets={**site.markets, name: waived})
+
+
+def add_costs_of_duties(plan: Plan, replan: Callable[[Site], Plan]) -> None:
+    """Plan once more without each duty, and put the difference into the plan's details and notes."""
+    for name in plan.site.markets:
+        if (free_site := without_duty(plan.site, name)) is None:
+            continue
+        try:
+            free = replan(free_site)
+        except SolveError as error:
+            plan.notes.append(f"What keeping {name} costs is not known: no plan was found without it ({error}).")
+            continue
+        cost = max(plan.expected_cost + plan.unbilled_cost - free.expected_cost - free.unbilled_cost, 0.0)
+        plan.details[name] = {"cost_of_keeping": cost, "expected_cost_without": free.expected_cost}
+        plan.notes.append(
+            f"Keeping {name} costs {cost:,.2f} {plan.site.currency} over this horizon: "
+            "the least payment for it that is worth taking."
+        )

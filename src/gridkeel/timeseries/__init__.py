@@ -1,0 +1,1 @@
+"""The time grid, the point-in-time archive, and resampling."""

@@ -1,0 +1,144 @@
+"""Every series of a site on its time grid, each value with the step from which it is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal, Protocol, TypeAlias
+
+import numpy as np
+
+from gridkeel.timeseries.resampling import Landed
+from gridkeel.timeseries.timeline import Floats, Ints, Span, Timeline
+
+# After the interval, always, or at this second of the site's clock on the day before.
+Published: TypeAlias = Literal["after", "always"] | int
+
+FOREVER = 2**60
+SHORT_GAP_S = 3600
+
+
+def on_span(start: int, values: Floats, span: Span) -> Floats:
+    """Values that begin at step `start`, cut to a span and padded with NaN."""
+    padded = np.full(len(span), np.nan)
+    first, stop = max(span.start, start), min(span.stop, start + len(values))
+    if first < stop:
+        padded[first - span.start : stop - span.start] = values[first - start : stop - start]
+    return padded
+
+
+class Track(Protocol):
+    """One series."""
+
+    def values(self, span: Span) -> Floats:
+        """NaN where there is none."""
+
+    def known_until(self, now: int) -> int:
+        """Values from this step on are not yet known when step `now` starts."""
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A series that follows from the calendar, for all time."""
+
+    values: Callable[[Span], Floats]
+
+    def known_until(self, now: int) -> int:
+        return FOREVER
+
+
+class Recorded:
+    """A series with a start and an end. The first hour of a gap holds the value before it."""
+
+    def __init__(self, landed: Landed, published: Published, timeline: Timeline) -> None:
+        self.published, self._timeline = published, timeline
+        self._store(landed)
+
+    def _store(self, landed: Landed) -> None:
+        self._landed = landed
+        self.start, self.stop = landed.start, landed.start + len(landed.values)
+        present = ~np.isnan(landed.values)
+        index = np.arange(len(present))
+        last_present = np.maximum.accumulate(np.where(present, index, 0))
+        # Interpolating would tell a planner the value after the gap.
+        held = index - last_present <= max(1, SHORT_GAP_S // self._timeline.step_s)
+        self._values = np.where(held, landed.values[last_present], np.nan)
+        self._known_from = self._publication(np.where(present, landed.complete_s, self._ends_s()))
+        self.filled_steps = int((~present & ~np.isnan(self._values)).sum())
+        self.missing_steps = int(np.isnan(self._values).sum())
+
+    def _ends_s(self) -> Ints:
+        return (np.arange(self.start, self.stop) + 1) * self._timeline.step_s + self._timeline.origin_s
+
+    def _publication(self, complete_s: Ints) -> Ints:
+        timeline = self._timeline
+        if self.published == "always":
+            return np.full(len(complete_s), -FOREVER)
+        if self.published == "after":
+            return np.maximum.accumulate(-((timeline.origin_s - complete_s) // timeline.step_s))
+        days, place = np.unique(timeline.span(self.start, self.stop).period("day"), return_inverse=True)
+        return np.array([timeline.step_on(int(day) - 1, self.published) for day in days], dtype=np.int64)[place]
+
+    def values(self, span: Span) -> Floats:
+        return on_span(self.start, self._values, span)
+
+    def known_until(self, now: int) -> int:
+        return self.start + int(self._known_from.searchsorted(now, side="right"))
+
+    def merge(self, news: Landed, keep_from: int = -FOREVER) -> None:
+        """Take in newer values, and forget those before step `keep_from`."""
+        pieces = [piece for piece in (self._landed, news) if len(piece.values)]
+        start = max(min((piece.start for piece in pieces), default=0), keep_from)
+        stop = max([start, *(piece.start + len(piece.values) for piece in pieces)])
+        merged = Landed(start, np.full(stop - start, np.nan), np.zeros(stop - start, np.int64))
+        for piece in pieces:
+            place = np.arange(len(piece.values)) + piece.start - start
+            taken = (place >= 0) & ~np.isnan(piece.values)
+            merged.values[place[taken]], merged.complete_s[place[taken]] = piece.values[taken], piece.complete_s[taken]
+        self._store(merged)
+
+
+@dataclass
+class Archive:
+    """The tracks of one site, by their key in the site file."""
+
+    timeline: Timeline
+    tracks: dict[str, Track] = field(default_factory=dict)
+
+    def known_at(self, now: int) -> Known:
+        return Known(self, now)
+
+    def actual(self, key: str, span: Span) -> Floats:
+        """What happened, for a plant. A long gap repeats the day before; before any value there is zero."""
+        per_day, track = self.timeline.steps_per_day, self.tracks[key]
+        values = track.values(span)
+        if not np.isnan(values).any():
+            return values
+        days = -(-len(span) // per_day) + 60
+        by_day = track.values(self.timeline.span(span.stop - days * per_day, span.stop)).reshape(days, per_day)
+        last_day = np.maximum.accumulate(np.where(np.isnan(by_day), 0, np.arange(days)[:, None]))
+        return np.nan_to_num(np.take_along_axis(by_day, last_day, axis=0).ravel()[-len(span) :])
+
+
+class Known:
+    """The part of an archive that is known when step `now` starts. Planning sees nothing else."""
+
+    def __init__(self, archive: Archive, now: int) -> None:
+        self.__archive, self.now, self.timeline = archive, now, archive.timeline
+
+    def values(self, key: str, span: Span) -> Floats:
+        """NaN where there is no value, or none yet."""
+        track = self.__archive.tracks[key]
+        values = track.values(span)
+        known = track.known_until(self.now) - span.start
+        if known < len(values):
+            values[max(known, 0) :] = np.nan
+        return values
+
+    def until(self, key: str) -> int:
+        """The first step whose value is not yet known."""
+        return self.__archive.tracks[key].known_until(self.now)
+
+    def earlier(self, step: int) -> Known:
+        """What was known at an earlier step."""
+        return Known(self.__archive, min(step, self.now))

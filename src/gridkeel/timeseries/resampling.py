@@ -1,0 +1,47 @@
+"""Values over intervals of any length, and how they land on a site's steps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridkeel.timeseries.timeline import Floats, Ints, Timeline
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Intervals in time order that do not overlap, in UTC seconds, each with its mean. Missing ones are left out."""
+
+    start_s: Ints
+    end_s: Ints
+    values: Floats
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Landed:
+    """One value for each step from `start`, NaN where less than half of the step was covered."""
+
+    start: int
+    values: Floats
+    complete_s: Ints  # when the last reading that a step draws on ended
+
+
+def land(readings: Readings, timeline: Timeline) -> Landed:
+    """Each step's time-weighted mean: energy is conserved, and a longer interval's value is held."""
+    start_s, end_s = readings.start_s, readings.end_s
+    first, stop = timeline.step_holding(start_s[0]), timeline.step_from(end_s[-1])
+    edges_s = np.arange(first, stop + 1) * timeline.step_s + timeline.origin_s
+    cuts_s = np.concatenate([edges_s, start_s, end_s])
+    cuts_s.sort(kind="stable")
+    # Between two cuts lies a piece of one step and at most one reading.
+    reading = np.maximum(np.searchsorted(start_s, cuts_s[:-1], side="right") - 1, 0)
+    inside = (cuts_s[:-1] >= start_s[reading]) & (cuts_s[:-1] < end_s[reading])
+    share = np.diff(cuts_s) * inside / timeline.step_s
+    step = np.minimum((cuts_s[:-1] - edges_s[0]) // timeline.step_s, stop - first - 1)
+    covered = np.bincount(step, share)
+    values = np.full(stop - first, np.nan)
+    np.divide(np.bincount(step, share * readings.values[reading]), covered, out=values, where=covered >= 0.5 - 1e-9)
+    last_reading = np.maximum(np.searchsorted(start_s, edges_s[1:]) - 1, 0)
+    return Landed(first, values, np.maximum(end_s[last_reading], edges_s[1:]))

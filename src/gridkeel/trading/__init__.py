@@ -1,0 +1,1 @@
+"""Offers and bids, and when to make them."""

@@ -1,0 +1,18 @@
+"""One file for each duty that falls due at some moment: answering a request, bidding at gate closure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from gridkeel.model.operation import State
+from gridkeel.model.registry import Registry
+from gridkeel.timeseries.archive import Known
+
+if TYPE_CHECKING:
+    from gridkeel.control.controller import Controller
+
+# Called before each step's plan, for a site that has the market of the same name. It returns the State, with whatever
+# it has committed the site to.
+Trader = Callable[["Controller", Known, State], State]
+TRADERS: Registry[Trader] = Registry("gridkeel.trading.traders")
