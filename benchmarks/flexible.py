@@ -18,8 +18,8 @@ import pandas as pd
 from sites import SHARED, Case, column, prices
 
 import gridkeel
-from gridkeel.control.controller import Controller
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.trading.controller import TradingController
 
 HOME = Path(__file__).parents[1] / "examples" / "home"
 FIGURES = ("import_kwh", "missing_at_departure_kwh", "discomfort_kh", "heat_lacking_kwh", "cycles_missed")
@@ -118,7 +118,7 @@ def household():
 
 def plan_seconds(site, first, count):
     """The processor time of each command of a closed loop: forecast, plan and bands. The first is left out."""
-    controller, seconds = Controller(site), []
+    controller, seconds = TradingController(site), []
     command = controller.command
 
     def timed(*given):

@@ -110,17 +110,19 @@ def outages(days, overrides):
 
 def with_branches(site, step):
     controller = Controller(site)
-    return controller.planner.plan(site.initial_state(step), controller.outlook(site.archive.known_at(step)))
+    return controller.planner.plan(site.initial_state(step), controller.forecast(site.archive.known_at(step)))
 
 
 def with_full_copies(site, step, overrides):
     """The paper's form: each scenario once for each start, with one purchase that the outage interrupts."""
     ramp, length = site.markets["feeder_ramp"], site.timeline.steps_in(site.markets["islanding"].ride_through)
-    outlook = Controller(site).outlook(site.archive.known_at(step))
-    steps, neighbours_kw = len(outlook.span), outlook.paths[ramp.neighbours.key]
-    into = np.arange(steps) - np.tile(np.arange(steps), outlook.scenarios)[:, None]
+    scenario_set = Controller(site).forecast(site.archive.known_at(step))
+    steps, neighbours_kw = len(scenario_set.span), scenario_set.paths[ramp.neighbours.key]
+    into = np.arange(steps) - np.tile(np.arange(steps), scenario_set.scenarios)[:, None]
     is_connected = (into < 0) | (into >= length)
-    copies = outlook.pick(np.arange(outlook.scenarios).repeat(steps), outlook.probabilities.repeat(steps) / steps)
+    copies = scenario_set.pick(
+        np.arange(scenario_set.scenarios).repeat(steps), scenario_set.probabilities.repeat(steps) / steps
+    )
 
     def purchase_and_ramp(model):
         purchase_kw = model.power(-model.meter.max_export_kw, model.meter.max_import_kw, shared=True)

@@ -14,9 +14,9 @@ from sites import campus, reference
 
 from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.trading.offers.offer import Prospects
 from gridkeel.studies.backtest import run_policy
 from gridkeel.studies.findings.flexibility import offer_counts
+from gridkeel.trading.offers.offer import OfferContext
 
 FIRST, LAST = "2019-02-01", "2019-12-01"
 REQUEST = {"from": "17:00", "to": "20:00", "days": "weekdays", "notice": "3h", "price_per_kw": 0.5, "penalty_per_kw": 5}
@@ -28,16 +28,16 @@ SITES = {
 }
 
 
-def prospects(site, step, stop, forecaster=None):
+def context(site, step, stop, forecaster=None):
     known, state = site.archive.known_at(step), site.initial_state(step)
-    return Prospects(site, forecaster or Forecaster(site), known, state, stop)
+    return OfferContext(site, forecaster or Forecaster(site), known, state, stop)
 
 
 def mean_limit_without_battery_kw(site, span):
     bare = replace(site, assets={name: asset for name, asset in site.assets.items() if name != "battery"})
     notice, forecaster = round(3 / site.timeline.hours), Forecaster(bare)
     requests = site.markets["flexibility"].starting(site.timeline, span.start, span.stop)
-    offers = (prospects(bare, each.start - notice, each.stop, forecaster).offer(each) for each in requests)
+    offers = (context(bare, each.start - notice, each.stop, forecaster).offer(each) for each in requests)
     return statistics.fmean(offer.limit_kw for offer in offers)
 
 
@@ -62,7 +62,7 @@ def offer_seconds(site, day, *, plain):
     """From scenarios to the limit and its plan; then the whole, with the forecast, the scenarios and the check."""
     now, start, stop = (site.timeline.step_at(f"{day}T{hour}:00") for hour in (14, 17, 20))
     began = time.process_time()
-    ahead = prospects(site, now, stop)
+    ahead = context(site, now, stop)
     drawn = time.process_time()
     offer = ahead.offer(Request("timed", start, stop, 0.5, reliability=None), plain=plain)
     solved = time.process_time()

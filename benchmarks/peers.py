@@ -13,10 +13,10 @@ from statistics import fmean, median
 import numpy as np
 from sites import CASES
 
-from gridkeel.control.controller import Controller
-from gridkeel.model.scenarios import Outlook
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.optimization.planner import Planner
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.trading.controller import TradingController
 
 AEW, START, WINDOWS = CASES["aew_b"], "2019-06-10", 40
 ROUNDS = 5
@@ -52,8 +52,8 @@ def cold_plans():
             {"start": site.timeline.iso(step), **{name: paths[key][0].tolist() for name, key in KEYS.items()}}
         )
         started = time.process_time()
-        outlook = Outlook(span, paths, np.ones(1))
-        optima.append(Planner(site).plan(site.initial_state(step), outlook).expected_cost)
+        scenario_set = ScenarioSet(span, paths, np.ones(1))
+        optima.append(Planner(site).plan(site.initial_state(step), scenario_set).expected_cost)
         seconds.append(time.process_time() - started)
     return windows, (median(seconds), fmean(seconds)), optima
 
@@ -62,7 +62,7 @@ def control_steps(changes, with_schedule=False):
     """The median and the mean time of forecast, plan and command, over four days in closed loop."""
     site, seconds = AEW.load(changes), []
 
-    class Timed(Controller):
+    class Timed(TradingController):
         def command(self, known, state, now):
             started = time.process_time()
             command = super().command(known, state, now)

@@ -25,17 +25,17 @@ VARIANTS = {
 }
 
 
-def solve(site, outlook, plain):
+def solve(site, scenario_set, plain):
     started = time.process_time()
-    plan = Planner(site).plan(site.initial_state(outlook.span.start), outlook, plain=plain)
+    plan = Planner(site).plan(site.initial_state(scenario_set.span.start), scenario_set, plain=plain)
     assert plan.is_fast != plain
     return time.process_time() - started, plan.objective
 
 
 def side_by_side(site, at):
-    outlook = Forecaster(site).outlook(site.archive.known_at(site.timeline.step_at(at)), scenarios=120)
+    scenario_set = Forecaster(site).scenario_set(site.archive.known_at(site.timeline.step_at(at)), scenarios=120)
     # In turns, so that a busy spell of the machine slows both.
-    turns = [[solve(site, outlook, plain) for plain in (True, False)] for _ in range(3)]
+    turns = [[solve(site, scenario_set, plain) for plain in (True, False)] for _ in range(3)]
     (plain_s, plain), (fast_s, fast) = np.median(turns, axis=0)
     assert abs(plain - fast) < 1e-3 + 1e-5 * abs(plain), (plain, fast)
     return f"{plain_s * 1e3:.0f} / {fast_s * 1e3:.0f} ms = {plain_s / fast_s:.0f}×"

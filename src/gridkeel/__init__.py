@@ -8,13 +8,16 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from gridkeel.aliases import EXPORTS
+
 if TYPE_CHECKING:
+    from gridkeel.assets.shared.storage import Storage, StorageRatings
     from gridkeel.errors import InputError
-    from gridkeel.model.operation import Moment, Outcome, Planned, Rule
     from gridkeel.model.component import Asset
+    from gridkeel.model.operation import Outcome, Planned, Rule, StepContext
+    from gridkeel.model.operation import StepContext as Moment
     from gridkeel.model.problem import Headroom, Problem
     from gridkeel.model.series import Measures, Series
-    from gridkeel.trading.offers.offer import Offer
     from gridkeel.optimization.plan import Plan
     from gridkeel.site.load import load_site
     from gridkeel.site.load_community import load_community
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
     from gridkeel.studies.community.plan import plan_community
     from gridkeel.studies.offer import offer
     from gridkeel.studies.single_plan import plan
+    from gridkeel.trading.offers.offer import Offer
 
 __all__ = [
     "Asset",
@@ -49,6 +53,9 @@ __all__ = [
     "Rule",
     "Series",
     "Site",
+    "StepContext",
+    "Storage",
+    "StorageRatings",
     "backtest",
     "backtest_community",
     "bid",
@@ -73,7 +80,6 @@ _HOMES = {
     "InputError": "errors",
     "Investment": "studies.batches.investment",
     "Measures": "model.series",
-    "Moment": "model.operation",
     "Offer": "trading.offers.offer",
     "Outcome": "model.operation",
     "Plan": "optimization.plan",
@@ -82,6 +88,9 @@ _HOMES = {
     "Rule": "model.operation",
     "Series": "model.series",
     "Site": "site.site",
+    "StepContext": "model.operation",
+    "Storage": "assets.shared.storage",
+    "StorageRatings": "assets.shared.storage",
     "backtest": "studies.backtest",
     "backtest_community": "studies.community.backtest",
     "bid": "studies.bid",
@@ -98,6 +107,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    name = EXPORTS.get(name, name)
     if name not in _HOMES:
         raise AttributeError(f"module 'gridkeel' has no attribute {name!r}")
     return getattr(importlib.import_module(f"gridkeel.{_HOMES[name]}"), name)

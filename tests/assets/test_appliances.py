@@ -3,7 +3,7 @@ from asset_samples import played, prices
 from sites import START, listed, plan, site
 
 import gridkeel
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 
 
 def washer(**changes):
@@ -92,7 +92,7 @@ def test_equal_prices_do_not_move_a_cycle_from_plan_to_plan():
 
 def test_a_cycle_started_by_hand_counts():
     made = site(5, {"it": washer()})
-    asset, now = made.assets["it"], Moment(made.timeline, made.timeline.step_at(START), lambda *_: 0.0)
+    asset, now = made.assets["it"], StepContext(made.timeline, made.timeline.step_at(START), lambda *_: 0.0)
     running = asset.observed(asset.initial_state(made.timeline, now.step), {"running": 1}, now)
 
     assert asset.feasible_kw(running, 0, now) == 2

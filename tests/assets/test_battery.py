@@ -6,9 +6,9 @@ from sites import START, battery, listed, load, plan, pv, site
 
 import gridkeel
 from gridkeel.forecast.forecaster import Forecaster
-from gridkeel.model.operation import Moment
-from gridkeel.model.problem import Stance
-from gridkeel.optimization.formulation import describe
+from gridkeel.model.operation import StepContext
+from gridkeel.model.problem import InformationStructure
+from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.planner import Planner
 
 SAMPLES = "soc,terminal_kw,cell_kw\n" + "\n".join(
@@ -38,7 +38,7 @@ def without_efficiencies(**changes):
 def step(keys, soc, wanted_kw):
     """One hour in the plant: the power, and the outcome."""
     made = site(1, {"battery": keys | {"initial_soc": soc}})
-    asset, now = made.assets["battery"], Moment(made.timeline, 0, None)
+    asset, now = made.assets["battery"], StepContext(made.timeline, 0, None)
     state = asset.initial_state(made.timeline, 0)
     power_kw = asset.feasible_kw(state, wanted_kw, now)
     return power_kw, asset.advance(state, power_kw, now)
@@ -179,13 +179,13 @@ def test_an_owners_target_lasts_until_its_time():
     made = site(3, {"battery": battery()}, tariff={"import_price_per_kwh": 1})
     asset, first = made.assets["battery"], made.timeline.step_at(START)
     now, asked = (
-        Moment(made.timeline, first, None),
+        StepContext(made.timeline, first, None),
         {"target_soc": 0.9, "target_by_s": made.timeline.seconds(first + 2)},
     )
     state = asset.observed(asset.observed(asset.initial_state(made.timeline, first), asked, now), {"soc": 0.1}, now)
     state = asset.advance(state, 0, now).state
     assert (state.energy_kwh, state.target_soc) == (1, 0.9)
-    assert asset.advance(state, 0, Moment(made.timeline, first + 1, None)).state.target_soc == 0
+    assert asset.advance(state, 0, StepContext(made.timeline, first + 1, None)).state.target_soc == 0
 
 
 def test_a_least_power_rules_out_a_trickle():
@@ -211,9 +211,11 @@ def test_a_shared_direction_holds_in_all_scenarios():
     }
     made = site(1, assets, tariff=prices(1, export=-2))
     first = made.timeline.step_at(START)
-    outlook, costs = Forecaster(made).outlook(made.archive.known_at(first)), []
+    scenario_set, costs = Forecaster(made).scenario_set(made.archive.known_at(first)), []
     for shared in ((), ("direction",)):
-        model = describe(made, made.initial_state(first), outlook, Stance(adapts=True, shared=shared))
+        model = build_problem(
+            made, made.initial_state(first), scenario_set, InformationStructure(full_recourse=True, shared=shared)
+        )
         costs.append(Planner(made).solve(model).expected_cost)
     assert costs == pytest.approx([0, 1])
 

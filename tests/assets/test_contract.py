@@ -10,11 +10,10 @@ from pydantic_core import to_json
 from sites import START
 
 import gridkeel
-from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.live.storage.states import restored, written
 from gridkeel.model.component import ASSETS
-from gridkeel.report import backtests
-from gridkeel.report import plans
+from gridkeel.report import backtests, plans
+from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.site.schema import site_schema
 from gridkeel.studies.offer import offer
 

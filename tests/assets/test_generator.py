@@ -8,7 +8,7 @@ from pytest import approx
 from sites import START, load, plan, site
 
 from gridkeel.errors import InputError
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 
 
 @pytest.mark.parametrize("name", ["commit-grid", "commit-island", "commit-cvar", "commit-shed"])
@@ -124,6 +124,6 @@ def test_what_was_planned_is_in_the_command():
 @pytest.mark.parametrize(("initial_kw", "measured_kw", "on"), [(9, 0, 0), (0, 0.05, 0), (0, 9, 1)])
 def test_a_measured_power_is_believed_whatever_the_limits(initial_kw, measured_kw, on):
     described = site(1, {"engine": generator(min_kw=4, ramp_kw_per_hour=4, initial_kw=initial_kw)})
-    now, engine = Moment(described.timeline, 0, None), described.assets["engine"]
+    now, engine = StepContext(described.timeline, 0, None), described.assets["engine"]
     after = engine.advance(engine.initial_state(described.timeline, 0), -measured_kw, now).state
     assert (after.on, after.output_kw) == (on, measured_kw * on)

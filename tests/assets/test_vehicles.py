@@ -7,9 +7,9 @@ from sites import START, listed, load, plan, pv, site
 import gridkeel
 from gridkeel.assets.car_park import levelled
 from gridkeel.assets.shared.visit_patterns import truncated_normal
-from gridkeel.control.controller import Controller
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.trading.controller import TradingController
 
 
 def car(depart="04:00", energy_kwh=10, arrive="00:00", **changes):
@@ -140,9 +140,9 @@ TWO_RATES = {"import_price_per_kwh": {"daily": {"01:00": 0.1, "06:00": 0.3}}}
 def test_no_plan_knows_a_visit_before_it_starts_or_its_end_before_it_comes(tmp_path, kind):
     def objectives(*later):
         made = site(24, {"car": car(type=kind, visits=log(tmp_path, *NIGHTS, *later))}, tariff=TWO_RATES)
-        controller, first, seen = Controller(made), made.timeline.step_at("2024-05-30T12:00"), []
+        controller, first, seen = TradingController(made), made.timeline.step_at("2024-05-30T12:00"), []
         command = controller.command
-        controller.command = lambda *given: (command(*given), seen.append(controller.plan.objective))[0]
+        controller.command = lambda *given: (command(*given), seen.append(controller.plan().objective))[0]
         simulate(made, controller, made.timeline.span(first, first + 14))
         return np.array(seen)
 
@@ -189,7 +189,7 @@ def test_a_pattern_follows_the_wall_clock_and_its_days():
 
 def test_what_the_charger_and_the_driver_say_replaces_the_pattern():
     made = site(8, {"car": car("07:00", 10, "02:00")})
-    asset, now = made.assets["car"], Moment(made.timeline, made.timeline.step_at(START), lambda *_: 0.0)
+    asset, now = made.assets["car"], StepContext(made.timeline, made.timeline.step_at(START), lambda *_: 0.0)
     now_s = made.timeline.seconds(now.step)
 
     early = asset.observed(made.initial_state(now.step).assets["car"], {"plugged": 1}, now)

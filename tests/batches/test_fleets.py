@@ -9,8 +9,8 @@ import pytest
 from community_sites import write_community, write_site
 from sites import START, battery, listed, load
 
-from gridkeel.site.load_community import load_community
 from gridkeel.parallel import workers as clusters
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.batches import fleet as fleets
 from gridkeel.studies.batches.fleet import fleet
 from gridkeel.studies.batches.sweep import sweep

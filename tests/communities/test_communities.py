@@ -4,8 +4,8 @@ from community_sites import TARIFF, community, planned, write_community
 from sites import EXAMPLES, START, battery, listed, load, pv, site
 
 import gridkeel
-from gridkeel.site.load_community import load_community
 from gridkeel.community import cost_allocation
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community
 from gridkeel.studies.community.plan import plan_community
@@ -48,7 +48,7 @@ def test_sampled_shapley_values_lie_within_their_error(tmp_path, monkeypatch):
     random = np.random.default_rng(1)
     members = {f"m{at}": {"it": (pv if at % 2 else load)(*random.uniform(0, 5, 3))} for at in range(7)}
     exact = by_rule(planned(tmp_path, 3, members, tariff=TARIFF), "shapley")
-    monkeypatch.setattr(bills, "EXACT_UP_TO", 2)
+    monkeypatch.setattr(cost_allocation, "EXACT_UP_TO", 2)
     made = planned(tmp_path, 3, members, tariff=TARIFF)
     errors = np.array([own["shapley_error"] for own in made.bills.values()])
     assert (errors > 0).all()

@@ -6,8 +6,8 @@ import pytest
 from community_sites import community, planned, write_community
 from sites import START, battery, listed, load, pv
 
-from gridkeel.site.load_community import load_community
 from gridkeel.parallel.workers import Failure, Workers
+from gridkeel.site.load_community import load_community
 from gridkeel.studies.community import plan as planning
 from gridkeel.studies.community.plan import plan_community
 

@@ -4,12 +4,12 @@ import pytest
 from sites import DEMO, START, battery, listed, load, pv, site
 
 import gridkeel
-from gridkeel.control.controller import Controller
-from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.lp import SolveError, Solver
-from gridkeel.model.operation import ANY_POWER, Rule
 from gridkeel.model.command import Command
+from gridkeel.model.operation import ANY_POWER, Rule
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.simulation.plant import Actuals, carry_out, moment
+from gridkeel.trading.controller import TradingController
 
 END = "2024-06-03T04:00"
 TARIFF = {"import_price_per_kwh": listed(0.1, 0.3, 0.2, 0.5), "export_price_per_kwh": 0.05}
@@ -30,8 +30,8 @@ def test_the_plant_follows_the_band_and_defends_the_cap(net_kw, expected_kw):
     step = described.timeline.step_at(START)
     state = described.initial_state(step)
     command = Command({"home": Rule(np.inf), "b": Rule(0, (-2, 3), ANY_POWER)}, cap_kw=6)
-    happened = carry_out(described, state, command, moment(described, state, step, Actuals(described.archive)))
-    assert happened.metered.power_kw["b"] == pytest.approx(expected_kw)
+    result = carry_out(described, state, command, moment(described, state, step, Actuals(described.archive)))
+    assert result.metered.power_kw["b"] == pytest.approx(expected_kw)
 
 
 @pytest.mark.parametrize("command", ["follow", "setpoint"])
@@ -67,7 +67,7 @@ def test_no_decision_depends_on_what_is_not_yet_known(planning):
     def commands(data):
         described, made = demo_with(data, **planning), []
 
-        class Recording(Controller):
+        class Recording(TradingController):
             def command(self, known, state, now):
                 made.append(super().command(known, state, now))
                 return made[-1]

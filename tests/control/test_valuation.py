@@ -5,9 +5,9 @@ import pytest
 from sites import DEMO, START, battery, listed, load, site
 
 import gridkeel
-from gridkeel.model.scenarios import Outlook
-from gridkeel.optimization.planner import Planner
-from gridkeel.optimization.dynamic_programming import valued_command
+from gridkeel.control.pipeline import Pipeline, command_for
+from gridkeel.control.strategies import DynamicProgramming
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.optimization.dynamic_programming.lattice import without_timed_spikes
 
 SURE = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
@@ -21,9 +21,9 @@ def command(net_kw, tariff, **stores):
     span = described.timeline.span(first, first + net_kw.shape[1])
     paths = {signal.key: described.archive.actual(signal.key, span)[None] for signal in described.signals()}
     paths["assets.home.forecast_kw"] = net_kw
-    planner, outlook = Planner(described), Outlook(span, paths, np.full(len(net_kw), 1 / len(net_kw)), drawn=True)
-    valued = valued_command(described, planner.describe(described.initial_state(first), outlook), planner.forced_peaks)
-    return valued and valued.command
+    scenario_set = ScenarioSet(span, paths, np.full(len(net_kw), 1 / len(net_kw)), drawn=True)
+    problem, strategy = Pipeline(described).build(described.initial_state(first), scenario_set), DynamicProgramming()
+    return None if strategy.obstacle(problem) else command_for(strategy.solve(problem))
 
 
 @pytest.mark.parametrize(("price", "charge_kw"), [(0.2, 5.0), (0.7, 2.5)])

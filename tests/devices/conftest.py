@@ -1,5 +1,5 @@
 import pytest
-from device_bench import LOOPBACK, Desk
+from device_bench import LOOPBACK, OperatorGateway
 from device_mqtt import Mosquitto
 from device_openadr import serving_events
 
@@ -15,8 +15,8 @@ def no_proxy(monkeypatch):
 
 
 @pytest.fixture
-def desk():
-    return Desk()
+def gateway():
+    return OperatorGateway()
 
 
 @pytest.fixture

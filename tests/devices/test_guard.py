@@ -4,7 +4,7 @@ from math import inf, nan
 
 import pytest
 
-from gridkeel.live.devices.driver import Disobeys, Driver, Sample, Silent
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Silent
 from gridkeel.live.devices.guard import Guard
 from gridkeel.model.devices.kinds import SunspecBattery
 
@@ -22,7 +22,7 @@ class Toy(Driver):
     async def read(self):
         if self.fault:
             raise self.fault
-        return Sample(self.values, self.now_s)
+        return DeviceSample(self.values, self.now_s)
 
     async def write(self, power_kw):
         self.told.append((self.now_s, power_kw))

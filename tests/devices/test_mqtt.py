@@ -31,10 +31,12 @@ async def online(client):
 
 
 @pytest.mark.parametrize("dry_run", [False, True])
-async def test_a_battery_is_read_commanded_and_handed_back(mosquitto, desk, dry_run):
+async def test_a_battery_is_read_commanded_and_handed_back(mosquitto, gateway, dry_run):
     async with mosquitto.client() as client:
         await client.say("store/soc", "55", retain=True)
-        async with connect(site(live={"mqtt": mosquitto.settings}, it=battery(STORE)), desk, dry_run=dry_run) as links:
+        async with connect(
+            site(live={"mqtt": mosquitto.settings}, it=battery(STORE)), gateway, dry_run=dry_run
+        ) as links:
             await online(client)
             await client.say("store/state", '{"ac": [{"w": 1500}]}')
             await client.say("store/state", '{"wifi": -60}')
@@ -48,11 +50,11 @@ async def test_a_battery_is_read_commanded_and_handed_back(mosquitto, desk, dry_
         assert later.on("store/set") == later.on("store/mode") == []  # no command is retained
 
 
-async def test_a_switch(mosquitto, desk):
+async def test_a_switch(mosquitto, gateway):
     plug = PLUG | {"switch": {"topic": "plug/set"}, "hand_back": [], "off_below_kw": 1}
     async with (
         mosquitto.client() as client,
-        connect(site(live={"mqtt": mosquitto.settings}, it=load(plug)), desk) as links,
+        connect(site(live={"mqtt": mosquitto.settings}, it=load(plug)), gateway) as links,
     ):
         await online(client)
         await client.say("plug/kw", "2")
@@ -63,11 +65,11 @@ async def test_a_switch(mosquitto, desk):
         assert client.on("plug/set") == ["ON", "OFF"]
 
 
-async def test_old_stale_and_unreadable_messages_are_no_readings(mosquitto, desk):
+async def test_old_stale_and_unreadable_messages_are_no_readings(mosquitto, gateway):
     one = site(PLUG | {"stale_after": "1s"}, {"mqtt": mosquitto.settings})
     async with mosquitto.client() as client:
         await client.say("plug/kw", "3", retain=True)
-        async with connect(one, desk) as links:
+        async with connect(one, gateway) as links:
             await online(client)
             await client.catch_up()
             assert await links.equipment.read() == {}
@@ -81,12 +83,12 @@ async def test_old_stale_and_unreadable_messages_are_no_readings(mosquitto, desk
                 await trouble(links.equipment, "grid", status, saying)
 
 
-async def test_a_setpoint_is_read_back(mosquitto, desk, monkeypatch):
+async def test_a_setpoint_is_read_back(mosquitto, gateway, monkeypatch):
     monkeypatch.setattr("gridkeel.live.devices.topics.ECHO_S", 0)
-    store = PLUG | {"setpoint": {"topic": "set", "read_back": {"topic": "echo"}}, "hand_back": []}
+    database = PLUG | {"setpoint": {"topic": "set", "read_back": {"topic": "echo"}}, "hand_back": []}
     async with (
         mosquitto.client() as client,
-        connect(site(live={"mqtt": mosquitto.settings}, it=battery(store)), desk) as links,
+        connect(site(live={"mqtt": mosquitto.settings}, it=battery(database)), gateway) as links,
     ):
         await online(client)
         for echo_kw, power_kw, status in [(0, 1, "ok"), (1, 2, "ok"), (1, 3, "disobeys")]:
@@ -98,12 +100,12 @@ async def test_a_setpoint_is_read_back(mosquitto, desk, monkeypatch):
             await trouble(links.equipment, "it", status)
 
 
-async def test_a_lost_broker_is_shown_and_survived(mosquitto, desk):
-    async with connect(site(PLUG, {"mqtt": mosquitto.settings}), desk) as links:
+async def test_a_lost_broker_is_shown_and_survived(mosquitto, gateway):
+    async with connect(site(PLUG, {"mqtt": mosquitto.settings}), gateway) as links:
         async with mosquitto.client() as client:
             await online(client)
         mosquitto.stop()
-        assert "cannot be reached" in await until(lambda: desk.alerts.get("broker"))
+        assert "cannot be reached" in await until(lambda: gateway.alerts.get("broker"))
         await trouble(links.equipment, "grid", "silent", "broker")
         links.announce("prices", "Prices are late.")
         mosquitto.start()
@@ -113,25 +115,25 @@ async def test_a_lost_broker_is_shown_and_survived(mosquitto, desk):
             await reading(links.equipment, "grid", power_kw=2)
             status = await until(lambda: client.on("gridkeel/status"))
             assert json.loads(status[-1])["alerts"] == {"prices": "Prices are late."}
-        assert desk.alerts == {}
+        assert gateway.alerts == {}
 
 
-async def test_alerts_go_out_once_and_are_called_off(mosquitto, desk):
-    async with mosquitto.client() as client, connect(site(live={"mqtt": mosquitto.settings}), desk) as links:
+async def test_alerts_go_out_once_and_are_called_off(mosquitto, gateway):
+    async with mosquitto.client() as client, connect(site(live={"mqtt": mosquitto.settings}), gateway) as links:
         for text in (None, "Too hot.", "Too hot.", None):
             links.announce("heat", text)
         await until(lambda: len(client.on("gridkeel/alert")) == 2)
         assert [json.loads(each)["text"] for each in client.on("gridkeel/alert")] == ["Too hot.", None]
 
 
-async def test_series_come_from_their_topics(mosquitto, desk):
+async def test_series_come_from_their_topics(mosquitto, gateway):
     key = "tariff.import_price_per_kwh"
     async with mosquitto.client() as client:
         await client.say("prices", '{"start": "2026-01-01T00:00", "values": [0.2]}', retain=True)
-        async with connect(site(live={"mqtt": mosquitto.settings | {"series": {key: "prices"}}}), desk):
-            assert await until(lambda: desk.received) == [(key, {"start": "2026-01-01T00:00", "values": [0.2]})]
+        async with connect(site(live={"mqtt": mosquitto.settings | {"series": {key: "prices"}}}), gateway):
+            assert await until(lambda: gateway.received) == [(key, {"start": "2026-01-01T00:00", "values": [0.2]})]
             await client.say("prices", "soon")
-            assert await until(lambda: desk.alerts) == {
+            assert await until(lambda: gateway.alerts) == {
                 f"mqtt {key}": "A message on prices was not used: it is no series."
             }
 
@@ -141,14 +143,14 @@ def discovered(client):
     return {topic: json.loads(payload) for topic, payload in latest.items() if payload}
 
 
-async def test_home_assistant_discovers_the_plan_the_savings_and_the_mode(mosquitto, desk):
+async def test_home_assistant_discovers_the_plan_the_savings_and_the_mode(mosquitto, gateway):
     odd = "Küche/'}} {{ 7*7 }}"
     plan = {"time": ["2026-01-01T00:00:00+01:00", "2026-01-01T00:15:00+01:00"], "grid_kw": [4.0, 5.0]}
-    desk.shown |= {"savings": 12.5, "plan": plan | {"assets": {odd: {"power_kw": [1.0, 2.0]}}}}
-    desk.at_s = 1_767_223_000  # 00:16:40 there
+    gateway.shown |= {"savings": 12.5, "plan": plan | {"assets": {odd: {"power_kw": [1.0, 2.0]}}}}
+    gateway.at_s = 1_767_223_000  # 00:16:40 there
     live = {"mqtt": mosquitto.settings}
     async with mosquitto.client() as client:
-        async with connect(site(live=live, **{odd: load(None)}), desk):
+        async with connect(site(live=live, **{odd: load(None)}), gateway):
             await until(lambda: client.on("gridkeel/plan"))
             status, entities = json.loads(client.on("gridkeel/status")[-1]), discovered(client)
             shown = {
@@ -159,23 +161,25 @@ async def test_home_assistant_discovers_the_plan_the_savings_and_the_mode(mosqui
                              f"Planned {odd}": "2.0", "Problem": "OFF"}  # fmt: skip
             assert all(re.fullmatch(r"homeassistant/\w+/[\w-]+/[\w-]+/config", topic, re.ASCII) for topic in entities)
             attributes = entities["homeassistant/sensor/gridkeel/plan/config"]["json_attributes_template"]
-            assert json.loads(jinja2.Template(attributes).render(value_json=desk.shown["plan"])) == plan
+            assert json.loads(jinja2.Template(attributes).render(value_json=gateway.shown["plan"])) == plan
             client.heard.clear()
             await client.say("homeassistant/status", "online")
             await until(lambda: discovered(client) == entities)
-        async with connect(site(live=live, house=load(None)), desk):
+        async with connect(site(live=live, house=load(None)), gateway):
             await until(lambda: "homeassistant/sensor/gridkeel/plan_house/config" in discovered(client))
             assert f"Planned {odd}" not in [each["name"] for each in discovered(client).values()]
 
 
 @pytest.mark.parametrize(("password", "problem"), [("open-sesame", None), ("shut-sesame", "refuses the user")])
-async def test_the_password_is_used_and_never_logged(mosquitto, desk, tmp_path, monkeypatch, caplog, password, problem):
+async def test_the_password_is_used_and_never_logged(
+    mosquitto, gateway, tmp_path, monkeypatch, caplog, password, problem
+):
     caplog.set_level(logging.DEBUG)
     subprocess.run([program("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "site", "open-sesame"], check=True)
     mosquitto.stop()
     mosquitto.start(f"password_file {tmp_path / 'users'}")
     monkeypatch.setenv("BROKER_PASSWORD", password)
     live = {"mqtt": mosquitto.settings | {"username": "site", "password_env": "BROKER_PASSWORD"}}
-    async with connect(site(PLUG, live), desk) as links:
+    async with connect(site(PLUG, live), gateway) as links:
         await trouble(links.equipment, "grid", "silent", problem or "Nothing new has come")
-    assert "sesame" not in caplog.text + str(desk.alerts)
+    assert "sesame" not in caplog.text + str(gateway.alerts)

@@ -4,7 +4,7 @@ from datetime import datetime
 from math import inf
 
 import pytest
-from device_bench import Desk, site, until
+from device_bench import OperatorGateway, site, until
 from device_openadr import event
 from hypothesis import given
 from hypothesis import strategies as st
@@ -23,18 +23,18 @@ LIMIT, PRICES = "IMPORT_CAPACITY_LIMIT", "tariff.import_price_per_kwh"
 
 
 @pytest.fixture
-def desk():
-    return Desk(MIDNIGHT + 12 * HOUR)
+def gateway():
+    return OperatorGateway(MIDNIGHT + 12 * HOUR)
 
 
 @asynccontextmanager
-async def polling(vtn, desk):
+async def polling(vtn, gateway):
     settings = OpenAdr.model_validate(vtn.settings)
     async with aclosing(Client(settings.url, settings.oauth)) as client:
-        yield Follower(settings, "EUR", desk, client).poll
+        yield Follower(settings, "EUR", gateway, client).poll
 
 
-async def test_limits_and_prices_come_from_all_pages(vtn, desk, caplog):
+async def test_limits_and_prices_come_from_all_pages(vtn, gateway, caplog):
     caplog.set_level(logging.DEBUG)
     in_mwh = [{"payloadType": "PRICE", "units": "MWH", "currency": "EUR"}]
     vtn.events = [
@@ -45,43 +45,43 @@ async def test_limits_and_prices_come_from_all_pages(vtn, desk, caplog):
         event("e", "EXPORT_CAPACITY_LIMIT", 0, targets=[{"type": "GROUP", "values": ["north"]}]),
         event("f", "PRICE", 250, payloadDescriptors=in_mwh),
     ]
-    async with connect(site(live={"openadr": vtn.settings}), desk):
-        assert await until(lambda: desk.supplied.get(PRICES)) == [(FOUR, FOUR + HOUR, 0.25)]
-    assert desk.limits == [
+    async with connect(site(live={"openadr": vtn.settings}), gateway):
+        assert await until(lambda: gateway.supplied.get(PRICES)) == [(FOUR, FOUR + HOUR, 0.25)]
+    assert gateway.limits == [
         ([(FOUR, FOUR + 2 * HOUR, 40), (FOUR + 2 * HOUR, FOUR + 3 * HOUR, 60)], [(FOUR, FOUR + HOUR, 0)])
     ]
     assert "sesame" not in caplog.text
 
 
-async def test_events_are_changed_shrunk_and_withdrawn(vtn, desk):
-    async with polling(vtn, desk) as poll:
+async def test_events_are_changed_shrunk_and_withdrawn(vtn, gateway):
+    async with polling(vtn, gateway) as poll:
         for events in ([event("a", LIMIT, 40)], [event("a", LIMIT, 40)], [event("a", LIMIT, 30)],
                        [event("a", LIMIT, 30, each="PT0S")], [event("b", LIMIT, 20)], []):  # fmt: skip
             vtn.events = events
             await poll()
-    assert [[period.value for period in limits] for limits, _ in desk.limits] == [[40], [30], [], [20], []]
+    assert [[period.value for period in limits] for limits, _ in gateway.limits] == [[40], [30], [], [20], []]
     assert vtn.issued == 1
 
 
 @pytest.mark.parametrize("failure", [(500, {}), (200, {"events": []}), (200, [1])])
-async def test_a_failed_page_withdraws_nothing(vtn, desk, failure):
+async def test_a_failed_page_withdraws_nothing(vtn, gateway, failure):
     vtn.events = [event("a", "SIMPLE", 1), event("b", "SIMPLE", 1), event("c", LIMIT, 40)]
-    async with polling(vtn, desk) as poll:
+    async with polling(vtn, gateway) as poll:
         await poll()
         vtn.fails_from, vtn.failure = 2, failure
         await poll()
-        assert (len(desk.limits), "stay in force" in desk.alerts["openadr"]) == (1, True)
+        assert (len(gateway.limits), "stay in force" in gateway.alerts["openadr"]) == (1, True)
         vtn.fails_from, vtn.token = inf, "withdrawn"
         await poll()
-    assert (desk.alerts, vtn.issued) == ({}, 2)
+    assert (gateway.alerts, vtn.issued) == ({}, 2)
 
 
-async def test_a_wrong_secret_is_shown_but_not_repeated(vtn, desk, monkeypatch):
+async def test_a_wrong_secret_is_shown_but_not_repeated(vtn, gateway, monkeypatch):
     monkeypatch.setenv("VTN_SECRET", "shut-sesame")
-    async with polling(vtn, desk) as poll:
+    async with polling(vtn, gateway) as poll:
         await poll()
-    assert "no token was issued" in desk.alerts["openadr"]
-    assert "sesame" not in desk.alerts["openadr"]
+    assert "no token was issued" in gateway.alerts["openadr"]
+    assert "sesame" not in gateway.alerts["openadr"]
 
 
 @pytest.mark.parametrize(
@@ -96,24 +96,24 @@ async def test_a_wrong_secret_is_shown_but_not_repeated(vtn, desk, monkeypatch):
         (event("x", "PRICE", 0.2, payloadDescriptors=[{"payloadType": "PRICE", "currency": "USD"}]), "is in USD"),
     ],
 )
-async def test_a_bad_event_costs_only_itself(vtn, desk, bad, saying):
+async def test_a_bad_event_costs_only_itself(vtn, gateway, bad, saying):
     vtn.events = [bad, event("good", LIMIT, 70)]
-    async with polling(vtn, desk) as poll:
+    async with polling(vtn, gateway) as poll:
         await poll()
-    assert (desk.limits, desk.supplied[PRICES]) == ([([(FOUR, FOUR + HOUR, 70)], [])], [])
-    assert saying in desk.alerts["openadr"]
+    assert (gateway.limits, gateway.supplied[PRICES]) == ([([(FOUR, FOUR + HOUR, 70)], [])], [])
+    assert saying in gateway.alerts["openadr"]
 
 
-async def test_a_lower_priority_number_wins_and_then_the_stricter_limit(vtn, desk):
+async def test_a_lower_priority_number_wins_and_then_the_stricter_limit(vtn, gateway):
     vtn.events = [
         event("a", LIMIT, 10, 10, 10),
         event("b", LIMIT, 50, priority=0),
         event("c", LIMIT, 30, 30, priority=1),
     ]
     vtn.events.append(event("d", LIMIT, 20, 20, priority=1))
-    async with polling(vtn, desk) as poll:
+    async with polling(vtn, gateway) as poll:
         await poll()
-    assert [period.value for period in desk.limits[0][0]] == [50, 20, 10]
+    assert [period.value for period in gateway.limits[0][0]] == [50, 20, 10]
 
 
 def hours(written):

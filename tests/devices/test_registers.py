@@ -1,5 +1,5 @@
 import pytest
-from device_bench import Desk, battery, reading, site, trouble, until
+from device_bench import OperatorGateway, battery, reading, site, trouble, until
 from device_modbus import Registers, serving, words
 from hypothesis import given
 from hypothesis import strategies as st
@@ -47,13 +47,13 @@ async def test_formats(stored, keys, power_kw):
     (device := Registers()).put(7, stored)
     async with serving(device) as place:
         meter = {"type": "modbus", "read": {"power_kw": {"address": 7} | keys}} | place
-        async with connect(site(meter), Desk()) as links:
+        async with connect(site(meter), OperatorGateway()) as links:
             assert await reading(links.equipment, "grid") == {"power_kw": approx(power_kw)}
 
 
 async def test_a_generator_is_started_set_stopped_and_handed_back():
     (device := Registers()).put(10, words("I", 42_000))
-    async with serving(device) as place, connect(with_generator(GENERATOR | place), Desk()) as links:
+    async with serving(device) as place, connect(with_generator(GENERATOR | place), OperatorGateway()) as links:
         assert await reading(links.equipment, "diesel") == {"power_kw": -42}
         await links.equipment.write({"diesel": -500})
         await until(lambda: device.get(21))
@@ -67,7 +67,7 @@ async def test_a_generator_is_started_set_stopped_and_handed_back():
 
 async def test_a_device_that_writes_only_single_registers():
     (device := Registers()).refused_writes[16] = 1
-    async with serving(device) as place, connect(with_generator(GENERATOR | place), Desk()) as links:
+    async with serving(device) as place, connect(with_generator(GENERATOR | place), OperatorGateway()) as links:
         await reading(links.equipment, "diesel")
         await links.equipment.write({"diesel": -20})
         await until(lambda: device.get(20) == 200)
@@ -75,7 +75,7 @@ async def test_a_device_that_writes_only_single_registers():
 
 async def test_a_refused_write_is_reported():
     (device := Registers()).refused_writes[16] = 4
-    async with serving(device) as place, connect(with_generator(GENERATOR | place), Desk()) as links:
+    async with serving(device) as place, connect(with_generator(GENERATOR | place), OperatorGateway()) as links:
         await reading(links.equipment, "diesel")
         await links.equipment.write({"diesel": -20})
         await trouble(links.equipment, "diesel", "disobeys", "refuses a write to register 22")
@@ -84,7 +84,10 @@ async def test_a_refused_write_is_reported():
 async def test_a_negative_power_is_not_written_to_an_unsigned_register():
     keys = {"type": "modbus", "read": {"soc": {"address": 0}}, "hand_back": []}
     keys |= {"setpoint": {"address": 1, "format": "uint16", "scale": 0.001}}
-    async with serving(device := Registers()) as place, connect(site(it=battery(keys | place)), Desk()) as links:
+    async with (
+        serving(device := Registers()) as place,
+        connect(site(it=battery(keys | place)), OperatorGateway()) as links,
+    ):
         await reading(links.equipment, "it")
         await links.equipment.write({"it": -2})
         await trouble(links.equipment, "it", "disobeys", "sign of its scale")
@@ -92,7 +95,10 @@ async def test_a_negative_power_is_not_written_to_an_unsigned_register():
 
 
 async def test_a_hand_back_that_fails_is_made_up_for():
-    async with serving(device := Registers()) as place, connect(with_generator(GENERATOR | place), Desk()) as links:
+    async with (
+        serving(device := Registers()) as place,
+        connect(with_generator(GENERATOR | place), OperatorGateway()) as links,
+    ):
         await reading(links.equipment, "diesel")
         await links.equipment.write({"diesel": -20})
         await until(lambda: device.get(21))

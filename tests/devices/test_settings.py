@@ -66,34 +66,36 @@ def test_a_wrong_connection(live, saying):
     assert "hunter2" not in str(raised.value)
 
 
-async def refusal(one, desk):
+async def refusal(one, gateway):
     with pytest.raises(InputError) as raised:
-        async with connect(one, desk):
+        async with connect(one, gateway):
             pass
     return str(raised.value)
 
 
-async def test_what_cannot_be_opened(desk, monkeypatch):
+async def test_what_cannot_be_opened(gateway, monkeypatch):
     monkeypatch.delenv("CP1_PASSWORD", raising=False)
     monkeypatch.setenv("UFTP_KEY", "short")
     mqtt = {"port": free_port(), "series": {"tariff.import_price": "prices"}}
     commanded = MODBUS | {"port": free_port(), "switch": {"address": 2}, "hand_back": []}
-    assert "assets.it.device: needs a broker" in await refusal(site(it=load(MQTT)), desk)
-    assert "CP1_PASSWORD is not set" in await refusal(site(it=load(CHARGER)), desk)
-    assert "grid.device: must be a meter" in await refusal(site(commanded), desk)
-    assert "Did you mean 'tariff.import_price_per_kwh'?" in await refusal(site(live={"mqtt": mqtt}), desk)
-    assert "live.uftp: UFTP_KEY holds no signing key" in await refusal(site(live={"uftp": Operator().settings}), desk)
+    assert "assets.it.device: needs a broker" in await refusal(site(it=load(MQTT)), gateway)
+    assert "CP1_PASSWORD is not set" in await refusal(site(it=load(CHARGER)), gateway)
+    assert "grid.device: must be a meter" in await refusal(site(commanded), gateway)
+    assert "Did you mean 'tariff.import_price_per_kwh'?" in await refusal(site(live={"mqtt": mqtt}), gateway)
+    assert "live.uftp: UFTP_KEY holds no signing key" in await refusal(
+        site(live={"uftp": Operator().settings}), gateway
+    )
     monkeypatch.setenv("CP1_PASSWORD", "open-sesame")
-    assert "revert_after to 90s" in await refusal(site(live={"control_every": "30s"}, it=load(commanded)), desk)
-    assert "same connector" in await refusal(site(one=load(CHARGER), two=load(CHARGER)), desk)
+    assert "revert_after to 90s" in await refusal(site(live={"control_every": "30s"}, it=load(commanded)), gateway)
+    assert "same connector" in await refusal(site(one=load(CHARGER), two=load(CHARGER)), gateway)
     with socket.create_server((LOOPBACK, 0)) as taken:
         live = {"ocpp": {"port": taken.getsockname()[1]}}
-        assert "live.ocpp: cannot listen on 127.0.0.1" in await refusal(site(live=live, it=load(CHARGER)), desk)
+        assert "live.ocpp: cannot listen on 127.0.0.1" in await refusal(site(live=live, it=load(CHARGER)), gateway)
         live["ocpp"]["tls_certificate"] = "absent.pem"
-        assert "cannot load its certificate" in await refusal(site(live=live, it=load(CHARGER)), desk)
+        assert "cannot load its certificate" in await refusal(site(live=live, it=load(CHARGER)), gateway)
 
 
-async def test_tls(desk, mosquitto, tmp_path, monkeypatch):
+async def test_tls(gateway, mosquitto, tmp_path, monkeypatch):
     certificate, key = str(tmp_path / "cert.pem"), str(tmp_path / "key.pem")
     made = f"req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:{LOOPBACK}"
     subprocess.run(
@@ -106,11 +108,11 @@ async def test_tls(desk, mosquitto, tmp_path, monkeypatch):
     monkeypatch.setenv("CP1_PASSWORD", "open-sesame")
     live = {"mqtt": mosquitto.settings | {"tls": True}, "uftp": operator.settings | files}
     live["ocpp"] = {"port": free_port()} | files
-    async with connect(site(MQTT, live), desk) as links:
+    async with connect(site(MQTT, live), gateway) as links:
         await trouble(links.equipment, "grid", "silent", "not trusted")
     live["mqtt"]["ca_file"] = certificate
     trusting = httpx.AsyncClient(verify=ssl.create_default_context(cafile=certificate), timeout=30)
-    async with connect(site(MQTT, live, car=load(CHARGER)), desk) as links, trusting:
+    async with connect(site(MQTT, live, car=load(CHARGER)), gateway) as links, trusting:
         await trouble(links.equipment, "grid", "silent", "Nothing new has come")
         assert (await trusting.post(operator.site_url.replace("http", "https"))).status_code == 400
         assert (await trusting.get(f"https://{LOOPBACK}:{live['ocpp']['port']}/CP1")).status_code == 401

@@ -3,7 +3,7 @@ from contextlib import asynccontextmanager
 from math import inf
 
 import pytest
-from device_bench import LOOPBACK, Desk, battery, free_port, pv, reading, site, trouble, until
+from device_bench import LOOPBACK, OperatorGateway, battery, free_port, pv, reading, site, trouble, until
 from device_modbus import Sunspec, battery_704, hybrid_124, meter, serving, words
 from pytest import approx
 
@@ -18,7 +18,7 @@ async def connected(registers, kind, dry_run=False, **keys):
     async with serving(registers) as place:
         device = {"type": f"sunspec_{kind}"} | place | keys
         one = site(device) if kind == "meter" else site(it=(battery if kind == "battery" else pv)(device))
-        async with connect(one, Desk(), dry_run=dry_run) as links:
+        async with connect(one, OperatorGateway(), dry_run=dry_run) as links:
             yield links.equipment
 
 
@@ -113,8 +113,10 @@ async def test_a_battery_that_reports_nonsense_is_handed_back():
 
 async def test_a_hybrid_is_two_assets_on_one_connection():
     async with serving(device := hybrid_124()) as place:
-        both = site(roof=pv({"type": "sunspec_inverter"} | place), store=battery({"type": "sunspec_battery"} | place))
-        async with connect(both, Desk()) as links:
+        both = site(
+            roof=pv({"type": "sunspec_inverter"} | place), database=battery({"type": "sunspec_battery"} | place)
+        )
+        async with connect(both, OperatorGateway()) as links:
             equipment = links.equipment
             assert await reading(equipment, "roof") == {"power_kw": -4.5}
             assert await reading(equipment, "store") == {"power_kw": 2.0, "soc": 0.4}
@@ -149,7 +151,7 @@ async def test_a_device_without_controls_says_so():
 
 async def test_a_device_may_be_away_and_return_with_another_map():
     place = {"host": LOOPBACK, "port": free_port()}
-    async with connect(site({"type": "sunspec_meter", "stale_after": "1s"} | place), Desk()) as links:
+    async with connect(site({"type": "sunspec_meter", "stale_after": "1s"} | place), OperatorGateway()) as links:
         await trouble(links.equipment, "grid", "silent", "Nothing accepts a connection")
         async with serving(meter(1000), port=place["port"]):
             await reading(links.equipment, "grid", power_kw=1)
@@ -165,7 +167,7 @@ async def test_a_device_that_hangs_holds_up_no_other(monkeypatch):
     mute = await asyncio.start_server(lambda reader, writer: held.append(writer), LOOPBACK, 0)
     hanging = {"type": "sunspec_battery", "host": LOOPBACK, "port": mute.sockets[0].getsockname()[1]}
     async with serving(device := meter(1000)) as place:
-        async with connect(site({"type": "sunspec_meter"} | place, it=battery(hanging)), Desk()) as links:
+        async with connect(site({"type": "sunspec_meter"} | place, it=battery(hanging)), OperatorGateway()) as links:
             await reading(links.equipment, "grid", power_kw=1)
             await links.equipment.write({"it": 1})
             device.set(203, 18, 200)
@@ -179,13 +181,13 @@ async def test_a_device_that_hangs_holds_up_no_other(monkeypatch):
 async def test_a_unit_that_hangs_does_not_keep_its_neighbour_waiting(monkeypatch):
     monkeypatch.setattr("gridkeel.live.devices.modbus.TIMEOUT_S", 1)
     monkeypatch.setattr("gridkeel.live.devices.modbus._REST_S", 600)
-    grid, store = meter(1000), battery_704()
-    store.hangs = True
-    async with serving(grid, store) as place:
+    grid, database = meter(1000), battery_704()
+    database.hangs = True
+    async with serving(grid, database) as place:
         both = site({"type": "sunspec_meter"} | place, it=battery({"type": "sunspec_battery", "unit": 2} | place))
-        async with connect(both, Desk()) as links:
+        async with connect(both, OperatorGateway()) as links:
             for power_kw in range(2, 10):
                 grid.set(203, 18, 100 * power_kw)
                 await reading(links.equipment, "grid", power_kw=power_kw)
-            assert store.asked == 2
-        store.hangs = False
+            assert database.asked == 2
+        database.hangs = False

@@ -69,14 +69,14 @@ def test_a_fresh_forecaster_says_what_a_running_one_does():
     running, first = Forecaster(described), described.timeline.step_at("2024-05-28")
     for step in range(first, first + 300, 7):
         known = described.archive.known_at(step)
-        fresh, warm = Forecaster(described).outlook(known, None, 60), running.outlook(known, None, 60)
+        fresh, warm = Forecaster(described).scenario_set(known, None, 60), running.scenario_set(known, None, 60)
         for key, paths in fresh.paths.items():
             np.testing.assert_allclose(warm.paths[key], paths, atol=1e-6, err_msg=f"{key} at {step - first}")
 
 
 def test_unpublished_prices_are_forecast_or_end_the_horizon():
     made = gridkeel.plan(gridkeel.load_site(DEMO), "2024-05-28T10:00")
-    spread = made.model.outlook.paths["tariff.import_price_per_kwh"].std(axis=0)
+    spread = made.model.scenario_set.paths["tariff.import_price_per_kwh"].std(axis=0)
     assert spread[:28].max() < 1e-12 < spread[28:].min()
     stopping = gridkeel.load_site(DEMO, {"planning.unpublished_prices": "stop"})
     assert [len(gridkeel.plan(stopping, f"2024-05-28T{at}").span) for at in ("10:00", "13:00")] == [28, 48]

@@ -11,8 +11,8 @@ from gridkeel.forecast.reduction import fast_forward, reduce
 LOAD, PV = "assets.building.measured_kw", "assets.roof.measured_kw"
 
 
-def outlook(described, at=START, scenarios=60, **more):
-    return Forecaster(described).outlook(
+def scenario_set(described, at=START, scenarios=60, **more):
+    return Forecaster(described).scenario_set(
         described.archive.known_at(described.timeline.step_at(at)), None, scenarios, **more
     )
 
@@ -34,7 +34,7 @@ def test_fast_forward_picks_what_brute_force_would_at_each_turn(seed):
 
 
 def test_kmeans_finds_the_clusters_and_keeps_the_mean():
-    given = outlook(site(2, {"a": {"type": "load", "scenarios_kw": [1, 2, 3, 20, 22]}}))
+    given = scenario_set(site(2, {"a": {"type": "load", "scenarios_kw": [1, 2, 3, 20, 22]}}))
     fewer = reduce(given, 2, "kmeans")
     found = sorted(zip(*fewer.paths.values(), fewer.probabilities, strict=True), key=lambda each: each[1])
     assert [(path[0], share) for path, share in found] == [pytest.approx((21, 0.4)), pytest.approx((2, 0.6))]
@@ -43,7 +43,7 @@ def test_kmeans_finds_the_clusters_and_keeps_the_mean():
 def test_gaussian_errors_grow_with_lead_time_as_in_the_paper():
     assets = {"a": {"type": "load", "forecast_kw": 100}, "b": {"type": "pv", "forecast_kw": 100}}
     errors = {"model": "gaussian", "correlation": 0.7}
-    load, sun = outlook(site(8, assets, planning={"errors": errors}), scenarios=20_000).paths.values()
+    load, sun = scenario_set(site(8, assets, planning={"errors": errors}), scenarios=20_000).paths.values()
     assert load.std(axis=0) == pytest.approx([0.5, *[2.5] * 5, 5, 5], rel=0.03)
     assert sun.std(axis=0)[-1] == pytest.approx(10, rel=0.03)
     assert np.corrcoef(load[:, 6], load[:, 7])[0, 1] == pytest.approx(0.7, abs=0.02)
@@ -51,7 +51,7 @@ def test_gaussian_errors_grow_with_lead_time_as_in_the_paper():
 
 def test_p10_p50_and_p90_are_the_uncertainty():
     assets = {"a": {"type": "pv", "forecast_kw": {"p10": 8, "p50": 10, "p90": 16}}}
-    (paths,) = outlook(site(3, assets), scenarios=20_000).paths.values()
+    (paths,) = scenario_set(site(3, assets), scenarios=20_000).paths.values()
     assert np.quantile(paths[:, 2], [0.1, 0.5, 0.9]) == pytest.approx([8, 10, 16], rel=0.02)
 
 
@@ -62,7 +62,7 @@ def test_arma_is_recovered_from_its_own_paths():
 
 def test_a_given_arma_has_its_own_correlation():
     planning = {"errors": {"model": "arma", "ar": [0.6], "load_sigma": 0.1}}
-    (paths,) = outlook(
+    (paths,) = scenario_set(
         site(24, {"a": {"type": "load", "forecast_kw": 50}}, planning=planning), scenarios=9000
     ).paths.values()
     assert (paths[:, -1].std(), np.corrcoef(paths[:, -2:].T)[0, 1]) == pytest.approx((5, 0.6), rel=0.05)
@@ -71,7 +71,7 @@ def test_a_given_arma_has_its_own_correlation():
 def test_beta_sun_and_weibull_wind_keep_the_forecast_as_their_mean():
     assets = {"sun": {"type": "pv", "forecast_kw": 10}, "mill": {"type": "wind", "forecast_kw": 10}}
     planning = {"errors": {"model": "beta_weibull", "generation_sigma": 0.4}}
-    for paths in outlook(site(2, assets, planning=planning), scenarios=9000).paths.values():
+    for paths in scenario_set(site(2, assets, planning=planning), scenarios=9000).paths.values():
         assert (paths.mean(), paths.std()) == pytest.approx((10, 4), rel=0.04)
         assert paths.min() > 0
 
@@ -80,7 +80,7 @@ def test_beta_sun_and_weibull_wind_keep_the_forecast_as_their_mean():
 @pytest.mark.parametrize("count", [2, 500])
 def test_any_number_is_drawn_and_the_seed_fixes_them(model, count):
     described = gridkeel.load_site(DEMO, {"planning.errors": model})
-    one, again = outlook(described, scenarios=count), outlook(described, scenarios=count)
+    one, again = scenario_set(described, scenarios=count), scenario_set(described, scenarios=count)
     assert len(np.unique(one.paths[LOAD], axis=0)) == count
     assert (one.paths[PV] == again.paths[PV]).all()
     assert one.paths[PV].min() == one.paths[PV][:, :6].max() == 0
@@ -88,9 +88,9 @@ def test_any_number_is_drawn_and_the_seed_fixes_them(model, count):
 
 def test_replayed_errors_persist_and_the_halves_share_no_day():
     described = gridkeel.load_site(DEMO)
-    sun = outlook(described).paths[PV]
+    sun = scenario_set(described).paths[PV]
     assert np.corrcoef(sun[:, 22], sun[:, 28])[0, 1] > 0.6
-    halves = [{tuple(path) for path in outlook(described, scenarios=25, half=half).paths[LOAD]} for half in (0, 1)]
+    halves = [{tuple(path) for path in scenario_set(described, scenarios=25, half=half).paths[LOAD]} for half in (0, 1)]
     assert not halves[0] & halves[1]
 
 
@@ -100,6 +100,6 @@ def test_little_or_no_history_gives_a_plan_with_a_note(hours):
     assets = {"a": {"type": "load", "measured_kw": pd.Series(3.0, index)}, "b": battery()}
     made = gridkeel.plan(site(24, assets, tariff={"import_price_per_kwh": 0.2}), START)
     assert "uncertainty is widened" in " ".join(made.notes)
-    assert made.draft.flow.given_kw.std(axis=0).min() > 0.1
+    assert made.formulation.flow.given_kw.std(axis=0).min() > 0.1
     if hours:
-        assert made.draft.flow.given_kw.mean() == pytest.approx(3, rel=0.1)
+        assert made.formulation.flow.given_kw.mean() == pytest.approx(3, rel=0.1)

@@ -67,8 +67,8 @@ def paper_cost(changes):
         PAPER, {"horizon": "8h", "assets.unit2.initial_kw": 1000, "planning.risk.bound": 1.2} | changes
     )
     step, controller = evening.timeline.step_at("2024-06-03T14:00"), Controller(evening)
-    outlook = controller.outlook(evening.archive.known_at(step))
-    return controller.planner.plan(evening.initial_state(step), outlook).expected_cost
+    scenario_set = controller.forecast(evening.archive.known_at(step))
+    return controller.planner.plan(evening.initial_state(step), scenario_set).expected_cost
 
 
 @pytest.mark.parametrize(

@@ -116,7 +116,7 @@ async def test_automatic_offers_go_out_if_they_pay_and_expire(tmp_path):
         await rig.run(15)
         assert (await rig.api.post("offers/a/order")).status_code == 409
         assert (await rig.get("offers/a"))["status"] == "expired"
-        assert not rig.service.books.state.markets["flexibility"].orders
+        assert not rig.service.ledger.state.markets["flexibility"].orders
 
 
 async def test_a_request_may_be_repeated_but_not_changed_past_or_off_the_steps(rig):

@@ -10,12 +10,12 @@ from pytest import approx
 from sites import battery
 
 import gridkeel
-from gridkeel.live.runtime import loops
-from gridkeel.live.runtime.gateway import ServiceDesk
 from gridkeel.live.devices.contract import Reading
 from gridkeel.live.operators.contract import Period
-from gridkeel.live.runtime.state_estimator import Senses
-from gridkeel.model.operation import Moment
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.gateway import ServiceGateway
+from gridkeel.live.runtime.state_estimator import StateEstimator
+from gridkeel.model.operation import StepContext
 
 pytestmark = pytest.mark.anyio
 PEAK = {"import_price_per_kwh": 0.2, "peak_charges": [{"price_per_kw": 100, "peak_so_far_kw": 6}]}
@@ -28,7 +28,7 @@ async def test_a_step_is_settled_on_its_mean_and_the_load_is_what_the_meter_leav
             await rig.run(5)
         assert rig.ledger[0]["log"]["shop_kw"] == approx((4 + 7 + 10) / 3)
         assert rig.ledger[0]["costs"]["import"] == approx(7 * 0.25 * 0.1)
-        assert rig.service.archive.value("assets.shop.measured_kw", rig.service.books.step - 1) == approx(7)
+        assert rig.service.archive.value("assets.shop.measured_kw", rig.service.ledger.step - 1) == approx(7)
 
 
 async def test_the_battery_follows_the_meter_between_plans_and_saves_against_the_simple_rule(tmp_path):
@@ -40,7 +40,7 @@ async def test_the_battery_follows_the_meter_between_plans_and_saves_against_the
             assert rig.plant.grid_kw == approx(0)
         assert rig.service.planning.count == plans
         # The rule spends its 5 kWh at 0.10 and buys 3 more. The plan has kept them, and bought 5 to fill up.
-        total = rig.service.books.totals["total"]
+        total = rig.service.ledger.totals["total"]
         assert (total.rule_cost, total.cost) == approx((0.3, 1.3))
         await rig.run(110)
         assert (total.rule_cost, total.cost) == approx((0.3 + 8 * 0.4, 1.3))
@@ -61,7 +61,9 @@ async def test_what_went_over_the_cap_is_made_up_for_within_the_step(tmp_path):
         rig.plant.load_kw = 13  # the battery's 5 kW leave 8, which is 2 above the cap
         await rig.round()
         rig.plant.load_kw = 7
-        await rig.run(15)
+        await rig.run(5)
+        assert rig.plant.grid_kw == approx(5)  # 2 kW over for five minutes are 1 kW under for ten
+        await rig.run(10)
         assert rig.ledger[0]["log"]["grid_kw"] <= 6 + 1e-6
         assert rig.ledger[0]["costs"]["peak"] == approx(0, abs=1e-4)
 
@@ -69,9 +71,11 @@ async def test_what_went_over_the_cap_is_made_up_for_within_the_step(tmp_path):
 def test_curtailed_output_is_probed_upwards_and_not_taken_for_all_there_is():
     roof = {"type": "pv", "measured_kw": 3, "curtailable": True, "device": DEVICE}
     site = gridkeel.load_site(shop(assets={"battery": None, "roof": roof}))
-    senses, now = Senses(site, ["grid", "roof"]), Moment(site.timeline, 0, lambda key, step: 3.0)
+    estimator, now = StateEstimator(site, ["grid", "roof"]), StepContext(site.timeline, 0, lambda key, step: 3.0)
     readings = {"grid": Reading({"power_kw": -1}, 0), "roof": Reading({"power_kw": -5}, 0)}
-    available = [senses.sample(readings, {"roof": kw}, now).series["assets.roof.measured_kw"] for kw in (-inf, -8, -5)]
+    available = [
+        estimator.sample(readings, {"roof": kw}, now).series["assets.roof.measured_kw"] for kw in (-inf, -8, -5)
+    ]
     assert available == approx([5, 5, 5.5])
 
 
@@ -81,12 +85,12 @@ async def test_a_restart_keeps_the_peak_the_charge_and_the_open_step(tmp_path):
         rig.plant.load_kw = 9
         await rig.round()
         await rig.run(25)
-        state = rig.service.books.state
+        state = rig.service.ledger.state
     async with rigged(tmp_path, site, minutes=25) as rig:
-        assert rig.service.books.state == state
+        assert rig.service.ledger.state == state
         await rig.run(5)
         assert [row["log"]["grid_kw"] for row in rig.ledger.values()] == approx([9, (9 + 9 + 4) / 3])
-        assert rig.service.books.totals["month"].costs["peak"] == approx(300)
+        assert rig.service.ledger.totals["month"].costs["peak"] == approx(300)
 
 
 async def test_time_without_the_service_is_left_out(tmp_path):
@@ -102,7 +106,7 @@ async def test_a_part_that_no_longer_fits_its_state_starts_afresh_and_the_others
         await rig.run(15)
     async with rigged(tmp_path, shop(tariff=PEAK), minutes=135) as rig:
         assert "tariff" in rig.alerts["state"]
-        assert rig.service.books.state.assets["battery"].energy_kwh == approx(4)
+        assert rig.service.ledger.state.assets["battery"].energy_kwh == approx(4)
 
 
 async def test_a_pause_hands_back_and_outlasts_a_restart(tmp_path):
@@ -160,11 +164,11 @@ async def test_an_outage_is_planned_for_at_once(rig):
 
 
 async def test_an_operators_limit_is_kept_and_can_be_lifted(rig):
-    ServiceDesk(rig.service).limit("openadr", [Period(START_S, inf, 1.0)], [])
+    ServiceGateway(rig.service).limit("openadr", [Period(START_S, inf, 1.0)], [])
     await rig.round()
     assert rig.plant.grid_kw == approx(1)
     assert "all that the grid allows" in (await rig.get("status"))["reason"]
-    ServiceDesk(rig.service).limit("openadr", [], [])
+    ServiceGateway(rig.service).limit("openadr", [], [])
     await rig.round()
     assert rig.plant.grid_kw >= 4
 

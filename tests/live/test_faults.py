@@ -11,11 +11,11 @@ from pytest import approx
 from sites import battery, listed
 
 import gridkeel
+from gridkeel.live.devices.background import running
 from gridkeel.live.runtime import loops
 from gridkeel.live.runtime.alerts import Messenger
-from gridkeel.live.devices.background import running
 from gridkeel.live.runtime.startup import opened
-from gridkeel.live.storage.database import Store
+from gridkeel.live.storage.database import Database
 from gridkeel.lp import SolveError
 
 pytestmark = pytest.mark.anyio
@@ -43,10 +43,10 @@ async def test_garbage_silence_and_a_lost_broker_with_real_drivers(tmp_path, mon
     monkeypatch.setattr("gridkeel.live.devices.broker.RETRY_S", (0.05, 0.2))
     broker, payloads = Mosquitto(tmp_path), {"meter": "4", "power": "0", "soc": "0.5"}
     meter = {"type": "mqtt", "stale_after": "1s", "read": {"power_kw": {"topic": "meter"}}}
-    store = meter | {"read": {"power_kw": {"topic": "power"}, "soc": {"topic": "soc"}}, "setpoint": {"topic": "set"}}
-    store["hand_back"] = []
+    database = meter | {"read": {"power_kw": {"topic": "power"}, "soc": {"topic": "soc"}}, "setpoint": {"topic": "set"}}
+    database["hand_back"] = []
     live = {"mqtt": broker.settings, "control_every": "0.1s"}
-    site = gridkeel.load_site(shop(grid={"device": meter}, assets={"battery": battery(device=store)}, live=live))
+    site = gridkeel.load_site(shop(grid={"device": meter}, assets={"battery": battery(device=database)}, live=live))
     broker.start()
     try:
         async with opened(site, tmp_path / "data") as service:
@@ -86,7 +86,7 @@ async def test_a_silent_battery_is_not_learnt_as_load(rig):
     await rig.round()
     await rig.run(15)
     assert rig.ledger[0]["log"]["grid_kw"] == approx(9)
-    assert not rig.service.store.rows("SELECT 1 FROM series WHERE key = 'assets.shop.measured_kw'")
+    assert not rig.service.database.rows("SELECT 1 FROM series WHERE key = 'assets.shop.measured_kw'")
 
 
 @pytest.mark.parametrize("error", [SolveError("no luck"), ZeroDivisionError("a bug")])
@@ -118,11 +118,11 @@ async def test_missing_prices_are_forecast_until_they_come(tmp_path):
 
 async def test_a_clock_set_back_counts_nothing_twice(rig):
     await rig.run(45)
-    before = rig.ledger, rig.service.books.totals["total"].cost
+    before = rig.ledger, rig.service.ledger.totals["total"].cost
     rig.clock.jump(-1800)
     await rig.run(25)
     assert rig.service.mode == "safe" and {"clock_jump", "clock_behind"} == (await shown(rig)).keys()
-    assert (rig.ledger, rig.service.books.totals["total"].cost) == before
+    assert (rig.ledger, rig.service.ledger.totals["total"].cost) == before
     await rig.run(20)
     assert (rig.service.mode, list(rig.ledger)) == ("planned", [0, 1, 2, 3])
 
@@ -137,18 +137,18 @@ async def test_a_visit_to_a_wrong_year_costs_neither_the_peak_nor_the_history(tm
         await rig.round()
         await rig.run(30)
         assert (rig.service.mode, list(rig.ledger)) == ("planned", [0, 1, 5, 6])
-        assert rig.service.books.totals["month"].costs["peak"] == approx(40)
+        assert rig.service.ledger.totals["month"].costs["peak"] == approx(40)
 
 
 async def test_on_a_full_disk_control_goes_on_orders_are_refused_and_nothing_is_lost(rig):
     await rig.offered(start="20:00", end="21:00")
     await rig.api.post("offers/a/approve")
-    database = rig.service.store.connection
+    database = rig.service.database.connection
     database.execute("PRAGMA max_page_count = 1")  # no further page: SQLite says what it says on a full disk
     await rig.run(120)
     assert "disk is full" in (await shown(rig))["store"] and rig.service.mode == "planned"
     assert (await rig.api.post("offers/a/order")).status_code == 507
-    assert not rig.service.books.state.markets["flexibility"].orders
+    assert not rig.service.ledger.state.markets["flexibility"].orders
     assert (await rig.api.post("pause")).json()["paused"]
     database.execute("PRAGMA max_page_count = 1000000")
     await rig.round()
@@ -158,7 +158,7 @@ async def test_on_a_full_disk_control_goes_on_orders_are_refused_and_nothing_is_
 
 async def test_a_second_copy_is_refused_and_the_first_says_so(rig, tmp_path):
     with pytest.raises(gridkeel.InputError, match="already running"):
-        Store(tmp_path)
+        Database(tmp_path)
     await rig.round()
     assert "second" in (await shown(rig))["second_copy"]
 

@@ -4,9 +4,9 @@ from pytest import approx
 from sites import listed
 
 import gridkeel
-from gridkeel.live.runtime.gateway import ServiceDesk
 from gridkeel.live.devices.background import running
 from gridkeel.live.operators.contract import Period
+from gridkeel.live.runtime.gateway import ServiceGateway
 
 pytestmark = pytest.mark.anyio
 KEY = "tariff.import_price_per_kwh"
@@ -41,7 +41,7 @@ async def test_a_url_is_tried_again_and_its_token_is_never_shown(tmp_path, monke
             async with running("feeds", rig.service.feeds.run, rig.service.alerts.set):
                 await until(lambda: len(heard) == 3 and not rig.alerts)
             assert await planned_prices(rig) == approx([0.35] * 16)
-            told = str(rig.service.store.latest("alerts", 10))
+            told = str(rig.service.database.latest("alerts", 10))
     assert heard[0][0].startswith("GET /2024-06-03/04.06?key=sesame ")
     assert "HTTP 503" in told and "sesame" not in told
 
@@ -74,10 +74,10 @@ async def test_late_prices_are_announced_two_hours_after_they_were_due(tmp_path)
 
 
 async def test_an_operators_price_can_be_withdrawn(rig):
-    desk = ServiceDesk(rig.service)
-    desk.supply("openadr", KEY, [Period(START_S + 900, float("inf"), 0.8)])
+    gateway = ServiceGateway(rig.service)
+    gateway.supply("openadr", KEY, [Period(START_S + 900, float("inf"), 0.8)])
     assert await planned_prices(rig) == approx([0.1] + [0.8] * 15)
-    desk.supply("openadr", KEY, [])
+    gateway.supply("openadr", KEY, [])
     assert await planned_prices(rig) == approx([0.1] * 8 + [0.4] * 8)
 
 

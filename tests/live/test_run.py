@@ -38,10 +38,10 @@ def test_the_live_bill_is_the_backtests(tmp_path, example, start, end):
         async with opened(site, tmp_path, Simulation(start=start)) as service:
             await loops.simulated(service, float("inf"), site.timeline.step_at(end), site.timeline.step_s / 2)
             assert not service.alerts.active
-            state = service.books.state
+            state = service.ledger.state
         async with opened(site, tmp_path, Simulation()) as service:
-            assert service.books.state == state
-            return service.books.totals["total"].cost
+            assert service.ledger.state == state
+            return service.ledger.totals["total"].cost
 
     assert asyncio.run(live()) == approx(gridkeel.backtest(site, start, end, "controller").costs["controller"], 1e-3)
 

@@ -11,8 +11,11 @@ from combinations import BLOCKS, mixed_site
 from live_rig import DEVICE, START_S, HandClock
 
 import gridkeel
+from gridkeel.live.runtime.conditions import as_live
 from gridkeel.live.runtime.service import Service
-from gridkeel.live.storage.database import Store, to_json
+from gridkeel.live.storage.database import Database, to_json
+from gridkeel.live.storage.states import restored, written
+from gridkeel.model.operation import StepContext
 
 pytestmark = pytest.mark.anyio
 
@@ -35,13 +38,13 @@ def site_with_everything():
 
 async def test_every_kind_of_state_opens_whole(tmp_path):
     shutil.copy(SAMPLE, tmp_path / "gridkeel.db")
-    with closing(sqlite3.connect(tmp_path / "gridkeel.db")) as database:
-        stored = json.loads(database.execute("SELECT body FROM documents WHERE key = 'books'").fetchone()[0])["state"]
-    with closing(Store(tmp_path)) as store:
-        service = Service(site_with_everything(), store, HandClock(START_S + 60 * MINUTES))
+    with closing(sqlite3.connect(tmp_path / "gridkeel.db")) as file:
+        stored = json.loads(file.execute("SELECT body FROM documents WHERE key = 'books'").fetchone()[0])["state"]
+    with closing(Database(tmp_path)) as database:
+        service = Service(site_with_everything(), database, HandClock(START_S + 60 * MINUTES))
         service.planning.worker.close()
     assert not service.alerts.active
-    for state in (service.books.state, service.books.rule_state):
+    for state in (service.ledger.state, service.ledger.rule_state):
         found = json.loads(to_json(state))
         for group, components in stored.items():
             for name, (_, body) in components.items():
@@ -55,3 +58,21 @@ def holds(found, stored):
     if isinstance(stored, list):
         return len(found) == len(stored) and all(map(holds, found, stored))
     return found == stored
+
+
+def test_a_state_is_stored_under_its_kind_and_not_its_class(monkeypatch):
+    site = as_live(site_with_everything())
+    state = site.initial_state(0)
+    stored = json.loads(to_json(written(site, state)))
+    assert [stored["markets"][key][0] for key in site.markets] == list(site.markets)
+    assert stored["assets"]["store"][0] == "battery"
+    for component in site.parts():
+        monkeypatch.setattr(type(component), "__name__", "Renamed")
+    assert restored(site, stored, StepContext(site.timeline, 0, lambda key, step: 1.0)) == (state, [])
+
+
+def test_a_database_of_format_1_is_read_without_being_changed(tmp_path):
+    shutil.copy(SAMPLE, tmp_path / "gridkeel.db")
+    with closing(Database(tmp_path, read_only=True)) as database:
+        assert database.document("books")["step"] == START_S // 3600 + 7
+    assert (tmp_path / "gridkeel.db").read_bytes() == SAMPLE.read_bytes()

@@ -10,8 +10,8 @@ from market_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, measured, me
 from pytest import approx
 from sites import DEMO, EXAMPLES, battery, site
 
-from gridkeel.trading.bids.energy import cheapest_cover
 from gridkeel.studies.bid import bid
+from gridkeel.trading.bids.energy import cheapest_cover
 
 MAY = "2024-05-01T00:00"
 FLAT = {"day_ahead_price_per_kwh": 0.05, "real_time_price_per_kwh": 0.05}

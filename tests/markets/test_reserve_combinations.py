@@ -20,9 +20,9 @@ from pytest import approx
 from sites import START
 
 import gridkeel
-from gridkeel.simulation.plant import Actuals
 from gridkeel.live.storage.states import restored, written
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
+from gridkeel.simulation.plant import Actuals
 from gridkeel.studies.offer import offer
 
 WORKS = {"type": "load", "forecast_kw": 450}
@@ -76,5 +76,5 @@ def test_positions_and_sales_survive_being_stored():
     state = run(site, f"{MONDAY}T12:00", f"{TUESDAY}T01:00").state
     assert state.markets["market"].bids
     assert state.markets["reserves"].sales
-    now = Moment(site.timeline, site.timeline.step_at(f"{TUESDAY}T01:00"), Actuals(site.archive))
+    now = StepContext(site.timeline, site.timeline.step_at(f"{TUESDAY}T01:00"), Actuals(site.archive))
     assert restored(site, json.loads(to_json(written(site, state))), now) == (state, [])

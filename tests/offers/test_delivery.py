@@ -4,10 +4,10 @@ import pytest
 from sites import DEMO, START, battery, listed, load, pv, site
 
 import gridkeel
-from gridkeel.control.controller import Controller
-from gridkeel.trading.traders.flexibility import offer_for, with_flexibility
 from gridkeel.markets.flexibility import Order, Request, accept, book, imposed, revoke
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.trading.controller import TradingController
+from gridkeel.trading.traders.flexibility import offer_for, with_flexibility
 
 GRID = {"max_import_kw": 20, "max_export_kw": 10}
 STEADY = {"type": "load", "forecast_kw": 8}
@@ -43,7 +43,7 @@ def test_an_excess_is_penalised_in_each_step():
     order = Order(Request("a", first + 4, first + 6, 1, 5), (3.0, 3.0), (17.0, 17.0))
     ran = simulate(
         asked(house=STEADY | {"measured_kw": measured}),
-        Controller(asked(house=STEADY)),
+        TradingController(asked(house=STEADY)),
         made.timeline.span(first, first + 8),
         state=accept(state, order),
     )
@@ -93,11 +93,11 @@ def test_an_offer_is_raised_until_it_pays():
 
 def test_an_accepted_limit_lowers_the_cap_until_it_is_revoked():
     made = with_flexibility(site(4, {"house": STEADY, "battery": battery(initial_soc=1)}, grid=GRID))
-    now, controller = made.timeline.step_at(START), Controller(made)
+    now, controller = made.timeline.step_at(START), TradingController(made)
     known, state = made.archive.known_at(now), made.initial_state(now)
     bound = accept(state, offer_for(controller, known, state, Request("a", now, now + 2, 1, 5)).order())
     assert controller.replan(known, bound).cap_kw == pytest.approx(3)
-    assert controller.plan.costs["flexibility"] == pytest.approx(-17)
+    assert controller.plan().costs["flexibility"] == pytest.approx(-17)
     assert controller.replan(known, revoke(bound, "a")).cap_kw == 20
     assert book(revoke(bound, "a")).settled[0].revoked
     assert revoke(bound, "other") is bound
@@ -107,7 +107,7 @@ def test_a_limit_without_a_penalty_is_kept_too():
     made = asked()
     now = made.timeline.step_at(START)
     state = accept(made.initial_state(now), imposed(Request("a", now + 2, now + 3), 4))
-    assert simulate(made, Controller(made), made.timeline.span(now, now + 4), state=state).log["grid_kw"][
+    assert simulate(made, TradingController(made), made.timeline.span(now, now + 4), state=state).log["grid_kw"][
         2
     ] == pytest.approx(4)
 

@@ -8,8 +8,8 @@ from sites import DEMO, START, battery, listed, load, pv, site
 
 from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility import Request
-from gridkeel.trading.offers.offer import Prospects
 from gridkeel.studies.offer import offer
+from gridkeel.trading.offers.offer import OfferContext
 
 GRID = {"max_import_kw": 20, "max_export_kw": 10}
 ON_DEMO = ("--at", "2024-05-21T06:00", "--from", "2024-05-21T08:00", "--to", "2024-05-21T11:00")
@@ -116,7 +116,7 @@ def test_a_site_that_needs_its_whole_connection_offers_nothing():
 def test_the_fast_form_equals_the_extensive_one(seed, terms):
     made = uncertain(seed, 15)
     now = made.timeline.step_at(START)
-    ahead = Prospects(made, Forecaster(made), made.archive.known_at(now), made.initial_state(now), now + 9)
+    ahead = OfferContext(made, Forecaster(made), made.archive.known_at(now), made.initial_state(now), now + 9)
     fast, plain = (
         ahead.offer(Request("", now + 6, now + 9, 0.2, 0, None, **terms), plain=each) for each in (False, True)
     )

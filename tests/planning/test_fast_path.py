@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from sites import START, battery, listed, site
 
+from gridkeel.control.bands import bands
 from gridkeel.forecast.forecaster import Forecaster
-from gridkeel.model.meter import Kink, Relief
-from gridkeel.control import decision
+from gridkeel.model.meter import Curtailment, PriceBreakpoint
 from gridkeel.optimization.exchange_cost import ExchangeCost
 from gridkeel.optimization.planner import Planner
 
@@ -37,8 +37,8 @@ def random_site(seed, scenarios=None):
 
 def both_ways(drawn):
     step = drawn.timeline.step_at(START)
-    outlook = Forecaster(drawn).outlook(drawn.archive.known_at(step))
-    return [Planner(drawn).plan(drawn.initial_state(step), outlook, plain=plain) for plain in (False, True)]
+    scenario_set = Forecaster(drawn).scenario_set(drawn.archive.known_at(step))
+    return [Planner(drawn).plan(drawn.initial_state(step), scenario_set, plain=plain) for plain in (False, True)]
 
 
 def test_the_fast_path_equals_the_extensive_form():
@@ -61,15 +61,15 @@ def test_so_it_does_where_scenarios_share_cuts(seed):
 def test_the_pieces_of_the_expected_cost_are_the_cost_itself(seed):
     random = np.random.default_rng(seed)
     given_kw, probabilities, ends_kw = random.integers(-6, 7, (5, 3)), random.dirichlet(np.ones(5)), np.full(3, 9.0)
-    kinks = [
-        Kink(0.0, random.uniform(0.1, 0.4, (5, 3)), random.uniform(-0.3, 0.1, 3)),
-        Kink(0.0, 0.01, 0.01),
-        Kink(np.array([np.inf, 0.0, 4.0]), 2.0, 0.0, is_limit=True),
-        Kink(-3.0, 0.0, -2.0, is_limit=True),
+    breakpoints = [
+        PriceBreakpoint(0.0, random.uniform(0.1, 0.4, (5, 3)), random.uniform(-0.3, 0.1, 3)),
+        PriceBreakpoint(0.0, 0.01, 0.01),
+        PriceBreakpoint(np.array([np.inf, 0.0, 4.0]), 2.0, 0.0, is_limit=True),
+        PriceBreakpoint(-3.0, 0.0, -2.0, is_limit=True),
     ]
     offered = zip(random.choice([1, -1], seed % 4), random.uniform(0, 0.6, seed % 4), strict=True)
-    reliefs = [Relief("", sign, random.uniform(0, 4, (5, 3)), price, None) for sign, price in offered]
-    cost = ExchangeCost.of(kinks, reliefs, 0.25)
+    curtailments = [Curtailment("", sign, random.uniform(0, 4, (5, 3)), price, None) for sign, price in offered]
+    cost = ExchangeCost.of(breakpoints, curtailments, 0.25)
     pieces = cost.expected(given_kw, probabilities, -ends_kw, ends_kw)
     for power_kw in random.uniform(-9, 9, (20, 3)):
         highest = (pieces.slopes * power_kw[:, None] + pieces.intercepts).max(axis=1)
@@ -80,9 +80,9 @@ def test_a_band_read_from_the_duals_equals_one_that_is_solved_for():
     for seed in range(25):
         drawn = random_site(seed)
         step = drawn.timeline.step_at(START)
-        outlook, planner = Forecaster(drawn).outlook(drawn.archive.known_at(step)), Planner(drawn)
-        made = planner.plan(drawn.initial_state(step), outlook.mean() if seed % 2 else outlook)
-        read = decision.bands(made, planner.solver)
-        solved = decision.bands(made, planner.solver)  # the solver no longer holds the plan's duals
+        scenario_set, planner = Forecaster(drawn).scenario_set(drawn.archive.known_at(step)), Planner(drawn)
+        made = planner.plan(drawn.initial_state(step), scenario_set.mean() if seed % 2 else scenario_set)
+        read = bands(made, planner.solver)
+        solved = bands(made, planner.solver)  # the solver no longer holds the plan's duals
         # In total, since two batteries may share a power in several equally good ways.
         assert np.sum([*read.values()]) == pytest.approx(np.sum([*solved.values()]), abs=1e-4), seed

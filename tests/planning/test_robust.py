@@ -5,10 +5,11 @@ from pytest import approx
 from sites import DEMO, EXAMPLES, START, battery, listed, load, plan, pv, site
 
 import gridkeel
+from gridkeel.control.decision import Decision
+from gridkeel.control.pipeline import command_for
+from gridkeel.errors import InputError
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import Actuals, carry_out, moment
-from gridkeel.errors import InputError
-from gridkeel.optimization.planner import Planner
 
 PAPER = EXAMPLES / "papers" / "robust_prosumers" / "site.yaml"
 
@@ -157,7 +158,7 @@ def test_no_error_that_a_plan_covers_breaks_a_limit(seed):
     """The plant holds every limit by clipping, so it follows the factors exactly only if the plan broke none."""
     random, steps = np.random.default_rng(seed), 5
     described, bounds = random_site(random, steps)
-    made, planner, forecast = gridkeel.plan(described, START), Planner(described), Actuals(described.archive)
+    made, forecast = gridkeel.plan(described, START), Actuals(described.archive)
     assert {each.part for each in made.shortfalls} <= {"robust", "house"}
     found, covered = made.details["robust"], made.markets["robust"]["covered"]
     assert covered.sum() > 0.5
@@ -170,7 +171,9 @@ def test_no_error_that_a_plan_covers_breaks_a_limit(seed):
             errors = {name: sizes[lead] * bounds[name][side] for name, side in own_sides}
             read = lambda key, at, errors=errors: forecast(key, at) + errors.get(key.split(".")[1], 0)  # noqa: E731
             now = moment(described, state, step, read)
-            entry = settle(described, state, carry_out(described, state, planner.later_command(made, lead), now), now)
+            entry = settle(
+                described, state, carry_out(described, state, command_for(Decision.of("robust", made, lead)), now), now
+            )
             state, lack_kw = entry.state, errors["house"] - errors["roof"]
             assert found["least_error_kw"][lead] - 1e-6 <= -lack_kw <= found["most_error_kw"][lead] + 1e-6
             own_errors = {"house": errors["house"], "roof": -errors["roof"]}

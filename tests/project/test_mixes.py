@@ -9,8 +9,7 @@ from sites import START
 
 import gridkeel
 from gridkeel.model.component import ASSETS
-from gridkeel.report import backtests
-from gridkeel.report import plans
+from gridkeel.report import backtests, plans
 from gridkeel.report.files import json_text
 
 REFUSED = Path(__file__).parents[2] / "docs" / "combinations.md"

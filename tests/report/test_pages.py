@@ -5,8 +5,7 @@ import pytest
 from sites import DEMO
 
 import gridkeel
-from gridkeel.report import backtests
-from gridkeel.report import plans
+from gridkeel.report import backtests, plans
 
 HOSTILE = "=1+1</script><img src=x onerror=alert(1)>[red]"
 RENAMED = ("--set", f"name='{HOSTILE}'", "--set", f"assets={{'{HOSTILE}': {{type: load, measured_kw: 1}}}}")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from sites import battery, listed
 
 import gridkeel
-from gridkeel.timeseries.resampling import Readings, land
+from gridkeel.timeseries.resampling import Readings, resample
 from gridkeel.timeseries.timeline import Timeline
 
 
@@ -58,8 +58,8 @@ def test_landing_conserves_energy(intervals):
     lengths_s, powers = map(np.array, zip(*intervals, strict=True))
     lengths_s[-1] += -lengths_s.sum() % 900
     end_s = 900_000 + lengths_s.cumsum()
-    landed = land(Readings(end_s - lengths_s, end_s, powers), Timeline("UTC", 900))
-    assert landed.values.sum() * 900 == pytest.approx(powers @ lengths_s, abs=1e-6)
+    resampled = resample(Readings(end_s - lengths_s, end_s, powers), Timeline("UTC", 900))
+    assert resampled.values.sum() * 900 == pytest.approx(powers @ lengths_s, abs=1e-6)
 
 
 def test_a_step_that_changes_inside_one_file(tmp_path):
@@ -82,8 +82,8 @@ def test_short_gaps_are_held_and_long_ones_left_out():
 
 def test_a_pandas_series_with_a_hole_is_not_stretched_over_it():
     index = pd.date_range("2024-06-03", periods=9, freq="1h").delete([3, 4, 5])
-    landed = values(pd.Series(np.arange(6.0), index), "2024-06-03", 7, step="1h")
-    np.testing.assert_array_equal(landed, [0, 1, 2, 2, np.nan, np.nan, 3])
+    resampled = values(pd.Series(np.arange(6.0), index), "2024-06-03", 7, step="1h")
+    np.testing.assert_array_equal(resampled, [0, 1, 2, 2, np.nan, np.nan, 3])
 
 
 def test_values_are_known_from_when_they_are_published():

@@ -3,9 +3,10 @@
 import numpy as np
 from sites import START, battery, listed, site
 
+from gridkeel.control.decision import Decision
+from gridkeel.control.pipeline import command_for
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import Actuals, carry_out, moment
-from gridkeel.control.decision import command_for
 
 HOURS = 12
 
@@ -20,7 +21,9 @@ def played(plan):
     state, read = made.initial_state(plan.span.start), Actuals(made.archive)
     for lead in range(len(plan.span)):
         now = moment(made, state, plan.span.start + lead, read)
-        entries.append(settle(made, state, carry_out(made, state, command_for(plan, lead), now), now))
+        entries.append(
+            settle(made, state, carry_out(made, state, command_for(Decision.of("played", plan, lead)), now), now)
+        )
         state = entries[-1].state
     return entries
 

@@ -87,7 +87,7 @@ def site(meter=None, live=None, **assets):
     return gridkeel.load_site(site_data(meter, live, **assets))
 
 
-class Desk:
+class OperatorGateway:
     """The service's side, in memory."""
 
     def __init__(self, at_s=None):

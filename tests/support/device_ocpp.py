@@ -7,7 +7,7 @@ import time
 from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 
-from device_bench import LOOPBACK, Desk, free_port, site
+from device_bench import LOOPBACK, OperatorGateway, free_port, site
 from ocpp.routing import on
 from ocpp.v16 import ChargePoint, call, call_result
 from websockets.asyncio.client import connect as dial
@@ -72,7 +72,9 @@ class Garage:
     def service(self, dry_run=False, cards=None, **keys):
         device = {"type": "ocpp", "id": "CP1", "password_env": "CP1_PASSWORD"} | keys
         car = {"type": "vehicle", "capacity_kwh": 60, "max_charge_kw": 11, "device": device}
-        return connect(site(live={"ocpp": {"port": self.port, "cards": cards}}, car=car), Desk(), dry_run=dry_run)
+        return connect(
+            site(live={"ocpp": {"port": self.port, "cards": cards}}, car=car), OperatorGateway(), dry_run=dry_run
+        )
 
     @asynccontextmanager
     async def wallbox(self, path="CP1", login=LOGIN, reports=True):

@@ -10,12 +10,12 @@ import httpx
 from sites import battery
 
 import gridkeel
-from gridkeel.live.runtime import loops
-from gridkeel.live.runtime.clock import Clock
 from gridkeel.live.devices.background import running
 from gridkeel.live.devices.contract import Health, Reading
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.clock import Clock
 from gridkeel.live.runtime.service import Service
-from gridkeel.live.storage.database import Store
+from gridkeel.live.storage.database import Database
 from gridkeel.live.web.server import serving
 
 TOKEN = "a-token-for-tests"
@@ -105,7 +105,7 @@ class Rig:
 
     @property
     def ledger(self):
-        rows = self.service.store.rows("SELECT step, body FROM ledger")
+        rows = self.service.database.rows("SELECT step, body FROM ledger")
         return {step - int(START_S // 900): json.loads(body) for step, body in rows}
 
     async def get(self, path):
@@ -126,8 +126,8 @@ async def rigged(folder, site=None, *, minutes=0, http=False, dry_run=False):
     """Leaving saves nothing, as if the process were killed."""
     site = site if isinstance(site, gridkeel.Site) else gridkeel.load_site(site or shop())
     async with AsyncExitStack() as stack:
-        stack.callback((store := Store(folder)).close)
-        service = Service(site, store, HandClock(START_S + 60 * minutes), dry_run=dry_run)
+        stack.callback((database := Database(folder)).close)
+        service = Service(site, database, HandClock(START_S + 60 * minutes), dry_run=dry_run)
         stack.callback(service.planning.worker.close)
         rig = Rig(service, Plant(tuple(name for name, asset in site.assets.items() if asset.device)))
         service.attach(rig.plant)

@@ -13,12 +13,12 @@ from tariff_sites import ELVIA, HALF_AT_NIGHT, peak
 
 import gridkeel
 from gridkeel.control.controller import Controller
-from gridkeel.simulation.plant import Actuals
 from gridkeel.markets.tariff.peak_levels import free_height_kw
 from gridkeel.markets.tariff.tariff import Billing
-from gridkeel.model.operation import Metered, Moment
-from gridkeel.optimization.perfect_foresight import plan_in_hindsight
-from gridkeel.optimization.dynamic_programming.problem import terms_of
+from gridkeel.model.operation import Metered, StepContext
+from gridkeel.optimization.dynamic_programming.problem import storage_problem
+from gridkeel.optimization.perfect_foresight import plan_with_perfect_foresight
+from gridkeel.simulation.plant import Actuals
 
 START, END, STEPS = "2024-05-30T12:30", "2024-06-02T12:30", 144
 PAIRS = [{"price_per_kw": 1, "price_per_kwh": 0.1}, {"from_hours": 10, "price_per_kw": 1.9, "price_per_kwh": 0.01}]
@@ -69,7 +69,7 @@ def random_site(tariff, seed=0, **keys):
 def settled(site, state, grid_kw):
     costs, read, state = Counter(), Actuals(site.archive), state.markets["tariff"]
     for step, kw in enumerate(grid_kw.tolist(), site.timeline.step_at(START)):
-        state, cost, *_ = site.markets["tariff"].settle(state, Metered(kw, {}), Moment(site.timeline, step, read))
+        state, cost, *_ = site.markets["tariff"].settle(state, Metered(kw, {}), StepContext(site.timeline, step, read))
         costs.update(cost)
     assert TypeAdapter(Billing).validate_python(json.loads(to_json(state))) == state
     return dict(costs)
@@ -83,7 +83,7 @@ def assert_agrees(made, costs):
 def test_hindsight_costs_what_is_settled_and_no_policy_costs_less(form):
     site = random_site(FORMS[form])
     first = site.timeline.step_at(START)
-    best = plan_in_hindsight(site, site.opening_state(first), site.timeline.span(first, first + STEPS))
+    best = plan_with_perfect_foresight(site, site.opening_state(first), site.timeline.span(first, first + STEPS))
     assert_agrees(best, settled(site, site.opening_state(first), best.grid_kw))
     ahead = gridkeel.plan(site, START)
     assert_agrees(ahead, settled(site, site.initial_state(first), ahead.grid_kw))
@@ -124,8 +124,8 @@ def test_nothing_is_spent_on_a_peak_that_is_free(charge, peak_kw):
 def test_the_default_controller_needs_no_solver(form):
     site = gridkeel.load_site(DEMO, {"tariff.peak_charges": []} | {f"tariff.{k}": v for k, v in FORMS[form].items()})
     step, controller = site.timeline.step_at("2024-05-14T09:30"), Controller(site)
-    model = controller.planner.describe(site.initial_state(step), controller.outlook(site.archive.known_at(step)))
-    assert terms_of(model) is not None
+    model = controller.planner.build_reduced(site.initial_state(step), controller.forecast(site.archive.known_at(step)))
+    assert storage_problem(model) is not None
 
 
 @pytest.mark.parametrize("method", ["stochastic", "deterministic", "robust"])

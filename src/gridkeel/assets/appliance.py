@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.assets.shared.flexible import CLOSE, at_least, unplanned
+from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.lp import Expr, as_expr
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
 from gridkeel.timeseries.durations import format_duration
@@ -98,10 +98,10 @@ class Appliance(Windowed):
         steps = first[:, None] + np.arange((last - first).max() + 1)  # windows × choices
         chosen = starts[:, np.minimum(steps, model.steps - 1)] * ((steps <= last[:, None]) & (steps < model.steps))
         model.require(chosen.sum(-1) <= 1)
-        model.wish("cycle not run", (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1]))
+        model.soft_constraint("cycle not run", (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1]))
         if last[-1] + len(done_kwh) > model.steps:  # what is done now need not be done after the horizon
             inside_kwh = done_kwh[np.clip(model.steps - steps[-1], 1, len(done_kwh)) - 1]
-            model.leave((chosen[:, -1] * inside_kwh).sum(1)[:, None])
+            model.terminal_value((chosen[:, -1] * inside_kwh).sum(1)[:, None])
 
     def _starts(self, model: Problem, state: Cycle, free_from: int) -> Iterator[tuple[int, int]]:
         """The first and the last step at which each cycle may start. One that is already late starts at once."""
@@ -113,31 +113,33 @@ class Appliance(Windowed):
                 continue
             if left_s < self.cycle_s:
                 free_from = first + len(self.profile_kw(timeline.step_s))
-                model.wish("ends after finish_by", as_expr(np.full((1, 1), (self.cycle_s - left_s) / 3600)), "h", 1e-3)
+                model.soft_constraint(
+                    "ends after finish_by", as_expr(np.full((1, 1), (self.cycle_s - left_s) / 3600)), "h", 1e-3
+                )
             yield first, max(first, last)
 
     def rule(self, planned: Planned) -> Rule:
         return unplanned(planned.power_kw) if planned.power_kw > CLOSE else Rule(0.0)
 
-    def _waits_in(self, state: Cycle, now: Moment) -> Window | None:
+    def _waits_in(self, state: Cycle, now: StepContext) -> Window | None:
         window = self.window_at(now.timeline, now.step)
         return window if window and window.day != state.day and state.run_s is None else None
 
-    def usual_rule(self, state: Cycle, now: Moment) -> Rule:
+    def default_rule(self, state: Cycle, now: StepContext) -> Rule:
         """It starts as its window opens."""
         return unplanned(self.rated_kw[1])
 
-    def guarded(self, rule: Rule, state: Cycle, now: Moment) -> Rule:
+    def guarded(self, rule: Rule, state: Cycle, now: StepContext) -> Rule:
         window = self._waits_in(state, now)
         is_due = window is not None and now.step >= self._last_start(window, now.timeline)
         return at_least(rule, self.rated_kw[1] * is_due)
 
-    def feasible_kw(self, state: Cycle, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: Cycle, wanted_kw: float, now: StepContext) -> float:
         power_kw = float(self.profile_kw(now.timeline.step_s, state.run_s or 0.0)[0])
         runs = state.run_s is not None or (wanted_kw >= power_kw * (1 - 1e-4) and self._waits_in(state, now))
         return power_kw if runs else 0.0
 
-    def advance(self, state: Cycle, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: Cycle, power_kw: float, now: StepContext) -> Outcome:
         window, step_s = self._waits_in(state, now), now.timeline.step_s
         if window and power_kw > _STARTED * self.profile_kw(step_s)[0]:
             state = Cycle(window.day, 0.0)
@@ -147,7 +149,7 @@ class Appliance(Windowed):
             return Outcome(state)
         return Outcome(Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None))
 
-    def observed(self, state: Cycle, readings: Mapping[str, float], now: Moment) -> Cycle:
+    def observed(self, state: Cycle, readings: Mapping[str, float], now: StepContext) -> Cycle:
         """One started by hand counts as this window's cycle."""
         if "running" not in readings or bool(readings["running"]) == (state.run_s is not None):
             return state

@@ -8,12 +8,12 @@ from math import inf
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets.shared.charging import Charging, Parked
-from gridkeel.assets.shared.jobs import Job
+from gridkeel.assets.shared.charging import Charging, ConnectedCars
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
+from gridkeel.assets.shared.jobs import Job
 from gridkeel.lp import Expr, as_expr
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.settings import Positive
 from gridkeel.timeseries.timeline import Floats, Ints
@@ -31,7 +31,7 @@ class CarPark(Charging):
     def rated_kw(self) -> tuple[float, float]:
         return 0.0, self.max_total_kw or inf
 
-    def build(self, model: Problem, state: Parked) -> None:
+    def build(self, model: Problem, state: ConnectedCars) -> None:
         by_visit = self.jobs(model, state)
         slots = Slots(list(by_visit.values()), model.steps)
         charge = model.program.variable((model.shape[0], len(slots.step)), upper=self.max_charge_kw * slots.share)
@@ -46,7 +46,7 @@ class CarPark(Charging):
             taken_kwh = model.level(0.0, 0.0, most_kw.cumsum() * model.hours)
             model.require(taken_kwh.change() == power * model.hours)
             model.headroom(lambda: self._headroom(model, slots, power, taken_kwh, most_kw))
-        for index, visit in enumerate(() if model.stance.hindsight else by_visit):
+        for index, visit in enumerate(model.foreseen(by_visit, {})):
             place = np.arange(model.steps) - slots.first[index]
             is_there = (place >= 0) & (place < slots.lengths[index])
             model.order(f"visit {visit}", charge[:, (slots.offsets[index] + place) * is_there] * is_there)
@@ -56,16 +56,16 @@ class CarPark(Charging):
         taken_kwh = grouped(charge, slots.job, len(need_kwh)) * model.hours
         stays_on = beyond_h > 0
         later_kw = min(self.max_charge_kw, (self.max_total_kw or inf) / max(stays_on.sum(), 1))
-        put_off_kwh = np.where(stays_on & model.stance.hindsight, need_kwh, later_kw * beyond_h)
+        put_off_kwh = model.tightened(later_kw * beyond_h, need_kwh * stays_on)
         missing_kwh = model.program.variable(taken_kwh.shape, upper=need_kwh)
         later_kwh = model.program.variable(taken_kwh.shape, upper=put_off_kwh)
         model.require(taken_kwh + missing_kwh + later_kwh == need_kwh)
-        is_here = (slots.first == 0) | model.stance.hindsight
+        is_here = model.foreseen(slots.first == 0, slots.first >= 0)
         for what, cars, weight in (("cars", is_here, 1.0), ("expected cars", ~is_here, _EXPECTED)):
             if cars.any():
                 by_departure = grouped(missing_kwh[:, cars], slots.last[cars], model.steps)
-                model.wish(f"missing from {what} at departure", by_departure, worth_kwh=weight)
-        model.leave(-later_kwh.sum(1)[:, None])
+                model.soft_constraint(f"missing from {what} at departure", by_departure, worth_kwh=weight)
+        model.terminal_value(-later_kwh.sum(1)[:, None])
 
     def _headroom(self, model: Problem, slots: Slots, power: Expr, taken_kwh: Expr, most_kw: Floats) -> Headroom:
         """Of the cars as one store: it is ahead of charging as late as can be, and behind charging at once."""
@@ -85,25 +85,27 @@ class CarPark(Charging):
         orders = {key: power_kw for key, power_kw in planned.shown.items() if key.startswith("visit ")}
         return following(planned)._replace(orders=orders)
 
-    def usual_rule(self, state: Parked, now: Moment) -> Rule:
+    def default_rule(self, state: ConnectedCars, now: StepContext) -> Rule:
         """Charge on arrival, as far as the limit allows."""
         return unplanned(inf)
 
-    def guarded(self, rule: Rule, state: Parked, now: Moment) -> Rule:
+    def guarded(self, rule: Rule, state: ConnectedCars, now: StepContext) -> Rule:
         needed_kw = (min(max(self.needed_kw(car, now), 0.0), self.max_charge_kw) for car in state.cars)
         return at_least(rule, sum(needed_kw))
 
-    def instructed(self, state: Parked, rule: Rule) -> Parked:
-        return Parked(tuple(replace(car, ordered_kw=rule.orders.get(f"visit {car.visit}", 0.0)) for car in state.cars))
+    def instructed(self, state: ConnectedCars, rule: Rule) -> ConnectedCars:
+        return ConnectedCars(
+            tuple(replace(car, ordered_kw=rule.orders.get(f"visit {car.visit}", 0.0)) for car in state.cars)
+        )
 
-    def _most_kw(self, state: Parked, now: Moment) -> list[float]:
+    def _most_kw(self, state: ConnectedCars, now: StepContext) -> list[float]:
         per_kwh = 1 / self.charge_efficiency / now.hours
         return [min(self.max_charge_kw * min(self.stay(car, now), 1), car.lacking_kwh * per_kwh) for car in state.cars]
 
-    def feasible_kw(self, state: Parked, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: ConnectedCars, wanted_kw: float, now: StepContext) -> float:
         return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), self.max_total_kw or inf)
 
-    def advance(self, state: Parked, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: ConnectedCars, power_kw: float, now: StepContext) -> Outcome:
         """Each car gets what the plan gave it. More goes to the most pressed, and less to the least pressed."""
         most_kw = np.array(self._most_kw(state, now))
         ordered_kw = np.clip([car.ordered_kw for car in state.cars], 0, most_kw)

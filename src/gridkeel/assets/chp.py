@@ -9,17 +9,17 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.fuel import Burner
-from gridkeel.assets.shared.unit import Unit
-from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.model.carrier import Worth
-from gridkeel.model.operation import ELECTRICITY, HEAT, Moment, Outcome, Planned, Rule
+from gridkeel.assets.shared.unit import OnOffUnit
+from gridkeel.assets.shared.unit_physics import UnitsState
+from gridkeel.model.carrier import ConversionValue
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ELECTRICITY, HEAT, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import Conflict, Efficiency
 
 
 @ASSETS.register("chp")
-class Chp(Burner, Unit):
+class Chp(Burner, OnOffUnit):
     """Combined heat and power. Its powers and ramps are electric.
 
     power = electric_efficiency × fuel, and heat = heat_efficiency × fuel
@@ -39,19 +39,19 @@ class Chp(Burner, Unit):
     def heat_per_kw(self) -> float:
         return self.heat_efficiency / self.electric_efficiency
 
-    def build(self, model: Problem, state: Running) -> None:
+    def build(self, model: Problem, state: UnitsState) -> None:
         schedule, heat, ratio = self.schedule(model, state), model.carriers[HEAT], self.heat_per_kw
         model.consume(ELECTRICITY, -schedule.output_kw)
         model.consume(HEAT, -schedule.output_kw * ratio)
         fuel_price = self.burn(model, schedule.output_kw / self.electric_efficiency)
-        heat.worths.append(Worth(-1 / ratio, fuel_price / self.heat_efficiency))
+        heat.conversion_values.append(ConversionValue(-1 / ratio, fuel_price / self.heat_efficiency))
         dumped_kw = model.power(upper=self.count * self.max_kw * ratio)
         model.require(dumped_kw <= schedule.output_kw * ratio)
         heat.dumped_kw += dumped_kw
         model.prefer_early(dumped_kw)
         model.order("dumped_kw", dumped_kw)
         if not self.has_cooler:  # its least run time, or an island's load, may still force it
-            model.wish("heat dumped", dumped_kw * model.hours, worth_kwh=0.5)
+            model.soft_constraint("heat dumped", dumped_kw * model.hours, worth_kwh=0.5)
         model.headroom(
             lambda: self.headroom(model, schedule)._replace(
                 stored_kwh=None if self.has_cooler else heat.room(1 / ratio),
@@ -68,13 +68,13 @@ class Chp(Burner, Unit):
             return rule._replace(defend_kw=(rule.defend_kw[0], planned.power_kw))
         return rule
 
-    def usual_rule(self, state: Running, now: Moment) -> Rule:
+    def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
         """It follows the demand for heat."""
-        return super().usual_rule(state, now)._replace(cost_per_kwh=now.value(self.fuel_price_per_kwh))
+        return super().default_rule(state, now)._replace(cost_per_kwh=now.value(self.fuel_price_per_kwh))
 
-    def coupling(self, now: Moment) -> Mapping[str, float]:
+    def coupling(self, now: StepContext) -> Mapping[str, float]:
         return {HEAT: self.heat_per_kw}
 
-    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         outcome = super().advance(state, power_kw, now)
         return self.burnt(outcome, outcome.state.output_kw / self.electric_efficiency, now)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
-from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
+from gridkeel.assets.shared.thermal import FixedBand, Read, ThermalConditions
 from gridkeel.model.component import ASSETS
 from gridkeel.model.series import MeasuredPower, Temperature
 from gridkeel.model.settings import Positive
@@ -25,6 +25,6 @@ class ColdStore(FixedBand):
     def mass(self) -> tuple[float, float]:
         return self.capacity_kwh_per_k, self.loss_kw_per_k
 
-    def conditions(self, read: Read) -> Conditions:
+    def conditions(self, read: Read) -> ThermalConditions:
         ambient_c = read(self.ambient_c)
-        return Conditions(ambient_c, read(self.gains_kw), -read_off(self.cop, ambient_c), self.min_c, self.max_c)
+        return ThermalConditions(ambient_c, read(self.gains_kw), -read_off(self.cop, ambient_c), self.min_c, self.max_c)

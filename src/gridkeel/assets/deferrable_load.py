@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.windows import Window, Windowed
-from gridkeel.assets.shared.jobs import Job, Jobs
 from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
+from gridkeel.assets.shared.jobs import Job, Jobs
+from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, check_one_of
 from gridkeel.timeseries.timeline import Timeline
@@ -85,27 +85,27 @@ class DeferrableLoad(Windowed):
     def rule(self, planned: Planned) -> Rule:
         return following(planned)
 
-    def usual_rule(self, state: Progress, now: Moment) -> Rule:
+    def default_rule(self, state: Progress, now: StepContext) -> Rule:
         """It runs from the opening of its window until it is done."""
         return unplanned(self.max_kw)
 
-    def _present(self, state: Progress, now: Moment) -> Job:
+    def _present(self, state: Progress, now: StepContext) -> Job:
         window = self.window_at(now.timeline, now.step)
         return self._job(window, state, now.timeline, now.step) if window else Job(0, 0.0, 0.0, 0.0)
 
-    def guarded(self, rule: Rule, state: Progress, now: Moment) -> Rule:
+    def guarded(self, rule: Rule, state: Progress, now: StepContext) -> Rule:
         job = self._present(state, now)
         finish_kw = (job.target_kwh - job.start_kwh) / now.hours
         needed_kw = finish_kw - self.max_kw * max(job.end - 1, 0)
         return at_least(rule, max(needed_kw, min(self.least_kw, finish_kw)) if needed_kw > CLOSE else 0.0)
 
-    def feasible_kw(self, state: Progress, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: Progress, wanted_kw: float, now: StepContext) -> float:
         job = self._present(state, now)
         share, finish_kw = min(job.end, 1.0), (job.target_kwh - job.start_kwh) / now.hours
         power_kw = min(max(wanted_kw, 0.0), self.max_kw * share, finish_kw)
         return power_kw if power_kw >= min(self.least_kw * share, finish_kw) - 10 * CLOSE else 0.0
 
-    def advance(self, state: Progress, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: Progress, power_kw: float, now: StepContext) -> Outcome:
         window, job = self.window_at(now.timeline, now.step), self._present(state, now)
         if window is None:
             return Outcome(state, shown={"done_kwh": 0.0})
@@ -113,6 +113,6 @@ class DeferrableLoad(Windowed):
         undone_kwh = max(job.target_kwh - done_kwh, 0.0) * (job.end <= 1)
         return Outcome(Progress(window.day, done_kwh), {}, {"done_kwh": done_kwh}, {"left_undone_kwh": undone_kwh})
 
-    def observed(self, state: Progress, readings: Mapping[str, float], now: Moment) -> Progress:
+    def observed(self, state: Progress, readings: Mapping[str, float], now: StepContext) -> Progress:
         window = self.window_at(now.timeline, now.step)
         return Progress(window.day, readings["done_kwh"]) if window and "done_kwh" in readings else state

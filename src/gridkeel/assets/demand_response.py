@@ -13,8 +13,8 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.profile import Profile
 from gridkeel.lp import Expr, Operand, as_expr
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.settings import Conflict, NonNegative, Positive, Settings
 from gridkeel.timeseries.timeline import Floats, Timeline
@@ -22,7 +22,7 @@ from gridkeel.timeseries.timeline import Floats, Timeline
 _CLOSE_KW = 1e-6
 
 
-class Step(Settings):
+class CurtailmentStep(Settings):
     """One step of a contract to cut load."""
 
     kw: Positive = Field(description="How much more can be cut, after the steps before it.")
@@ -30,7 +30,7 @@ class Step(Settings):
 
 
 @dataclass(frozen=True)
-class Call:
+class OrderedCut:
     """What a rule asks to be cut, for one step."""
 
     cut_kw: float = 0.0
@@ -46,7 +46,7 @@ class DemandResponse(Profile):
 
     shape = "load"
 
-    steps: list[Step] = Field(min_length=1, max_length=100, description="What can be cut, cheapest first.")
+    steps: list[CurtailmentStep] = Field(min_length=1, max_length=100, description="What can be cut, cheapest first.")
     min_cut_kw: NonNegative = Field(0.0, description="The least that is cut while it is called.")
 
     @model_validator(mode="after")
@@ -61,13 +61,15 @@ class DemandResponse(Profile):
     def most_cut_kw(self) -> float:
         return sum(step.kw for step in self.steps)
 
-    def initial_state(self, timeline: Timeline, step: int) -> Call:
-        return Call()
+    def initial_state(self, timeline: Timeline, step: int) -> OrderedCut:
+        return OrderedCut()
 
-    def build(self, model: Problem, state: Call) -> None:
+    def build(self, model: Problem, state: OrderedCut) -> None:
         demand_kw = model.series(self.power)
         # One schedule for all scenarios can cut only what each of them has.
-        most_kw = np.clip(demand_kw if model.stance.adapts else demand_kw.min(axis=0)[None], 0.0, self.most_cut_kw)
+        most_kw = np.clip(
+            demand_kw if model.information.full_recourse else demand_kw.min(axis=0)[None], 0.0, self.most_cut_kw
+        )
         cut_kw, before_kw = as_expr(np.zeros(model.shape)), 0.0
         for step in self.steps:
             part_kw = model.power(upper=np.clip(most_kw - before_kw, 0.0, step.kw))
@@ -97,17 +99,17 @@ class DemandResponse(Profile):
         cut_kw = planned.shown["cut_kw"]
         return self._ready()._replace(last_resort=cut_kw < _CLOSE_KW, orders={"cut_kw": cut_kw})
 
-    def usual_rule(self, state: Call, now: Moment) -> Rule:
+    def default_rule(self, state: OrderedCut, now: StepContext) -> Rule:
         return self._ready()
 
     def _ready(self) -> Rule:
         """Beside the generators, it takes its turn by price."""
         return Rule(inf, None, ANY_POWER, GENERATORS, self.steps[0].price_per_kwh, last_resort=True)
 
-    def instructed(self, state: Call, rule: Rule) -> Call:
-        return Call(rule.orders.get("cut_kw", 0.0))
+    def instructed(self, state: OrderedCut, rule: Rule) -> OrderedCut:
+        return OrderedCut(rule.orders.get("cut_kw", 0.0))
 
-    def feasible_kw(self, state: Call, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: OrderedCut, wanted_kw: float, now: StepContext) -> float:
         """Its rule cannot know the demand, so it asks for all that is left after the ordered cut."""
         demand_kw = now.value(self.power)
         cut_kw = state.cut_kw if wanted_kw == inf else demand_kw - wanted_kw
@@ -116,11 +118,11 @@ class DemandResponse(Profile):
             return demand_kw
         return demand_kw - min(max(cut_kw, self.min_cut_kw), most_kw)
 
-    def advance(self, state: Call, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: OrderedCut, power_kw: float, now: StepContext) -> Outcome:
         cost, cut_kw = 0.0, 0.0
         missing_kw = max(now.value(self.power) - power_kw, 0.0)
         for step in self.steps:
             part_kw = min(missing_kw - cut_kw, step.kw)
             cost, cut_kw = cost + part_kw * step.price_per_kwh * now.hours, cut_kw + part_kw
         tallies = {"cut_kwh": cut_kw * now.hours, "lost_load_kwh": (missing_kw - cut_kw) * now.hours}
-        return Outcome(Call(), {"demand_response": cost}, {"cut_kw": cut_kw}, tallies)
+        return Outcome(OrderedCut(), {"demand_response": cost}, {"cut_kw": cut_kw}, tallies)

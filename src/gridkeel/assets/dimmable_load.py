@@ -7,8 +7,8 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.settings import NonNegative, Share
 
@@ -40,13 +40,13 @@ class DimmableLoad(Profile):
             return undimmed._replace(follow_kw=ANY_POWER)
         return undimmed._replace(power_kw=planned.power_kw) if planned.shown["dimmed_kw"] > CLOSE else undimmed
 
-    def usual_rule(self, state: None, now: Moment) -> Rule:
+    def default_rule(self, state: None, now: StepContext) -> Rule:
         return Rule(np.inf, None, ANY_POWER, GENERATORS, self.dimming_cost_per_kwh, last_resort=True)
 
-    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
         full_kw = now.value(self.power)
         return min(full_kw, max(wanted_kw, full_kw * (1 - self.dimmable_share)))
 
-    def advance(self, state: None, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         dimmed_kw = max(now.value(self.power) - power_kw, 0.0)
         return Outcome(None, {"dimming": dimmed_kw * now.hours * self.dimming_cost_per_kwh}, {"dimmed_kw": dimmed_kw})

@@ -6,8 +6,8 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.hydrogen import Stack
-from gridkeel.model.operation import FLEXIBLE_LOADS, GENERATORS, STORES, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import FLEXIBLE_LOADS, GENERATORS, STORAGE, Planned, Rule
 from gridkeel.model.settings import Efficiency
 
 
@@ -28,7 +28,7 @@ class Electrolyser(Stack):
         rule = super().rule(planned)
         if not self._starts_freely:
             return rule
-        tier = STORES if planned.power_kw > CLOSE else GENERATORS
+        tier = STORAGE if planned.power_kw > CLOSE else GENERATORS
         return rule._replace(defend_kw=self.rated_kw, tier=tier, cost_per_kwh=0.0)
 
     def island_rule(self, rule: Rule) -> Rule:

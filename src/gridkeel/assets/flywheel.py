@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.reservoir import Reservoir, Size
+from gridkeel.assets.shared.storage import Reservoir, StorageRatings
 from gridkeel.model.component import ASSETS
 from gridkeel.model.settings import Conflict, Efficiency, NonNegative, Positive
 
@@ -40,8 +41,15 @@ class Flywheel(Reservoir):
         inertia = self.mass_kg * self.radius_m**2 * (1.0 if self.rotor == "rim" else 0.5)
         return inertia * (rpm * math.tau / 60) ** 2 / 2 / _JOULES_PER_KWH
 
-    @property
-    def size(self) -> Size:
+    @cached_property
+    def ratings(self) -> StorageRatings:
         least_kwh = self.energy_kwh(self.min_rpm)
-        idle_kw = self.loss_rate * least_kwh / self.efficiency
-        return Size(self.energy_kwh(self.max_rpm) - least_kwh, self.max_kw, self.max_kw, self.efficiency, idle_kw)
+        idle_kw = -math.log1p(-self.loss_per_hour) * least_kwh / self.efficiency
+        return self.rated(
+            self.energy_kwh(self.max_rpm) - least_kwh,
+            self.max_kw,
+            self.max_kw,
+            self.efficiency,
+            self.efficiency,
+            standby_kw=idle_kw,
+        )

@@ -5,10 +5,10 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.assets.shared.hydrogen import Stack
-from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.model.carrier import Worth
-from gridkeel.model.operation import HYDROGEN
+from gridkeel.assets.shared.unit_physics import UnitsState
+from gridkeel.model.carrier import ConversionValue
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import HYDROGEN
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import Efficiency
 
@@ -25,6 +25,8 @@ class FuelCell(Stack):
     def hydrogen_per_kw(self) -> float:
         return 1 / self.efficiency
 
-    def build(self, model: Problem, state: Running) -> None:
+    def build(self, model: Problem, state: UnitsState) -> None:
         super().build(model, state)
-        model.carriers[HYDROGEN].worths.append(Worth(self.efficiency, -self.efficiency * self.wear_cost_per_kwh))
+        model.carriers[HYDROGEN].conversion_values.append(
+            ConversionValue(self.efficiency, -self.efficiency * self.wear_cost_per_kwh)
+        )

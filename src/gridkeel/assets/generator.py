@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from gridkeel.assets.shared.unit import Amount, Schedule, Unit
-from gridkeel.assets.shared.unit_physics import Limits, Running
+from gridkeel.assets.shared.unit import Amount, OnOffUnit, UnitSchedule
+from gridkeel.assets.shared.unit_physics import UnitLimits, UnitsState
 from gridkeel.lp import Expr
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative, Number, Settings
 
@@ -31,7 +31,7 @@ class Fuel(Settings):
 
 
 @ASSETS.register("generator")
-class Generator(Unit):
+class Generator(OnOffUnit):
     """A generator, or `count` equal ones. Every other key is for one unit.
 
     cost an hour = running_cost_per_hour + cost_per_kwh × output + quadratic_cost_per_kw2_hour × output² + fuel
@@ -69,17 +69,17 @@ class Generator(Unit):
     def switches(self) -> bool:
         return super().switches or bool(self.fuel and self.fuel.litres_per_rated_kwh)
 
-    def limits(self, hours: float, *, planned: bool = False) -> Limits:
+    def limits(self, hours: float, *, planned: bool = False) -> UnitLimits:
         limits = super().limits(hours)
         if planned or not self.regulation_kw:
             return limits
         moves = {key: getattr(limits, key) for key in ("rise_kw", "fall_kw", "start_kw", "stop_kw")}
         return limits._replace(**{key: min(kw + self.regulation_kw, self.max_kw) for key, kw in moves.items()})
 
-    def tells_units_apart(self, limits: Limits) -> bool:
+    def tells_units_apart(self, limits: UnitLimits) -> bool:
         return super().tells_units_apart(limits) or (self.switches and self.quadratic_cost_per_kw2_hour > 0)
 
-    def build(self, model: Problem, state: Running) -> None:
+    def build(self, model: Problem, state: UnitsState) -> None:
         schedule = self.schedule(model, state)
         model.consume(ELECTRICITY, -schedule.output_kw)
         costs, tallies = self._linear_amounts(schedule.output_kw, schedule.on, model.hours)
@@ -90,7 +90,7 @@ class Generator(Unit):
         for pool in schedule.pools:
             model.pay_square("generation", pool.output_kw, self.quadratic_cost_per_kw2_hour * model.hours / pool.size)
         model.headroom(lambda: self.headroom(model, schedule))
-        if self.switches and (model.stance.hindsight or (model.outlook.drawn and model.outlook.scenarios > 1)):
+        if self.switches and model.tightened(model.scenario_set.drawn and model.scenario_set.scenarios > 1, True):
             model.afterwards(lambda: self._may_spill(model, schedule))
 
     def _linear_amounts(
@@ -113,7 +113,7 @@ class Generator(Unit):
                 del costs["generation"]
         return costs, tallies
 
-    def _may_spill(self, model: Problem, schedule: Schedule) -> None:
+    def _may_spill(self, model: Problem, schedule: UnitSchedule) -> None:
         """With no grid, the plant dumps what nothing can take. So may a plan whose scenarios stand for the plant."""
         if (is_cut_off := model.meter.is_cut_off).any():
             spilled_kw = model.power(upper=np.where(is_cut_off, self.count * self.max_kw, 0.0))
@@ -122,7 +122,7 @@ class Generator(Unit):
             model.prefer_early(spilled_kw * 100.0)
             model.show("spilled_kw", spilled_kw)
 
-    def hold(self, model: Problem, schedule: Schedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
+    def hold(self, model: Problem, schedule: UnitSchedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
         super().hold(model, schedule, up_kw, down_kw, spinning_kw)
         if self.regulation_kw is not None:
             model.require(up_kw <= schedule.on * self.regulation_kw)
@@ -146,14 +146,14 @@ class Generator(Unit):
         power_kw = rule.power_kw - planned.shown.get("spilled_kw", 0.0)
         return rule._replace(power_kw=power_kw, orders={**rule.orders, **held_kw})
 
-    def instructed(self, state: Running, rule: Rule) -> Running:
+    def instructed(self, state: UnitsState, rule: Rule) -> UnitsState:
         up_kw, down_kw, spinning_kw = (rule.orders.get(key, 0.0) for key in _HELD)
         cost = (
             self._holding_cost_per_hour(up_kw, down_kw, spinning_kw) + self._spinning_cost_per_kw2_hour * spinning_kw**2
         )
         return replace(super().instructed(state, rule), holding_cost_per_hour=cost)
 
-    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         ran = super().advance(state, power_kw, now)
         costs, tallies = self._linear_amounts(ran.state.output_kw, float(ran.state.on), now.hours)
         if self.quadratic_cost_per_kw2_hour:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.model.operation import HEAT, Moment, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import HEAT, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 
 
@@ -22,5 +22,5 @@ class HeatLoad(Profile):
     def rule(self, planned: Planned) -> Rule:
         return Rule(np.inf)
 
-    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
         return max(now.value(self.power), 0.0)

@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
 from gridkeel.lp import Numbers
-from gridkeel.model.carrier import Worth
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Moment, Planned, Rule
+from gridkeel.model.carrier import ConversionValue
 from gridkeel.model.component import ASSETS, Asset
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, HEAT, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.series import Series, Temperature
 from gridkeel.model.settings import Conflict, Positive
@@ -44,19 +44,19 @@ class HeatPump(Asset):
         model.consume(ELECTRICITY, power)
         model.consume(HEAT, -power * cop)
         model.prefer_early(power)
-        heat.worths.append(Worth(1 / float(np.mean(cop))))
+        heat.conversion_values.append(ConversionValue(1 / float(np.mean(cop))))
         model.headroom(lambda: Headroom(power, self.max_kw - power, heat.stored(1 / cop), heat.room(1 / cop)))
 
     def rule(self, planned: Planned) -> Rule:
         heat_price = planned.import_price_per_kwh / max(self.cop.values())
         return Rule(planned.power_kw, planned.band_kw, ANY_POWER, GENERATORS, heat_price)
 
-    def usual_rule(self, state: None, now: Moment) -> Rule:
+    def default_rule(self, state: None, now: StepContext) -> Rule:
         """It follows the demand for heat, before any other source."""
         return Rule(0.0, None, ANY_POWER, GENERATORS, last_resort=True)
 
-    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
         return min(max(wanted_kw, 0.0), self.max_kw)
 
-    def coupling(self, now: Moment) -> Mapping[str, float]:
+    def coupling(self, now: StepContext) -> Mapping[str, float]:
         return {HEAT: -float(self._cop(now.value))}

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from pydantic import Field
 
-from gridkeel.assets.shared.reservoir import Reservoir, Size
-from gridkeel.model.operation import HEAT
+from gridkeel.assets.shared.storage import Reservoir, StorageRatings
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import HEAT
 from gridkeel.model.settings import NonNegative, Positive
 
 
@@ -20,6 +22,6 @@ class HeatStore(Reservoir):
     max_charge_kw: NonNegative = Field(description="The most heat that it takes.")
     max_discharge_kw: NonNegative = Field(description="The most heat that it gives.")
 
-    @property
-    def size(self) -> Size:
-        return Size(self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw)
+    @cached_property
+    def ratings(self) -> StorageRatings:
+        return self.rated(self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw)

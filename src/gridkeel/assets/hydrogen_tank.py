@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from pydantic import Field
 
-from gridkeel.assets.shared.reservoir import Reservoir, Size
-from gridkeel.model.operation import HYDROGEN
+from gridkeel.assets.shared.storage import Reservoir, StorageRatings
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import HYDROGEN
 from gridkeel.model.settings import Positive
 
 KWH_PER_KG = 33.33  # the lower heating value
@@ -20,7 +22,7 @@ class HydrogenTank(Reservoir):
 
     capacity_kg: Positive = Field(description="The hydrogen between empty and full.")
 
-    @property
-    def size(self) -> Size:
+    @cached_property
+    def ratings(self) -> StorageRatings:
         capacity_kwh = self.capacity_kg * KWH_PER_KG
-        return Size(capacity_kwh, 60 * capacity_kwh, 60 * capacity_kwh)  # all of it in a minute
+        return self.rated(capacity_kwh, 60 * capacity_kwh, 60 * capacity_kwh)  # all of it in a minute

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, SHEDDING, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, SHEDDING, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import LARGEST, NonNegative
 
@@ -36,19 +36,19 @@ class Load(Profile):
             return served._replace(follow_kw=ANY_POWER)
         return served._replace(last_resort=planned.shown.get("shed_kw", 0.0) < 1e-6)
 
-    def usual_rule(self, state: None, now: Moment) -> Rule:
+    def default_rule(self, state: None, now: StepContext) -> Rule:
         return self._served()
 
     def _served(self) -> Rule:
         cost = LARGEST if self.lost_load_cost_per_kwh is None else self.lost_load_cost_per_kwh
         return Rule(np.inf, defend_kw=ANY_POWER, tier=SHEDDING, cost_per_kwh=cost, last_resort=True)
 
-    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
         demand_kw = now.value(self.power)
         may_shed = self.lost_load_cost_per_kwh is not None or now.max_import_kw == 0
         return min(demand_kw, max(wanted_kw, 0.0)) if may_shed else demand_kw
 
-    def advance(self, state: None, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         lost_kwh, cost = (now.value(self.power) - power_kw) * now.hours, self.lost_load_cost_per_kwh
         costs = {} if cost is None else {"lost_load": lost_kwh * cost}
         return Outcome(None, costs, tallies={"lost_load_kwh": lost_kwh})

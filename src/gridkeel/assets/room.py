@@ -8,7 +8,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off
-from gridkeel.assets.shared.thermal import Conditions, Read, StatedTemperature, Thermostatic, Warmth, check_band
+from gridkeel.assets.shared.thermal import (
+    Read,
+    StatedTemperature,
+    ThermalConditions,
+    ThermalState,
+    Thermostatic,
+    check_band,
+)
 from gridkeel.model.component import ASSETS
 from gridkeel.model.series import MeasuredPower, Temperature
 from gridkeel.model.series_forms import Constant
@@ -45,17 +52,17 @@ class Room(Thermostatic):
     def mass(self) -> tuple[float, float]:
         return self.capacity_kwh_per_k, self.loss_kw_per_k
 
-    def initial_state(self, timeline: Timeline, step: int) -> Warmth:
-        return Warmth(self.initial_c)
+    def initial_state(self, timeline: Timeline, step: int) -> ThermalState:
+        return ThermalState(self.initial_c)
 
-    def conditions(self, read: Read) -> Conditions:
+    def conditions(self, read: Read) -> ThermalConditions:
         outdoor_c, gains_kw, min_c, max_c = map(read, (self.outdoor_c, self.gains_kw, self.min_c, self.max_c))
         if self.mode == "heat":
-            return Conditions(outdoor_c, gains_kw, read_off(self.cop, outdoor_c), min_c, max_c)
+            return ThermalConditions(outdoor_c, gains_kw, read_off(self.cop, outdoor_c), min_c, max_c)
         cools = (outdoor_c + gains_kw / self.loss_kw_per_k > (min_c + max_c) / 2) | (self.mode == "cool")
         cop = np.where(cools, -read_off(self.cooling_cop, outdoor_c), read_off(self.cop, outdoor_c))
-        return Conditions(outdoor_c, gains_kw, cop, min_c, max_c)
+        return ThermalConditions(outdoor_c, gains_kw, cop, min_c, max_c)
 
-    def usual_c(self, conditions: Conditions) -> float:
+    def setpoint_c(self, conditions: ThermalConditions) -> float:
         margin_c = self.thermostat_margin_c
         return float(conditions.min_c + margin_c if conditions.cop > 0 else conditions.max_c - margin_c)

@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.charging import Car, Charging, Parked
-from gridkeel.assets.shared.jobs import Job, Jobs
+from gridkeel.assets.shared.charging import Car, Charging, ConnectedCars
 from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
+from gridkeel.assets.shared.jobs import Job, Jobs
+from gridkeel.assets.shared.storage import Storage, StorageRatings
 from gridkeel.assets.shared.visit_file import LoggedVisits
 from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.lp import Expr, Numbers, as_expr
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import ASSETS
+from gridkeel.model.operation import Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Efficiency, NonNegative, Positive, Share, check_order
 from gridkeel.timeseries.timeline import DAY_S, Timeline
 
@@ -28,7 +30,7 @@ _SOON = 0.05  # the weight of a kWh below min_soc for one step, beside one missi
 
 
 @ASSETS.register("vehicle")
-class Vehicle(Charging):
+class Vehicle(Charging, Storage):
     """A charge point and the car at it. Powers are at the grid side (Firoozi et al., equations 1 to 3).
 
     energy change = (charge × charge_efficiency − discharge / discharge_efficiency) × hours
@@ -55,11 +57,12 @@ class Vehicle(Charging):
             raise Conflict("visits", "brings several cars to one charger. Use `type: car_park`.")
         return self
 
-    @property
-    def rated_kw(self) -> tuple[float, float]:
-        return -self.max_discharge_kw, self.max_charge_kw
+    @cached_property
+    def ratings(self) -> StorageRatings:
+        size = self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw
+        return StorageRatings(*size, self.charge_efficiency, self.discharge_efficiency, self.wear_cost_per_kwh)
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         super().loaded(loading)
         if isinstance(log := self._visits, LoggedVisits):
             overlaps = int((log.arrive_s[1:] < log.depart_s[:-1]).sum())
@@ -82,13 +85,13 @@ class Vehicle(Charging):
         car = super().arriving(visit, due_s)
         return replace(car, energy_kwh=max(car.energy_kwh, 0.0))
 
-    def initial_state(self, timeline: Timeline, step: int) -> Parked:
+    def initial_state(self, timeline: Timeline, step: int) -> ConnectedCars:
         cars = super().initial_state(timeline, step).cars
         if self.initial_soc is None:
-            return Parked(cars)
-        return Parked(tuple(replace(car, energy_kwh=self.initial_soc * self.capacity_kwh) for car in cars))
+            return ConnectedCars(cars)
+        return ConnectedCars(tuple(replace(car, energy_kwh=self.initial_soc * self.capacity_kwh) for car in cars))
 
-    def build(self, model: Problem, state: Parked) -> None:
+    def build(self, model: Problem, state: ConnectedCars) -> None:
         jobs = Jobs(self._in_turn(model, state), model, self.max_charge_kw * self.charge_efficiency)
         charge, discharge = model.power(upper=self.max_charge_kw * jobs.share), self._discharge(model, jobs)
         least_kwh = np.minimum(self.min_soc * self.capacity_kwh, jobs.start_kwh)
@@ -100,9 +103,7 @@ class Vehicle(Charging):
             model.never_both(charge, discharge)
         if self.min_charge_kw:
             off_or_at_least(model, charge, self.min_charge_kw * jobs.share, jobs.number, (energy, jobs.target_kwh))
-        model.consume(ELECTRICITY, charge - discharge)
-        model.prefer_early(charge + discharge)
-        model.show("soc", energy / self.capacity_kwh)
+        self.connect(model, charge, discharge, energy)
         model.show("plugged", jobs.share)
 
         def headroom() -> Headroom:
@@ -118,7 +119,7 @@ class Vehicle(Charging):
 
         model.headroom(headroom)
 
-    def _in_turn(self, model: Problem, state: Parked) -> list[Job]:
+    def _in_turn(self, model: Problem, state: ConnectedCars) -> list[Job]:
         """No car is expected while another is there."""
         jobs: list[Job] = []
         for job in self.jobs(model, state).values():
@@ -135,9 +136,9 @@ class Vehicle(Charging):
 
     def _keep_reserve(self, model: Problem, jobs: Jobs, energy: Level) -> None:
         min_kwh = self.min_soc * self.capacity_kwh
-        if not model.stance.hindsight and ((jobs.start_kwh < min_kwh) & (jobs.share > 0)).any():
+        if ((jobs.start_kwh < min_kwh) & (jobs.share > 0)).any():
             reserve_kwh = np.minimum(np.minimum(min_kwh, jobs.target_kwh), jobs.reach_kwh)
-            model.wish("below min_soc", reserve_kwh - energy, worth_kwh=_SOON)
+            model.target("below min_soc", reserve_kwh - energy, worth_kwh=_SOON)
 
     def _max_kwh(self, target_kwh: Numbers) -> Numbers:
         return np.maximum((self.max_soc or 0.0) * self.capacity_kwh, target_kwh)
@@ -145,12 +146,15 @@ class Vehicle(Charging):
     def rule(self, planned: Planned) -> Rule:
         return following(planned)._replace(cost_per_kwh=self.wear_cost_per_kwh)
 
-    def usual_rule(self, state: Parked, now: Moment) -> Rule:
+    def default_rule(self, state: ConnectedCars, now: StepContext) -> Rule:
         """Charge on arrival."""
         wanted_kw = sum(car.lacking_kwh for car in state.cars) / self.charge_efficiency / now.hours
         return unplanned(wanted_kw)._replace(defend_kw=(0.0, wanted_kw))
 
-    def guarded(self, rule: Rule, state: Parked, now: Moment) -> Rule:
+    def idle_rule(self, state: ConnectedCars, now: StepContext) -> Rule:
+        return self.default_rule(state, now)
+
+    def guarded(self, rule: Rule, state: ConnectedCars, now: StepContext) -> Rule:
         needed_kw = sum(self.needed_kw(car, now) for car in state.cars)
         if needed_kw > CLOSE:
             finish_kw = state.cars[0].lacking_kwh / self.charge_efficiency / now.hours
@@ -163,7 +167,7 @@ class Vehicle(Charging):
         """The lowest power after which it can still be charged in time."""
         return needed_kw * self.charge_efficiency * self.discharge_efficiency
 
-    def feasible_kw(self, state: Parked, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: ConnectedCars, wanted_kw: float, now: StepContext) -> float:
         if not state.cars:
             return 0.0
         car = state.cars[0]
@@ -177,8 +181,8 @@ class Vehicle(Charging):
         least_kw = min(self.min_charge_kw * share, car.lacking_kwh * per_kwh)
         return power_kw if power_kw >= least_kw - 10 * CLOSE else 0.0
 
-    def advance(self, state: Parked, power_kw: float, now: Moment) -> Outcome:
-        gain_kw = power_kw * self.charge_efficiency if power_kw > 0 else power_kw / self.discharge_efficiency
+    def advance(self, state: ConnectedCars, power_kw: float, now: StepContext) -> Outcome:
+        gain_kw = self.ratings.stored_kw(power_kw)
         cars = [replace(car, energy_kwh=car.energy_kwh + gain_kw * now.hours) for car in state.cars]
         after, tallies = self.turn_over(cars, now)
         shown = {
@@ -186,11 +190,11 @@ class Vehicle(Charging):
             "plugged": sum(min(self.stay(car, now), 1.0) for car in cars),
         }
         costs = {"wear": max(-power_kw, 0.0) * now.hours * self.wear_cost_per_kwh} if self.max_discharge_kw else {}
-        return Outcome(Parked(after.cars[:1]), costs, shown, tallies)
+        return Outcome(ConnectedCars(after.cars[:1]), costs, shown, tallies)
 
-    def observed(self, state: Parked, readings: Mapping[str, float], now: Moment) -> Parked:
+    def observed(self, state: ConnectedCars, readings: Mapping[str, float], now: StepContext) -> ConnectedCars:
         if not readings.get("plugged", len(state.cars)):
-            return Parked()
+            return ConnectedCars()
         car = state.cars[0] if state.cars else self._unexpected(now)
         target_kwh = readings.get("target_soc", car.target_kwh / self.capacity_kwh) * self.capacity_kwh
         energy_kwh = car.energy_kwh
@@ -199,9 +203,9 @@ class Vehicle(Charging):
         elif "energy_kwh" in readings:
             energy_kwh = max(target_kwh - readings["energy_kwh"] * self.charge_efficiency, 0.0)
         visit = None if "plugged" in readings else car.visit
-        return Parked((Car(visit, readings.get("departure_s", car.due_s), energy_kwh, target_kwh),))
+        return ConnectedCars((Car(visit, readings.get("departure_s", car.due_s), energy_kwh, target_kwh),))
 
-    def _unexpected(self, now: Moment) -> Car:
+    def _unexpected(self, now: StepContext) -> Car:
         """A car that the charger reports: like the visit nearest in time, or else empty and wanted at once."""
         now_s = now.timeline.seconds(now.step)
         near = [each for each in self._visits.expected(now_s - 7 * DAY_S, now_s + DAY_S / 4) if each.depart_s > now_s]

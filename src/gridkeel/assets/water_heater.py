@@ -7,7 +7,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.thermal import Conditions, FixedBand, Read
+from gridkeel.assets.shared.thermal import FixedBand, Read, ThermalConditions
 from gridkeel.model.component import ASSETS
 from gridkeel.model.series import Measures, Series
 from gridkeel.model.settings import Number, Positive, check_order
@@ -40,6 +40,6 @@ class WaterHeater(FixedBand):
     def mass(self) -> tuple[float, float]:
         return self.litres * WATER_KWH_PER_LITRE_K, self.loss_kw_per_k
 
-    def conditions(self, read: Read) -> Conditions:
+    def conditions(self, read: Read) -> ThermalConditions:
         drawn_kw = np.maximum(read(self.draws_litres_per_hour), 0) * WATER_KWH_PER_LITRE_K * (self.tap_c - self.cold_c)
-        return Conditions(self.ambient_c, -drawn_kw, self.cop, self.min_c, self.max_c)
+        return ThermalConditions(self.ambient_c, -drawn_kw, self.cop, self.min_c, self.max_c)

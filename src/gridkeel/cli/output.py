@@ -33,7 +33,7 @@ def open_site(path: Path, overrides: list[str] | None, *outputs: Path | None) ->
 def open_subject(path: Path, overrides: list[str] | None, *outputs: Path | None) -> Subject:
     """As `open_site`, for a command that takes a community too."""
     from gridkeel.site.document import Document, parse_overrides
-    from gridkeel.studies.subject import subject_from
+    from gridkeel.studies.load_subject import subject_from
 
     check_writable(*outputs)
     return subject_from(Document.read(path), parse_overrides(overrides), [])

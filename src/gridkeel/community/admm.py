@@ -18,13 +18,13 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.subproblem import MemberProblem, PriceSignal, Subproblem
 from gridkeel.lp import SolveError
 from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.timeline import Floats
-from gridkeel.site.community import Community
 from gridkeel.parallel.workers import Failure, Workers
-from gridkeel.community.coordinator import Coordinator
-from gridkeel.community.subproblem import Household, Responder, Terms
+from gridkeel.site.community import Community
+from gridkeel.timeseries.timeline import Floats
 
 KEPT_WITHIN_KW = 1e-5
 _UNBALANCED = 10.0  # the ratio of the two residuals at which ρ is doubled or halved
@@ -33,11 +33,11 @@ _MOST_PASSES = 60
 # As multiples of the dearest price: first room that costs money, then load that is shed, then wishes that yield.
 _PENALTIES = (0.15, 5.0, 120.0)
 
-_warm: dict[str, dict[str, Responder]] = {}  # on each worker: by negotiation and member
+_warm: dict[str, dict[str, Subproblem]] = {}  # on each worker: by negotiation and member
 
 
 @dataclass
-class Agreement:
+class CoordinatedPlan:
     """A plan for the community and one for each member, and how they came about."""
 
     plan: Plan
@@ -46,27 +46,27 @@ class Agreement:
     notes: list[str] = field(default_factory=list)
 
 
-def _respond(message: tuple[str, str, bytes, float, Terms]) -> tuple[Floats, bool]:
+def _respond(message: tuple[str, str, bytes, float, PriceSignal]) -> tuple[Floats, bool]:
     """A member's planned exchange, and whether it has integers. Any worker can answer: a warm one is faster."""
-    negotiation, name, household, size_kw, terms = message
+    negotiation, name, member_problem, size_kw, terms = message
     if negotiation not in _warm:
         for earlier in list(_warm)[:-1]:
             _warm.pop(earlier, None)
-    responders = _warm.setdefault(negotiation, {})
-    responder = responders.pop(name, None)
-    if responder is None:
-        own: Household = pickle.loads(household)
-        responder = Responder(own.site, own.formulate, size_kw)
-    exchange_kw = responder.respond(terms).exchange_kw
-    responders[name] = responder
-    return exchange_kw.round(7), responder.has_integers
+    subproblems = _warm.setdefault(negotiation, {})
+    subproblem = subproblems.pop(name, None)
+    if subproblem is None:
+        own: MemberProblem = pickle.loads(member_problem)
+        subproblem = Subproblem(own.site, own.formulate, size_kw)
+    exchange_kw = subproblem.respond(terms).exchange_kw
+    subproblems[name] = subproblem
+    return exchange_kw.round(7), subproblem.has_integers
 
 
-class Negotiation:
+class Admm:
     def __init__(self, community: Community, coordinator: Coordinator, workers: Workers) -> None:
         self._community, self._coordinator, self._workers = community, coordinator, workers
-        self._households = {name: coordinator.household(name) for name in community.members}
-        self._sealed = {name: pickle.dumps(each) for name, each in self._households.items()}
+        self._member_problems = {name: coordinator.member_problem(name) for name in community.members}
+        self._sealed = {name: pickle.dumps(each) for name, each in self._member_problems.items()}
         self._exchanges: dict[str, Floats] = {}
         self._silent: dict[str, str] = {}  # with the reason
         self._residuals: list[dict[str, float]] = []
@@ -74,17 +74,17 @@ class Negotiation:
         self._price_size, self._stiffness = coordinator.typical_price_per_kwh, 0.0  # ρ
         self._prices = self._off_kw = np.zeros((len(coordinator.groups), coordinator.empty.steps))
         self._aims_kw: Floats | None = None
-        self._own: tuple[Responder, Floats] | None = None  # the coordinator's, and the spread that it was made for
+        self._own: tuple[Subproblem, Floats] | None = None  # the coordinator's, and the spread that it was made for
 
-    def agree(self) -> Agreement:
+    def agree(self) -> CoordinatedPlan:
         coordinator = self._coordinator
         self._open()
         converged = self._iterate()
         plan, passes = self._make_room(converged)
         _warm.pop(self._id, None)
         members = {
-            name: household.plan_at(self._mean(name)[0], self._size_kw, coordinator.dearest_per_kwh)
-            for name, household in self._households.items()
+            name: member_problem.plan_at(self._mean(name)[0], self._size_kw, coordinator.highest_price_per_kwh)
+            for name, member_problem in self._member_problems.items()
         }
         report = {
             "rounds": self._round,
@@ -95,14 +95,14 @@ class Negotiation:
             "silent": list(self._silent),
             "residuals": self._residuals,
         }
-        return Agreement(plan, members, report, self._notes(converged))
+        return CoordinatedPlan(plan, members, report, self._notes(converged))
 
     def _open(self) -> None:
         """Everyone's first plan, halfway between the import and the export price."""
         coordinator = self._coordinator
-        more, less = (coordinator.mean(prices) for prices in coordinator.empty.meter.marginal_prices())
-        self._prices = np.tile((more + less) / 2, (len(coordinator.groups), 1))
-        self._ask(dict.fromkeys(self._households, Terms(self._prices[:1], np.zeros((1, len(more))))))
+        import_price, export_price = (coordinator.mean(prices) for prices in coordinator.empty.meter.marginal_prices())
+        self._prices = np.tile((import_price + export_price) / 2, (len(coordinator.groups), 1))
+        self._ask(dict.fromkeys(self._member_problems, PriceSignal(self._prices[:1], np.zeros((1, len(import_price))))))
         for name, reason in self._silent.items():
             raise SolveError(f"member {name} gave no first plan: {reason}")
         self._size_kw = float(np.sqrt(np.mean([self._mean(name) ** 2 for name in self._exchanges]))) or 1.0
@@ -127,11 +127,11 @@ class Negotiation:
         """The coordinator's step and the new prices. The residuals are shares of a typical exchange and price."""
         coordinator, counts = self._coordinator, np.array([[len(group)] for group in self._coordinator.groups])
         sums_kw = coordinator.summed(self._exchanges)
-        total_kw = coordinator.outlook.probabilities @ sums_kw
+        total_kw = coordinator.scenario_set.probabilities @ sums_kw
         spread_kw = sums_kw - total_kw[:, None]
         if self._own is None or np.abs(spread_kw - self._own[1]).max() > 1e-3 * self._size_kw:
-            self._own = coordinator.responder(self._exchanges, self._size_kw * counts.max()), spread_kw
-        answer = self._own[0].respond(Terms(-self._prices, total_kw, self._stiffness / counts))
+            self._own = coordinator.subproblem(self._exchanges, self._size_kw * counts.max()), spread_kw
+        answer = self._own[0].respond(PriceSignal(-self._prices, total_kw, self._stiffness / counts))
         self._has_integers |= self._own[0].has_integers
         self._off_kw = (total_kw - [answer.power_kw(group[0]) for group in coordinator.groups]) / counts
         self._prices = self._prices + self._stiffness * self._off_kw
@@ -146,7 +146,9 @@ class Negotiation:
 
     def _ask_everyone(self) -> None:
         prices = self._prices + self._stiffness * self._off_kw
-        self._ask({name: Terms(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()})
+        self._ask(
+            {name: PriceSignal(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()}
+        )
 
     def _make_room(self, converged: bool) -> tuple[Plan, int]:
         """While the sum breaks a limit at the connection, the members replan in turn, each in what the others leave.
@@ -161,13 +163,13 @@ class Negotiation:
             (primal, _), passes = self._coordinate(), passes + 1
             self._residuals.pop()
             plan = coordinator.plan_around(self._exchanges)
-        most_passes, dearest = passes + _MOST_PASSES, coordinator.dearest_per_kwh
+        most_passes, highest_price = passes + _MOST_PASSES, coordinator.highest_price_per_kwh
         if not converged:  # prices that never settled may outweigh the room, which speaks for the limits now
-            self._prices = self._prices.clip(-dearest, dearest)
+            self._prices = self._prices.clip(-highest_price, highest_price)
         for multiple in _PENALTIES:
             before_kw = np.inf
             while passes < most_passes and KEPT_WITHIN_KW < (excess_kw := _excess_kw(plan)) < 0.99 * before_kw:
-                self._pass(plan, multiple * dearest)
+                self._pass(plan, multiple * highest_price)
                 plan, before_kw, passes = coordinator.plan_around(self._exchanges), excess_kw, passes + 1
         return plan, passes
 
@@ -179,10 +181,10 @@ class Negotiation:
                 return
             before_kw, own_kw = self._exchanges[name], self._mean(name)
             room_kw = own_kw + less_kw, own_kw + more_kw
-            self._ask({name: Terms(self._prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
+            self._ask({name: PriceSignal(self._prices[at : at + 1], own_kw, 0.0, friction, room_kw, penalty_per_kwh)})
             exchange_kw = exchange_kw + self._exchanges[name] - before_kw
 
-    def _ask(self, terms: Mapping[str, Terms]) -> None:
+    def _ask(self, terms: Mapping[str, PriceSignal]) -> None:
         """One who does not answer is counted at its last plan, and is asked again in the next round."""
         messages = []
         for name, own in terms.items():
@@ -195,7 +197,7 @@ class Negotiation:
                 self._silent[name] = answer.reason
             else:
                 self._silent.pop(name, None)
-                self._exchanges[name] = answer[0] + np.zeros((self._coordinator.outlook.scenarios, 1))
+                self._exchanges[name] = answer[0] + np.zeros((self._coordinator.scenario_set.scenarios, 1))
                 self._has_integers |= answer[1]
 
     def _places(self) -> list[tuple[int, str]]:
@@ -221,7 +223,7 @@ def _room_kw(plan: Plan, exchange_kw: Floats) -> tuple[Floats, Floats]:
     """The least and the most by which the exchange may change. Where assets follow the meter, its mean is held."""
     model = plan.model
     floor_kw, cap_kw = model.meter.range_kw()
-    held_kw = model.mean(exchange_kw) if model.stance.follows else exchange_kw
+    held_kw = model.mean(exchange_kw) if model.information.meter_feedback else exchange_kw
     return floor_kw - held_kw.min(axis=0), cap_kw - held_kw.max(axis=0)
 
 

@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 
-from gridkeel.trading.traders import TRADERS
+from gridkeel.community.fees import FEE, Fee, PriceLevel
+from gridkeel.community.member import MemberAsset, member_plans
 from gridkeel.errors import InputError
-from gridkeel.model.operation import added
 from gridkeel.model.component import Market
+from gridkeel.model.operation import added
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.results import self_sufficiency
 from gridkeel.site.community import Community
 from gridkeel.site.site import Site
-from gridkeel.community.member import MemberAsset, member_plans
-from gridkeel.community.fees import FEE, Fee, PriceLevel
+from gridkeel.trading.traders import TRADERS
 
 _NEED_HEADROOM = ("reserves", "islanding")
 
@@ -22,7 +22,7 @@ _NEED_HEADROOM = ("reserves", "islanding")
 def with_members_costs(plan: Plan, members: Mapping[str, Plan] | None = None) -> Plan:
     """The same solution, with what the members pay behind their own meters on its bill. By default it is central."""
     members = members or member_plans(plan)
-    whole = Plan(plan.site, plan.draft, plan.solution)
+    whole = Plan(plan.site, plan.formulation, plan.solution)
     whole.notes, whole.command, whole.details = plan.notes, plan.command, plan.details
     own = [each._replace(part=f"{name}.{each.part}") for name, member in members.items() for each in member.shortfalls]
     whole.scenario_costs = added(each.scenario_costs for each in (plan, *members.values()))
@@ -37,7 +37,7 @@ def with_members_costs(plan: Plan, members: Mapping[str, Plan] | None = None) ->
     return whole
 
 
-def whole_site(community: Community) -> Site:
+def aggregate_site(community: Community) -> Site:
     _refuse_what_cannot_work(community)
     shared, fee_per_kwh = community.shared, community.sharing.fee_per_kwh
     own: dict[str, Market] = {FEE: Fee(per_kwh=-fee_per_kwh, common_assets=tuple(shared.assets))} if fee_per_kwh else {}

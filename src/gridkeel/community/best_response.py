@@ -11,48 +11,50 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.timeline import Floats
-from gridkeel.site.community import Sharing
+from gridkeel.community.admm import CoordinatedPlan
 from gridkeel.community.coordinator import Coordinator
-from gridkeel.community.admm import Agreement
-from gridkeel.community.subproblem import Household, Responder, Terms
+from gridkeel.community.subproblem import MemberProblem, PriceSignal, Subproblem
+from gridkeel.optimization.plan import Plan
+from gridkeel.site.community import Sharing
+from gridkeel.timeseries.timeline import Floats
 
 
 def play(
-    sharing: Sharing, coordinator: Coordinator, players: Mapping[str, Household], *, with_proof: bool = True
-) -> Agreement:
+    sharing: Sharing, coordinator: Coordinator, players: Mapping[str, MemberProblem], *, with_proof: bool = True
+) -> CoordinatedPlan:
     """`players` are the members with the prices that they would pay alone."""
     nothing = np.zeros((1, coordinator.empty.steps))
     own_kw = {
-        name: Responder(each.site, each.formulate, 1.0).respond(Terms(nothing, nothing)).grid_kw
+        name: Subproblem(each.site, each.formulate, 1.0).respond(PriceSignal(nothing, nothing)).grid_kw
         for name, each in players.items()
     }
     size_kw = float(np.sqrt(np.mean(np.square(list(own_kw.values()))))) or 1.0
     rise = sharing.price_rise_per_kw or _default_rise(coordinator, np.sum(list(own_kw.values()), axis=0))
-    responders = {name: Responder(each.site, each.formulate, size_kw) for name, each in players.items()}
+    subproblems = {name: Subproblem(each.site, each.formulate, size_kw) for name, each in players.items()}
     rounds, moved_kw = 0, np.inf
     while rounds < sharing.max_rounds and moved_kw > sharing.tolerance * size_kw:
         rounds, moved_kw, total_kw = rounds + 1, 0.0, np.sum(list(own_kw.values()), axis=0)
-        for name, responder in responders.items():
+        for name, subproblem in subproblems.items():
             before_kw = own_kw[name]
-            terms = Terms(rise * (total_kw + before_kw)[None], before_kw[None], 2 * rise)
-            own_kw[name] = responder.respond(terms).grid_kw
+            terms = PriceSignal(rise * (total_kw + before_kw)[None], before_kw[None], 2 * rise)
+            own_kw[name] = subproblem.respond(terms).grid_kw
             total_kw = total_kw + own_kw[name] - before_kw
             moved_kw = max(moved_kw, float(np.abs(own_kw[name] - before_kw).max()))
-    dearest = coordinator.dearest_per_kwh
-    members = {name: coordinator.household(name).plan_at(each, size_kw, dearest) for name, each in own_kw.items()}
+    highest_price = coordinator.highest_price_per_kwh
+    members = {
+        name: coordinator.member_problem(name).plan_at(each, size_kw, highest_price) for name, each in own_kw.items()
+    }
     plan = coordinator.plan_around({name: member.exchange_kw for name, member in members.items()})
     converged = bool(moved_kw <= sharing.tolerance * size_kw)
     report = {"rounds": rounds, "converged": converged, "price_rise_per_kw": rise}
     if with_proof:
         total_kw = np.sum(list(own_kw.values()), axis=0)
         report["most_gain_by_deviating"] = max(
-            _gain_by_deviating(each, each.plan_at(own_kw[name], size_kw, dearest), total_kw - own_kw[name], rise)
+            _gain_by_deviating(each, each.plan_at(own_kw[name], size_kw, highest_price), total_kw - own_kw[name], rise)
             for name, each in players.items()
         )
     stopped = f"Best responses were stopped after {rounds} rounds. Raise sharing.max_rounds to settle them."
-    return Agreement(plan, members, report, [] if converged else [stopped])
+    return CoordinatedPlan(plan, members, report, [] if converged else [stopped])
 
 
 def _default_rise(coordinator: Coordinator, total_kw: Floats) -> float:
@@ -62,10 +64,10 @@ def _default_rise(coordinator: Coordinator, total_kw: Floats) -> float:
     return coordinator.typical_price_per_kwh / (full_kw or 1.0)
 
 
-def _gain_by_deviating(player: Household, held: Plan, others_kw: Floats, rise: float) -> float:
+def _gain_by_deviating(player: MemberProblem, held: Plan, others_kw: Floats, rise: float) -> float:
     """Against its exact best response. The square's tangents lie below it, so this is never understated."""
-    draft, exchange = player.formulate()
-    program, hours, settings = draft.model.program, draft.model.hours, player.site.planning
+    formulation, exchange = player.formulate()
+    program, hours, settings = formulation.model.program, formulation.model.hours, player.site.planning
     program.minimise(exchange * (rise * hours * others_kw) + program.square(exchange, rise * hours))
     best = settings.solver().solve(program)
     paid = rise * hours * float((others_kw + held.grid_kw) @ held.grid_kw)

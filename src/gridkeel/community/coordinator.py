@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.community.member import weigh_by
+from gridkeel.community.subproblem import MemberProblem, Subproblem
 from gridkeel.lp import Expr
-from gridkeel.model.operation import ELECTRICITY, State
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import ELECTRICITY, State
 from gridkeel.model.problem import Problem
-from gridkeel.optimization.objective import dearest_per_kwh
-from gridkeel.optimization.formulation import Draft, describe
+from gridkeel.optimization.formulation import Formulation, build_problem
+from gridkeel.optimization.objective import highest_price_per_kwh
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.site import Site
-from gridkeel.community.member import weigh_by
-from gridkeel.community.subproblem import Household, Responder
+from gridkeel.timeseries.timeline import Floats
 
 Exchanges = Mapping[str, Floats]  # by member: scenarios × steps
 
@@ -39,9 +39,9 @@ class Coordinator:
 
     def __init__(self, planner: Planner, members: Mapping[str, Site], state: State, setting: Problem) -> None:
         self.site, self._planner, self._state = planner.site, planner, state
-        self.outlook, self.stance = setting.outlook, setting.stance
+        self.scenario_set, self.information = setting.scenario_set, setting.information
         self.members = members
-        self.dearest_per_kwh = dearest_per_kwh(setting)
+        self.highest_price_per_kwh = highest_price_per_kwh(setting)
         self.empty = self._describe(dict.fromkeys(self.members, np.zeros((1, setting.steps))))
         # Members that no shared block tells apart are coordinated as one sum.
         blocks = {key: self.site.document.data.get(key) for key in self.site.markets}
@@ -52,13 +52,13 @@ class Coordinator:
     @property
     def typical_price_per_kwh(self) -> float:
         """The size of the prices, by which steps and residuals are measured."""
-        prices = [self.outlook.paths[each.key] for each in self.site.signals() if each.shape == "price"]
+        prices = [self.scenario_set.paths[each.key] for each in self.site.signals() if each.shape == "price"]
         sizes = [size for each in prices if (size := float(np.abs(each).mean()))]
         return float(np.mean(sizes)) if sizes else 1.0
 
-    def household(self, name: str) -> Household:
-        state, prices = self._state.assets[name], self.empty.meter.kinks
-        return Household.of(self.members[name], state, self.empty, prices, self.dearest_per_kwh)
+    def member_problem(self, name: str) -> MemberProblem:
+        state, prices = self._state.assets[name], self.empty.meter.breakpoints
+        return MemberProblem.of(self.members[name], state, self.empty, prices, self.highest_price_per_kwh)
 
     def mean(self, exchange_kw: Floats) -> Floats:
         return self.empty.mean(exchange_kw)[0]
@@ -71,13 +71,13 @@ class Coordinator:
         """The community's plan, with the members' exchanges as they are."""
         return self._planner.solve(self._describe(exchanges))
 
-    def responder(self, exchanges: Exchanges, size_kw: float) -> Responder:
+    def subproblem(self, exchanges: Exchanges, size_kw: float) -> Subproblem:
         """For the sums that it would like. Around their means, they vary over the scenarios as those given do."""
         sums_kw = self.summed(exchanges)
         means_kw = np.array([self.mean(each) for each in sums_kw])
         reach_kw = np.abs(means_kw).max() + 20 * size_kw
 
-        def formulate() -> tuple[Draft, Expr]:
+        def formulate() -> tuple[Formulation, Expr]:
             wanted: list[Expr] = []
 
             def power(group: int, model: Problem) -> Expr:
@@ -87,15 +87,15 @@ class Coordinator:
 
             powers: dict[str, Any] = dict.fromkeys(self.members, np.zeros((1, self.empty.steps)))
             model = self._describe(powers | {group[0]: partial(power, at) for at, group in enumerate(self.groups)})
-            return Draft.of(model, self.site.planning.risk, self._planner.forced_peaks), wanted[0]
+            return Formulation.of(model, self.site.planning.risk, self._planner.unavoidable_peaks), wanted[0]
 
-        return Responder(self.site, formulate, size_kw)
+        return Subproblem(self.site, formulate, size_kw)
 
     def _describe(self, powers: Mapping[str, Any]) -> Problem:
         stand_ins = {name: _StandIn.model_construct(power_kw=power) for name, power in powers.items()}
         site = replace(self.site, assets={**self.site.assets, **stand_ins})
-        model = describe(site, self._state, self.outlook, self.stance)
-        weigh_by(model, self.dearest_per_kwh)
+        model = build_problem(site, self._state, self.scenario_set, self.information)
+        weigh_by(model, self.highest_price_per_kwh)
         return model
 
 

@@ -31,7 +31,7 @@ class Accounts:
     fee_per_kwh: float = 0.0
 
     def _kwh(self, power_kw: Floats) -> Floats:
-        return power_kw.sum(axis=-1) @ self.prices.outlook.probabilities * self.prices.hours
+        return power_kw.sum(axis=-1) @ self.prices.scenario_set.probabilities * self.prices.hours
 
     @cached_property
     def import_kwh(self) -> Floats:
@@ -46,7 +46,7 @@ class Accounts:
         """From each member (rows) to each other. In a step, what is shared comes from and goes to all in proportion."""
         taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
         larger_kw = np.maximum(np.maximum(taken_kw.sum(axis=0), given_kw.sum(axis=0)), 1e-12)
-        weights = self.prices.outlook.probabilities[:, None] * self.prices.hours / larger_kw
+        weights = self.prices.scenario_set.probabilities[:, None] * self.prices.hours / larger_kw
         return np.tensordot(given_kw * weights, taken_kw, axes=([1, 2], [1, 2]))
 
     def _completed(self, bills: Floats) -> Floats:
@@ -55,32 +55,32 @@ class Accounts:
 
     def pro_rata(self) -> Floats:
         """The community's export revenue goes by exported energy, and all else by imported energy."""
-        less = self.prices.meter.marginal_prices()[1]
-        export_cost = self._kwh(np.minimum(self.exchange_kw.sum(axis=0), 0) * less)
+        export_price = self.prices.meter.marginal_prices()[1]
+        export_cost = self._kwh(np.minimum(self.exchange_kw.sum(axis=0), 0) * export_price)
         return self._completed(self.own_costs + export_cost * _shares(self.export_kwh))
 
     def mid_market(self) -> Floats:
         """Shared energy is traded halfway between the import and the export price, and the rest at those prices."""
-        more, less = self.prices.meter.marginal_prices()
-        more = more + self.fee_per_kwh  # the meter's terms hold the fee's refund
+        import_price, export_price = self.prices.meter.marginal_prices()
+        import_price = import_price + self.fee_per_kwh  # the meter's terms hold the fee's refund
         taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
         shared_kw = np.minimum(taken_kw.sum(axis=0), given_kw.sum(axis=0))
         bought, sold = (shared_kw / np.maximum(each.sum(axis=0), 1e-12) for each in (taken_kw, given_kw))
-        middle, half_fee = (more + less) / 2, self.fee_per_kwh / 2
-        buying = bought * (middle + half_fee) + (1 - bought) * more
-        selling = sold * (middle - half_fee) + (1 - sold) * less
+        middle, half_fee = (import_price + export_price) / 2, self.fee_per_kwh / 2
+        buying = bought * (middle + half_fee) + (1 - bought) * import_price
+        selling = sold * (middle - half_fee) + (1 - sold) * export_price
         return self._completed(self.own_costs + self._kwh(taken_kw * buying - given_kw * selling))
 
     def coalition_cost(self, among: Sequence[int], exchange_kw: Floats) -> float:
         """Some members' own costs and the tariff on their summed exchange, or their costs alone if those are less."""
         alone, meter = float(self.alone_costs[list(among)].sum()), self.prices.meter
-        prices = [kink for kink in meter.kinks if kink.above_name and not kink.is_limit]
+        prices = [knot for knot in meter.breakpoints if knot.above_name and not knot.is_limit]
         if len(among) < 2 or not prices:
             return alone
-        costs = sum(side.sum(axis=1) for kink in prices for side in kink.sides(exchange_kw, self.prices.hours))
+        costs = sum(side.sum(axis=1) for knot in prices for side in knot.sides(exchange_kw, self.prices.hours))
         costs = costs + sum(peak.costs(exchange_kw) for peak in meter.peaks if peak.name)
         own = (self.own_costs + self.fee_per_kwh * self.import_kwh)[list(among)].sum()
-        return min(float(own + np.sum(self.prices.outlook.probabilities * costs)), alone)
+        return min(float(own + np.sum(self.prices.scenario_set.probabilities * costs)), alone)
 
     @cached_property
     def shapley(self) -> tuple[Floats, Floats]:

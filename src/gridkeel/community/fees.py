@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.model.meter import Kink
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import Market
+from gridkeel.model.meter import PriceBreakpoint
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Signal
 
@@ -25,14 +25,14 @@ class Fee(Market):
     common_assets: tuple[str, ...] = ()
 
     def build(self, model: Problem, state: None) -> None:
-        model.meter.kinks.append(Kink(0.0, self.per_kwh, 0.0, FEE))
+        model.meter.breakpoints.append(PriceBreakpoint(0.0, self.per_kwh, 0.0, FEE))
         for name in self.common_assets:
             power_kw = model.power_of(name)
             taken_kw = model.program.variable(power_kw.shape)
             model.require(taken_kw >= power_kw)
             model.pay(FEE, taken_kw * (-self.per_kwh * model.hours))
 
-    def settle(self, state: None, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: None, metered: Metered, now: StepContext) -> Outcome:
         taken_kw = max(metered.grid_kw, 0.0) - sum(max(metered.power_kw[name], 0.0) for name in self.common_assets)
         return Outcome(None, {FEE: taken_kw * self.per_kwh * now.hours})
 
@@ -47,4 +47,4 @@ class PriceLevel(Market):
 
     def build(self, model: Problem, state: None) -> None:
         level = max((float(np.abs(model.series(each)).max()) for each in self.prices), default=0.0)
-        model.meter.kinks += [Kink(0.0, level, level), Kink(0.0, -level, -level)]
+        model.meter.breakpoints += [PriceBreakpoint(0.0, level, level), PriceBreakpoint(0.0, -level, -level)]

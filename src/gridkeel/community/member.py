@@ -12,20 +12,22 @@ import numpy as np
 from pydantic import ConfigDict
 
 from gridkeel.lp import Numbers, Operand, as_expr, total
-from gridkeel.model.meter import Kink, Relief
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Moment, Planned, Rule, State
 from gridkeel.model.component import Asset
+from gridkeel.model.meter import Curtailment, PriceBreakpoint
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Planned, Rule, State, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.series import Signal
-from gridkeel.optimization.terminal_value import value_left_energy
-from gridkeel.optimization.objective import dearest_per_kwh
-from gridkeel.optimization.formulation import Draft, describe
+from gridkeel.optimization.formulation import Formulation, build_problem
+from gridkeel.optimization.objective import highest_price_per_kwh
 from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.timeline import Timeline
+from gridkeel.optimization.terminal_value import add_terminal_value
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Timeline
 
 _FIRM_HOURS = 1.0  # for how long a generator counts, where it shares a member with a store
-_drafts = WeakKeyDictionary[Problem, dict[str, tuple[Site, Draft]]]()  # the members' own, by the community's problem
+_formulations = WeakKeyDictionary[
+    Problem, dict[str, tuple[Site, Formulation]]
+]()  # the members' own, by the community's problem
 
 
 class MemberAsset(Asset):
@@ -47,12 +49,14 @@ class MemberAsset(Asset):
         return self.site.opening_state(step)
 
     def build(self, model: Problem, state: State) -> None:
-        name, outlook = model.owner, replace(model.outlook, recent_net_kw=None)
-        inner = describe(self.site, state, outlook, model.stance, program=model.program)
+        name, scenario_set = model.owner, replace(model.scenario_set, recent_net_kw=None)
+        inner = build_problem(self.site, state, scenario_set, model.information, program=model.program)
         model.consume(ELECTRICITY, inner.summed_kw())
-        for relief in inner.meter.reliefs:  # the member pays for it
-            model.meter.reliefs.append(
-                Relief(name, relief.sign, relief.most_kw, 0.0, None, inner.relief_variable(relief))
+        for curtailment in inner.meter.curtailments:  # the member pays for it
+            model.meter.curtailments.append(
+                Curtailment(
+                    name, curtailment.sign, curtailment.most_kw, 0.0, None, inner.curtailment_variable(curtailment)
+                )
             )
         if self.holds_reserve:
             self._declare_headroom_within_connection(model, inner)
@@ -60,10 +64,10 @@ class MemberAsset(Asset):
             model.headroom(lambda: _summed(list(inner.headrooms().values())))
 
         def close() -> None:
-            own_dearest = dearest_per_kwh(inner)
-            draft = close_member(self.site, inner, model.meter.kinks, dearest_per_kwh(model))
-            _drafts.setdefault(model, {})[name] = self.site, draft
-            weigh_by(model, own_dearest)
+            own_highest_price = highest_price_per_kwh(inner)
+            formulation = close_member(self.site, inner, model.meter.breakpoints, highest_price_per_kwh(model))
+            _formulations.setdefault(model, {})[name] = self.site, formulation
+            weigh_by(model, own_highest_price)
 
         model.afterwards(close)
 
@@ -88,7 +92,7 @@ class MemberAsset(Asset):
     def rule(self, planned: Planned) -> Rule:
         return Rule(planned.power_kw, planned.band_kw, ANY_POWER)
 
-    def usual_rule(self, state: Any, now: Moment) -> Rule:
+    def default_rule(self, state: Any, now: StepContext) -> Rule:
         return Rule(0.0, defend_kw=ANY_POWER)
 
 
@@ -108,14 +112,16 @@ def _summed(rooms: Sequence[Headroom]) -> Headroom:
     )
 
 
-def close_member(site: Site, inner: Problem, shared_prices: Sequence[Kink], dearest: float) -> Draft:
+def close_member(
+    site: Site, inner: Problem, shared_prices: Sequence[PriceBreakpoint], highest_price: float
+) -> Formulation:
     """Energy that a member leaves is worth what it will save the community, and its wishes outweigh all its prices."""
-    own = inner.meter.kinks
-    inner.meter.kinks = [*own, *(kink for kink in shared_prices if not kink.is_limit)]
-    value_left_energy(inner)
-    inner.meter.kinks, inner.left_over = own, []
-    weigh_by(inner, dearest)
-    return Draft.of(inner, site.planning.risk)
+    own = inner.meter.breakpoints
+    inner.meter.breakpoints = [*own, *(knot for knot in shared_prices if not knot.is_limit)]
+    add_terminal_value(inner)
+    inner.meter.breakpoints, inner.terminal_energies = own, []
+    weigh_by(inner, highest_price)
+    return Formulation.of(inner, site.planning.risk)
 
 
 def weigh_by(model: Problem, price_per_kwh: Numbers) -> None:
@@ -125,4 +131,6 @@ def weigh_by(model: Problem, price_per_kwh: Numbers) -> None:
 
 def member_plans(plan: Plan) -> dict[str, Plan]:
     """Of a central plan."""
-    return {name: Plan(site, draft, plan.solution) for name, (site, draft) in _drafts[plan.model].items()}
+    return {
+        name: Plan(site, formulation, plan.solution) for name, (site, formulation) in _formulations[plan.model].items()
+    }

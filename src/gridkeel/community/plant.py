@@ -7,31 +7,41 @@ from dataclasses import replace
 from math import inf
 from typing import Any
 
-from gridkeel.control.dispatch import Balance
-from gridkeel.control.controller import Controller
+from gridkeel.community.aggregate import aggregate_site, member_sites
+from gridkeel.community.fees import FEE
+from gridkeel.community.member import MemberAsset
+from gridkeel.community.strategies import CommunityDecision, CommunityStrategy
+from gridkeel.control.baselines import safe_command
+from gridkeel.control.dispatch import Dispatch
+from gridkeel.model.command import Command
+from gridkeel.model.operation import (
+    ANY_POWER,
+    CURTAILMENT,
+    GENERATORS,
+    SHEDDING,
+    Circuit,
+    Outcome,
+    Rule,
+    State,
+    StepContext,
+)
+from gridkeel.optimization.plan import Plan
+from gridkeel.parallel.workers import Workers
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import carry_out, moment
 from gridkeel.simulation.policies import POLICIES, Policy
-from gridkeel.simulation.policies.baselines import safe_command
-from gridkeel.model.operation import ANY_POWER, CURTAILMENT, GENERATORS, SHEDDING, Circuit, Moment, Outcome, Rule, State
-from gridkeel.model.command import Command
-from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.archive import Known
 from gridkeel.site.community import Community
 from gridkeel.site.site import Site
-from gridkeel.parallel.workers import Workers
-from gridkeel.community.member import MemberAsset
-from gridkeel.community.strategies import CommunityPlanner
-from gridkeel.community.fees import FEE
-from gridkeel.community.aggregate import member_sites, whole_site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.trading.controller import TradingController
 
 _OF_THE_SHARED_METER = ("import_kwh", "export_kwh")
 
 
-class Step:
+class MemberStep:
     """One member in one step: where its own command puts it, and how it moves from there when asked."""
 
-    def __init__(self, site: Site, state: State, command: Command, shared: Moment, *, follows: bool) -> None:
+    def __init__(self, site: Site, state: State, command: Command, shared: StepContext, *, follows: bool) -> None:
         self._site, self._state, self._command = site, state, command
         self._now = moment(site, state, shared.step, shared.read)
         held = {name: rule._replace(follow_kw=None) for name, rule in command.rules.items()}
@@ -41,8 +51,8 @@ class Step:
         self._commands = {self.rest_kw: resting}  # by the exchange that they give
         self.deepest_tier = GENERATORS
 
-    def _balance(self, command: Command) -> Balance:
-        return Balance(self._site.assets, self._state.assets, command, self._now)
+    def _balance(self, command: Command) -> Dispatch:
+        return Dispatch(self._site.assets, self._state.assets, command, self._now)
 
     def giving_way_kw(self) -> tuple[float, float]:
         """How far it would cut output or load by itself, to bring the shared meter to its target."""
@@ -77,16 +87,16 @@ class Step:
         return Outcome(entry.state, entry.costs, shown, tallies)
 
 
-class _Running(MemberAsset):
+class _SimulatedMember(MemberAsset):
     """A member as the plant sees it. `steps` holds each member's current Step."""
 
     name: str
     steps: Any
 
-    def feasible_kw(self, state: State, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: State, wanted_kw: float, now: StepContext) -> float:
         return self.steps[self.name].nearest_kw(wanted_kw)
 
-    def advance(self, state: State, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: State, power_kw: float, now: StepContext) -> Outcome:
         return self.steps[self.name].outcome(power_kw)
 
 
@@ -94,16 +104,15 @@ class CommunityPolicy:
     """Simulate it on its own `site`. A name that is no coordination is a site's policy, which each member follows."""
 
     def __init__(self, community: Community, name: str, workers: Workers) -> None:
-        whole, self._steps = whole_site(community), dict[str, Step]()
+        whole, self._steps = aggregate_site(community), dict[str, MemberStep]()
         self._members = member_sites(community)
         running = {
-            key: _Running.model_construct(**dict(whole.assets[key]), name=key, steps=self._steps)
+            key: _SimulatedMember.model_construct(**dict(whole.assets[key]), name=key, steps=self._steps)
             for key in self._members
         }
         self.site = replace(whole, assets={**whole.assets, **running})
-        self._planner = CommunityPlanner(community, whole, workers, in_closed_loop=True)
-        self._controller = Controller(whole)
-        self._controller.planner = self._planner
+        self._strategy = CommunityStrategy(community, workers, in_closed_loop=True)
+        self._controller = TradingController(whole, [self._strategy])
         make = POLICIES.get(name) if name in ("idle", "self_consumption") else None
         self._unplanned: dict[str, Policy] = {key: make(site) for key, site in self._members.items()} if make else {}
         self._common = make(whole) if make else self._controller
@@ -112,30 +121,35 @@ class CommunityPolicy:
     def failures(self) -> int:
         return self._controller.failures
 
-    def trade(self, known: Known, state: State) -> State:
+    def trade(self, known: AsOfView, state: State) -> State:
         return self._common.trade(known, state)
 
-    def command(self, known: Known, state: State, now: Moment) -> Command:
+    def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
         command = self._common.command(known, state, now)
-        agreement = self._planner.agreement
-        lead = known.now - agreement.plan.span.start if agreement else -1
-        is_planned = agreement is not None and 0 <= lead < len(agreement.plan.span)
+        decision = self._controller.decision
+        coordinated = decision.coordinated if isinstance(decision, CommunityDecision) else None
+        lead = known.now - coordinated.plan.span.start if coordinated else -1
+        is_planned = coordinated is not None and 0 <= lead < len(coordinated.plan.span)
         for name, site in self._members.items():
             own_state = state.assets[name]
-            if agreement and is_planned:
-                plan = agreement.members[name]
-                own = plan.command if plan.command and not lead else self._planner.member_command(plan, lead)
+            if coordinated and is_planned:
+                plan = coordinated.members[name]
+                own = (
+                    plan.command
+                    if plan.command and not lead
+                    else self._strategy.member_command(coordinated.plan, plan, lead)
+                )
             elif self._unplanned:
                 own = self._unplanned[name].command(known, own_state, now)
             else:
                 own = safe_command(site, own_state, now)
-            follows = self._planner.follows_own_meters or not is_planned
-            self._steps[name] = Step(site, own_state, own, now, follows=follows)
+            follows = self._strategy.follows_own_meters or not is_planned
+            self._steps[name] = MemberStep(site, own_state, own, now, follows=follows)
         rests_kw = {name: step.rest_kw for name, step in self._steps.items()}
-        shared = agreement.plan if agreement and is_planned else None
+        shared = coordinated.plan if coordinated and is_planned else None
         return self._tier_by_tier(_as_it_happens(command, rests_kw, shared, lead), state, now)
 
-    def _tier_by_tier(self, command: Command, state: State, now: Moment) -> Command:
+    def _tier_by_tier(self, command: Command, state: State, now: StepContext) -> Command:
         """Every member's stores move before anyone's PV is cut, and that before anyone's load is shed."""
         uncalled = replace(now, called_kw={})
         rules = {name: command.rules[name] for name in self._steps}
@@ -151,11 +165,13 @@ class CommunityPolicy:
         return replace(command, rules={**command.rules, **rules})
 
     def _reached_kw(
-        self, command: Command, rules: Mapping[str, Rule], state: State, now: Moment, tier: int
+        self, command: Command, rules: Mapping[str, Rule], state: State, now: StepContext, tier: int
     ) -> Mapping[str, float]:
         for step in self._steps.values():
             step.deepest_tier = tier
-        return Balance(self.site.assets, state.assets, replace(command, rules={**command.rules, **rules}), now).power_kw
+        return Dispatch(
+            self.site.assets, state.assets, replace(command, rules={**command.rules, **rules}), now
+        ).power_kw
 
 
 def _as_it_happens(command: Command, rests_kw: Mapping[str, float], plan: Plan | None, lead: int) -> Command:

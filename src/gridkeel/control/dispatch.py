@@ -6,19 +6,21 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf
 from typing import Any
 
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDING, STORES, Circuit, Moment, Rule
-from gridkeel.model.component import Asset
 from gridkeel.model.command import Command
+from gridkeel.model.component import Asset
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDING, STORAGE, Circuit, Rule, StepContext
 
 Range = Callable[[Rule], tuple[float, float] | None]
 _CLOSE_KW = 1e-9
 _NOTICEABLE_KW = 1e-6  # less than this starts no unit and sheds no load
 
 
-class Balance:
+class Dispatch:
     """The assets' powers in one step, moved one asset at a time until every limit and balance holds, if it can."""
 
-    def __init__(self, assets: Mapping[str, Asset], states: Mapping[str, Any], command: Command, now: Moment) -> None:
+    def __init__(
+        self, assets: Mapping[str, Asset], states: Mapping[str, Any], command: Command, now: StepContext
+    ) -> None:
         if command.islanded and not now.islanded:
             command = command.reconnected()
         self._assets, self._now = assets, now
@@ -52,7 +54,7 @@ class Balance:
         self._keep(target_kw, target_kw, lambda rule: rule.follow_kw)
         if not now.islanded:
             self._keep(command.floor_kw, command.cap_kw, _soft_defence)
-        if command.keeps_duties and not now.islanded:
+        if command.keeps_obligations and not now.islanded:
             self._keep(now.floor_kw, now.cap_kw, _soft_defence)
         self._circuits = now.circuits
         self._answer_calls()
@@ -81,7 +83,7 @@ class Balance:
             return
         error_kw = self.total_kw() - command.forecast_kw
         for name, rule in self._rules.items():
-            if change_kw := command.relief_kw.get(name, 0.0) - rule.participation * error_kw:
+            if change_kw := command.curtailment_kw.get(name, 0.0) - rule.participation * error_kw:
                 self._shift(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
 
     def _answer_calls(self) -> None:
@@ -134,7 +136,7 @@ class Balance:
             for name in (self._assets if names is None else names)
             if self.factors[name].get(carrier) and (allowed := within(self._rules[name]))
         }
-        for name in sorted(movers, key=lambda name: self._turn(name, sign, carrier)):
+        for name in sorted(movers, key=lambda name: self._merit_order(name, sign, carrier)):
             power_kw, factor = self.power_kw[name], self.factors[name][carrier]
             low_kw, high_kw = min(movers[name][0], power_kw), max(movers[name][1], power_kw)
             wanted_kw = min(max(power_kw - excess_kw / factor, low_kw), high_kw)
@@ -146,13 +148,13 @@ class Balance:
             if excess_kw * sign <= _CLOSE_KW:
                 return
 
-    def _turn(self, name: str, sign: int, carrier: str) -> tuple[float, float]:
+    def _merit_order(self, name: str, sign: int, carrier: str) -> tuple[float, float]:
         """What an earlier pass gave up as a last resort is taken back before anything else moves."""
         rule, factor = self._rules[name], self.factors[name][carrier]
         if rule.last_resort and (self.power_kw[name] - self._resting_kw[name]) * factor * sign > _CLOSE_KW:
             return -1, -rule.cost_per_kwh
         if rule.tier == SHEDDING and sign < 0:  # load that the plan rations comes back before a generator backs off
-            return STORES + 0.5, -rule.cost_per_kwh
+            return STORAGE + 0.5, -rule.cost_per_kwh
         return rule.tier, rule.cost_per_kwh if sign > 0 or not rule.tier else -rule.cost_per_kwh
 
     def _shift(self, name: str, wanted_kw: float, *, forced: bool = False) -> None:

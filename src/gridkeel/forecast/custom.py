@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.timeseries.archive import Known
+from gridkeel.site.site import CustomForecaster
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Span
-from gridkeel.site.site import OwnForecaster
 
 HISTORY_DAYS = 400
 
 
-def own_forecast(forecaster: OwnForecaster, key: str, known: Known, span: Span) -> Floats:
+def custom_forecast(forecaster: CustomForecaster, key: str, known: AsOfView, span: Span) -> Floats:
     """Scenarios × steps. The forecaster is handed what is known, and no more."""
     import pandas as pd
 

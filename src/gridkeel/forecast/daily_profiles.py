@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.forecast.profiles import PAST_DAYS, SUNDAY, UsualDay, usual_day
+from gridkeel.forecast.profiles import PAST_DAYS, SUNDAY, DailyProfile, daily_profile
 from gridkeel.model.series_forms import Shape
-from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import DAY_S, Floats, Ints, Span, Timeline, weekday_of
 
 
-class UsualDays:
+class DailyProfiles:
     """The usual value and scale at any step, each from the days before that step's own."""
 
     def __init__(self, key: str, shape: Shape, timeline: Timeline) -> None:
@@ -18,7 +18,7 @@ class UsualDays:
         # People follow the wall clock, and the weather does not.
         self._follows_clock = shape in ("load", "price")
         self._offset_s = timeline.fixed_offset_s
-        self._days: dict[tuple[int, int], UsualDay | None] = {}
+        self._days: dict[tuple[int, int], DailyProfile | None] = {}
 
     def clock(self, span: Span) -> tuple[Ints, Ints]:
         """Each step's day, and its place in that day."""
@@ -42,7 +42,7 @@ class UsualDays:
             else self._timeline.step_from(day * DAY_S - self._offset_s)
         )
 
-    def over(self, known: Known, span: Span, today: int) -> tuple[Floats, Floats]:
+    def over(self, known: AsOfView, span: Span, today: int) -> tuple[Floats, Floats]:
         """Mean and scale. Days after `today` are judged from the days before today. NaN where there was no past."""
         days, places = self.clock(span)
         first, last = int(days[0]), int(days[-1])
@@ -55,13 +55,13 @@ class UsualDays:
             table, kinds = self._table(known, oldest, today), self._weekdays(oldest, today)
             for day, weekday in missing:
                 past = slice(day - oldest - PAST_DAYS, day - oldest)
-                self._days[day, weekday] = usual_day(table[past], kinds[past], weekday, self._shape)
+                self._days[day, weekday] = daily_profile(table[past], kinds[past], weekday, self._shape)
         self._days = {each: self._days[each] for each in wanted}
         nothing = np.full((2, self._timeline.steps_per_day), np.nan)
         usual = np.array([self._days[each] or nothing for each in wanted])
         return usual[days - first, 0, places], usual[days - first, 1, places]
 
-    def _table(self, known: Known, first: int, stop: int) -> Floats:
+    def _table(self, known: AsOfView, first: int, stop: int) -> Floats:
         span = self._timeline.span(self.day_start(first), self.day_start(stop))
         days, places = self.clock(span)
         table = np.full((stop - first, self._timeline.steps_per_day), np.nan)

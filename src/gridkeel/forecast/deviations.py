@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.forecast.daily_profiles import UsualDays
+from gridkeel.forecast.daily_profiles import DailyProfiles
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Ints
 
 REMEMBERED_DAYS = 64
@@ -21,7 +21,9 @@ class Deviations:
     whose errors multiply: it is held as asinh(value / typical value), which is logarithmic and takes negative prices.
     """
 
-    def __init__(self, signal: Signal, usual: dict[str, UsualDays], known: Known, today: int, steps_ahead: int) -> None:
+    def __init__(
+        self, signal: Signal, usual: dict[str, DailyProfiles], known: AsOfView, today: int, steps_ahead: int
+    ) -> None:
         timeline, own = known.timeline, usual[signal.key]
         self._signal, self._per_day = signal, timeline.steps_per_day
         self.today, self.steps_ahead = today, steps_ahead
@@ -50,7 +52,7 @@ class Deviations:
     def outward(self, values: Floats) -> Floats:
         return np.sinh(values) * self._typical if self._typical else values
 
-    def update(self, known: Known) -> None:
+    def update(self, known: AsOfView) -> None:
         """Take in what has become known: deviations in units of the scale, and their running sums."""
         new, self._fresh_from, signal = slice(self._fresh_from, None), self.midnight, self._signal
         span = known.timeline.span(self.span.start + new.start, self.span.stop)
@@ -67,7 +69,7 @@ class Deviations:
         self.deviation[new] = deviation = np.clip(np.where(seen, off, 0.0) / np.where(seen, scale, 1.0), -most, most)
         weights = np.where(seen, scale * scale, 0.0)
         self._sums[:, new.start + 1 :] = self._sums[:, new.start, None] + np.cumsum(
-            [tamed(deviation) * weights, weights], axis=1
+            [winsorised(deviation) * weights, weights], axis=1
         )
 
     def latest(self, origins: Ints, typical_scale: float) -> Floats:
@@ -78,7 +80,7 @@ class Deviations:
     def at_targets(self, origins: Ints, leads: int, typical_scale: float) -> list[Floats]:
         """Origins × leads, for each thing that is known about a target step itself."""
         targets = origins[:, None] + np.arange(leads)
-        day_before = tamed(self.deviation[targets - self._per_day])
+        day_before = winsorised(self.deviation[targets - self._per_day])
         day_before[:, self._per_day :] = 0
         features = [day_before]
         if self._typical:  # the price moves smoothly where its anchor jumps from hour to hour
@@ -93,6 +95,6 @@ class Deviations:
         return features
 
 
-def tamed(deviation: Floats) -> Floats:
+def winsorised(deviation: Floats) -> Floats:
     """One spike must not set the coefficients."""
     return np.minimum(np.maximum(deviation, -4.0), 4.0)

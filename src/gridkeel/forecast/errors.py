@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.timeseries.timeline import Floats, Timeline
 from gridkeel.site.uncertainty import Errors
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 Random = np.random.Generator
 Z_90 = 1.2815515655446004
@@ -129,6 +129,6 @@ def under_todays_sky(errors: Floats, actual: Floats, point: Floats) -> Floats:
     return (1.2 * carried - 0.1) / (1 + carried) - point
 
 
-def busyness(forecast: Floats, usual: Floats) -> Floats:
+def error_scale(forecast: Floats, usual: Floats) -> Floats:
     """The factor by which a load's errors grow when more of it is forecast than is usual."""
     return np.sqrt(np.minimum(np.maximum(forecast / np.maximum(usual, 1e-9), 0.4), 2.5))

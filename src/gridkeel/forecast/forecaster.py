@@ -8,12 +8,12 @@ import numpy as np
 
 from gridkeel.forecast.reduction import reduce
 from gridkeel.forecast.regression import Regression
-from gridkeel.forecast.sampling import Draw
+from gridkeel.forecast.sampling import ScenarioSampler
 from gridkeel.forecast.signals import Signals
-from gridkeel.model.scenarios import Outlook
-from gridkeel.timeseries.archive import Known
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats
 
 Half = Literal[0, 1] | None
 RECENT_DAYS = 42
@@ -30,7 +30,9 @@ class Forecaster:
         self._regressions: dict[str, Regression] = {}
         self._recent: tuple[int, Floats | None] = (-1, None)
 
-    def outlook(self, known: Known, steps: int | None = None, scenarios: int = 1, half: Half = None) -> Outlook:
+    def scenario_set(
+        self, known: AsOfView, steps: int | None = None, scenarios: int = 1, half: Half = None
+    ) -> ScenarioSet:
         """With one scenario it is the point forecast. The user's own scenarios, if any, set their number.
 
         The two halves share no past day and no random number: fit on one, and check on the other.
@@ -41,7 +43,7 @@ class Forecaster:
         found = {signal.key: signals.path(signal, with_errors=scenarios > 1) for signal in self.signals}
         paths, notes = {key: path for key, (path, _) in found.items()}, signals.notes
         if scenarios > 1 and (opens := [uncertain for _, uncertain in found.values() if uncertain]):
-            draw = Draw(settings, self._timeline, count, opens, known.now, half)
+            draw = ScenarioSampler(settings, self._timeline, count, opens, known.now, half)
             paths |= draw.paths()
             notes += draw.notes
         count = max(map(len, paths.values()), default=1)
@@ -51,21 +53,21 @@ class Forecaster:
         given = self.given_scenarios and settings.probabilities
         probabilities = np.array(settings.probabilities) if given and count > 1 else np.ones(count)
         drawn = count > 1 and not self.given_scenarios
-        outlook = Outlook(
+        scenario_set = ScenarioSet(
             span, paths, probabilities / probabilities.sum(), drawn, tuple(notes), self._recent_net_kw(known)
         )
         if settings.reduce and half != 1:
-            return reduce(outlook, settings.reduce.to, settings.reduce.method, settings.seed)
-        return outlook
+            return reduce(scenario_set, settings.reduce.to, settings.reduce.method, settings.seed)
+        return scenario_set
 
-    def _horizon_steps(self, known: Known) -> int:
+    def _horizon_steps(self, known: AsOfView) -> int:
         steps = self._site.horizon_steps
         if self._settings.unpublished_prices == "stop":
             ahead = (known.until(signal.key) - known.now for signal in self.signals if signal.shape == "price")
             return min([steps, *(each for each in ahead if each > 0)])
         return steps
 
-    def _recent_net_kw(self, known: Known) -> Floats | None:
+    def _recent_net_kw(self, known: AsOfView) -> Floats | None:
         timeline, today = self._timeline, self._timeline.period_of(known.now, "day")
         if self._recent[0] != today:
             midnight = timeline.step_on(today)

@@ -16,14 +16,14 @@ CLEAR_SKY_DAYS = 21
 SUNDAY = 6
 
 
-class UsualDay(NamedTuple):
+class DailyProfile(NamedTuple):
     """By step of the day. Errors are proportional to `scale`."""
 
     mean: Floats
     scale: Floats
 
 
-def usual_day(past: Floats, weekdays: Ints, weekday: int, shape: Shape) -> UsualDay | None:
+def daily_profile(past: Floats, weekdays: Ints, weekday: int, shape: Shape) -> DailyProfile | None:
     """From past days × steps, oldest first, with NaN in gaps. Holidays count as Sundays. None if there is no value."""
     seen = ~np.isnan(past)
     if not seen.any():
@@ -40,16 +40,16 @@ def usual_day(past: Floats, weekdays: Ints, weekday: int, shape: Shape) -> Usual
     detail = mean - smoothed(mean, 1.0)
     mean = mean - detail * min(0.5 * noise / max(float(np.mean(detail**2)), 1e-18), 1.0)
     floor = 0.1 * variance.mean() + (0.02 * np.abs(mean).mean()) ** 2 + 1e-12
-    return UsualDay(mean, np.sqrt(variance + floor))
+    return DailyProfile(mean, np.sqrt(variance + floor))
 
 
-def _solar_day(values: Floats, seen: np.ndarray, recency: Floats) -> UsualDay:
+def _solar_day(values: Floats, seen: np.ndarray, recency: Floats) -> DailyProfile:
     """The clear-sky shape is the upper envelope of recent days, which holds the panels' direction and their shade."""
     clear = values[-CLEAR_SKY_DAYS:].max(axis=0) if seen[-CLEAR_SKY_DAYS:].any() else values.max(axis=0)
     clear = np.maximum(smoothed(clear, 0.5), 0) * (clear > 0.002 * clear.max())
     mean = _mean(values, seen, recency)
     clearness = smoothed(mean * (clear > 0), 3.0) / np.maximum(smoothed(clear, 3.0), 1e-9)
-    return UsualDay(np.where(clear > 0, (clear * clearness + mean) / 2, mean), clear)
+    return DailyProfile(np.where(clear > 0, (clear * clearness + mean) / 2, mean), clear)
 
 
 def _mean(values: Floats, seen: np.ndarray, weights: Floats) -> Floats:

@@ -7,43 +7,47 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridkeel.model.scenarios import Outlook
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.timeseries.timeline import Floats, Ints
 
 _MOST_CANDIDATES = 5000  # beyond this the table of distances outgrows memory, and a sample of candidates serves
 
 
-def reduce(outlook: Outlook, count: int, method: str, seed: int = 0) -> Outlook:
-    if count >= outlook.scenarios:
-        return outlook
+def reduce(scenario_set: ScenarioSet, count: int, method: str, seed: int = 0) -> ScenarioSet:
+    if count >= scenario_set.scenarios:
+        return scenario_set
     if method == "fast_forward":
-        return outlook.pick(*fast_forward(_points(outlook), outlook.probabilities, count))
-    clusters = kmeans(_points(outlook), outlook.probabilities, count, seed)
-    members = (clusters == np.unique(clusters)[:, None]) * np.maximum(outlook.probabilities, 1e-15)
+        return scenario_set.pick(*fast_forward(_points(scenario_set), scenario_set.probabilities, count))
+    clusters = kmeans(_points(scenario_set), scenario_set.probabilities, count, seed)
+    members = (clusters == np.unique(clusters)[:, None]) * np.maximum(scenario_set.probabilities, 1e-15)
     shares = members.sum(axis=1)
-    paths = {key: members @ path / shares[:, None] if len(path) > 1 else path for key, path in outlook.paths.items()}
-    return replace(outlook, paths=paths, probabilities=shares / shares.sum())
-
-
-def representative(outlook: Outlook, count: int) -> Outlook:
-    """A few scenarios by fast forward selection, shifted so that their mean is still that of all."""
-    fewer, means = reduce(outlook, count, "fast_forward"), outlook.mean().paths
     paths = {
-        key: np.clip(path + means[key] - kept_mean, outlook.paths[key].min(axis=0), outlook.paths[key].max(axis=0))
+        key: members @ path / shares[:, None] if len(path) > 1 else path for key, path in scenario_set.paths.items()
+    }
+    return replace(scenario_set, paths=paths, probabilities=shares / shares.sum())
+
+
+def representative(scenario_set: ScenarioSet, count: int) -> ScenarioSet:
+    """A few scenarios by fast forward selection, shifted so that their mean is still that of all."""
+    fewer, means = reduce(scenario_set, count, "fast_forward"), scenario_set.mean().paths
+    paths = {
+        key: np.clip(
+            path + means[key] - kept_mean, scenario_set.paths[key].min(axis=0), scenario_set.paths[key].max(axis=0)
+        )
         for (key, path), kept_mean in zip(fewer.paths.items(), fewer.mean().paths.values(), strict=True)
     }
     return replace(fewer, paths=paths)
 
 
-def _points(outlook: Outlook) -> Floats:
+def _points(scenario_set: ScenarioSet) -> Floats:
     """A point for each scenario. Powers keep their size; any other series is scaled to vary as much as they do."""
-    varying = {key: path - path.mean(axis=0) for key, path in outlook.paths.items() if len(path) > 1}
+    varying = {key: path - path.mean(axis=0) for key, path in scenario_set.paths.items() if len(path) > 1}
     power_spread = max((path.std() for key, path in varying.items() if "_kw" in key.replace("_kwh", "")), default=1.0)
     scaled = [
         path if "_kw" in key.replace("_kwh", "") else path * (power_spread / (path.std() or 1.0))
         for key, path in varying.items()
     ]
-    return np.concatenate([np.zeros((outlook.scenarios, 1)), *scaled], axis=1)
+    return np.concatenate([np.zeros((scenario_set.scenarios, 1)), *scaled], axis=1)
 
 
 def _distances(points: Floats, others: Floats) -> Floats:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, tamed
-from gridkeel.forecast.errors import busyness, under_todays_sky
+from gridkeel.forecast.daily_profiles import DailyProfiles
+from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, winsorised
+from gridkeel.forecast.errors import error_scale, under_todays_sky
 from gridkeel.forecast.profiles import neighbouring_leads
-from gridkeel.forecast.daily_profiles import UsualDays
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
 REPLAYED_DAYS = 60
@@ -36,12 +36,14 @@ class Regression:
         self._signal, self._timeline, self._persistence = signal, timeline, persistence
         self._per_day = timeline.steps_per_day
         self._leads = self._per_day + self._per_day // 4  # further ahead, what is expected stands uncorrected
-        self._usual = {each.key: UsualDays(each.key, "level", timeline) for each in signal.drivers}
-        self._usual[signal.key] = UsualDays(signal.key, signal.shape, timeline)
+        self._usual = {each.key: DailyProfiles(each.key, "level", timeline) for each in signal.drivers}
+        self._usual[signal.key] = DailyProfiles(signal.key, signal.shape, timeline)
         self._past: Deviations | None = None
         self._fits: dict[tuple[int, int], Floats] = {}
 
-    def forecast(self, known: Known, steps: int, *, with_errors: bool, base: Floats | None = None) -> Forecast | None:
+    def forecast(
+        self, known: AsOfView, steps: int, *, with_errors: bool, base: Floats | None = None
+    ) -> Forecast | None:
         """The steps of the horizon from the first that is unknown; None if the series has no past.
 
         `base` is the anchor, or the user's forecast, completed over the horizon.
@@ -65,7 +67,7 @@ class Regression:
             most = (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
         return Forecast(past.outward(point)[-steps:], None if errors is None else errors[:, -steps:], most)
 
-    def _view(self, known: Known, origin: int, leads: int) -> Deviations:
+    def _view(self, known: AsOfView, origin: int, leads: int) -> Deviations:
         today = self._usual[self._signal.key].day_of(origin)
         if self._past is None or self._past.today != today or self._past.steps_ahead < leads + 2:
             ahead = max(leads, self._leads) + self._per_day // 4 + 2
@@ -98,7 +100,7 @@ class Regression:
             errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9))
         elif self._signal.forecast is None and self._signal.shape == "load":
             usual = in_scales - past.deviation[targets]
-            errors *= busyness(point, expected) / busyness(usual + corrections[1:], usual)
+            errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)
         errors *= scale
         errors[past.is_there[targets].sum(axis=1) < 0.8 * leads] = np.nan
         return point, errors
@@ -140,7 +142,7 @@ class Regression:
         features *= weights[:, None, :]
         pooling = neighbouring_leads(leads, 1, 0.2)
         squares = np.tensordot(pooling, features @ features.transpose(0, 2, 1), 1)
-        products = pooling @ (features @ (tamed(past.deviation[targets]).T * weights)[..., None])[..., 0]
+        products = pooling @ (features @ (winsorised(past.deviation[targets]).T * weights)[..., None])[..., 0]
         # Shrink towards a plain fading of the latest deviation: harder with fewer days, and further ahead.
         lead_h = (np.arange(leads)[:, None] + 1) * self._timeline.hours
         prior = np.exp(-lead_h / 1.5) * (np.arange(features.shape[1]) == 0)

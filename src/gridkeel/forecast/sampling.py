@@ -10,15 +10,15 @@ import numpy as np
 from gridkeel.forecast import errors as models
 from gridkeel.forecast.regression import Forecast
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.timeline import Bools, Floats, Ints, Timeline
 from gridkeel.site.uncertainty import Uncertainty
+from gridkeel.timeseries.timeline import Bools, Floats, Ints, Timeline
 
 ENOUGH_DAYS = 14
 # With no past errors at all, a forecast may be off by this share of itself.
 BLIND_ERROR = {"load": 0.4, "solar": 0.5, "wind": 0.7, "price": 0.25, "level": 0.15}
 
 
-class Open(NamedTuple):
+class UncertainSignal(NamedTuple):
     """A signal whose future is not known."""
 
     signal: Signal
@@ -27,9 +27,15 @@ class Open(NamedTuple):
     quantiles: tuple[Floats, Floats] | None = None
 
 
-class Draw:
+class ScenarioSampler:
     def __init__(
-        self, settings: Uncertainty, timeline: Timeline, count: int, opens: list[Open], now: int, half: int | None
+        self,
+        settings: Uncertainty,
+        timeline: Timeline,
+        count: int,
+        opens: list[UncertainSignal],
+        now: int,
+        half: int | None,
     ) -> None:
         self._settings, self._timeline, self._count, self._opens = settings, timeline, count, opens
         self._seed = [settings.seed, now, 2 if half is None else half]
@@ -63,7 +69,7 @@ class Draw:
             paths[signal.key] = drawn if each.is_open.all() else np.where(each.is_open, drawn, point)
         return paths
 
-    def _drawn(self, each: Open) -> Floats:
+    def _drawn(self, each: UncertainSignal) -> Floats:
         settings, shape, point = self._settings.errors, each.signal.shape, each.forecast.point
         if each.quantiles:
             p10, p90 = each.quantiles
@@ -84,7 +90,7 @@ class Draw:
         noise = arma.paths(self._random, (self._count, len(point)))
         return point + spread * noise / (noise.std(axis=0) if self._count > 2 else 1.0)
 
-    def _by_distribution(self, each: Open, spread: Floats) -> Floats:
+    def _by_distribution(self, each: UncertainSignal, spread: Floats) -> Floats:
         (point, _, most), correlation = each.forecast, self._settings.errors.correlation
         uniform = models.correlated_uniform(self._random, (self._count, len(point)), correlation)
         if each.signal.shape == "solar":
@@ -93,7 +99,7 @@ class Draw:
             return models.weibull(point, spread, uniform)
         return point + spread * models.correlated_normal(self._random, uniform.shape, correlation)
 
-    def _replayed(self, each: Open) -> Floats:
+    def _replayed(self, each: UncertainSignal) -> Floats:
         """Whole error paths of recent days. The fewer there are, the more made-up error is added."""
         point, past, _ = each.forecast
         days, errors = 0.0, np.zeros((self._count, len(point)))
@@ -112,7 +118,7 @@ class Draw:
         return errors + noise * size * BLIND_ERROR[each.signal.shape] * (1 - days / ENOUGH_DAYS)
 
 
-def _shared_days(opens: list[Open]) -> Ints:
+def _shared_days(opens: list[UncertainSignal]) -> Ints:
     """The past days that have errors of every series. One with little history must not take the others' days away."""
     usable = [~np.isnan(each.forecast.errors[:, -1]) for each in opens if each.forecast.errors is not None]
     if not usable:

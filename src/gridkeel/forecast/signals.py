@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.forecast.custom import own_forecast
+from gridkeel.forecast.custom import custom_forecast
 from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression
-from gridkeel.forecast.sampling import Open
+from gridkeel.forecast.sampling import UncertainSignal
 from gridkeel.model.series import Series, Signal
-from gridkeel.timeseries.archive import Known
-from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats, Span
 
 
 class Signals:
     """`regressions` keeps what has been learnt, from one horizon to the next."""
 
-    def __init__(self, site: Site, known: Known, span: Span, regressions: dict[str, Regression]) -> None:
+    def __init__(self, site: Site, known: AsOfView, span: Span, regressions: dict[str, Regression]) -> None:
         self._site, self._known, self._span, self._regressions = site, known, span, regressions
         self.notes: list[str] = []
 
-    def path(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, Open | None]:
+    def path(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, UncertainSignal | None]:
         """The signal's path as far as it is given or forecast, and what is open about it."""
         if signal.scenarios:
             return np.array([self._completed(each, signal) for each in signal.scenarios]), None
@@ -33,26 +33,26 @@ class Signals:
         base = self._completed(signal.anchor, signal) if signal.anchor else None
         forecast = self._learnt(signal, with_errors=with_errors, base=base)
         if own := self._site.forecasters.get(signal.key):
-            supplied = own_forecast(own, signal.key, self._known, self._span)
+            supplied = custom_forecast(own, signal.key, self._known, self._span)
             if len(supplied) > 1:
                 return np.where(is_open, supplied, values), None
             forecast = Forecast(supplied[0], forecast.errors)
         point = np.where(is_open, forecast.point, values)
-        return point[None], Open(signal, forecast._replace(point=point), is_open)
+        return point[None], UncertainSignal(signal, forecast._replace(point=point), is_open)
 
-    def _around_users_forecast(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, Open | None]:
+    def _around_users_forecast(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, UncertainSignal | None]:
         assert signal.forecast is not None
         point, errors = self._completed(signal.forecast, signal), None
         is_open = np.ones(len(self._span), dtype=bool)
         if signal.quantiles:
             p10, p90 = (self._completed(each, signal) for each in signal.quantiles)
-            return point[None], Open(signal, Forecast(point, None), is_open, (p10, p90))
+            return point[None], UncertainSignal(signal, Forecast(point, None), is_open, (p10, p90))
         if signal.forecast is not signal.series and with_errors and self._known.until(signal.key) <= self._known.now:
             learnt = self._regression(signal).forecast(self._known, len(self._span), with_errors=True, base=point)
             errors = np.full((REPLAYED_DAYS, len(self._span)), np.nan) if learnt is None else learnt.errors
         if errors is None and self._site.planning.errors.model == "replay":
             return point[None], None  # nothing says how wrong it may be
-        return point[None], Open(signal, Forecast(point, errors), is_open)
+        return point[None], UncertainSignal(signal, Forecast(point, errors), is_open)
 
     def _completed(self, series: Series, of: Signal) -> Floats:
         """A series that should be known in advance. Where it is not, it is forecast like any other."""

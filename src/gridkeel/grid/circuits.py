@@ -11,8 +11,8 @@ from pydantic import Field, model_validator
 
 from gridkeel.errors import suggest
 from gridkeel.lp import total
-from gridkeel.model.operation import Circuit, Moment
 from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.operation import Circuit, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative, Settings
 
@@ -59,7 +59,9 @@ class Circuits(Market):
             for index, each in enumerate(self.cables)
         }
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterator[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterator[str]:
         for place, circuit in self.circuits.items():
             for name in circuit.assets:
                 if name not in assets:
@@ -72,7 +74,7 @@ class Circuits(Market):
         for place, circuit in self.circuits.items():
             model.afterwards(partial(_hold, model, place, circuit))
 
-    def impose(self, state: None, now: Moment) -> None:
+    def apply_limits(self, state: None, now: StepContext) -> None:
         now.circuits += self.circuits.values()
 
 
@@ -85,6 +87,6 @@ def _hold(model: Problem, place: str, circuit: Circuit) -> None:
     power = total(map(model.power_of, circuit.assets))
     least_kw, most_kw = model.program.bounds(power)
     if (most_kw > circuit.most_kw).any():
-        model.wish(f"{place} takes more than its limit", power - circuit.most_kw, "kW", 10 * model.hours)
+        model.soft_constraint(f"{place} takes more than its limit", power - circuit.most_kw, "kW", 10 * model.hours)
     if (least_kw < circuit.least_kw).any():
-        model.wish(f"{place} gives more than its limit", circuit.least_kw - power, "kW", 10 * model.hours)
+        model.soft_constraint(f"{place} gives more than its limit", circuit.least_kw - power, "kW", 10 * model.hours)

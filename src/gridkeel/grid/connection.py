@@ -6,9 +6,9 @@ from math import inf
 
 from pydantic import Field
 
-from gridkeel.model.devices.device import Device
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.devices.device import Device
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative
 
@@ -32,12 +32,12 @@ class Grid(Market):
     def build(self, model: Problem, state: None) -> None:
         model.meter.connect(*self.limits_kw)
 
-    def impose(self, state: None, now: Moment) -> None:
+    def apply_limits(self, state: None, now: StepContext) -> None:
         max_import_kw, max_export_kw = self.limits_kw
         now.max_import_kw = min(now.max_import_kw, max_import_kw)
         now.max_export_kw = min(now.max_export_kw, max_export_kw)
 
-    def settle(self, state: None, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: None, metered: Metered, now: StepContext) -> Outcome:
         grid_kw = metered.grid_kw
         beyond_kw = max(grid_kw - now.max_import_kw, -grid_kw - now.max_export_kw, 0.0)
         tallies = {

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.lp import Expr
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Market
-from gridkeel.model.problem import Problem, Wish
+from gridkeel.model.operation import Metered, Outcome, StepContext
+from gridkeel.model.problem import Problem, SoftConstraint
 from gridkeel.model.series import Measures, Series, Signal
 from gridkeel.model.settings import LARGEST, NonNegative, Number
 from gridkeel.timeseries.timeline import Timeline
@@ -21,7 +21,7 @@ _CLOSE_KW = 1e-4
 
 
 @dataclass(frozen=True)
-class Feeder:
+class FeederLoad:
     load_kw: float | None  # in the step before, if known
 
 
@@ -56,21 +56,21 @@ class FeederRamp(Market):
         scenarios = tuple(self.neighbours_scenarios_kw or ())
         return [Signal(self.neighbours, "level", scenarios=scenarios)] if self.neighbours else []
 
-    def waived(self) -> FeederRamp:
+    def relaxed(self) -> FeederRamp:
         return self.model_copy(update={"limit_kw_per_hour": LARGEST})
 
-    def initial_state(self, timeline: Timeline, step: int) -> Feeder:
-        return Feeder(self.initial_kw)
+    def initial_state(self, timeline: Timeline, step: int) -> FeederLoad:
+        return FeederLoad(self.initial_kw)
 
-    def build(self, model: Problem, state: Feeder) -> None:
-        if model.stance.hindsight and self.penalty_per_kw is None:
+    def build(self, model: Problem, state: FeederLoad) -> None:
+        if model.information.perfect_foresight and self.penalty_per_kw is None:
             return  # a policy that breaks the limit pays nothing, and the bound must hold for it too
         load_kw = model.meter.exchange + (model.series(self.neighbours) if self.neighbours else 0.0)
         model.show("feeder_kw", load_kw)
         if self.limit_kw_per_hour < LARGEST:
             model.afterwards(lambda: self._keep(model, load_kw, state))
 
-    def _keep(self, model: Problem, load_kw: Expr, state: Feeder) -> None:
+    def _keep(self, model: Problem, load_kw: Expr, state: FeederLoad) -> None:
         """Steps in and next to an outage are free."""
         is_connected = ~model.meter.is_cut_off
         counts = is_connected & np.append(state.load_kw is not None, is_connected[:-1])
@@ -78,22 +78,24 @@ class FeederRamp(Market):
         for sign in (1, -1):
             model.require((change_kw * sign - beyond_kw)[:, counts] <= self.limit_kw_per_hour * model.hours)
         worth_kwh = _WORTH * model.hours if self.penalty_per_kw is None else 0.0
-        model.wishes.append(Wish(model.owner, "the feeder ramps beyond its limit", "kW", beyond_kw, worth_kwh))
+        model.soft_constraints.append(
+            SoftConstraint(model.owner, "the feeder ramps beyond its limit", "kW", beyond_kw, worth_kwh)
+        )
         if self.penalty_per_kw is not None:
             model.pay("feeder_ramp", beyond_kw * self.penalty_per_kw)
 
-    def impose(self, state: Feeder, now: Moment) -> None:
+    def apply_limits(self, state: FeederLoad, now: StepContext) -> None:
         if state.load_kw is not None:
             steady_kw, most_kw = state.load_kw - self._neighbours_kw(now), self.limit_kw_per_hour * now.hours
             now.floor_kw, now.cap_kw = max(now.floor_kw, steady_kw - most_kw), min(now.cap_kw, steady_kw + most_kw)
 
-    def settle(self, state: Feeder, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: FeederLoad, metered: Metered, now: StepContext) -> Outcome:
         load_kw = metered.grid_kw + self._neighbours_kw(now)
         change_kw = 0.0 if state.load_kw is None or now.islanded else abs(load_kw - state.load_kw)
         beyond_kw = max(change_kw - self.limit_kw_per_hour * now.hours, 0.0)
         costs = {} if self.penalty_per_kw is None else {"feeder_ramp": beyond_kw * self.penalty_per_kw}
         tallies = {"ramps_beyond_limit": float(beyond_kw > _CLOSE_KW), "ramp_beyond_limit_kw": beyond_kw}
-        return Outcome(Feeder(None if now.islanded else load_kw), costs, {"feeder_kw": load_kw}, tallies)
+        return Outcome(FeederLoad(None if now.islanded else load_kw), costs, {"feeder_kw": load_kw}, tallies)
 
-    def _neighbours_kw(self, now: Moment) -> float:
+    def _neighbours_kw(self, now: StepContext) -> float:
         return now.value(self.neighbours) if self.neighbours else 0.0

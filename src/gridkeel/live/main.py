@@ -11,8 +11,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from gridkeel.live.runtime.alerts import log
-from gridkeel.live.runtime.startup import Simulation, keep_going, opened, until_signalled
 from gridkeel.live.runtime.service import Service
+from gridkeel.live.runtime.startup import Simulation, keep_going, opened, until_signalled
 from gridkeel.live.web.access import Token
 from gridkeel.live.web.server import serving
 from gridkeel.site.site import Site
@@ -40,7 +40,9 @@ def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulat
 
 
 def _greet(service: Service, address: str, token: Token) -> None:
-    how = f"is simulated from {service.site.timeline.iso(service.books.step)}" if service.is_simulated else "is running"
+    how = (
+        f"is simulated from {service.site.timeline.iso(service.ledger.step)}" if service.is_simulated else "is running"
+    )
     lines = [f"{service.site.name} {how}{', and nothing is commanded' * service.dry_run}.", f"Dashboard: {address}/"]
     if token.path:
         lines.append(f"The token is in {token.path}")
@@ -51,6 +53,6 @@ def _greet(service: Service, address: str, token: Token) -> None:
 
 
 def _sum_up(service: Service) -> None:
-    if total := service.books.totals.get("total"):
+    if total := service.ledger.totals.get("total"):
         currency = service.site.currency
         print(f"Cost so far: {total.cost:,.2f} {currency}. Under the simple rule: {total.rule_cost:,.2f} {currency}.")

@@ -8,9 +8,9 @@ from typing import Annotated
 from pydantic import Field
 
 from gridkeel.lp import Numbers
-from gridkeel.model.meter import Kink
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.meter import PriceBreakpoint
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Measures, Series
 from gridkeel.model.settings import NonNegative
@@ -29,7 +29,9 @@ class Objectives(Market):
     carbon_price_per_kg: NonNegative = Field(0.0, description="What it is worth to emit a kg less.")
     self_sufficiency_price_per_kwh: NonNegative = Field(0.0, description="What it is worth to import a kWh less.")
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterable[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterable[str]:
         if self.carbon_price_per_kg and self.grid_emissions_kg_per_kwh is None:
             yield "prices carbon, but not that of imports. Add grid_emissions_kg_per_kwh; 0 will do on an island."
 
@@ -38,10 +40,10 @@ class Objectives(Market):
         if self.grid_emissions_kg_per_kwh:
             intensity = model.meter.import_tallies[EMISSIONS] = model.series(self.grid_emissions_kg_per_kwh)
             premium = premium + intensity.clip(min=0) * self.carbon_price_per_kg
-        if model.stance.hindsight:  # `perfect` stays the least cost possible
+        if model.information.perfect_foresight:  # `perfect` stays the least cost possible
             return
         if self.self_sufficiency_price_per_kwh or self.carbon_price_per_kg:
-            model.meter.kinks.append(Kink(0.0, premium, 0.0))
+            model.meter.breakpoints.append(PriceBreakpoint(0.0, premium, 0.0))
         if self.carbon_price_per_kg:
             model.afterwards(lambda: self._price_fuel(model))
 
@@ -50,6 +52,6 @@ class Objectives(Market):
             if name == EMISSIONS:
                 model.pay(None, amount * self.carbon_price_per_kg)
 
-    def settle(self, state: None, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: None, metered: Metered, now: StepContext) -> Outcome:
         intensity = now.value(self.grid_emissions_kg_per_kwh) if self.grid_emissions_kg_per_kwh else 0.0
         return Outcome(None, tallies={EMISSIONS: max(metered.grid_kw, 0.0) * now.hours * intensity})

@@ -12,7 +12,7 @@ from gridkeel.lp import Expr, Numbers, Operand
 _LATER = 0.9
 
 
-class Worth(NamedTuple):
+class ConversionValue(NamedTuple):
     """What one asset makes of a kWh of the carrier, or spends on one: electricity, and money."""
 
     electric_kwh: float
@@ -26,10 +26,10 @@ class Carrier:
     dumped_kw: Operand = 0.0
     stored_kwh: tuple[Operand, Operand] = (0.0, 0.0)
     room_kwh: tuple[Operand, Operand] = (0.0, 0.0)
-    left_kwh: list[Expr] = field(default_factory=list)  # at the horizon's end, where that is to be valued
-    worths: list[Worth] = field(default_factory=list)
+    terminal_kwh: list[Expr] = field(default_factory=list)  # at the horizon's end, where that is to be valued
+    conversion_values: list[ConversionValue] = field(default_factory=list)
 
-    def add_store(self, stored_kwh: tuple[Expr, Expr], room_kwh: tuple[Expr, Expr]) -> None:
+    def add_storage(self, stored_kwh: tuple[Operand, Operand], room_kwh: tuple[Operand, Operand]) -> None:
         self.stored_kwh = (stored_kwh[0] + self.stored_kwh[0], stored_kwh[1] + self.stored_kwh[1])
         self.room_kwh = (room_kwh[0] + self.room_kwh[0], room_kwh[1] + self.room_kwh[1])
 
@@ -40,7 +40,7 @@ class Carrier:
     def room(self, electric_per_kwh: Numbers) -> tuple[Operand, Operand]:
         return self.room_kwh[0] * electric_per_kwh, self.room_kwh[1] * electric_per_kwh
 
-    def left_price(self, electricity_per_kwh: float) -> float:
+    def terminal_price(self, electricity_per_kwh: float) -> float:
         """What a kWh left over is worth: the middle of what the assets spend on one, or make of one."""
-        prices = [worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.worths]
+        prices = [worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.conversion_values]
         return _LATER * max(median_low(prices or [0.0]), 0.01 * electricity_per_kwh)

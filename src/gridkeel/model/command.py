@@ -7,15 +7,30 @@ from dataclasses import dataclass, field
 from math import inf, isfinite
 from typing import Any
 
+import numpy as np
+
+from gridkeel.lp import Numbers
 from gridkeel.model.operation import SHEDDING, Circuit, Rule
+from gridkeel.timeseries.timeline import Floats
+
+
+def feedback(
+    at_target: Numbers, low: Numbers, high: Numbers, at_cap: Numbers | None = None, at_floor: Numbers | None = None
+) -> Floats:
+    """Return the feedback rule's output: min(clip(target − net load, low, high), cap − net load).
+
+    Each `at_` argument is the output that would put the exchange there. Any rising function of power, such as the
+    stored energy after the step, serves as the output.
+    """
+    output = np.maximum(np.minimum(at_target, high), low)
+    if at_floor is not None:
+        output = np.maximum(output, at_floor)
+    return output if at_cap is None else np.minimum(output, at_cap)
 
 
 @dataclass(frozen=True)
 class Command:
-    """A rule for each asset, and the exchange that they keep to. For one battery in the band [low, high]:
-
-    power = min(clip(target − net load, low, high), cap − net load)
-    """
+    """A rule for each asset, and the exchange that they keep to. A single asset's power is that of `feedback`."""
 
     rules: Mapping[str, Rule]
     target_kw: float = 0.0
@@ -23,12 +38,16 @@ class Command:
     floor_kw: float = -inf
     reason: str = ""
     kept: tuple[Circuit, ...] = ()  # ranges that leave sold reserves free: only a call or the connection goes beyond
-    is_planned: bool = True  # and not the safe rule
+    strategy: str | None = None  # the method that made it; None for the safe rule
     islanded: bool = False  # planned for a step with no grid
-    keeps_duties: bool = True  # those of the Moment; not where the plan itself chose to break them
+    keeps_obligations: bool = True  # those of the Moment; not where the plan itself chose to break them
     # Of a robust plan: the exchange at the forecast with nothing curtailed or shed, and what then is, by asset.
     forecast_kw: float | None = None
-    relief_kw: Mapping[str, float] = field(default_factory=dict)
+    curtailment_kw: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def is_planned(self) -> bool:
+        return self.strategy is not None
 
     def reconnected(self) -> Command:
         """An island's command when the grid is back sooner than planned: every load is served again."""
@@ -38,7 +57,7 @@ class Command:
             else rule._replace(follow_kw=None)
             for name, rule in self.rules.items()
         }
-        return Command(rules, reason=self.reason, is_planned=self.is_planned)
+        return Command(rules, reason=self.reason, strategy=self.strategy)
 
     def to_json(self) -> dict[str, Any]:
         """`null` stands for no bound: as much as the asset's physics gives."""

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import BaseModel, Field
 
+from gridkeel.aliases import ASSET_METHODS, alias_methods
 from gridkeel.model.devices.device import Device
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Metered, Moment, Outcome, Planned, Rule
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Metered, Outcome, Planned, Rule, StepContext
 from gridkeel.model.registry import Registry
 from gridkeel.model.series import Series, Signal
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Place, Settings
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
@@ -19,14 +20,16 @@ if TYPE_CHECKING:
     from gridkeel.model.problem import Problem
 
 
-class Part(Settings):
+class Component(Settings):
     """Parameters from the site file, and what they mean in a plan. It keeps nothing from step to step: State does."""
 
-    def loaded(self, loading: Loading) -> Any:
+    def loaded(self, loading: LoadContext) -> Any:
         """The part, ready for use: here it may read files of its own, and raise Conflict or InputError."""
         return self
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterable[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterable[str]:
         """Why it cannot work with the rest of the site or with this planning method, each with the remedy."""
         return ()
 
@@ -51,12 +54,16 @@ class Part(Settings):
         return {}
 
 
-class Asset(Part):
+class Asset(Component):
     """Something that takes or gives power. Its power is one number a step: kW of `carrier`, positive when taken."""
 
     carrier: ClassVar[str] = ELECTRICITY
 
     device: Device | None = Field(None, description="How it is reached when the site runs live.")
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        alias_methods(cls, ASSET_METHODS)
 
     @property
     def rated_kw(self) -> tuple[float, float]:
@@ -71,15 +78,15 @@ class Asset(Part):
         """What becomes of its planned rule in a step with no grid, where assets follow the balance."""
         return rule
 
-    def usual_rule(self, state: Any, now: Moment) -> Rule:
+    def default_rule(self, state: Any, now: StepContext) -> Rule:
         """What it does with no planner: the `self_consumption` policy, and the safe rule."""
         return Rule(0.0)
 
-    def idle_rule(self, state: Any, now: Moment) -> Rule:
+    def idle_rule(self, state: Any, now: StepContext) -> Rule:
         """What it does under the `idle` policy, in which no store is used."""
-        return self.usual_rule(state, now)
+        return self.default_rule(state, now)
 
-    def guarded(self, rule: Rule, state: Any, now: Moment) -> Rule:
+    def guarded(self, rule: Rule, state: Any, now: StepContext) -> Rule:
         """The rule as its own controls amend it within the step: a thermostat keeps its band, a car its deadline."""
         return rule
 
@@ -87,24 +94,27 @@ class Asset(Part):
         """Its state for one step under a rule, where its physics depends on the rule's orders."""
         return state
 
-    def feasible_kw(self, state: Any, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: Any, wanted_kw: float, now: StepContext) -> float:
         """The power nearest to the wanted one that its physics allows in this step."""
         raise NotImplementedError
 
-    def coupling(self, now: Moment) -> Mapping[str, float]:
+    def coupling(self, now: StepContext) -> Mapping[str, float]:
         """The kW of other carriers that it takes for each kW of its own: −COP of heat, for a heat pump."""
         return {}
 
-    def advance(self, state: Any, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: Any, power_kw: float, now: StepContext) -> Outcome:
         """Run one step at a feasible power."""
         return Outcome(state)
 
-    def observed(self, state: Any, readings: Mapping[str, float], now: Moment) -> Any:
+    def observed(self, state: Any, readings: Mapping[str, float], now: StepContext) -> Any:
         """Its state corrected by what its device reports (`soc`, `temperature_c`) or its owner says."""
         return state
 
 
-class Market(Part):
+alias_methods(Asset, ASSET_METHODS)
+
+
+class Market(Component):
     """A top-level block of the site file that prices or limits what the assets do."""
 
     binds_exchange: ClassVar[bool] = False  # in every scenario and from step to step, so dispatch has to adapt
@@ -114,7 +124,7 @@ class Market(Part):
         """A site's block of this kind, for the code that serves that kind."""
         return next(market for market in markets.values() if isinstance(market, cls))
 
-    def waived(self) -> Market | None:
+    def relaxed(self) -> Market | None:
         """For a duty that the site keeps at its own cost: the same block with nothing to keep. Else None."""
         return None
 
@@ -130,16 +140,16 @@ class Market(Part):
         """The step up to which a plan made now must reach, even if that is past the site's horizon."""
         return step
 
-    def impose(self, state: Any, now: Moment) -> None:
+    def apply_limits(self, state: Any, now: StepContext) -> None:
         """Set the conditions of a step in the plant: limits, an outage, a call on reserves."""
 
-    def settle(self, state: Any, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: Any, metered: Metered, now: StepContext) -> Outcome:
         """Turn a step into money."""
         return Outcome(state)
 
 
 ASSETS: Registry[type[Asset]] = Registry("gridkeel.assets", entry_points="gridkeel.assets")
-MARKETS: Registry[type[Market]] = Registry("gridkeel.markets")
+MARKETS: Registry[type[Market]] = Registry("gridkeel.markets", "gridkeel.grid")
 
 
 def net_load_signs(assets: Mapping[str, Asset]) -> dict[str, int]:

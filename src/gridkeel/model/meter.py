@@ -15,7 +15,7 @@ from gridkeel.timeseries.timeline import Bools, Floats, Ints
 
 
 @dataclass
-class Kink:
+class PriceBreakpoint:
     """A baseline, a price for each kWh above it, and a price earned for each kWh below it.
 
     A tariff has its baseline at zero, a position at what was bought, and a limit has a price on one side only.
@@ -69,7 +69,7 @@ class Peak:
 
 
 @dataclass
-class Relief:
+class Curtailment:
     """Power that is given up freely in each scenario: output curtailed (sign +1) or load shed (sign −1)."""
 
     owner: str
@@ -85,9 +85,9 @@ class Meter:
 
     def __init__(self, program: Program, probabilities: Floats, steps: int) -> None:
         self._program, self._probabilities, self._steps = program, probabilities, steps
-        self.kinks: list[Kink] = []
+        self.breakpoints: list[PriceBreakpoint] = []
         self.peaks: list[Peak] = []
-        self.reliefs: list[Relief] = []
+        self.curtailments: list[Curtailment] = []
         self.import_tallies: dict[str, Floats] = {}  # amounts for each kWh imported, such as emissions_kg
         self.max_import_kw: Numbers = np.inf
         self.max_export_kw: Numbers = np.inf
@@ -99,14 +99,14 @@ class Meter:
 
     def price(self, above: tuple[str, Numbers], below: tuple[str, Numbers], baseline_kw: Numbers = 0.0) -> None:
         """The name and price of energy taken above a baseline, and of what is earned below it."""
-        self.kinks.append(Kink(baseline_kw, above[1], below[1], above[0], below[0]))
+        self.breakpoints.append(PriceBreakpoint(baseline_kw, above[1], below[1], above[0], below[0]))
 
     def limit(self, name: str | None, limit_kw: Numbers, penalty_per_kwh: Numbers, *, export: bool = False) -> None:
         """A penalty on import, or export, above a limit. Steps with no penalty are free."""
         if export:
-            self.kinks.append(Kink(-limit_kw, 0.0, -penalty_per_kwh, None, name, is_limit=True))
+            self.breakpoints.append(PriceBreakpoint(-limit_kw, 0.0, -penalty_per_kwh, None, name, is_limit=True))
         else:
-            self.kinks.append(Kink(limit_kw, penalty_per_kwh, 0.0, name, None, is_limit=True))
+            self.breakpoints.append(PriceBreakpoint(limit_kw, penalty_per_kwh, 0.0, name, None, is_limit=True))
 
     def charge_peak(self, peak: Peak) -> None:
         if peak.weights.any():
@@ -135,10 +135,10 @@ class Meter:
     def range_kw(self) -> tuple[Floats, Floats]:
         """By step, the lowest and the highest exchange that the connection and accepted limits allow."""
         floor_kw, cap_kw = -self.max_export_kw, self.max_import_kw
-        for kink in self.kinks:
-            if kink.is_limit:
-                floor_kw = np.where(kink.below_per_kwh, np.maximum(floor_kw, kink.baseline_kw), floor_kw)
-                cap_kw = np.where(kink.above_per_kwh, np.minimum(cap_kw, kink.baseline_kw), cap_kw)
+        for knot in self.breakpoints:
+            if knot.is_limit:
+                floor_kw = np.where(knot.below_per_kwh, np.maximum(floor_kw, knot.baseline_kw), floor_kw)
+                cap_kw = np.where(knot.above_per_kwh, np.minimum(cap_kw, knot.baseline_kw), cap_kw)
         return self._by_step(floor_kw), self._by_step(cap_kw)
 
     def _by_step(self, values: Numbers) -> Floats:
@@ -146,9 +146,11 @@ class Meter:
 
     def marginal_prices(self, at_kw: Numbers = 0.0) -> tuple[Floats, Floats]:
         """What a kWh more costs and a kWh less earns at some exchange, limits aside, by scenario (or one) and step."""
-        more = less = np.zeros((1, self._steps))
-        for kink in self.kinks:
-            if not kink.is_limit:
-                more = more + np.where(at_kw >= kink.baseline_kw, kink.above_per_kwh, kink.below_per_kwh)
-                less = less + np.where(at_kw > kink.baseline_kw, kink.above_per_kwh, kink.below_per_kwh)
-        return more, less
+        import_price = export_price = np.zeros((1, self._steps))
+        for knot in self.breakpoints:
+            if not knot.is_limit:
+                import_price = import_price + np.where(
+                    at_kw >= knot.baseline_kw, knot.above_per_kwh, knot.below_per_kwh
+                )
+                export_price = export_price + np.where(at_kw > knot.baseline_kw, knot.above_per_kwh, knot.below_per_kwh)
+        return import_price, export_price

@@ -15,7 +15,7 @@ Amount = TypeVar("Amount", float, Floats)
 ELECTRICITY, HEAT, HYDROGEN = "electricity", "heat", "hydrogen"
 
 # Who moves first when the exchange is off: lower tiers before higher ones, and within a tier by cost.
-STORES, FLEXIBLE_LOADS, GENERATORS, CURTAILMENT, SHEDDING = range(5)
+STORAGE, FLEXIBLE_LOADS, GENERATORS, CURTAILMENT, SHEDDING = range(5)
 
 
 class Rule(NamedTuple):
@@ -28,7 +28,7 @@ class Rule(NamedTuple):
     power_kw: float
     follow_kw: tuple[float, float] | None = None
     defend_kw: tuple[float, float] | None = None
-    tier: int = STORES
+    tier: int = STORAGE
     cost_per_kwh: float = 0.0
     last_resort: bool = False  # it defends the connection's limits, but no lower cap
     participation: float = 0.0  # its share of the site's forecast error, under a robust plan
@@ -76,7 +76,7 @@ class Circuit(NamedTuple):
 
 
 @dataclass
-class Moment:
+class StepContext:
     """One step in the plant. Markets set its conditions before the assets act."""
 
     timeline: Timeline

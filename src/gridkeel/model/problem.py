@@ -8,20 +8,22 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr, spread
+from gridkeel.aliases import PROBLEM_MEMBERS, alias_members
+from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, Solution, as_expr, spread
 from gridkeel.model.carrier import Carrier
-from gridkeel.model.meter import Meter, Relief
+from gridkeel.model.meter import Curtailment, Meter
 from gridkeel.model.operation import ELECTRICITY, Circuit
-from gridkeel.model.scenarios import Outlook
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.model.series import Series
 from gridkeel.timeseries.timeline import Floats
 
 # The worth of a kWh that an asset needs itself, beside one that it is asked to keep for an error or an outage.
 OWN_NEED_WORTH = 5.0
+T = TypeVar("T")
 
 
 class Level(Expr):
@@ -65,7 +67,7 @@ class Headroom(NamedTuple):
     round_trip: float | None = None  # of a store whose energy changes with its own power alone
 
 
-class Promise(NamedTuple):
+class ReserveCommitment(NamedTuple):
     """What the reserves that an asset holds mean for its rule."""
 
     called_kw: Operand  # the activation that its planned power includes
@@ -73,7 +75,7 @@ class Promise(NamedTuple):
     spare_down_kw: list[Operand]
 
 
-class Store(NamedTuple):
+class StorageModel(NamedTuple):
     """An asset that is no more than these numbers, so that its energy can be valued without a solver."""
 
     energy_kwh: float  # above its minimum
@@ -85,7 +87,7 @@ class Store(NamedTuple):
     wear_cost_per_kwh: float
 
 
-class Wish(NamedTuple):
+class SoftConstraint(NamedTuple):
     """Something that should be zero. A unit that is missing weighs as much as `worth_kwh` missing kWh."""
 
     owner: str
@@ -96,37 +98,41 @@ class Wish(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stance:
+class InformationStructure:
     """How a plan treats the future."""
 
-    adapts: bool = False  # powers may differ between scenarios
-    follows: bool = False  # assets will follow the meter, which a schedule shared by all scenarios cannot show
-    hindsight: bool = False  # a lower bound over a whole period: no value lies beyond it, and no end target holds
+    full_recourse: bool = False  # powers may differ between scenarios
+    meter_feedback: bool = False  # assets will follow the meter, which a schedule shared by all scenarios cannot show
+    perfect_foresight: bool = (
+        False  # a lower bound over a whole period: no value lies beyond it, and no end target holds
+    )
     shared: tuple[str, ...] = ()  # further decisions that are made before the scenario is known
 
 
 class Problem:
     """One plan while it is being described. `owner` is the part that is speaking."""
 
-    def __init__(self, outlook: Outlook, stance: Stance, program: Program | None = None) -> None:
-        self.outlook, self.stance, self.program = outlook, stance, program or Program()
-        self.span, self.timeline = outlook.span, outlook.span.timeline
+    def __init__(
+        self, scenario_set: ScenarioSet, information: InformationStructure, program: Program | None = None
+    ) -> None:
+        self.scenario_set, self.information, self.program = scenario_set, information, program or Program()
+        self.span, self.timeline = scenario_set.span, scenario_set.span.timeline
         self.steps, self.hours = len(self.span), self.timeline.hours
-        self.shape = (outlook.scenarios if stance.adapts else 1, self.steps)
-        self.meter = Meter(self.program, outlook.probabilities, self.steps)
+        self.shape = (scenario_set.scenarios if information.full_recourse else 1, self.steps)
+        self.meter = Meter(self.program, scenario_set.probabilities, self.steps)
         self._owner, self._size, self._deciders = "", (0, 0), set[str]()
         self.flows: dict[str, dict[str, Expr]] = defaultdict(dict)  # by carrier and asset
         self.costs: list[tuple[str | None, Expr]] = []  # with no name, it steers the plan but is on no bill
-        self.wishes: list[Wish] = []
+        self.soft_constraints: list[SoftConstraint] = []
         self.tie_breaks: list[Expr] = []
-        self.left_over: list[tuple[Expr, float]] = []
+        self.terminal_energies: list[tuple[Expr, float]] = []
         self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.orders: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.tallies: list[tuple[str, Expr]] = []
-        self.stores: dict[str, Store] = {}
+        self.storages: dict[str, StorageModel] = {}
         self.carriers: dict[str, Carrier] = defaultdict(Carrier)  # all but electricity
         self.circuits: list[Circuit] = []  # limits on groups of assets, which reserves must respect too
-        self.promises: dict[str, Promise] = {}  # by asset
+        self.reserve_commitments: dict[str, ReserveCommitment] = {}  # by asset
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
         self.deferred: list[tuple[str, Callable[[], None]]] = []
         self._headrooms: dict[str, Callable[[], Headroom]] = {}
@@ -150,20 +156,20 @@ class Problem:
 
     def series(self, series: Series) -> Floats:
         """A series in each scenario."""
-        return self.outlook.paths[series.key]
+        return self.scenario_set.paths[series.key]
 
     def given(self, series: Series) -> Floats:
         """A series as the asset's own variables can answer to it: by scenario if they adapt, else its mean."""
-        return self.series(series) if self.stance.adapts else self.mean(self.series(series))
+        return self.series(series) if self.information.full_recourse else self.mean(self.series(series))
 
     def mean(self, values: Floats) -> Floats:
-        return values if len(values) == 1 else self.outlook.probabilities[None] @ values
+        return values if len(values) == 1 else self.scenario_set.probabilities[None] @ values
 
     def expected(self, values: Expr) -> Expr:
         """The mean over scenarios, without that axis."""
         if values.shape[0] == 1:
             return values[0]
-        return (values * self.outlook.probabilities.reshape(-1, *[1] * (len(values.shape) - 1))).sum(0)
+        return (values * self.scenario_set.probabilities.reshape(-1, *[1] * (len(values.shape) - 1))).sum(0)
 
     def power(self, lower: Numbers = 0.0, upper: Numbers = np.inf, *, shared: bool = False) -> Expr:
         """A decision for each step. A shared one is the same in all scenarios, whatever the recourse."""
@@ -186,14 +192,32 @@ class Problem:
     def never_both(self, one: Expr, other: Expr) -> None:
         self.program.never_both(one, other)
 
-    def wish(self, what: str, lacking: Expr, unit: str = "kWh", worth_kwh: Numbers = 1.0) -> None:
+    def soft_constraint(self, what: str, lacking: Expr, unit: str = "kWh", worth_kwh: Numbers = 1.0) -> None:
         """`lacking` should not be above zero. If it must, the plan names the shortfall, and keeps it small.
 
         A unit of it weighs as much as `worth_kwh` missing kWh. `what` reads like "below final_soc".
         """
         missing = self.program.variable(lacking.shape)
         self.require(lacking <= missing)
-        self.wishes.append(Wish(self.owner, what, unit, missing, worth_kwh))
+        self.soft_constraints.append(SoftConstraint(self.owner, what, unit, missing, worth_kwh))
+
+    def target(self, what: str, lacking: Expr, unit: str = "kWh", worth_kwh: Numbers = 1.0) -> None:
+        """Add a soft constraint that only plans aim at. A policy may miss it, so a lower bound does not hold to it."""
+        if not self.information.perfect_foresight:
+            self.soft_constraint(what, lacking, unit, worth_kwh)
+
+    def tightened(self, planned: T, possible: T) -> T:
+        """Return a limit with the margin that plans keep; in a lower bound, all that the plant can do."""
+        return possible if self.information.perfect_foresight else planned
+
+    def foreseen(self, expected: T, actual: T) -> T:
+        """Return what the information structure knows of an event that is no series, such as a car's visit."""
+        return actual if self.information.perfect_foresight else expected
+
+    def refine(self, branch: Callable[[Solution], None]) -> None:
+        """Add integers wherever a solution breaks a limit that is not convex. A lower bound keeps the relaxation."""
+        if not self.information.perfect_foresight:
+            self.program.branchings.append(branch)
 
     def consume(self, carrier: str, power_kw: Operand) -> None:
         flows = self.flows[carrier]
@@ -201,11 +225,11 @@ class Problem:
 
     def may_curtail(self, most_kw: Floats, cost_per_kwh: float = 0.0, name: str | None = None) -> None:
         """Up to this much of its electric output may be cut, freely in each scenario."""
-        self.meter.reliefs.append(Relief(self.owner, 1, most_kw, cost_per_kwh, name))
+        self.meter.curtailments.append(Curtailment(self.owner, 1, most_kw, cost_per_kwh, name))
 
     def may_shed(self, most_kw: Floats, cost_per_kwh: float, name: str) -> None:
         """Up to this much of its electric load may be shed, freely in each scenario."""
-        self.meter.reliefs.append(Relief(self.owner, -1, most_kw, cost_per_kwh, name))
+        self.meter.curtailments.append(Curtailment(self.owner, -1, most_kw, cost_per_kwh, name))
 
     def pay(self, name: str | None, cost: Operand) -> None:
         """A cost, by scenario and step, by scenario and anything else, or as one number. Revenue is negative."""
@@ -218,13 +242,13 @@ class Problem:
 
     def prefer_early(self, power_kw: Expr) -> None:
         """Among equally good plans, use less of this, and sooner, so that one plan agrees with the next."""
-        lateness = 0.0 if self.stance.hindsight else np.minimum(np.arange(self.steps), 200) / 4
+        lateness = 0.0 if self.information.perfect_foresight else np.minimum(np.arange(self.steps), 200) / 4
         self.tie_breaks.append(power_kw * (1.0 + lateness))
 
-    def leave(self, energy_kwh: Expr, use_cost_per_kwh: float = 0.0) -> None:
+    def terminal_value(self, energy_kwh: Expr, use_cost_per_kwh: float = 0.0) -> None:
         """Electric energy left at the horizon's end in each scenario, worth what it will displace."""
-        if not self.stance.hindsight:
-            self.left_over.append((energy_kwh, use_cost_per_kwh))
+        if not self.information.perfect_foresight:
+            self.terminal_energies.append((energy_kwh, use_cost_per_kwh))
 
     def show(self, name: str, values: Operand) -> None:
         """A further column of the plan, such as `soc`."""
@@ -245,8 +269,8 @@ class Problem:
     def headrooms(self) -> dict[str, Headroom]:
         return {name: describe() for name, describe in self._headrooms.items()}
 
-    def is_store(self, store: Store) -> None:
-        self.stores[self.owner] = store
+    def declare_storage(self, store: StorageModel) -> None:
+        self.storages[self.owner] = store
 
     def afterwards(self, build: Callable[[], None]) -> None:
         """Add rows once every part has spoken."""
@@ -259,20 +283,22 @@ class Problem:
     def net_load_kw(self) -> Floats:
         """The part of the electric flows that no decision changes, in every scenario."""
         given_kw = sum((flow.constant for flow in self.flows[ELECTRICITY].values()), np.zeros(()))
-        return spread(given_kw, (self.outlook.scenarios, self.steps))
+        return spread(given_kw, (self.scenario_set.scenarios, self.steps))
 
     def power_of(self, asset: str) -> Expr:
         """An asset's electric power, after any curtailing or shedding. Asking for that rules out the fast path."""
         power = self.flows[ELECTRICITY].get(asset, as_expr(np.zeros((1, self.steps))))
-        for relief in self.meter.reliefs:
-            if relief.owner == asset:
-                power = power + self.relief_variable(relief) * relief.sign
+        for curtailment in self.meter.curtailments:
+            if curtailment.owner == asset:
+                power = power + self.curtailment_variable(curtailment) * curtailment.sign
         return power
 
-    def relief_variable(self, relief: Relief) -> Expr:
-        if relief.variable is None:
-            relief.variable = self.program.variable((self.outlook.scenarios, self.steps), upper=relief.most_kw)
-        return relief.variable
+    def curtailment_variable(self, curtailment: Curtailment) -> Expr:
+        if curtailment.variable is None:
+            curtailment.variable = self.program.variable(
+                (self.scenario_set.scenarios, self.steps), upper=curtailment.most_kw
+            )
+        return curtailment.variable
 
 
 def by_scenario(amount: Operand) -> Expr:
@@ -281,3 +307,6 @@ def by_scenario(amount: Operand) -> Expr:
     if len(expression.shape) < 2:
         return Expr(expression.terms, expression.constant, (1, *(expression.shape or (1,))))
     return expression
+
+
+alias_members(Problem, PROBLEM_MEMBERS)

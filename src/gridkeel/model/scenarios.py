@@ -10,7 +10,7 @@ from gridkeel.timeseries.timeline import Floats, Ints, Span
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ScenarioSet:
     """For each signal, an array of scenarios × steps; of one line where all scenarios agree."""
 
     span: Span
@@ -24,11 +24,11 @@ class Outlook:
     def scenarios(self) -> int:
         return len(self.probabilities)
 
-    def mean(self) -> Outlook:
+    def mean(self) -> ScenarioSet:
         paths = {key: self.probabilities[None] @ path if len(path) > 1 else path for key, path in self.paths.items()}
         return replace(self, paths=paths, probabilities=np.ones(1))
 
-    def pick(self, scenarios: Ints, probabilities: Floats) -> Outlook:
+    def pick(self, scenarios: Ints, probabilities: Floats) -> ScenarioSet:
         paths = {key: path[scenarios] if len(path) > 1 else path for key, path in self.paths.items()}
         return replace(self, paths=paths, probabilities=probabilities)
 

@@ -9,7 +9,7 @@ from pydantic import ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import Form, Loading, Quantity, Shape, parse_form
+from gridkeel.model.series_forms import Form, LoadContext, Quantity, Shape, parse_form
 from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.durations import parse_clock
 
@@ -23,7 +23,7 @@ class Series:
     key: str = ""  # set when the site is loaded
 
 
-def early_track(series: Series | None, loading: Loading) -> Track | None:
+def early_track(series: Series | None, loading: LoadContext) -> Track | None:
     """For a part that reads a series itself. None at a fault: the loader meets that next, and knows its line."""
     try:
         return None if series is None else series.form.track(series.quantity, loading)

@@ -13,10 +13,10 @@ from pydantic import Field, PlainValidator, WithJsonSchema
 from gridkeel.errors import InputError, suggest
 from gridkeel.model.registry import Registry
 from gridkeel.model.settings import LARGEST, ClockTime, Instant, Number, Settings
+from gridkeel.readers.source import Files, FileSource
 from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
 from gridkeel.timeseries.durations import parse_clock
-from gridkeel.timeseries.resampling import Readings, land
-from gridkeel.readers.source import Files, FileSource
+from gridkeel.timeseries.resampling import Readings, resample
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 # How a series behaves, which decides how it is forecast. Only a price and a level may be negative.
@@ -31,7 +31,7 @@ class Quantity(NamedTuple):
 
 
 @dataclass
-class Loading:
+class LoadContext:
     """What a part may use while the site is loaded."""
 
     timeline: Timeline
@@ -47,11 +47,11 @@ class Loading:
         if (readings.end_s[-1] - readings.start_s[0]) / self.timeline.step_s > MOST_STEPS:
             raise InputError(f"spans more than {MOST_STEPS:,} steps. Cut the series, or use a longer `step`.")
         self.notes += readings.notes
-        return Recorded(land(readings, self.timeline), published, self.timeline)
+        return Recorded(resample(readings, self.timeline), published, self.timeline)
 
 
 class Form(Protocol):
-    def track(self, quantity: Quantity, loading: Loading) -> Track: ...
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track: ...
 
 
 # Each form is known by a key that only it has. Markets may bring their own.
@@ -78,7 +78,7 @@ _WHEN_KNOWN = (
 class Constant:
     value: float
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         return Pattern(self.over)
 
     def over(self, span: Span) -> Floats:
@@ -93,7 +93,7 @@ class Listed(Settings):
     values: list[Number | None] = Field(min_length=1, description="One for each of the site's steps; `null` is a gap.")
     published: Publication = Field("always", description="When a value becomes known, as for a file.")
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         values, step_s = np.array(self.values, dtype=float), loading.timeline.step_s
         start_s = self.start + step_s * np.flatnonzero(~np.isnan(values))
         return loading.record(Readings(start_s, start_s + step_s, values[~np.isnan(values)]), self.published)
@@ -107,7 +107,7 @@ class Daily(Settings):
         min_length=1, description="Values by time of day. Each holds until the next, and the last past midnight."
     )
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         return Pattern(self.over)
 
     def over(self, span: Span) -> Floats:
@@ -127,7 +127,7 @@ class FromFile(FileSource, Settings):
     add: Number = Field(0.0, description="Added to every value, in the key's unit.")
     published: Publication = Field(None, description=_WHEN_KNOWN)
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         readings = loading.files.read(self, quantity.unit)
         adjusted = replace(readings, values=readings.values * self.scale + self.add)
         return loading.record(adjusted, quantity.published if self.published is None else self.published)
@@ -139,7 +139,7 @@ class FromPandas:
 
     series: Any
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         import pandas as pd
 
         series = self.series

@@ -35,6 +35,12 @@ class Conflict(ValueError):
         self.key = key
 
 
+def auto(schema: dict[str, Any]) -> None:
+    """Mark a key whose default is gridkeel's own choice: `Field(json_schema_extra=auto)`. `auto` leaves it unset."""
+    own = {key: schema.pop(key) for key in list(schema) if key not in ("description", "default")}
+    schema |= {"anyOf": [{"const": "auto"}, *own.get("anyOf", [own])], "default": "auto"}
+
+
 class Settings(BaseModel):
     """A frozen block of the site file. Each field's description is its line in the reference and the schema."""
 
@@ -43,11 +49,20 @@ class Settings(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _in_plain_words(cls, written: Any, validate: ModelWrapValidatorHandler[Any]) -> Any:
+        if isinstance(written, dict) and any(isinstance(value, str) and value == "auto" for value in written.values()):
+            automatic = {key for key, field in cls.model_fields.items() if field.json_schema_extra is auto}
+            written = {key: value for key, value in written.items() if key not in automatic or value != "auto"}
         try:
             return validate(written)
         except ValidationError as error:
             problems = [cls._reworded(detail) for detail in error.errors()]
             raise ValidationError.from_exception_data(cls.__name__, problems) from None
+
+    @property
+    def changed_keys(self) -> set[str]:
+        """The keys that are written with another value than their default."""
+        fields = type(self).model_fields
+        return {key for key in self.model_fields_set if getattr(self, key) != fields[key].default}
 
     @classmethod
     def _reworded(cls, detail: ErrorDetails) -> InitErrorDetails:

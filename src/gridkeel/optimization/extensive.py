@@ -5,64 +5,68 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Program, Solution, spread
-from gridkeel.model.meter import Kink, Peak
+from gridkeel.model.meter import Peak, PriceBreakpoint
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.objective import Flow, reach_kw
 from gridkeel.optimization.risk import minimise_with_risk
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.planning import Risk
+from gridkeel.timeseries.timeline import Floats
 
 
 class Extensive:
-    def __init__(self, model: Problem, flow: Flow, kinks: list[Kink], bypass_kw: Expr, risk: Risk) -> None:
+    def __init__(
+        self, model: Problem, flow: Flow, breakpoints: list[PriceBreakpoint], bypass_kw: Expr, risk: Risk
+    ) -> None:
         self._model, self._costs = model, [cost for _, cost in model.costs]
         self._may_inflate = risk.bound is not None  # a bound on CVaR could be met by wasting money at the meter
         self._lowest_kw, self._highest_kw = reach_kw(model, flow)
         self._exchange = flow.chosen_kw + flow.given_kw - bypass_kw
         self.metered: list[Expr] = []
-        for relief in model.meter.reliefs:
-            self.metered.append(model.relief_variable(relief))
-            self._exchange += self.metered[-1] * relief.sign
-            self._costs.append(self.metered[-1] * (relief.cost_per_kwh * model.hours))
+        for curtailment in model.meter.curtailments:
+            self.metered.append(model.curtailment_variable(curtailment))
+            self._exchange += self.metered[-1] * curtailment.sign
+            self._costs.append(self.metered[-1] * (curtailment.cost_per_kwh * model.hours))
         if model.meter.has_exchange:
             self._pass_through(model.meter.exchange)
-        for kink in _merged(kinks):
-            self._price(kink)
-        if len(self.metered) == len(model.meter.reliefs):
+        for knot in _merged(breakpoints):
+            self._price(knot)
+        if len(self.metered) == len(model.meter.curtailments):
             self._pass_through(model.meter.exchange)
         for peak in model.meter.peaks:
             self._charge(peak)
         minimise_with_risk(model, self._costs, risk)
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
-        return solution[self._exchange], [solution[used] for used in self.metered[: len(self._model.meter.reliefs)]]
+        return solution[self._exchange], [
+            solution[used] for used in self.metered[: len(self._model.meter.curtailments)]
+        ]
 
     def _pass_through(self, exchange: Expr) -> None:
         self._model.require(exchange == self._exchange)
         self._exchange = exchange
         self.metered.append(exchange)
 
-    def _price(self, kink: Kink) -> None:
+    def _price(self, knot: PriceBreakpoint) -> None:
         model, shape = self._model, self._exchange.shape
-        if kink.is_limit:
-            sign, price = (1, kink.above_per_kwh) if np.any(kink.above_per_kwh) else (-1, -kink.below_per_kwh)
+        if knot.is_limit:
+            sign, price = (1, knot.above_per_kwh) if np.any(knot.above_per_kwh) else (-1, -knot.below_per_kwh)
             reach = self._highest_kw if sign > 0 else self._lowest_kw
-            steps = np.flatnonzero(((sign * (reach - kink.baseline_kw) > 0) & (price != 0)).any(axis=0))
+            steps = np.flatnonzero(((sign * (reach - knot.baseline_kw) > 0) & (price != 0)).any(axis=0))
             excess = model.program.variable((shape[0], len(steps)))
-            model.require(excess >= (self._exchange[:, steps] - spread(kink.baseline_kw, shape)[:, steps]) * sign)
+            model.require(excess >= (self._exchange[:, steps] - spread(knot.baseline_kw, shape)[:, steps]) * sign)
             self._costs.append(excess * (spread(price, shape)[:, steps] * model.hours))
             return
-        above_less_below = kink.above_per_kwh - kink.below_per_kwh
+        above_less_below = knot.above_per_kwh - knot.below_per_kwh
         tempting = spread(above_less_below != 0 if self._may_inflate else above_less_below < 0, shape)
         is_convex = not tempting.any()
-        most_above = np.inf if is_convex else np.maximum(self._highest_kw - kink.baseline_kw, 0)
-        most_below = np.inf if is_convex else np.maximum(kink.baseline_kw - self._lowest_kw, 0)
+        most_above = np.inf if is_convex else np.maximum(self._highest_kw - knot.baseline_kw, 0)
+        most_below = np.inf if is_convex else np.maximum(knot.baseline_kw - self._lowest_kw, 0)
         above, below = (model.program.variable(shape, upper=most) for most in (most_above, most_below))
-        model.require(above - below + kink.baseline_kw == self._exchange)
-        self._costs.append(above * (kink.above_per_kwh * model.hours) - below * (kink.below_per_kwh * model.hours))
+        model.require(above - below + knot.baseline_kw == self._exchange)
+        self._costs.append(above * (knot.above_per_kwh * model.hours) - below * (knot.below_per_kwh * model.hours))
         if not is_convex:
             model.never_both(above[tempting], below[tempting])
-        self._exchange = above - below + kink.baseline_kw
+        self._exchange = above - below + knot.baseline_kw
         self.metered += [above, below]
 
     def _charge(self, peak: Peak) -> None:
@@ -86,17 +90,17 @@ def peak_height(program: Program, peak: Peak, scenarios: int) -> tuple[Expr, Exp
     return stretches.sum(-1) + peak.levels_kw[0], stretches * np.cumsum(peak.prices_per_kw)
 
 
-def _merged(kinks: list[Kink]) -> list[Kink]:
+def _merged(breakpoints: list[PriceBreakpoint]) -> list[PriceBreakpoint]:
     """Prices at one baseline add up. Limits come last."""
-    merged: list[Kink] = []
-    for kink in (kink for kink in kinks if not kink.is_limit):
-        into = next((each for each in merged if _same(each.baseline_kw, kink.baseline_kw)), None)
+    merged: list[PriceBreakpoint] = []
+    for knot in (knot for knot in breakpoints if not knot.is_limit):
+        into = next((each for each in merged if _same(each.baseline_kw, knot.baseline_kw)), None)
         if into is None:
-            merged.append(Kink(kink.baseline_kw, kink.above_per_kwh, kink.below_per_kwh))
+            merged.append(PriceBreakpoint(knot.baseline_kw, knot.above_per_kwh, knot.below_per_kwh))
         else:
-            into.above_per_kwh = into.above_per_kwh + kink.above_per_kwh
-            into.below_per_kwh = into.below_per_kwh + kink.below_per_kwh
-    return merged + [kink for kink in kinks if kink.is_limit]
+            into.above_per_kwh = into.above_per_kwh + knot.above_per_kwh
+            into.below_per_kwh = into.below_per_kwh + knot.below_per_kwh
+    return merged + [knot for knot in breakpoints if knot.is_limit]
 
 
 def _same(one: Numbers, other: Numbers) -> bool:

@@ -10,37 +10,37 @@ import numpy as np
 
 from gridkeel.lp import Expr, Program, Solution
 from gridkeel.model.operation import State
-from gridkeel.model.scenarios import Outlook
-from gridkeel.model.problem import Problem, Stance
+from gridkeel.model.problem import InformationStructure, Problem
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.optimization import objective
-from gridkeel.optimization.terminal_value import ForcedPeaks, value_left_energy
 from gridkeel.optimization.extensive import Extensive
-from gridkeel.optimization.lazy_cuts import SharedSchedule, suits
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.optimization.lazy_cuts import LazyCuts, suits
+from gridkeel.optimization.terminal_value import UnavoidablePeaks, add_terminal_value
 from gridkeel.site.planning import Risk
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats
 
 # Adds to a problem after the site's own parts: an offer, a bid.
 Addition = Callable[[Problem], None]
 
 
-class Formulation(Protocol):
+class MeterFormulation(Protocol):
     metered: list[Expr]  # the variables that say what passes the meter
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
         """The exchange, and how much of each relief is used."""
 
 
-def describe(
+def build_problem(
     site: Site,
     state: State,
-    outlook: Outlook,
-    stance: Stance,
+    scenario_set: ScenarioSet,
+    information: InformationStructure,
     additions: Sequence[Addition] = (),
     program: Program | None = None,
 ) -> Problem:
     """Let every part speak. Several sites may share one program."""
-    model = Problem(outlook, stance, program)
+    model = Problem(scenario_set, information, program)
     for name, asset in site.assets.items():
         model.owner = name
         asset.build(model, state.assets[name])
@@ -55,28 +55,32 @@ def describe(
 
 
 @dataclass
-class Draft:
+class Formulation:
     """A described problem with its balances and its objective: ready for a solver."""
 
     model: Problem
     flow: objective.Flow
-    formulation: Formulation
+    meter_formulation: MeterFormulation
     tie_breaks: list[Expr]
     # Energy traded past the meter in the first step. Held at zero, except while a command's band is sought.
     bypass: Expr
 
     @classmethod
-    def of(cls, model: Problem, risk: Risk, forced: ForcedPeaks | None = None, *, plain: bool = False) -> Draft:
+    def of(
+        cls, model: Problem, risk: Risk, forced: UnavoidablePeaks | None = None, *, plain: bool = False
+    ) -> Formulation:
         """`plain` asks for the extensive form, even where the fast one would do."""
         objective.balance_other_carriers(model)
-        value_left_energy(model)
-        (forced or ForcedPeaks()).discount(model)
-        flow, dearest = objective.Flow.of(model), objective.dearest_per_kwh(model)
-        kinks = [kink for kink in model.meter.kinks if kink.steers] + objective.connection_kinks(model, flow, dearest)
-        objective.add_wishes(model, dearest)
+        add_terminal_value(model)
+        (forced or UnavoidablePeaks()).discount(model)
+        flow, highest_price = objective.Flow.of(model), objective.highest_price_per_kwh(model)
+        breakpoints = [knot for knot in model.meter.breakpoints if knot.steers] + objective.connection_breakpoints(
+            model, flow, highest_price
+        )
+        objective.penalise_soft_constraints(model, highest_price)
         tie_breaks = objective.add_tie_breaks(model)
         bypass = model.program.variable((flow.chosen_kw.shape[0], 1), upper=0.0)
-        may_be_fast = not plain and risk.bound is None and model.outlook.scenarios > 1
-        formulate = SharedSchedule if may_be_fast and suits(model, flow, kinks) else Extensive
-        formulation = formulate(model, flow, kinks, bypass * (np.arange(model.steps) == 0), risk)
-        return cls(model, flow, formulation, tie_breaks, bypass)
+        may_be_fast = not plain and risk.bound is None and model.scenario_set.scenarios > 1
+        formulate = LazyCuts if may_be_fast and suits(model, flow, breakpoints) else Extensive
+        meter_formulation = formulate(model, flow, breakpoints, bypass * (np.arange(model.steps) == 0), risk)
+        return cls(model, flow, meter_formulation, tie_breaks, bypass)

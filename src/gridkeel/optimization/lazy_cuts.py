@@ -11,46 +11,48 @@ import numpy as np
 from gridkeel.lp import Expr, Numbers, Solution
 from gridkeel.lp.expectation import ScenarioCost, Tangents, expectation
 from gridkeel.lp.lazy import above_highest, above_pieces
-from gridkeel.model.meter import Kink, Peak, Relief
+from gridkeel.model.meter import Curtailment, Peak, PriceBreakpoint
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import LARGEST
-from gridkeel.optimization.objective import Flow, reach_kw
 from gridkeel.optimization.exchange_cost import ExchangeCost
 from gridkeel.optimization.extensive import peak_height
+from gridkeel.optimization.objective import Flow, reach_kw
 from gridkeel.optimization.risk import per_scenario
-from gridkeel.timeseries.timeline import Floats, Ints
 from gridkeel.site.planning import Risk
+from gridkeel.timeseries.timeline import Floats, Ints
 
 MOST_WITH_ROWS = 1000  # with more scenarios, cuts that groups of them share find a peak sooner than rows of their own
 
 
-def suits(model: Problem, flow: Flow, kinks: list[Kink]) -> bool:
+def suits(model: Problem, flow: Flow, breakpoints: list[PriceBreakpoint]) -> bool:
     """Whether the scenarios differ only in what passes the meter, at a cost that is convex and separate by step."""
     meter = model.meter
     if flow.chosen_kw.shape[0] > 1 or meter.has_exchange or not np.isfinite(flow.most_kw - flow.least_kw).all():
         return False
     if any(cost.terms and cost.shape[0] > 1 for _, cost in model.costs):
         return False
-    cost = ExchangeCost.of(kinks, meter.reliefs, model.hours)
-    if any(relief.variable is not None for relief in meter.reliefs) or not cost.is_convex:
+    cost = ExchangeCost.of(breakpoints, meter.curtailments, model.hours)
+    if any(curtailment.variable is not None for curtailment in meter.curtailments) or not cost.is_convex:
         return False
-    lowest_kw = reach_kw(model, flow)[0] if meter.reliefs else 0.0
-    pairs = list(zip(meter.reliefs, cost.targets_kw, strict=True))
+    lowest_kw = reach_kw(model, flow)[0] if meter.curtailments else 0.0
+    pairs = list(zip(meter.curtailments, cost.targets_kw, strict=True))
     return all(_leaves_peak_alone(*pair, peak, lowest_kw) for peak in meter.peaks for pair in pairs)
 
 
-def _leaves_peak_alone(relief: Relief, target_kw: Floats, peak: Peak, lowest_kw: Numbers) -> bool:
+def _leaves_peak_alone(curtailment: Curtailment, target_kw: Floats, peak: Peak, lowest_kw: Numbers) -> bool:
     """Shedding or curtailing that could move a peak ties the steps of a scenario together."""
     stays_below = np.clip(target_kw, -LARGEST, LARGEST) * peak.weights <= peak.floor_kw
     is_harmless = (target_kw <= lowest_kw) | stays_below | (peak.weights == 0)
-    return bool(relief.sign > 0 and (peak.weights >= 0).all() and is_harmless.all())
+    return bool(curtailment.sign > 0 and (peak.weights >= 0).all() and is_harmless.all())
 
 
-class SharedSchedule:
-    def __init__(self, model: Problem, flow: Flow, kinks: list[Kink], bypass_kw: Expr, risk: Risk) -> None:
+class LazyCuts:
+    def __init__(
+        self, model: Problem, flow: Flow, breakpoints: list[PriceBreakpoint], bypass_kw: Expr, risk: Risk
+    ) -> None:
         self._model, self._given_kw, program = model, flow.given_kw, model.program
-        self._probabilities = model.outlook.probabilities
-        self._cost = ExchangeCost.of(kinks, model.meter.reliefs, model.hours, reach_kw(model, flow))
+        self._probabilities = model.scenario_set.probabilities
+        self._cost = ExchangeCost.of(breakpoints, model.meter.curtailments, model.hours, reach_kw(model, flow))
         self._range_kw = flow.least_kw[0], flow.most_kw[0]
         self._balanced_kw = np.clip(-self._probabilities @ flow.given_kw, *self._range_kw)  # a first guess
         # A little wider than the assets can go, so that these bounds never take the place of theirs.
@@ -75,8 +77,10 @@ class SharedSchedule:
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
         exchange_kw, used, _ = self._cost.relieved(self._given_kw + solution[self._power])
-        by_relief = {id(relief): amount for relief, amount in zip(self._cost.reliefs, used, strict=True)}
-        return exchange_kw, [by_relief.get(id(each), np.zeros((1, 1))) for each in self._model.meter.reliefs]
+        by_curtailment = {
+            id(curtailment): amount for curtailment, amount in zip(self._cost.curtailments, used, strict=True)
+        }
+        return exchange_kw, [by_curtailment.get(id(each), np.zeros((1, 1))) for each in self._model.meter.curtailments]
 
     def _step_costs(self) -> Expr:
         least_kw, most_kw = self._range_kw

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.lp import Expr
-from gridkeel.model.meter import Kink
+from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats
 
 # Multiples of the dearest thing in the plan. A wish yields to a limit, and both outweigh any saving.
-WISH, LIMIT = 100.0, 1000.0
+SOFT_PENALTY, LIMIT_PENALTY = 100.0, 1000.0
 # Where assets follow the meter they will keep the limits in most scenarios that a shared schedule shows as broken.
 FOLLOWED_LIMIT = 10.0
 
@@ -42,55 +42,66 @@ def balance_other_carriers(model: Problem) -> None:
         if carrier != ELECTRICITY:
             model.owner = carrier
             total = model.summed_kw(carrier)
-            model.wish("demand not met", total * model.hours)
+            model.soft_constraint("demand not met", total * model.hours)
             if total.terms:
                 model.require(total + model.carriers[carrier].dumped_kw >= 0)
 
 
-def dearest_per_kwh(model: Problem) -> float:
+def highest_price_per_kwh(model: Problem) -> float:
     """The largest price in the plan, whatever its currency."""
     per_kw_step = [np.abs(by).max(initial=0.0) for _, cost in model.costs for _, by in cost.terms]
     per_kw_step += [peak.price_per_kw * np.abs(peak.weights).max() for peak in model.meter.peaks]
-    return max(max(per_kw_step, default=0.0) / model.hours, dearest_energy_per_kwh(model))
+    return max(max(per_kw_step, default=0.0) / model.hours, highest_energy_price_per_kwh(model))
 
 
-def dearest_energy_per_kwh(model: Problem) -> float:
-    prices = [np.abs(side).max() for kink in model.meter.kinks for side in (kink.above_per_kwh, kink.below_per_kwh)]
-    return float(max([*prices, *(relief.cost_per_kwh for relief in model.meter.reliefs)], default=0.0)) or 1.0
+def highest_energy_price_per_kwh(model: Problem) -> float:
+    prices = [
+        np.abs(side).max() for knot in model.meter.breakpoints for side in (knot.above_per_kwh, knot.below_per_kwh)
+    ]
+    return (
+        float(max([*prices, *(curtailment.cost_per_kwh for curtailment in model.meter.curtailments)], default=0.0))
+        or 1.0
+    )
 
 
 def reach_kw(model: Problem, flow: Flow) -> tuple[Floats, Floats]:
     """The lowest and the highest exchange that any decision could give."""
     lowest, highest = flow.given_kw + flow.least_kw, flow.given_kw + flow.most_kw
-    for relief in model.meter.reliefs:
-        lowest, highest = (lowest, highest + relief.most_kw) if relief.sign > 0 else (lowest - relief.most_kw, highest)
+    for curtailment in model.meter.curtailments:
+        lowest, highest = (
+            (lowest, highest + curtailment.most_kw) if curtailment.sign > 0 else (lowest - curtailment.most_kw, highest)
+        )
     return lowest, highest
 
 
-def connection_kinks(model: Problem, flow: Flow, dearest: float) -> list[Kink]:
+def connection_breakpoints(model: Problem, flow: Flow, highest_price: float) -> list[PriceBreakpoint]:
     """The connection's limits as penalties, where they can be reached at all."""
     meter, (lowest, highest) = model.meter, reach_kw(model, flow)
-    import_penalty: Floats | float = LIMIT * dearest
-    export_penalty: Floats | float = LIMIT * dearest
+    import_penalty: Floats | float = LIMIT_PENALTY * highest_price
+    export_penalty: Floats | float = LIMIT_PENALTY * highest_price
     may_overdraw, may_overfeed = (highest > meter.max_import_kw).any(), (lowest < -meter.max_export_kw).any()
-    if model.stance.follows and (may_overdraw or may_overfeed):
-        energy = dearest_energy_per_kwh(model)
+    if model.information.meter_feedback and (may_overdraw or may_overfeed):
+        energy = highest_energy_price_per_kwh(model)
         import_penalty = FOLLOWED_LIMIT * energy
         export_penalty = np.maximum(meter.marginal_prices()[1], 0) + 0.01 * energy
-        model.owner, worth = "grid", LIMIT / WISH * model.hours
+        model.owner, worth = "grid", LIMIT_PENALTY / SOFT_PENALTY * model.hours
         if may_overdraw:
             least = flow.chosen_kw + model.mean(lowest - flow.least_kw)
-            model.wish("import above max_import_kw", least - meter.max_import_kw, "kW", worth)
+            model.soft_constraint("import above max_import_kw", least - meter.max_import_kw, "kW", worth)
         if may_overfeed:
             most = flow.chosen_kw + model.mean(highest - flow.most_kw)
-            model.wish("export above max_export_kw", -most - meter.max_export_kw, "kW", worth)
-    kinks = [Kink(meter.max_import_kw, import_penalty, 0.0, is_limit=True)] if may_overdraw else []
-    return kinks + ([Kink(-meter.max_export_kw, 0.0, -export_penalty, is_limit=True)] if may_overfeed else [])
+            model.soft_constraint("export above max_export_kw", -most - meter.max_export_kw, "kW", worth)
+    breakpoints = [PriceBreakpoint(meter.max_import_kw, import_penalty, 0.0, is_limit=True)] if may_overdraw else []
+    return breakpoints + (
+        [PriceBreakpoint(-meter.max_export_kw, 0.0, -export_penalty, is_limit=True)] if may_overfeed else []
+    )
 
 
-def add_wishes(model: Problem, dearest: float) -> None:
-    for wish in model.wishes:
-        model.program.minimise(weighted(model, wish.missing * (wish.worth_kwh * WISH * dearest)))
+def penalise_soft_constraints(model: Problem, highest_price: float) -> None:
+    for soft_constraint in model.soft_constraints:
+        model.program.minimise(
+            weighted(model, soft_constraint.missing * (soft_constraint.worth_kwh * SOFT_PENALTY * highest_price))
+        )
 
 
 def add_tie_breaks(model: Problem) -> list[Expr]:
@@ -102,6 +113,10 @@ def add_tie_breaks(model: Problem) -> list[Expr]:
 
 def weighted(model: Problem, by_scenario: Expr) -> Expr:
     """Each line times its scenario's probability, if it has one for each."""
-    if not by_scenario.shape or by_scenario.shape[0] != model.outlook.scenarios or model.outlook.scenarios == 1:
+    if (
+        not by_scenario.shape
+        or by_scenario.shape[0] != model.scenario_set.scenarios
+        or model.scenario_set.scenarios == 1
+    ):
         return by_scenario
-    return by_scenario * model.outlook.probabilities.reshape(-1, *[1] * (len(by_scenario.shape) - 1))
+    return by_scenario * model.scenario_set.probabilities.reshape(-1, *[1] * (len(by_scenario.shape) - 1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridkeel.lp import Expr, as_expr
 from gridkeel.model.problem import Headroom, Problem
-from gridkeel.optimization.objective import WISH, dearest_per_kwh
+from gridkeel.optimization.objective import SOFT_PENALTY, highest_price_per_kwh
 from gridkeel.site.planning import Reserve
 
 OWNER = "reserve"
@@ -51,20 +51,25 @@ class OperatingReserve:
         wanted_kw = (wanted.up_kw, wanted.down_kw, wanted.spinning_kw)
         for what, least_kw, held_kw in zip(names, wanted_kw, self._held_kw, strict=True):
             if least_kw:
-                model.wish(f"{what} lacking", least_kw - held_kw, "kW", self._worth_kwh())
+                model.soft_constraint(f"{what} lacking", least_kw - held_kw, "kW", self._worth_kwh())
 
     def _worth_kwh(self) -> float:
         """A reserve yields to the load that it protects: none is shed to free it."""
         model = self._model
-        shedding = [relief.cost_per_kwh for relief in model.meter.reliefs if relief.sign < 0]
-        return model.hours * min([1.0, *(0.5 * cost / (WISH * dearest_per_kwh(model)) for cost in shedding)])
+        shedding = [curtailment.cost_per_kwh for curtailment in model.meter.curtailments if curtailment.sign < 0]
+        return model.hours * min(
+            [1.0, *(0.5 * cost / (SOFT_PENALTY * highest_price_per_kwh(model)) for cost in shedding)]
+        )
 
 
 def unsold_headrooms(model: Problem) -> dict[str, Headroom]:
     """Each asset's headroom, less the power and the energy that sold reserves need."""
     rooms = model.headrooms()
-    for name in rooms.keys() & model.promises.keys():
-        (up_kw, *stored_kw), (down_kw, *room_kw) = model.promises[name].spare_up_kw, model.promises[name].spare_down_kw
+    for name in rooms.keys() & model.reserve_commitments.keys():
+        (up_kw, *stored_kw), (down_kw, *room_kw) = (
+            model.reserve_commitments[name].spare_up_kw,
+            model.reserve_commitments[name].spare_down_kw,
+        )
         rooms[name] = rooms[name]._replace(up_kw=up_kw, down_kw=down_kw)
         if stored_kw:
             rooms[name] = rooms[name]._replace(stored_kwh=(stored_kw[0] * model.hours,) * 2)

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridkeel.lp import Operand, Solution, spread
-from gridkeel.model.meter import Relief
+from gridkeel.model.command import Command
+from gridkeel.model.meter import Curtailment
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.model.settings import LARGEST
-from gridkeel.model.command import Command
-from gridkeel.optimization.formulation import Draft
-from gridkeel.optimization.lazy_cuts import SharedSchedule
+from gridkeel.optimization.formulation import Formulation
+from gridkeel.optimization.lazy_cuts import LazyCuts
 from gridkeel.optimization.results import heading, rounded, self_sufficiency
 from gridkeel.optimization.shortfalls import Shortfall, shortfalls_of
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,11 +32,11 @@ class Plan:
     Public: `status`, `expected_cost`, `objective`, `costs`, `shortfalls`, `notes`, `to_frame()` and `to_json()`.
     """
 
-    def __init__(self, site: Site, draft: Draft, solution: Solution) -> None:
-        self.site, self.draft, self.solution = site, draft, solution
-        self.model, self.span = draft.model, draft.model.span
-        self.probabilities = self.model.outlook.probabilities
-        self.notes = list(self.model.outlook.notes)
+    def __init__(self, site: Site, formulation: Formulation, solution: Solution) -> None:
+        self.site, self.formulation, self.solution = site, formulation, solution
+        self.model, self.span = formulation.model, formulation.model.span
+        self.probabilities = self.model.scenario_set.probabilities
+        self.notes = list(self.model.scenario_set.notes)
         self.command: Command | None = None
         self.details: dict[str, Any] = {}  # further keys of the JSON form
 
@@ -50,7 +50,7 @@ class Plan:
 
     @cached_property
     def objective(self) -> float:
-        return self.solution.objective - sum(float(self.solution[cost].sum()) for cost in self.draft.tie_breaks)
+        return self.solution.objective - sum(float(self.solution[cost].sum()) for cost in self.formulation.tie_breaks)
 
     @cached_property
     def costs(self) -> dict[str, float]:
@@ -64,11 +64,11 @@ class Plan:
 
     @property
     def is_fast(self) -> bool:
-        return isinstance(self.draft.formulation, SharedSchedule)
+        return isinstance(self.formulation.meter_formulation, LazyCuts)
 
     @cached_property
     def _outcome(self) -> tuple[Floats, list[Floats]]:
-        return self.draft.formulation.outcome(self.solution)
+        return self.formulation.meter_formulation.outcome(self.solution)
 
     @property
     def exchange_kw(self) -> Floats:
@@ -76,9 +76,9 @@ class Plan:
         return self._outcome[0]
 
     @property
-    def reliefs_kw(self) -> list[tuple[Relief, Floats]]:
+    def curtailments_kw(self) -> list[tuple[Curtailment, Floats]]:
         """How much is curtailed or shed."""
-        return list(zip(self.model.meter.reliefs, self._outcome[1], strict=True))
+        return list(zip(self.model.meter.curtailments, self._outcome[1], strict=True))
 
     @cached_property
     def grid_kw(self) -> Floats:
@@ -89,11 +89,11 @@ class Plan:
         """Each named cost in each scenario."""
         model, meter = self.model, self.model.meter
         amounts: list[tuple[str | None, Floats]] = []
-        for kink in meter.kinks:
-            amounts += zip((kink.above_name, kink.below_name), kink.sides(self.exchange_kw, model.hours), strict=True)
+        for knot in meter.breakpoints:
+            amounts += zip((knot.above_name, knot.below_name), knot.sides(self.exchange_kw, model.hours), strict=True)
         amounts += [(peak.name, peak.costs(self.exchange_kw)) for peak in meter.peaks if peak.name]
-        for relief, used_kw in self.reliefs_kw:
-            amounts.append((relief.name, used_kw * (relief.cost_per_kwh * model.hours)))
+        for curtailment, used_kw in self.curtailments_kw:
+            amounts.append((curtailment.name, used_kw * (curtailment.cost_per_kwh * model.hours)))
         return self._by_name(amounts + [(name, self.solution[cost]) for name, cost in model.costs])
 
     @property
@@ -121,7 +121,9 @@ class Plan:
 
     def called_kw(self) -> Floats:
         """The calls on sold reserves that the plan's powers include, by step."""
-        return sum((self.mean(each.called_kw) for each in self.model.promises.values()), np.zeros(self.model.steps))
+        return sum(
+            (self.mean(each.called_kw) for each in self.model.reserve_commitments.values()), np.zeros(self.model.steps)
+        )
 
     def power_kw(self, asset: str, carrier: str = ELECTRICITY, solution: Solution | None = None) -> Floats:
         """Before curtailing and shedding."""
@@ -132,9 +134,11 @@ class Plan:
         """By asset: `power_kw`, its flows of other carriers, and what it shows."""
         model = self.model
         columns = {name: {"power_kw": self.power_kw(name)} for name in self.site.assets}
-        for relief, used_kw in self.reliefs_kw:
-            mean_kw = columns[relief.owner]["curtailed_kw" if relief.sign > 0 else "shed_kw"] = self.mean(used_kw)
-            columns[relief.owner]["power_kw"] = columns[relief.owner]["power_kw"] + relief.sign * mean_kw
+        for curtailment, used_kw in self.curtailments_kw:
+            mean_kw = columns[curtailment.owner]["curtailed_kw" if curtailment.sign > 0 else "shed_kw"] = self.mean(
+                used_kw
+            )
+            columns[curtailment.owner]["power_kw"] = columns[curtailment.owner]["power_kw"] + curtailment.sign * mean_kw
         for name, own in columns.items():
             others = (carrier for carrier, flows in model.flows.items() if carrier != ELECTRICITY and name in flows)
             own |= {f"{carrier}_kw": self.power_kw(name, carrier) for carrier in others}
@@ -152,10 +156,10 @@ class Plan:
         """The power still free in each step, up and down: what the assets could hold for the whole step."""
         model, free = self.model, np.zeros((2, self.model.steps))
         for name, room in model.headrooms().items():
-            promise = model.promises.get(name)  # its spare power is net of the reserves that it holds
+            commitment = model.reserve_commitments.get(name)  # its spare power is net of the reserves that it holds
             sides = [
-                (room.up_kw, room.stored_kwh, promise.spare_up_kw if promise else []),
-                (room.down_kw, room.room_kwh, promise.spare_down_kw if promise else []),
+                (room.up_kw, room.stored_kwh, commitment.spare_up_kw if commitment else []),
+                (room.down_kw, room.room_kwh, commitment.spare_down_kw if commitment else []),
             ]
             for side, (power_kw, energy_kwh, spare_kw) in enumerate(sides):
                 limits = [power_kw, *([energy_kwh[1] / model.hours] if energy_kwh else []), *spare_kw]
@@ -166,7 +170,7 @@ class Plan:
 
     @cached_property
     def shortfalls(self) -> list[Shortfall]:
-        return shortfalls_of(self.model, self.solution, self.exchange_kw, self.reliefs_kw)
+        return shortfalls_of(self.model, self.solution, self.exchange_kw, self.curtailments_kw)
 
     @cached_property
     def cost_spread(self) -> dict[str, dict[str, float]]:
@@ -212,6 +216,7 @@ class Plan:
             "free_down_kw": rounded(self.free_kw[1]),
             "totals": self.totals,
             "shortfalls": [shortfall._asdict() for shortfall in self.shortfalls],
+            "strategy": self.command.strategy if self.command else None,
             "command": self.command.to_json() if self.command else None,
             "notes": self.notes,
             **self.details,

@@ -13,8 +13,8 @@ from datetime import timedelta
 import numpy as np
 
 from gridkeel.lp import Expr, Solution, Solver
-from gridkeel.model.scenarios import Outlook
 from gridkeel.model.problem import Problem
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.timeseries.timeline import Ints
 
 _WINDOW, _LEAST_STEPS = timedelta(hours=3), 3
@@ -26,14 +26,16 @@ def units_on(model: Problem) -> dict[str, Expr]:
     return {name: on for name, own in model.shown.items() if isinstance(on := own.get("on"), Expr) and on.terms}
 
 
-def with_near_errors(outlook: Outlook) -> Outlook:
+def with_near_errors(scenario_set: ScenarioSet) -> ScenarioSet:
     """Later errors are met by later plans, which may commit other units. One commitment for them all is too wary."""
-    is_near = np.arange(len(outlook.span)) < outlook.span.timeline.steps_in(_ERRORS_COUNT_FOR)
-    means = outlook.mean().paths
-    return replace(outlook, paths={key: np.where(is_near, path, means[key]) for key, path in outlook.paths.items()})
+    is_near = np.arange(len(scenario_set.span)) < scenario_set.span.timeline.steps_in(_ERRORS_COUNT_FOR)
+    means = scenario_set.mean().paths
+    return replace(
+        scenario_set, paths={key: np.where(is_near, path, means[key]) for key, path in scenario_set.paths.items()}
+    )
 
 
-def solve_in_windows(model: Problem, solver: Solver, mip_gap: float, *, first_only: bool = False) -> Solution:
+def relax_and_fix(model: Problem, solver: Solver, mip_gap: float, *, first_only: bool = False) -> Solution:
     """Solve with one window's decisions whole and later ones relaxed, fix them, and go on to the next window."""
     program, width = model.program, max(model.timeline.steps_in(_WINDOW), _LEAST_STEPS)
     switches = np.concatenate([on.matrix()[0].T for on in units_on(model).values()])  # switches × steps

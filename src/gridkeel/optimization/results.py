@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats
 
 JSON_VERSION = 1
 

@@ -7,15 +7,15 @@ import numpy as np
 from gridkeel.lp import Expr, as_expr
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.objective import weighted
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.planning import Risk
+from gridkeel.timeseries.timeline import Floats
 
 _BROKEN_BOUND = 1000.0  # each unit of CVaR above its bound weighs as this much expected cost
 
 
 def minimise_with_risk(model: Problem, costs: list[Expr], risk: Risk) -> None:
     """(1 − weight) × E[cost] + weight × min over v of (v + E[(cost − v)⁺] / (1 − level))"""
-    program, scenarios = model.program, model.outlook.scenarios
+    program, scenarios = model.program, model.scenario_set.scenarios
     weight = risk.weight if scenarios > 1 else 0.0
     total = as_expr(np.zeros(scenarios))
     for cost in costs:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Solution
-from gridkeel.model.meter import Relief
+from gridkeel.model.meter import Curtailment
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, plain_time
 
@@ -31,18 +31,25 @@ class Shortfall(NamedTuple):
 
 
 def shortfalls_of(
-    model: Problem, solution: Solution, exchange_kw: Floats, reliefs_kw: list[tuple[Relief, Floats]]
+    model: Problem, solution: Solution, exchange_kw: Floats, curtailments_kw: list[tuple[Curtailment, Floats]]
 ) -> list[Shortfall]:
-    lacking = [(wish.owner, wish.what, wish.unit, solution[wish.missing]) for wish in model.wishes]
-    if not model.stance.follows:
+    lacking = [
+        (soft_constraint.owner, soft_constraint.what, soft_constraint.unit, solution[soft_constraint.missing])
+        for soft_constraint in model.soft_constraints
+    ]
+    if not model.information.meter_feedback:
         lacking.append(("grid", "import above max_import_kw", "kW", exchange_kw - model.meter.max_import_kw))
         lacking.append(("grid", "export above max_export_kw", "kW", -exchange_kw - model.meter.max_export_kw))
-    lacking += [(relief.owner, "load shed", "kW", used_kw) for relief, used_kw in reliefs_kw if relief.sign < 0]
+    lacking += [
+        (curtailment.owner, "load shed", "kW", used_kw)
+        for curtailment, used_kw in curtailments_kw
+        if curtailment.sign < 0
+    ]
     return [_shortfall(model, *each) for each in lacking if each[3].max(initial=0.0) > _NOTICEABLE]
 
 
 def _shortfall(model: Problem, part: str, what: str, unit: str, amounts: Floats) -> Shortfall:
-    lacks, probabilities = np.atleast_2d(amounts) > _NOTICEABLE, model.outlook.probabilities
+    lacks, probabilities = np.atleast_2d(amounts) > _NOTICEABLE, model.scenario_set.probabilities
     first = int(lacks.reshape(-1, lacks.shape[-1]).any(axis=0).argmax())
     time = model.timeline.iso(model.span.start + first) if lacks.shape[-1] == model.steps else None
     by_scenario = lacks.reshape(len(lacks), -1).any(axis=1)

@@ -15,28 +15,28 @@ _USED_WELL = 0.6  # of a store's energy: without hindsight, a day's peak is shav
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
 
 
-def left_energy_price(model: Problem) -> float:
+def terminal_price(model: Problem) -> float:
     """What a kWh delivered after the horizon is worth: less than the cheap imports it replaces, more than export."""
-    more, less = (np.sort(model.mean(prices)[0]) for prices in model.meter.marginal_prices())
+    import_price, export_price = (np.sort(model.mean(prices)[0]) for prices in model.meter.marginal_prices())
     if not np.any(model.meter.max_import_kw):
         supplies = [each.cost_per_kwh for each in model.headrooms().values() if each.stored_kwh is None]
-        shedding = [relief.cost_per_kwh for relief in model.meter.reliefs if relief.sign < 0]
+        shedding = [curtailment.cost_per_kwh for curtailment in model.meter.curtailments if curtailment.sign < 0]
         return 0.75 * min((cost for cost in supplies + shedding if cost > 0), default=1.0)
-    cheap, export = more[len(more) // 4], less[len(less) // 2]
-    return float(max(cheap - 0.25 * max(cheap - export, 0.0), min(export, more[len(more) // 2]), 0.0))
+    cheap, export = import_price[len(import_price) // 4], export_price[len(export_price) // 2]
+    return float(max(cheap - 0.25 * max(cheap - export, 0.0), min(export, import_price[len(import_price) // 2]), 0.0))
 
 
-def value_left_energy(model: Problem) -> None:
-    if model.left_over:
-        price = left_energy_price(model)
-        for energy_kwh, use_cost in model.left_over:
+def add_terminal_value(model: Problem) -> None:
+    if model.terminal_energies:
+        price = terminal_price(model)
+        for energy_kwh, use_cost in model.terminal_energies:
             model.pay(None, energy_kwh * -max(price - use_cost, 0.01 * price))
     for carrier in model.carriers.values():
-        for energy_kwh in carrier.left_kwh:
-            model.pay(None, energy_kwh * -carrier.left_price(left_energy_price(model)))
+        for energy_kwh in carrier.terminal_kwh:
+            model.pay(None, energy_kwh * -carrier.terminal_price(terminal_price(model)))
 
 
-class ForcedPeaks:
+class UnavoidablePeaks:
     """Shaving below what a later day will force saves nothing. Recent days say how high that is likely to be."""
 
     def __init__(self) -> None:
@@ -46,19 +46,19 @@ class ForcedPeaks:
     def discount(self, model: Problem) -> None:
         """Price each kW of a peak by the chance that no later day of its period passes it."""
         for peak in model.meter.peaks:
-            if peak.days_beyond > 0 and model.outlook.recent_net_kw is not None:
+            if peak.days_beyond > 0 and model.scenario_set.recent_net_kw is not None:
                 daily_kw = self.daily_kw(model, peak)
                 ranks = (_LEVELS ** (1 / peak.days_beyond) * (len(daily_kw) + 1)).astype(int) - 1
                 forced_kw = daily_kw[np.clip(ranks, 0, len(daily_kw) - 1)]
                 peak.levels_kw = np.maximum(np.append(peak.floor_kw, forced_kw), peak.floor_kw)
                 shares = np.append(_ALWAYS_COUNTED, np.full(len(_LEVELS), (1 - _ALWAYS_COUNTED) / len(_LEVELS)))
                 peak.prices_per_kw = peak.price_per_kw * shares
-                if model.outlook.drawn and model.outlook.scenarios > MOST_JUDGED:
+                if model.scenario_set.drawn and model.scenario_set.scenarios > MOST_JUDGED:
                     peak.sample = _evenly_by_height(model, peak)
 
     def daily_kw(self, model: Problem, peak: Peak) -> Floats:
         """The lowest peak that each recent day allowed, in rising order."""
-        recent = model.outlook.recent_net_kw
+        recent = model.scenario_set.recent_net_kw
         assert recent is not None
         if recent is not self._recent:
             self._recent, self._days = recent, {}
@@ -72,7 +72,9 @@ class ForcedPeaks:
 
 def _evenly_by_height(model: Problem, peak: Peak) -> tuple[Ints, Floats]:
     order = np.argsort(peak.heights(model.net_load_kw()))
-    ranks = np.searchsorted(model.outlook.probabilities[order].cumsum(), (np.arange(MOST_JUDGED) + 0.5) / MOST_JUDGED)
+    ranks = np.searchsorted(
+        model.scenario_set.probabilities[order].cumsum(), (np.arange(MOST_JUDGED) + 0.5) / MOST_JUDGED
+    )
     return order[ranks], np.full(MOST_JUDGED, 1 / MOST_JUDGED)
 
 
@@ -80,7 +82,7 @@ def _flexibility(model: Problem) -> tuple[float, float]:
     """The most power and energy that the assets could give."""
     power_kw = energy_kwh = 0.0
     for name, headroom in model.headrooms().items():
-        if store := model.stores.get(name):
+        if store := model.storages.get(name):
             power_kw += store.max_discharge_kw
             energy_kwh += store.usable_kwh * store.discharge_efficiency * _USED_WELL
         else:

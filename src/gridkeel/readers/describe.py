@@ -10,11 +10,11 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.source import Files, FileSource
-from gridkeel.timeseries.timeline import plain_utc
 from gridkeel.readers.values.column import value_columns
 from gridkeel.readers.values.convert import to_readings
 from gridkeel.readers.values.duplicates import SeveralSeries
 from gridkeel.readers.values.file_series import FileSeries
+from gridkeel.timeseries.timeline import plain_utc
 
 _PLAIN = re.compile(r"[^\W\d][\w./+-]*|\.\.?/[\w./+-]+|/[\w./+-]+")
 _NOT_TEXT = {"true", "false", "null", "yes", "no", "on", "off", "y", "n"}

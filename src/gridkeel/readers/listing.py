@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text.cells import text_of
 from gridkeel.readers.text.stamps import DateOrder, parse_stamps
 from gridkeel.readers.text.zones import zone_in
@@ -18,10 +18,10 @@ from gridkeel.timeseries.timeline import DAY_S, Floats
 
 
 @dataclass(frozen=True)
-class Listing:
+class RecordTable:
     """Columns by name, in any letter case. Empty cells and words such as `n/a` give NaN; other flaws are errors."""
 
-    table: Table
+    table: TextTable
     timezone: str
 
     @property
@@ -35,8 +35,8 @@ class Listing:
         """The file and line of a row, for messages."""
         return self.table.place(row)
 
-    def where(self, wanted: Mapping[str, str | Sequence[str]]) -> Listing:
-        return Listing(self.table.where(wanted), self.timezone)
+    def where(self, wanted: Mapping[str, str | Sequence[str]]) -> RecordTable:
+        return RecordTable(self.table.where(wanted), self.timezone)
 
     def texts(self, name: str) -> list[str]:
         return [text_of(cell) for cell in self.table.cells(self.table.find(name))]
@@ -67,5 +67,5 @@ class Listing:
             raise InputError(f"{self.place(rows[0])}: '{self.table.text(column, rows[0])}' {problem}.")
 
 
-def without_blank_rows(table: Table) -> Table:
+def without_blank_rows(table: TextTable) -> TextTable:
     return table.take(np.any([table.cells(column) != b"" for column in range(len(table.names))], axis=0))

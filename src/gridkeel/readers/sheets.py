@@ -9,7 +9,7 @@ from dataclasses import replace
 from gridkeel.errors import InputError, suggest
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.context import units_around, zone_around
-from gridkeel.readers.tables.table import Table, kind_of, stacked
+from gridkeel.readers.tables.table import TextTable, kind_of, stacked
 from gridkeel.readers.tables.wide import lengthened
 from gridkeel.readers.text.cells import Cells, cells_of
 from gridkeel.readers.text.words import folded
@@ -17,7 +17,7 @@ from gridkeel.readers.time.columns import find_time_columns
 from gridkeel.timeseries.timeline import Ints
 
 
-def named_sheets(tables: list[Table], sheet: str | None, file: str) -> list[Table]:
+def named_sheets(tables: list[TextTable], sheet: str | None, file: str) -> list[TextTable]:
     if sheet is None:
         return tables
     found = [table for table in tables if folded(sheet) in map(folded, table.sheets)]
@@ -29,7 +29,7 @@ def named_sheets(tables: list[Table], sheet: str | None, file: str) -> list[Tabl
     return found
 
 
-def meant_tables(tables: list[Table], keys: Selection, file: str) -> list[Table]:
+def meant_tables(tables: list[TextTable], keys: Selection, file: str) -> list[TextTable]:
     """Those with times and the wanted column. They must be alike, such as a sheet for each month."""
     tables = [_with_titles_date(lengthened(table)) for table in named_sheets(tables, keys.sheet, file)]
     tables = [table for table in tables if len(table)]
@@ -45,7 +45,7 @@ def meant_tables(tables: list[Table], keys: Selection, file: str) -> list[Table]
     return tables
 
 
-def _with_titles_date(table: Table) -> Table:
+def _with_titles_date(table: TextTable) -> TextTable:
     """A day's report may give its date only in a title, alone in a cell or after a word like `Date:`."""
     texts = [cell.rpartition(": ")[2] for row in table.context for cell in row if len(cell) < 60]
     dates = {text for text in texts if kind_of(text) == "time" and ":" not in text}
@@ -61,11 +61,11 @@ def _with_titles_date(table: Table) -> Table:
     )
 
 
-def _names(table: Table) -> tuple[str, ...]:
+def _names(table: TextTable) -> tuple[str, ...]:
     return tuple(map(folded, table.names))
 
 
-def _suits(table: Table, keys: Selection) -> bool:
+def _suits(table: TextTable, keys: Selection) -> bool:
     try:
         find_time_columns(table, keys.time_column)
         for name in filter(None, [keys.column, *keys.where]):
@@ -75,7 +75,7 @@ def _suits(table: Table, keys: Selection) -> bool:
     return True
 
 
-def stacks(tables: Sequence[Table]) -> list[Table]:
+def stacks(tables: Sequence[TextTable]) -> list[TextTable]:
     """Tables that are alike become one, so that all their dates and steps are judged together."""
     if len(tables) == 1:
         return list(tables)

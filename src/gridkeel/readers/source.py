@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.timeseries.resampling import Readings
 from gridkeel.readers.selection import FileSource
+from gridkeel.timeseries.resampling import Readings
 
 if TYPE_CHECKING:
-    from gridkeel.readers.listing import Listing
-    from gridkeel.readers.tables.table import Table
-    from gridkeel.readers.time.intervals import Times
+    from gridkeel.readers.listing import RecordTable
+    from gridkeel.readers.tables.table import TextTable
+    from gridkeel.readers.time.intervals import RowIntervals
     from gridkeel.readers.values.file_series import FileSeries
 
 __all__ = ["FileSource", "Files"]
@@ -35,8 +35,8 @@ class Files:
     folder: Path
     timezone: str | None
     currency: str
-    _tables: dict[tuple[Path, str | None], list[Table]] = field(default_factory=dict, repr=False)
-    _times: dict[object, list[tuple[Table, Times]]] = field(default_factory=dict, repr=False)
+    _tables: dict[tuple[Path, str | None], list[TextTable]] = field(default_factory=dict, repr=False)
+    _times: dict[object, list[tuple[TextTable, RowIntervals]]] = field(default_factory=dict, repr=False)
     _others: list[Path] = field(default_factory=list, repr=False)
 
     @property
@@ -75,7 +75,7 @@ class Files:
         parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
         return joined(parts, source.duplicates)
 
-    def timed_tables(self, source: FileSource) -> list[tuple[Table, Times]]:
+    def timed_tables(self, source: FileSource) -> list[tuple[TextTable, RowIntervals]]:
         """The rows that a source picks, with their times: one table for each layout among its files."""
         from gridkeel.readers.sheets import meant_tables, stacks
         from gridkeel.readers.time.intervals import read_times
@@ -89,17 +89,17 @@ class Files:
             self._times[key] = [(table, read_times(table, source, self.timezone)) for table in picked]
         return self._times[key]
 
-    def table(self, file: str) -> Listing:
+    def table(self, file: str) -> RecordTable:
         """A file's columns by name, for what is not a series over time."""
-        from gridkeel.readers.listing import Listing, without_blank_rows
+        from gridkeel.readers.listing import RecordTable, without_blank_rows
         from gridkeel.readers.sheets import stacks
 
         first, *others = stacks([table for tables in self._tables_of(file, None).values() for table in tables])
         if others:
             raise InputError(f"{self.folder / file}: holds several tables. Save the one that you need as CSV.")
-        return Listing(without_blank_rows(first), self.timezone or "UTC")
+        return RecordTable(without_blank_rows(first), self.timezone or "UTC")
 
-    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[TextTable]]:
         paths = [path for file in ([files] if isinstance(files, str) else files) for path in self._matching(file)]
         if not paths:
             raise InputError("`file` is an empty list. Name at least one file.")
@@ -134,13 +134,13 @@ class _Download(Files):
     data: bytes = b""
     name: str = ""
 
-    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[Table]]:
+    def _tables_of(self, files: str | list[str], encoding: str | None) -> dict[str, list[TextTable]]:
         if files != self.name:
             return super()._tables_of(files, encoding)
         return {self.name: _parse(self.data, self.name, encoding)}
 
 
-def _parse(content: Path | bytes, name: str, encoding: str | None) -> list[Table]:
+def _parse(content: Path | bytes, name: str, encoding: str | None) -> list[TextTable]:
     from gridkeel.readers.formats import read_tables
     from gridkeel.readers.formats.unpack import read_file
 

@@ -13,8 +13,8 @@ from gridkeel.report.page import Page
 from gridkeel.report.plans import emissions_name
 from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import Ints, Period, plain_time
 from gridkeel.studies.backtest import Backtest
+from gridkeel.timeseries.timeline import Ints, Period, plain_time
 
 
 def headline(result: Backtest) -> str:

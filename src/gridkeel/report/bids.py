@@ -5,8 +5,8 @@ from __future__ import annotations
 from gridkeel.markets.market import MARKET as ENERGY
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.bid import Bid, Bids
+from gridkeel.timeseries.timeline import plain_time
 
 
 def summary(result: Bids) -> list[str | Table]:

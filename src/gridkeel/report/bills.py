@@ -5,8 +5,8 @@ from __future__ import annotations
 from gridkeel.markets.tariff.billing import Line
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.bill import Bill
+from gridkeel.timeseries.timeline import plain_time
 
 
 def summary(bill: Bill) -> list[str | Table]:

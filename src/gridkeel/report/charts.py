@@ -77,7 +77,7 @@ def stairs(name: str, times: Sequence[str], values: Floats, colour: str | None =
     return line(name, times, np.append(values, values[-1]), colour, shape="hv", **style)
 
 
-def fan(name: str, times: Sequence[str], paths: Floats, probabilities: Floats, colour: str) -> list[Trace]:
+def forecast_range(name: str, times: Sequence[str], paths: Floats, probabilities: Floats, colour: str) -> list[Trace]:
     """The mean over scenarios, inside bands that hold half and nine tenths of them."""
     mean = stairs(name, times, probabilities @ paths if len(paths) > 1 else paths[0], colour)
     if len(paths) == 1:

@@ -7,17 +7,17 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from gridkeel.parallel.workers import Failure
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, Chart
 from gridkeel.report.files import csv_text
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.batches.figures import figures_of
 from gridkeel.studies.batches.fleet_totals import Fleet
 from gridkeel.studies.batches.question import Answer, Question
-from gridkeel.parallel.workers import Failure
+from gridkeel.timeseries.timeline import plain_time
 
 MOST_FAILURES = 20
 _EVERY_SITES = ("peak_kw", "import_kwh", "export_kwh", "self_sufficiency", "emissions_kg")

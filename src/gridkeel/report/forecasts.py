@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.model.scenarios import Outlook
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import plain_time
 
 MOST_ROWS = 24
 _SCORES = "MAE is the median's mean error; CRPS judges all scenarios; P10 to P90 should cover 80% of the values."
@@ -27,7 +27,7 @@ def _decimals(size: float) -> int:
     return 1 if size >= 20 else 2 if size >= 2 else 3
 
 
-def fan_summary(found: dict[str, Any]) -> list[str | Table]:
+def range_summary(found: dict[str, Any]) -> list[str | Table]:
     series = {key: each for key, each in found["series"].items() if each["p10"] != each["p90"]} or found["series"]
 
     def cell(each: dict[str, list[float]], step: int) -> str:
@@ -43,21 +43,21 @@ def fan_summary(found: dict[str, Any]) -> list[str | Table]:
     ]
 
 
-def fan_columns(found: dict[str, Any]) -> dict[str, Any]:
+def range_columns(found: dict[str, Any]) -> dict[str, Any]:
     columns = {f"{key}.{name}": values for key, each in found["series"].items() for name, values in each.items()}
     return {"time": found["time"], **columns}
 
 
-def fan_page(site: Site, outlook: Outlook) -> Page:
-    times, units, blocks = charts.edges(outlook.span), _units(site), list[Chart | Table | str]()
-    for key, paths in outlook.paths.items():
-        traces = charts.fan("forecast", times, paths, outlook.probabilities, COLOURS[0])
-        actual = site.archive.tracks[key].values(outlook.span)
+def range_page(site: Site, scenario_set: ScenarioSet) -> Page:
+    times, units, blocks = charts.edges(scenario_set.span), _units(site), list[Chart | Table | str]()
+    for key, paths in scenario_set.paths.items():
+        traces = charts.forecast_range("forecast", times, paths, scenario_set.probabilities, COLOURS[0])
+        actual = site.archive.tracks[key].values(scenario_set.span)
         if len(paths) > 1 and not np.isnan(actual).all():
             traces.append(charts.stairs("what happened", times, actual, INK, dash="dot"))
         blocks.append(Chart(key, traces, units[key]))
     lead = f"The forecast from {plain_time(times[0])}. The bands hold half and nine tenths of the scenarios."
-    return Page(site.name, lead, blocks=blocks, notes=outlook.notes)
+    return Page(site.name, lead, blocks=blocks, notes=scenario_set.notes)
 
 
 def _score_table(key: str, rows: list[dict[str, Any]]) -> Table:

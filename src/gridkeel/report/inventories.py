@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gridkeel.report.table import Table, number
+from gridkeel.report.table import Table, label, number
 from gridkeel.report.terminal import listed
 from gridkeel.timeseries.timeline import plain_time
 
@@ -20,6 +20,8 @@ def summary(found: dict[str, Any]) -> list[str | Table]:
     return [
         f"{found['site']}: no errors. Assets: {', '.join(found['assets'])}. Step: {found['step']}.",
         Table(header, rows, text_columns=3) if rows else "No series has dates.",
+        f"Strategy: {label(found['strategy'])}." if found["strategy"] else "",
+        *(f"Not {label(name)}: {reason}." for name, reason in found["passed_over"].items()),
         listed("gap", gaps),
         listed("note", found["notes"]),
     ]

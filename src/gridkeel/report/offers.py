@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from gridkeel.model.scenarios import weighted_quantiles
-from gridkeel.trading.offers.offer import Offer
 from gridkeel.optimization.plan import Plan
-from gridkeel.report import charts
-from gridkeel.report import plans
+from gridkeel.report import charts, plans
 from gridkeel.report.charts import COLOURS, INK, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, number, percent
 from gridkeel.report.terminal import listed
 from gridkeel.timeseries.timeline import plain_time
+from gridkeel.trading.offers.offer import Offer
 
 BINS, AMOUNTS = 24, 30
 _WITHOUT = COLOURS[7]
@@ -26,7 +25,7 @@ def headline(offer: Offer) -> str:
     window = f"From {plain_time(timeline.iso(request.start))} to {plain_time(timeline.iso(request.stop))}"
     limit, amount = (number(each.mean(), 1) for each in (offer.limits_kw, offer.offers_kw))
     average = " on average, with a limit for each step" if request.per_step else ""
-    unseen = "scenarios that the offer was not fitted to" if offer.prospects.fitted.drawn else "its own scenarios"
+    unseen = "scenarios that the offer was not fitted to" if offer.context.fitted.drawn else "its own scenarios"
     flow, subject = "export" if request.export else "import", "Each limit" if request.per_step else "That"
     return (
         f"{window}, offer {amount} kW: {flow} stays at or below {limit} kW{average}. "
@@ -180,7 +179,7 @@ def plan_charts(offer: Offer) -> list[Chart]:
     plan, without, times = offer.plan, offer.plan_without, charts.edges(offer.plan.span)
     window = charts.edges(plan.site.timeline.span(offer.request.start, offer.request.stop))
     grid = [
-        *charts.fan("with the offer", times, plan.exchange_kw, plan.probabilities, COLOURS[0]),
+        *charts.forecast_range("with the offer", times, plan.exchange_kw, plan.probabilities, COLOURS[0]),
         charts.stairs("without", times, without.grid_kw, _WITHOUT, dash="dot"),
         charts.stairs("limit", window, offer.limits_kw * offer.request.sign, COLOURS[4], width=3),
     ]

@@ -11,14 +11,13 @@ from gridkeel.markets.objectives import EMISSIONS, GRID_INTENSITY
 from gridkeel.model.command import Command
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.robust.participation import OWNER
-from gridkeel.report import charts
-from gridkeel.report import feeders
+from gridkeel.report import charts, feeders
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import plain_time
 
 MOST_ROWS, MOST_COLUMNS = 24, 9
 
@@ -51,7 +50,8 @@ def instruction(command: Command, plan: Plan) -> str:
             sentences.append(f"{name} holds {number(rule.power_kw)} kW")
     if sentences and isfinite(command.cap_kw) and not command.islanded:
         sentences.append(f"import is kept to {number(command.cap_kw)} kW")
-    return f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. {command.reason}".strip() if sentences else ""
+    now = f"Now: {'; '.join(sentences[:MOST_COLUMNS])}. {command.reason} " if sentences else ""
+    return f"{now}Strategy: {label(command.strategy or 'safe_rule')}."
 
 
 def cost_table(plan: Plan) -> Table:
@@ -120,16 +120,20 @@ def page(plan: Plan) -> Page:
 
 def schedule_charts(plan: Plan) -> list[Chart]:
     times, probabilities = charts.edges(plan.span), plan.probabilities
-    more, less = plan.model.meter.marginal_prices()
-    prices = charts.fan("import", times, more, probabilities, COLOURS[4])
-    prices += charts.fan("export", times, less, probabilities, COLOURS[2])
-    found = [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)] if more.any() or less.any() else []
+    import_price, export_price = plan.model.meter.marginal_prices()
+    prices = charts.forecast_range("import", times, import_price, probabilities, COLOURS[4])
+    prices += charts.forecast_range("export", times, export_price, probabilities, COLOURS[2])
+    found = (
+        [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)]
+        if import_price.any() or export_price.any()
+        else []
+    )
     return [*found, *_net_load_charts(plan, times), *_column_charts(plan, times), *_participation_charts(plan, times)]
 
 
 def _net_load_charts(plan: Plan, times: list[str]) -> list[Chart]:
-    net_kw, caption = plan.draft.flow.given_kw, "Load less generation, before anything is steered."
-    traces = charts.fan("net load", times, net_kw, plan.probabilities, COLOURS[0])
+    net_kw, caption = plan.formulation.flow.given_kw, "Load less generation, before anything is steered."
+    traces = charts.forecast_range("net load", times, net_kw, plan.probabilities, COLOURS[0])
     if robust := plan.details.get("robust"):
         lowest_kw, highest_kw = (net_kw[0] - robust[key] for key in ("most_error_kw", "least_error_kw"))
         traces[:0] = charts.band(times, lowest_kw, highest_kw, COLOURS[0])

@@ -5,9 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from gridkeel.site import document
-from gridkeel.site import header
-from gridkeel.site import yaml_text
+from gridkeel.site import document, header, yaml_text
 from gridkeel.site.checks import MOST_SCENARIO_STEPS
 from gridkeel.site.community import Listing, Sharing
 from gridkeel.site.schema import site_schema

@@ -12,8 +12,8 @@ from gridkeel.report.charts import COLOURS, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
 from gridkeel.report.terminal import listed
-from gridkeel.timeseries.timeline import plain_time
 from gridkeel.studies.batches.sweep_cases import Case, Sweep, written
+from gridkeel.timeseries.timeline import plain_time
 
 MOST_COLUMNS, MOST_CHARTS, MOST_LINES = 7, 8, 16
 _SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability")

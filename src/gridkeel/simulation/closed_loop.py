@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.model.operation import State
+from gridkeel.optimization.perfect_foresight import plan_with_perfect_foresight
+from gridkeel.optimization.plan import Plan
+from gridkeel.parallel.jobs import Progress
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.simulation.policies import Policy
-from gridkeel.model.operation import State
-from gridkeel.optimization.perfect_foresight import plan_in_hindsight
-from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.site import Site
-from gridkeel.parallel.jobs import Progress
+from gridkeel.timeseries.timeline import Floats, Span
 
 # A bet on prices rather than a way to run the site: shares of the perfect saving leave it out.
 SPECULATIVE_COSTS = ("spread",)
@@ -80,12 +80,12 @@ def _plain(amounts: dict[str, float]) -> dict[str, float]:
 def perfect(site: Site, span: Span) -> Run:
     """The least cost possible. Where the integers could not be closed in time, the solver's bound on it."""
     state = site.opening_state(span.start)
-    run = hindsight_run(plan_in_hindsight(site, state, span))
+    run = perfect_foresight_run(plan_with_perfect_foresight(site, state, span))
     run.parts = _summaries(site, state, run.log, assets_only=True)
     return run
 
 
-def hindsight_run(plan: Plan) -> Run:
+def perfect_foresight_run(plan: Plan) -> Run:
     costs = {name: cost for name, cost in plan.costs.items() if name not in SPECULATIVE_COSTS}
     tallies = {key: value for key, value in plan.totals.items() if key != "self_sufficiency"}
     run, solution = Run(costs, tallies, plan.columns(), None), plan.solution

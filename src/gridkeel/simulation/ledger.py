@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gridkeel.simulation.plant import Happened
-from gridkeel.model.operation import Moment, State, added
+from gridkeel.model.operation import State, StepContext, added
+from gridkeel.simulation.plant import StepResult
 from gridkeel.site.site import Site
 
 
@@ -18,19 +18,19 @@ class Entry(NamedTuple):
     log: dict[str, float]  # grid_kw, NAME_kw, NAME_soc, ...
 
 
-def settle(site: Site, state: State, happened: Happened, now: Moment) -> Entry:
-    metered = happened.metered
+def settle(site: Site, state: State, result: StepResult, now: StepContext) -> Entry:
+    metered = result.metered
     settled = {name: market.settle(state.markets[name], metered, now) for name, market in site.markets.items()}
-    costs = added(outcome.costs for outcome in (*settled.values(), *happened.outcomes.values()))
+    costs = added(outcome.costs for outcome in (*settled.values(), *result.outcomes.values()))
     tallies = added([metered.tallies, *(outcome.tallies for outcome in settled.values())])
     log = {"grid_kw": metered.grid_kw}
-    for name, outcome in happened.outcomes.items():
+    for name, outcome in result.outcomes.items():
         log[f"{name}_kw"] = metered.power_kw[name]
         log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
     for name, outcome in settled.items():
         log |= {f"{name}_{key}": value for key, value in outcome.shown.items()}
     after = State(
-        {name: outcome.state for name, outcome in happened.outcomes.items()},
+        {name: outcome.state for name, outcome in result.outcomes.items()},
         {name: outcome.state for name, outcome in settled.items()},
     )
     return Entry(after, costs, tallies, log)

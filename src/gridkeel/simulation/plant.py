@@ -6,31 +6,31 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from gridkeel.control.dispatch import Balance
-from gridkeel.model.operation import ELECTRICITY, Metered, Moment, Outcome, State, added
+from gridkeel.control.dispatch import Dispatch
 from gridkeel.model.command import Command
+from gridkeel.model.operation import ELECTRICITY, Metered, Outcome, State, StepContext, added
+from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Archive
 from gridkeel.timeseries.blocks import Blocks
-from gridkeel.site.site import Site
 
 
-class Happened(NamedTuple):
+class StepResult(NamedTuple):
     """One step, before it is settled."""
 
     metered: Metered
     outcomes: Mapping[str, Outcome]  # by asset
 
 
-def moment(site: Site, state: State, step: int, read: Callable[[str, int], float]) -> Moment:
+def moment(site: Site, state: State, step: int, read: Callable[[str, int], float]) -> StepContext:
     """A step with the conditions that the markets set."""
-    now = Moment(site.timeline, step, read)
+    now = StepContext(site.timeline, step, read)
     for name, market in site.markets.items():
-        market.impose(state.markets[name], now)
+        market.apply_limits(state.markets[name], now)
     return now
 
 
-def carry_out(site: Site, state: State, command: Command, now: Moment) -> Happened:
-    balance = Balance(site.assets, state.assets, command, now)
+def carry_out(site: Site, state: State, command: Command, now: StepContext) -> StepResult:
+    balance = Dispatch(site.assets, state.assets, command, now)
     unbalanced: dict[str, float] = {}
     for carrier in balance.other_carriers:
         lacking_kwh = balance.total_kw(carrier) * now.hours
@@ -42,10 +42,10 @@ def advance(
     site: Site,
     state: State,
     power_kw: Mapping[str, float],
-    now: Moment,
+    now: StepContext,
     delivered_kw: Mapping[str, float] = {},
     tallies: Mapping[str, float] = {},
-) -> Happened:
+) -> StepResult:
     """One step at the given powers, each in its asset's own carrier: chosen by a command, or measured."""
     outcomes, electric_kw = {}, {}
     for name, asset in site.assets.items():
@@ -55,7 +55,7 @@ def advance(
         others_kw = {f"{carrier}_kw": power_kw[name] * factor for carrier, factor in factors.items()}
         outcomes[name] = outcome._replace(shown={**others_kw, **outcome.shown}) if others_kw else outcome
     summed = added([tallies, *(outcome.tallies for outcome in outcomes.values())])
-    return Happened(Metered(sum(electric_kw.values()), electric_kw, delivered_kw, summed), outcomes)
+    return StepResult(Metered(sum(electric_kw.values()), electric_kw, delivered_kw, summed), outcomes)
 
 
 class Actuals:

@@ -29,8 +29,8 @@ def problems_across_parts(site: Site, *, complete: bool) -> Iterator[tuple[Place
     if planning.replan_every and site.timeline.steps_in(planning.replan_every) > site.horizon_steps:
         yield ("planning", "replan_every"), "is longer than the horizon. Shorten it, or lengthen `horizon`."
     if complete:
-        yield from planning.objections(site.assets)
+        yield from planning.validation_errors(site.assets)
         for prefix, parts in ((("assets",), site.assets), ((), site.markets)):
             for name, part in parts.items():
-                for reason in part.objections(site.assets, site.markets, planning.method):
+                for reason in part.validation_errors(site.assets, site.markets, planning.method):
                     yield (*prefix, name), reason

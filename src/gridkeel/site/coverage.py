@@ -7,9 +7,9 @@ from collections.abc import Collection
 from datetime import date
 
 from gridkeel.errors import InputError
+from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded
 from gridkeel.timeseries.timeline import Span
-from gridkeel.site.site import Site
 
 When = str | date | None
 LEARNING_DAYS = 28

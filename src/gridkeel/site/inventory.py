@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.timeseries.archive import Recorded
-from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.coverage import recorded
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import Recorded
+from gridkeel.timeseries.durations import format_duration
 
 MOST_GAPS_LISTED = 5
 

@@ -8,12 +8,10 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.model.component import ASSETS, MARKETS, Asset, Market, Part, series_in
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.component import ASSETS, MARKETS, Asset, Component, Market, series_in
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Place, Settings
-from gridkeel.timeseries.archive import Archive
 from gridkeel.readers.source import Files
-from gridkeel.timeseries.timeline import Timeline
 from gridkeel.site.checks import problems_across_parts
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults
@@ -21,10 +19,12 @@ from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.inventory import doubts
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
-from gridkeel.site.site import OwnForecaster, Site
+from gridkeel.site.site import CustomForecaster, Site
+from gridkeel.timeseries.archive import Archive
+from gridkeel.timeseries.timeline import Timeline
 
 S = TypeVar("S", bound=Settings)
-P = TypeVar("P", bound=Part)
+P = TypeVar("P", bound=Component)
 BLOCKS = ("assets", "planning", "live")
 
 
@@ -32,7 +32,7 @@ def load_site(
     source: str | os.PathLike[str] | Mapping[str, Any],
     overrides: Mapping[str, Any] | None = None,
     *,
-    forecasters: Mapping[str, OwnForecaster] | None = None,
+    forecasters: Mapping[str, CustomForecaster] | None = None,
 ) -> Site:
     """Read a site file, or a dict of the same shape in which any series may be a pandas Series.
 
@@ -45,7 +45,7 @@ def load_site(
 
 def site_from(document: Document, files: Files | None = None) -> Site:
     """Sites that share `files` parse each file once."""
-    return _Loader(document, files).site()
+    return _SiteLoader(document, files).site()
 
 
 def files_for(document: Document, known: list[Files]) -> Files:
@@ -59,7 +59,7 @@ def files_for(document: Document, known: list[Files]) -> Files:
     return known[-1]
 
 
-def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> Site:
+def _with_forecasters(site: Site, forecasters: Mapping[str, CustomForecaster]) -> Site:
     keys = {name: signals[0].key for name, asset in site.assets.items() if (signals := asset.signals())}
     keys |= {signal.key: signal.key for signal in site.signals()}
     for name in forecasters:
@@ -68,7 +68,7 @@ def _with_forecasters(site: Site, forecasters: Mapping[str, OwnForecaster]) -> S
     return replace(site, forecasters={keys[name]: forecaster for name, forecaster in forecasters.items()})
 
 
-class _Loader:
+class _SiteLoader:
     def __init__(self, document: Document, files: Files | None) -> None:
         self.document, self.faults, self.notes = document, Faults(document), list(document.notes)
         if not isinstance(document.data, Mapping):
@@ -148,7 +148,7 @@ class _Loader:
         part = self._validate(kind, block, place)
         if part is None or self.header is None:
             return part
-        loading = Loading(self.timeline, self.files, self.asset_names)
+        loading = LoadContext(self.timeline, self.files, self.asset_names)
         try:
             part = part.loaded(loading)
         except Conflict as conflict:

@@ -10,13 +10,13 @@ from typing import Any
 
 from gridkeel.errors import InputError
 from gridkeel.model.component import series_in
-from gridkeel.timeseries.archive import Archive
 from gridkeel.readers.source import Files
 from gridkeel.site.community import PRICE_BLOCKS, Community, Listing, Member, Sharing
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults
 from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import Archive
 
 MOST_MEMBERS = 1000
 _INHERITED = ("timezone", "country", "currency", "step", "horizon")
@@ -34,10 +34,10 @@ def community_from(document: Document, overrides: Mapping[str, Any], files: list
     """`files` collects what has been parsed, for the next community."""
     if not document.is_community:
         raise InputError(f"{document.origin}: is no community file. It needs `members`, like `ann: ann.yaml`.")
-    return _Loader(document, overrides, [] if files is None else files).community()
+    return _CommunityLoader(document, overrides, [] if files is None else files).community()
 
 
-class _Loader:
+class _CommunityLoader:
     def __init__(self, document: Document, overrides: Mapping[str, Any], files: list[Files]) -> None:
         self.for_members = {key: value for key, value in overrides.items() if _reaches_into_member(key)}
         own = {key: value for key, value in overrides.items() if key not in self.for_members}

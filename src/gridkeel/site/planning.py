@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from gridkeel.errors import suggest
 from gridkeel.lp import Solver
 from gridkeel.model.component import Asset, net_load_signs
-from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share, auto
 from gridkeel.site.uncertainty import Uncertainty
 
 
@@ -82,8 +82,9 @@ class Planning(Uncertainty):
     )
     recourse: Literal["none", "full"] | None = Field(
         None,
+        json_schema_extra=auto,
         description="`none`: batteries and generators keep one schedule in all scenarios. `full`: only on/off "
-        "decisions are shared. Default: `full` on an island, with `shared` or with `feeder_ramp`, else `none`.",
+        "decisions are shared. `auto`: `full` on an island, with `shared` or `feeder_ramp`; else the best strategy.",
     )
     shared: list[Literal["purchase", "direction"]] = Field(
         [], description="Also fixed before the scenario is known: the exchange, and whether a battery charges."
@@ -98,7 +99,12 @@ class Planning(Uncertainty):
         "follow", description="`follow`: assets follow the meter within a band. `setpoint`: they hold a fixed power."
     )
     replan_every: Duration | None = Field(None, description="The time between plans. Default: each step.")
-    mip_gap: Share = Field(1e-4, description="The solver may stop this close to the optimum.")
+    mip_gap: Share = Field(
+        1e-4,
+        json_schema_extra=auto,
+        description="The solver may stop this close to the optimum. `auto`: 0.0001, and on drawn scenarios "
+        "units are committed a few hours at a time.",
+    )
     time_limit: Duration = Field("60s", validate_default=True, description="The solver stops after this long.")
 
     @field_validator("time_limit", mode="before")
@@ -118,7 +124,7 @@ class Planning(Uncertainty):
     def solver(self) -> Solver:
         return Solver(self.mip_gap, self.time_limit.total_seconds())
 
-    def objections(self, assets: Mapping[str, Asset]) -> Iterator[tuple[Place, str]]:
+    def validation_errors(self, assets: Mapping[str, Asset]) -> Iterator[tuple[Place, str]]:
         """What is wrong with the assets that it names."""
         if self.method == "robust" and "robust" in assets:
             yield ("assets", "robust"), "is the name under which a robust plan shows what it covers. Rename the asset."

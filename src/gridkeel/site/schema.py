@@ -10,10 +10,10 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from gridkeel.model.component import ASSETS, MARKETS
 from gridkeel.model.series_forms import FORMS
 from gridkeel.model.settings import Settings
-from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
+from gridkeel.timeseries.durations import format_duration
 
 
 class _Generator(GenerateJsonSchema):

@@ -7,17 +7,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from gridkeel.grid.connection import Grid
+from gridkeel.model.component import Asset, Component, Market
 from gridkeel.model.operation import State
-from gridkeel.model.component import Asset, Market, Part
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import Archive
-from gridkeel.timeseries.timeline import Timeline
 from gridkeel.site.document import Document
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
+from gridkeel.timeseries.archive import Archive
+from gridkeel.timeseries.timeline import Timeline
 
 # (history as a pandas Series, the times to forecast) → a value for each time, or scenarios × times
-OwnForecaster = Callable[[Any, Any], Any]
+CustomForecaster = Callable[[Any, Any], Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,10 +35,14 @@ class Site:
     archive: Archive
     document: Document
     notes: tuple[str, ...] = ()
-    forecasters: Mapping[str, OwnForecaster] = field(default_factory=dict)  # by signal key
+    forecasters: Mapping[str, CustomForecaster] = field(default_factory=dict)  # by signal key
 
     def __repr__(self) -> str:
         return f"Site({self.name!r}, assets={list(self.assets)})"
+
+    @property
+    def replan_steps(self) -> int:
+        return self.timeline.steps_in(self.planning.replan_every) if self.planning.replan_every else 1
 
     @property
     def grid(self) -> Grid:
@@ -49,7 +53,7 @@ class Site:
         """The most import and the most export. Both are 0 on an island."""
         return self.grid.limits_kw
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[Component]:
         yield from self.assets.values()
         yield from self.markets.values()
 
@@ -64,7 +68,7 @@ class Site:
         """For a backtest: nothing has been billed yet."""
         return self._state(lambda part: part.opening_state(self.timeline, step))
 
-    def _state(self, of: Callable[[Part], Any]) -> State:
+    def _state(self, of: Callable[[Component], Any]) -> State:
         return State(
             {name: of(asset) for name, asset in self.assets.items()},
             {name: of(market) for name, market in self.markets.items()},

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from gridkeel.model.settings import NonNegative, Number, Settings, Share
+from gridkeel.model.settings import NonNegative, Number, Settings, Share, auto
 
 MOST_SCENARIOS = 50_000
 
@@ -50,7 +50,11 @@ def _named(written: Any) -> Any:
 
 class Uncertainty(Settings):
     scenarios: int | None = Field(
-        None, ge=1, le=MOST_SCENARIOS, description="How many to draw. Default: as many as the site solves quickly."
+        None,
+        json_schema_extra=auto,
+        ge=1,
+        le=MOST_SCENARIOS,
+        description="How many to draw. `auto`: as many as the site solves quickly.",
     )
     seed: int = Field(0, ge=0, description="The same inputs and seed give the same output.")
     probabilities: list[Share] | None = Field(None, description="Of the given `scenarios_kw`. Default: equal.")

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gridkeel.simulation.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.model.registry import Registry
 from gridkeel.optimization.results import heading, self_sufficiency
-from gridkeel.timeseries.timeline import Span
-from gridkeel.site.coverage import When, period, period_notes
-from gridkeel.site.site import Site
 from gridkeel.parallel.jobs import Progress, side_by_side
 from gridkeel.simulation.closed_loop import Run, perfect, simulate
+from gridkeel.simulation.policies import POLICIES
+from gridkeel.site.coverage import When, period, period_notes
+from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Span
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridkeel.control.controller import Controller
-from gridkeel.trading.traders import market as energy_trader
-from gridkeel.trading.traders import reserves as reserve_trader
 from gridkeel.errors import InputError
 from gridkeel.markets.day_ahead import block_starts, delivery, gate_step
 from gridkeel.markets.market import MARKET as ENERGY
@@ -24,9 +22,11 @@ from gridkeel.model.operation import State
 from gridkeel.model.series import Series
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.results import heading, rounded
-from gridkeel.timeseries.timeline import Floats, Ints, Span
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Ints, Span
+from gridkeel.trading.traders import market as energy_trader
+from gridkeel.trading.traders import reserves as reserve_trader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -197,7 +197,7 @@ def _reserve_bid(state: State, plan: Plan, result: Bids, name: str) -> Bid:
     market, day = Reserves.among(plan.site.markets), result.day
     product = market.products[name]
     kw = np.nansum([np.zeros(len(day)), *market.sold_kw(state.markets[RESERVES], name, day).values()], axis=0)
-    if not any(product.assets is None or asset in product.assets for asset in plan.model.promises):
+    if not any(product.assets is None or asset in product.assets for asset in plan.model.reserve_commitments):
         result.notes.append(f"No {name} is bid: none of its assets has headroom to give.")
     elif not kw.any() and (least_kw := max(product.min_bid_kw, product.bid_step_kw)):
         result.notes.append(

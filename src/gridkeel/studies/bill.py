@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridkeel.simulation.plant import Actuals
-from gridkeel.simulation.policies import POLICIES
 from gridkeel.errors import InputError, suggest
 from gridkeel.markets.tariff import Tariff
 from gridkeel.markets.tariff.billing import Line, cut_periods
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 from gridkeel.optimization.results import heading
-from gridkeel.timeseries.timeline import Floats, Span
-from gridkeel.site.coverage import When, period, period_notes, recorded
-from gridkeel.site.site import Site
 from gridkeel.parallel.jobs import Progress
 from gridkeel.simulation.closed_loop import simulate
+from gridkeel.simulation.plant import Actuals
+from gridkeel.simulation.policies import POLICIES
+from gridkeel.site.coverage import When, period, period_notes, recorded
+from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Span
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,7 +94,7 @@ def bill(
 
 
 def _by_month(site: Site, tariff: Tariff, span: Span, grid_kw: Floats) -> dict[str, list[Line]]:
-    now = Moment(site.timeline, span.start, Actuals(site.archive))
+    now = StepContext(site.timeline, span.start, Actuals(site.archive))
     state = tariff.opening_state(site.timeline, span.start)
     months: dict[int, dict[tuple[str, str], Line]] = defaultdict(dict)
     for step, power_kw in enumerate(grid_kw.tolist(), span.start):

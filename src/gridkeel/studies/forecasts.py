@@ -9,37 +9,37 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.forecast.forecaster import Forecaster
-from gridkeel.model.scenarios import Outlook, weighted_quantiles
+from gridkeel.model.scenarios import ScenarioSet, weighted_quantiles
 from gridkeel.optimization.planner import DRAWN
 from gridkeel.optimization.results import JSON_VERSION, rounded
-from gridkeel.timeseries.durations import format_duration
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.parallel.jobs import Progress
 from gridkeel.site.coverage import When, period, planning_step
 from gridkeel.site.site import Site
-from gridkeel.parallel.jobs import Progress
+from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import Floats
 
 LEAD_EDGES_H = (1, 3, 6, 12, 24)
 SCORES = ("mae", "crps", "coverage")
 MOST_ORIGINS = 1500
 
 
-def outlook_at(site: Site, at: When) -> Outlook:
+def scenarios_at(site: Site, at: When) -> ScenarioSet:
     known = site.archive.known_at(planning_step(site, at))
-    return Forecaster(site).outlook(known, scenarios=site.planning.scenarios or DRAWN)
+    return Forecaster(site).scenario_set(known, scenarios=site.planning.scenarios or DRAWN)
 
 
-def fan(site: Site, outlook: Outlook) -> dict[str, Any]:
+def forecast_range(site: Site, scenario_set: ScenarioSet) -> dict[str, Any]:
     """The mean, P10, P50 and P90 of each series."""
     series = {}
-    for key, paths in outlook.paths.items():
-        p10, p50, p90 = map(rounded, weighted_quantiles(paths, outlook.probabilities, [0.1, 0.5, 0.9]))
-        series[key] = {"mean": rounded(outlook.mean().paths[key][0]), "p10": p10, "p50": p50, "p90": p90}
+    for key, paths in scenario_set.paths.items():
+        p10, p50, p90 = map(rounded, weighted_quantiles(paths, scenario_set.probabilities, [0.1, 0.5, 0.9]))
+        series[key] = {"mean": rounded(scenario_set.mean().paths[key][0]), "p10": p10, "p50": p50, "p90": p90}
     return {
         "version": JSON_VERSION,
         "site": site.name,
-        "time": outlook.span.iso(),
+        "time": scenario_set.span.iso(),
         "series": series,
-        "notes": outlook.notes,
+        "notes": scenario_set.notes,
     }
 
 
@@ -65,11 +65,13 @@ def score(site: Site, start: When, end: When, progress: Progress | None = None) 
     for step in range(first, stop, stride):
         known = site.archive.known_at(step)
         for prefix, forecaster in forecasters.items():
-            outlook = forecaster.outlook(known, site.horizon_steps, site.planning.scenarios or DRAWN)
-            for key, paths in outlook.paths.items():
+            scenario_set = forecaster.scenario_set(known, site.horizon_steps, site.planning.scenarios or DRAWN)
+            for key, paths in scenario_set.paths.items():
                 if len(paths) > 1:
                     totals = sums.setdefault(key, {}).setdefault(prefix, np.zeros((4, site.horizon_steps)))
-                    totals += _scores(paths, outlook.probabilities, site.archive.tracks[key].values(outlook.span))
+                    totals += _scores(
+                        paths, scenario_set.probabilities, site.archive.tracks[key].values(scenario_set.span)
+                    )
         if progress:
             progress((step - first) / (stop - first))
     if not sums:

@@ -10,16 +10,16 @@ from gridkeel.optimization.plan import Plan
 from gridkeel.site.site import Site
 
 
-def without_duty(site: Site, name: str) -> Site | None:
+def with_relaxed(site: Site, name: str) -> Site | None:
     """The site with one duty waived. None if that block is no duty, or asks for nothing."""
-    waived = site.markets[name].waived()
-    return None if waived is None else replace(site, markets={**site.markets, name: waived})
+    relaxed = site.markets[name].relaxed()
+    return None if relaxed is None else replace(site, markets={**site.markets, name: relaxed})
 
 
-def add_costs_of_duties(plan: Plan, replan: Callable[[Site], Plan]) -> None:
+def add_costs_of_obligations(plan: Plan, replan: Callable[[Site], Plan]) -> None:
     """Plan once more without each duty, and put the difference into the plan's details and notes."""
     for name in plan.site.markets:
-        if (free_site := without_duty(plan.site, name)) is None:
+        if (free_site := with_relaxed(plan.site, name)) is None:
             continue
         try:
             free = replan(free_site)

@@ -12,10 +12,9 @@ from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.markets.flexibility.orders import DEFAULT_RELIABILITY, Request
 from gridkeel.markets.flexibility.requests import FURTHEST, parse_reliability
 from gridkeel.model.settings import LARGEST
-from gridkeel.model.command import Command
-from gridkeel.trading.offers.offer import Offer, Prospects
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
+from gridkeel.trading.offers.offer import Offer, OfferContext
 
 MOST_PRICES = 100
 
@@ -47,22 +46,12 @@ def offer(
     step, other_prices = planning_step(site, at), sorted({_money("--prices", price) for price in prices})
     money = _money("--price-per-kw", price_per_kw), _money("--penalty-per-kw", penalty_per_kw)
     request = Request("offer", *_window(site, step, start, end), *money, probability, per_step, export)
-    prospects = Prospects(site, Forecaster(site), site.archive.known_at(step), site.initial_state(step), request.stop)
-    made = prospects.offer(request)
-    made.plan.command = _first_command(made)
+    context = OfferContext(site, Forecaster(site), site.archive.known_at(step), site.initial_state(step), request.stop)
+    made = context.offer(request)
+    made.plan.command = made.command()
     made.plan.notes = [*data_notes(site), *made.plan.notes]
-    made.curve = [prospects.offer(replace(request, price_per_kw=price)) for price in other_prices]
+    made.curve = [context.offer(replace(request, price_per_kw=price)) for price in other_prices]
     return made
-
-
-def _first_command(made: Offer) -> Command:
-    """As if the offer were accepted, which matters where its window opens at once."""
-    command, limit_kw = made.prospects.planner.first_command(made.plan), float(made.limits_kw[0])
-    if made.request.start > made.plan.span.start or made.plan.site.planning.command == "setpoint":
-        return command
-    if made.request.export:
-        return replace(command, floor_kw=max(command.floor_kw, -limit_kw))
-    return replace(command, cap_kw=min(command.cap_kw, limit_kw))
 
 
 def _money(option: str, amount: object) -> float:

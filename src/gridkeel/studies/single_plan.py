@@ -10,7 +10,7 @@ from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
-from gridkeel.studies.obligations import add_costs_of_duties
+from gridkeel.studies.obligations import add_costs_of_obligations
 
 # Plans another site from the same state, on the same scenarios.
 Replan = Callable[[Site], Plan]
@@ -23,11 +23,11 @@ def plan(site: Site, at: When = None) -> Plan:
     step, controller = planning_step(site, at), Controller(site)
     known, state = site.archive.known_at(step), site.initial_state(step)
     controller.replan(known, state)
-    made = controller.plan
+    made = controller.plan()
     assert made is not None
     made.notes = list(dict.fromkeys([*data_notes(site), *made.notes]))
-    add_costs_of_duties(made, lambda other: Planner(other).plan(state, controller.outlook(known)))
-    review(made, lambda other: Planner(other).plan(state, made.model.outlook))
+    add_costs_of_obligations(made, lambda other: Planner(other).plan(state, controller.forecast(known)))
+    review(made, lambda other: Planner(other).plan(state, made.model.scenario_set))
     return made
 
 

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gridkeel.errors import InputError
-from gridkeel.readers.source import Files
 from gridkeel.site.coverage import When
-from gridkeel.site.document import Document
-from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 
 if TYPE_CHECKING:
@@ -52,17 +49,6 @@ class Subject:
 
         _refuse(cluster)
         return backtest(self.site, start, end, policies, **options)
-
-
-def subject_from(document: Document, changes: Mapping[str, Any], files: list[Files]) -> Subject:
-    """`files` collects what has been parsed, for the next subject."""
-    if document.is_community:
-        from gridkeel.site.load_community import community_from
-        from gridkeel.studies.community.subject import CommunitySubject
-
-        return CommunitySubject.of(community_from(document, changes, files))
-    document = document.with_changes(changes)
-    return Subject(site_from(document, files_for(document, files)))
 
 
 def _refuse(cluster: str | None) -> None:

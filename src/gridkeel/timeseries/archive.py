@@ -8,7 +8,7 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from gridkeel.timeseries.resampling import Landed
+from gridkeel.timeseries.resampling import Resampled
 from gridkeel.timeseries.timeline import Floats, Ints, Span, Timeline
 
 # After the interval, always, or at this second of the site's clock on the day before.
@@ -50,20 +50,20 @@ class Pattern:
 class Recorded:
     """A series with a start and an end. The first hour of a gap holds the value before it."""
 
-    def __init__(self, landed: Landed, published: Published, timeline: Timeline) -> None:
+    def __init__(self, resampled: Resampled, published: Published, timeline: Timeline) -> None:
         self.published, self._timeline = published, timeline
-        self._store(landed)
+        self._store(resampled)
 
-    def _store(self, landed: Landed) -> None:
-        self._landed = landed
-        self.start, self.stop = landed.start, landed.start + len(landed.values)
-        present = ~np.isnan(landed.values)
+    def _store(self, resampled: Resampled) -> None:
+        self._resampled = resampled
+        self.start, self.stop = resampled.start, resampled.start + len(resampled.values)
+        present = ~np.isnan(resampled.values)
         index = np.arange(len(present))
         last_present = np.maximum.accumulate(np.where(present, index, 0))
         # Interpolating would tell a planner the value after the gap.
         held = index - last_present <= max(1, SHORT_GAP_S // self._timeline.step_s)
-        self._values = np.where(held, landed.values[last_present], np.nan)
-        self._known_from = self._publication(np.where(present, landed.complete_s, self._ends_s()))
+        self._values = np.where(held, resampled.values[last_present], np.nan)
+        self._known_from = self._publication(np.where(present, resampled.complete_s, self._ends_s()))
         self.filled_steps = int((~present & ~np.isnan(self._values)).sum())
         self.missing_steps = int(np.isnan(self._values).sum())
 
@@ -85,12 +85,12 @@ class Recorded:
     def known_until(self, now: int) -> int:
         return self.start + int(self._known_from.searchsorted(now, side="right"))
 
-    def merge(self, news: Landed, keep_from: int = -FOREVER) -> None:
+    def merge(self, news: Resampled, keep_from: int = -FOREVER) -> None:
         """Take in newer values, and forget those before step `keep_from`."""
-        pieces = [piece for piece in (self._landed, news) if len(piece.values)]
+        pieces = [piece for piece in (self._resampled, news) if len(piece.values)]
         start = max(min((piece.start for piece in pieces), default=0), keep_from)
         stop = max([start, *(piece.start + len(piece.values) for piece in pieces)])
-        merged = Landed(start, np.full(stop - start, np.nan), np.zeros(stop - start, np.int64))
+        merged = Resampled(start, np.full(stop - start, np.nan), np.zeros(stop - start, np.int64))
         for piece in pieces:
             place = np.arange(len(piece.values)) + piece.start - start
             taken = (place >= 0) & ~np.isnan(piece.values)
@@ -105,8 +105,8 @@ class Archive:
     timeline: Timeline
     tracks: dict[str, Track] = field(default_factory=dict)
 
-    def known_at(self, now: int) -> Known:
-        return Known(self, now)
+    def known_at(self, now: int) -> AsOfView:
+        return AsOfView(self, now)
 
     def actual(self, key: str, span: Span) -> Floats:
         """What happened, for a plant. A long gap repeats the day before; before any value there is zero."""
@@ -120,7 +120,7 @@ class Archive:
         return np.nan_to_num(np.take_along_axis(by_day, last_day, axis=0).ravel()[-len(span) :])
 
 
-class Known:
+class AsOfView:
     """The part of an archive that is known when step `now` starts. Planning sees nothing else."""
 
     def __init__(self, archive: Archive, now: int) -> None:
@@ -139,6 +139,6 @@ class Known:
         """The first step whose value is not yet known."""
         return self.__archive.tracks[key].known_until(self.now)
 
-    def earlier(self, step: int) -> Known:
+    def earlier(self, step: int) -> AsOfView:
         """What was known at an earlier step."""
-        return Known(self.__archive, min(step, self.now))
+        return AsOfView(self.__archive, min(step, self.now))

@@ -20,7 +20,7 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Landed:
+class Resampled:
     """One value for each step from `start`, NaN where less than half of the step was covered."""
 
     start: int
@@ -28,7 +28,7 @@ class Landed:
     complete_s: Ints  # when the last reading that a step draws on ended
 
 
-def land(readings: Readings, timeline: Timeline) -> Landed:
+def resample(readings: Readings, timeline: Timeline) -> Resampled:
     """Each step's time-weighted mean: energy is conserved, and a longer interval's value is held."""
     start_s, end_s = readings.start_s, readings.end_s
     first, stop = timeline.step_holding(start_s[0]), timeline.step_from(end_s[-1])
@@ -44,4 +44,4 @@ def land(readings: Readings, timeline: Timeline) -> Landed:
     values = np.full(stop - first, np.nan)
     np.divide(np.bincount(step, share * readings.values[reading]), covered, out=values, where=covered >= 0.5 - 1e-9)
     last_reading = np.maximum(np.searchsorted(start_s, edges_s[1:]) - 1, 0)
-    return Landed(first, values, np.maximum(end_s[last_reading], edges_s[1:]))
+    return Resampled(first, values, np.maximum(end_s[last_reading], edges_s[1:]))

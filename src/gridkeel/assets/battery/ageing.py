@@ -41,7 +41,7 @@ class Ageing(Settings):
 
     @model_validator(mode="after")
     def _has_one_life(self) -> Self:
-        if self.cycle_life is not None and "c_rate" in self.model_fields_set:
+        if self.cycle_life is not None and "c_rate" in self.changed_keys:
             raise Conflict("c_rate", "has no effect beside cycle_life. Keep one of the two.")
         return self
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 from functools import cached_property, partial
 from math import ceil
 
-from gridkeel.assets.battery.constraints import deadlines, keep_off_grid, wish_charged
+from gridkeel.assets.battery.constraints import add_charge_targets, deadlines, keep_off_grid
 from gridkeel.assets.battery.losses import Flows
-from gridkeel.assets.battery.modes import Begun, share_direction, switch_modes
-from gridkeel.assets.battery.physics import ROUNDING_KW, ROUNDING_KWH, BatteryPhysics, Charge
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Moment, Planned, Rule
+from gridkeel.assets.battery.modes import ModeState, share_direction, switch_modes
+from gridkeel.assets.battery.physics import ROUNDING_KW, ROUNDING_KWH, BatteryPhysics, BatteryState
 from gridkeel.model.component import ASSETS
-from gridkeel.model.problem import Headroom, Level, Problem, Store
+from gridkeel.model.operation import ANY_POWER, Planned, Rule, StepContext
+from gridkeel.model.problem import Level, Problem, StorageModel
 from gridkeel.model.when import Time
 
 _SIGNS = (1, -1)  # of charging, and of discharging
@@ -25,7 +25,7 @@ class Battery(BatteryPhysics):
     energy change = (charge × charge_efficiency − discharge / discharge_efficiency) × hours
     """
 
-    def build(self, model: Problem, state: Charge) -> None:
+    def build(self, model: Problem, state: BatteryState) -> None:
         charge, discharge = model.power(upper=self.max_charge_kw), model.power(upper=self.max_discharge_kw)
         least_kwh, most_kwh = min(self.min_kwh, state.energy_kwh), max(self.max_kwh, state.energy_kwh)
         energy = model.level(state.energy_kwh, least_kwh, most_kwh)
@@ -34,42 +34,29 @@ class Battery(BatteryPhysics):
         if self.self_discharge_per_day:
             change -= (energy.before - least_kwh) * self.leaked_share(model.hours)
         model.require(energy.change() == change)
-        model.consume(ELECTRICITY, charge - discharge + self.standby_kw)
-        model.prefer_early(charge + discharge)
-        model.show("soc", energy / self.capacity_kwh)
-        model.headroom(lambda: self._headroom(flows, energy, least_kwh, most_kwh))
+        self.connect(model, charge, discharge, energy)
+        model.headroom(lambda: self.headroom(flows.charge, flows.discharge, energy, least_kwh, most_kwh))
         self._keep_direction(model, state, flows)
         self._pay_for_use(model, state, flows, energy)
         self._limit_power(model, flows, energy)
-        has_wishes = not model.stance.hindsight and self._wish(model, state, energy)
+        has_targets = self._add_targets(model, state, energy)
         if self.final_soc is None:
-            model.leave((energy[:, -1:] - self.min_kwh) * self.losses.efficiencies[1], self.use_cost_per_kwh)
-        if self._is_plain and not has_wishes:
+            model.terminal_value((energy[:, -1:] - self.min_kwh) * self.losses.efficiencies[1], self.use_cost_per_kwh)
+        if self._is_plain and not has_targets:
             usable = max(state.energy_kwh - self.min_kwh, 0.0), self.max_kwh - self.min_kwh
             limits_kw = self.max_charge_kw, self.max_discharge_kw
-            model.is_store(Store(*usable, *limits_kw, *self.losses.efficiencies, self.cycle_cost_per_kwh))
+            model.declare_storage(StorageModel(*usable, *limits_kw, *self.losses.efficiencies, self.cycle_cost_per_kwh))
 
-    def _headroom(self, flows: Flows, energy: Level, least_kwh: float, most_kwh: float) -> Headroom:
-        into, out = self.losses.efficiencies
-        return Headroom(
-            up_kw=self.max_discharge_kw + flows.charge - flows.discharge,
-            down_kw=self.max_charge_kw - flows.charge + flows.discharge,
-            stored_kwh=((energy.before - least_kwh) * out, (energy - least_kwh) * out),
-            room_kwh=((most_kwh - energy.before) / into, (most_kwh - energy) / into),
-            cost_per_kwh=self.use_cost_per_kwh,
-            round_trip=into * out,
-        )
-
-    def _keep_direction(self, model: Problem, state: Charge, flows: Flows) -> None:
+    def _keep_direction(self, model: Problem, state: BatteryState, flows: Flows) -> None:
         powers = flows.charge, flows.discharge
         if self.modes:
             switch_modes(model, powers, self.modes, [self._begun(model, state, side) for side in (0, 1)])
-        elif model.stance.adapts and "direction" in model.stance.shared:
+        elif model.information.full_recourse and "direction" in model.information.shared:
             share_direction(model, powers, (self.max_charge_kw, self.max_discharge_kw))
         else:
             model.never_both(*powers)
 
-    def _begun(self, model: Problem, state: Charge, side: int) -> Begun:
+    def _begun(self, model: Problem, state: BatteryState, side: int) -> ModeState:
         """It must go on for as many of the held steps as the plant could keep the least power."""
         assert self.modes is not None
         sign, step_s = _SIGNS[side], model.timeline.step_s
@@ -80,9 +67,9 @@ class Battery(BatteryPhysics):
                 break
             state = replace(state, energy_kwh=self._energy_after_kwh(state.energy_kwh, power_kw, model.hours))
             forced += 1
-        return Begun(state.direction == sign, held, forced)
+        return ModeState(state.direction == sign, held, forced)
 
-    def _pay_for_use(self, model: Problem, state: Charge, flows: Flows, energy: Level) -> None:
+    def _pay_for_use(self, model: Problem, state: BatteryState, flows: Flows, energy: Level) -> None:
         model.pay("wear", flows.discharge * (model.hours * self.wear_cost_per_kwh))
         if self.quadratic_cost_per_kw2_hour:
             model.pay_square("wear", flows.charge - flows.discharge, self.quadratic_cost_per_kw2_hour * model.hours)
@@ -98,20 +85,20 @@ class Battery(BatteryPhysics):
             if not may:
                 model.afterwards(partial(keep_off_grid, model, power, sign))
 
-    def _wish(self, model: Problem, state: Charge, energy: Level) -> bool:
+    def _add_targets(self, model: Problem, state: BatteryState, energy: Level) -> bool:
         """Found outside its range, it is brought back as fast as may be. False if nothing is wished."""
-        wishes = len(model.wishes)
+        soft_constraints = len(model.soft_constraints)
         if state.energy_kwh < self.min_kwh - ROUNDING_KWH:
-            model.wish("below min_soc", self.min_kwh - energy)
+            model.target("below min_soc", self.min_kwh - energy)
         elif state.energy_kwh > self.max_kwh + ROUNDING_KWH:
-            model.wish("above max_soc", energy - self.max_kwh)
+            model.target("above max_soc", energy - self.max_kwh)
         if self.final_soc is not None:
-            model.wish("below final_soc", self.final_soc * self.capacity_kwh - energy[:, -1:])
+            model.target("below final_soc", self.final_soc * self.capacity_kwh - energy[:, -1:])
         if self.soc_by or state.target_soc:
             asked = [*self.soc_by.items(), (Time(int(state.target_by_s), recurs=False), state.target_soc)]
             due_kwh = [(steps, soc * self.capacity_kwh) for steps, soc in deadlines(model, asked)]
-            wish_charged(model, energy, due_kwh, self.sure_charge_kw * model.hours, self.min_kwh)
-        return len(model.wishes) > wishes
+            add_charge_targets(model, energy, due_kwh, self.sure_charge_kw * model.hours, self.min_kwh)
+        return len(model.soft_constraints) > soft_constraints
 
     @cached_property
     def _is_plain(self) -> bool:
@@ -127,7 +114,7 @@ class Battery(BatteryPhysics):
         band_kw = (low_kw, high_kw) if planned.band_kw or low_kw < high_kw else None
         return self._rule(min(max(self.standby_kw, low_kw), high_kw), band_kw)
 
-    def usual_rule(self, state: Charge, now: Moment) -> Rule:
+    def default_rule(self, state: BatteryState, now: StepContext) -> Rule:
         return self._rule(self.standby_kw, ANY_POWER)
 
     def _rule(self, power_kw: float, band_kw: tuple[float, float] | None) -> Rule:
@@ -137,6 +124,3 @@ class Battery(BatteryPhysics):
     def _bans(self) -> dict[str, float]:
         bans = {"never_imports": not self.charge_from_grid, "never_exports": not self.discharge_to_grid}
         return {ban: 1.0 for ban, holds in bans.items() if holds}
-
-    def idle_rule(self, state: Charge, now: Moment) -> Rule:
-        return Rule(self.standby_kw)

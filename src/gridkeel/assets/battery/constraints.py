@@ -16,9 +16,9 @@ def keep_off_grid(model: Problem, power: Expr, sign: int) -> None:
     """Charging (+1) happens only while nothing is imported, or discharging (−1) only while nothing is exported."""
     others = _others_kw(model, sign) * sign
     given_kw = others.constant + np.zeros((1, model.steps))
-    if not model.stance.adapts:
+    if not model.information.full_recourse:
         # The plant stops at what there is in each scenario. Scenarios that the user gave must all allow the schedule.
-        given_kw = model.mean(given_kw) if model.outlook.drawn else given_kw.max(axis=0, keepdims=True)
+        given_kw = model.mean(given_kw) if model.scenario_set.drawn else given_kw.max(axis=0, keepdims=True)
     lines = max([model.shape[0], *(len(columns) for columns, _ in others.terms if columns.ndim == 3)])
     others = Expr(others.terms, given_kw, (lines, model.steps))
     least_kw, most_kw = model.program.bounds(others)
@@ -50,7 +50,7 @@ def deadlines(model: Problem, socs: list[tuple[Time, float]]) -> Iterator[tuple[
         yield from ((step - span.start, soc) for step in steps if step > span.start)
 
 
-def wish_charged(
+def add_charge_targets(
     model: Problem, energy: Level, due_kwh: list[tuple[int, float]], step_kwh: float, least_kwh: float
 ) -> None:
     """Beyond the horizon, a deadline asks only for what charging `step_kwh` a step could not make up."""
@@ -59,4 +59,4 @@ def wish_charged(
         last = min(steps, model.steps) - 1
         wanted_kwh[last] = max(wanted_kwh[last], energy_kwh - (steps - 1 - last) * step_kwh)
     if (wanted_kwh > least_kwh).any():
-        model.wish("below the state of charge asked for", wanted_kwh - energy)
+        model.target("below the state of charge asked for", wanted_kwh - energy)

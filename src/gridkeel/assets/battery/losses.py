@@ -91,7 +91,7 @@ class Curves:
 
     def flows(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> Flows:
         # The wasteful corners matter only to a lower bound: at a negative price, the plant may profit from them.
-        kept = slice(None) if model.stance.hindsight else self._best_corners
+        kept = model.tightened(self._best_corners, list(range(len(self.cells_kw))))
         return _mixed(model, charge, discharge, self.terminals_kw[kept], self.cells_kw[kept])[0]
 
     @cached_property

@@ -11,7 +11,7 @@ from gridkeel.lp import Expr
 from gridkeel.model.problem import Problem
 
 
-class Mode(NamedTuple):
+class DirectionLimits(NamedTuple):
     """One direction. Once begun it lasts `least_time`, or until the battery can no longer keep `least_kw`."""
 
     least_kw: float
@@ -19,7 +19,7 @@ class Mode(NamedTuple):
     least_time: timedelta
 
 
-class Begun(NamedTuple):
+class ModeState(NamedTuple):
     """What a plan inherits for one direction."""
 
     is_on: bool
@@ -27,9 +27,11 @@ class Begun(NamedTuple):
     forced_steps: int  # in which this one must go on
 
 
-def switch_modes(model: Problem, powers: tuple[Expr, Expr], modes: tuple[Mode, Mode], begun: list[Begun]) -> None:
+def switch_modes(
+    model: Problem, powers: tuple[Expr, Expr], modes: tuple[DirectionLimits, DirectionLimits], begun: list[ModeState]
+) -> None:
     """Charging, then discharging. The switches adapt to the scenario unless the stance shares the direction."""
-    shape = (1, model.steps) if "direction" in model.stance.shared else model.shape
+    shape = (1, model.steps) if "direction" in model.information.shared else model.shape
     lead = np.arange(model.steps)
     ons = [
         model.program.variable(shape, lead < own.forced_steps, lead >= other.held_steps, integer=True)
@@ -43,7 +45,7 @@ def switch_modes(model: Problem, powers: tuple[Expr, Expr], modes: tuple[Mode, M
             starts = model.program.variable(shape, upper=1.0)
             model.require(starts >= on - on.previous(float(before.is_on)))
             # A lower bound must allow what the plant may do: stop early when full or empty.
-            model.require(starts.rolling_sum(steps) <= (1 - other if model.stance.hindsight else on))
+            model.require(starts.rolling_sum(steps) <= model.tightened(on, 1 - other))
 
 
 def share_direction(model: Problem, powers: tuple[Expr, Expr], most_kw: tuple[float, float]) -> None:

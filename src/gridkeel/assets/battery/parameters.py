@@ -10,12 +10,12 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.battery.ageing import Ageing
 from gridkeel.assets.battery.losses import Curves, Fixed, Losses, Measured
-from gridkeel.assets.battery.modes import Mode
+from gridkeel.assets.battery.modes import DirectionLimits
 from gridkeel.assets.battery.tables import CurveFile, EfficiencyCurve, PowerBySoc, Samples
 from gridkeel.assets.battery.taper import Taper
+from gridkeel.assets.shared.storage import Storage, StorageRatings
 from gridkeel.errors import InputError
-from gridkeel.model.component import Asset
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import (
     Conflict,
     Duration,
@@ -23,6 +23,7 @@ from gridkeel.model.settings import (
     NonNegative,
     Positive,
     Share,
+    auto,
     check_order,
 )
 from gridkeel.model.when import OnceOrDaily
@@ -32,12 +33,20 @@ _EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _LEAST_SHARE = 0.01  # of the most power, while a least time runs and no least power is given
 
 
-class BatterySheet(Asset):
+class BatteryParameters(Storage):
     capacity_kwh: Positive = Field(description="The energy between a state of charge of 0 and 1.")
     max_charge_kw: NonNegative = Field(description="The most it takes.")
     max_discharge_kw: NonNegative = Field(description="The most it gives.")
-    charge_efficiency: Efficiency = Field(0.95, description="The share of the energy taken that is stored.")
-    discharge_efficiency: Efficiency = Field(0.95, description="The share of the energy drawn that is delivered.")
+    charge_efficiency: Efficiency = Field(
+        0.95,
+        json_schema_extra=auto,
+        description="The share of the energy taken that is stored. `auto`: 0.95, or 1 beside a curve.",
+    )
+    discharge_efficiency: Efficiency = Field(
+        0.95,
+        json_schema_extra=auto,
+        description="The share of the energy drawn that is delivered. `auto`: as for charging.",
+    )
     min_soc: Share = Field(0.0, description="The lowest state of charge to use.")
     max_soc: Share = Field(1.0, description="The highest state of charge to use.")
     initial_soc: Share = Field(0.5, description="The state of charge when a plan or a backtest starts.")
@@ -89,7 +98,7 @@ class BatterySheet(Asset):
                 raise Conflict(key, "stands beside samples, which give the losses already. Keep one of the two.")
         return self
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         read = self.model_copy()
         if self.samples:
             samples = self.samples.samples(loading)
@@ -98,7 +107,7 @@ class BatterySheet(Asset):
             read.__dict__["losses"] = self._curves(loading)
         return read
 
-    def _curves(self, loading: Loading) -> Curves:
+    def _curves(self, loading: LoadContext) -> Curves:
         curves, of_cells = [], []
         for key, plain in zip(_CURVES, _EFFICIENCIES, strict=True):
             curve = getattr(self, key)
@@ -122,11 +131,11 @@ class BatterySheet(Asset):
         return tuple(Taper.of(points) if points else None for points in curves)
 
     @cached_property
-    def modes(self) -> tuple[Mode, Mode] | None:
+    def modes(self) -> tuple[DirectionLimits, DirectionLimits] | None:
         """Charging and discharging. None where it moves freely between them."""
 
-        def mode(least_kw: float, most_kw: float, least_time: timedelta) -> Mode:
-            return Mode(least_kw or (_LEAST_SHARE * most_kw if least_time else 0.0), most_kw, least_time)
+        def mode(least_kw: float, most_kw: float, least_time: timedelta) -> DirectionLimits:
+            return DirectionLimits(least_kw or (_LEAST_SHARE * most_kw if least_time else 0.0), most_kw, least_time)
 
         charging = mode(self.min_charge_kw, self.max_charge_kw, self.min_charge_time)
         discharging = mode(self.min_discharge_kw, self.max_discharge_kw, self.min_discharge_time)
@@ -140,9 +149,10 @@ class BatterySheet(Asset):
     def max_kwh(self) -> float:
         return self.max_soc * self.capacity_kwh
 
-    @property
-    def rated_kw(self) -> tuple[float, float]:
-        return self.standby_kw - self.max_discharge_kw, self.standby_kw + self.max_charge_kw
+    @cached_property
+    def ratings(self) -> StorageRatings:
+        size = self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw
+        return StorageRatings(*size, *self.losses.efficiencies, self.use_cost_per_kwh, standby_kw=self.standby_kw)
 
     @cached_property
     def may_use_grid(self) -> tuple[bool, bool]:

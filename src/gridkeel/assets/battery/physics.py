@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridkeel.assets.battery.ageing import layers_holding
-from gridkeel.assets.battery.parameters import BatterySheet
-from gridkeel.model.operation import Moment, Outcome
+from gridkeel.assets.battery.parameters import BatteryParameters
+from gridkeel.model.operation import Outcome, StepContext
 from gridkeel.timeseries.timeline import Floats, Timeline
 
 ROUNDING_KWH = ROUNDING_KW = 1e-6
 
 
 @dataclass(frozen=True)
-class Charge:
+class BatteryState:
     energy_kwh: float
     layers_kwh: tuple[float, ...] = ()  # the energy by depth of cycle, where that has a cost
     direction: int = 0  # of the last step, where it has least powers or times: +1 is charging
@@ -25,17 +25,17 @@ class Charge:
     target_by_s: float = 0.0  # and by when, in seconds from 1970
 
 
-class BatteryPhysics(BatterySheet):
-    def initial_state(self, timeline: Timeline, step: int) -> Charge:
-        return Charge(self.initial_soc * self.capacity_kwh)
+class BatteryPhysics(BatteryParameters):
+    def initial_state(self, timeline: Timeline, step: int) -> BatteryState:
+        return BatteryState(self.initial_soc * self.capacity_kwh)
 
-    def feasible_kw(self, state: Charge, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: BatteryState, wanted_kw: float, now: StepContext) -> float:
         wanted_kw -= self.standby_kw
         if self.modes and not now.islanded:
             return self.standby_kw + self._in_mode_kw(state, wanted_kw, now.hours)
         return self.standby_kw + self._possible_kw(state.energy_kwh, wanted_kw, now.hours)
 
-    def _in_mode_kw(self, state: Charge, wanted_kw: float, hours: float) -> float:
+    def _in_mode_kw(self, state: BatteryState, wanted_kw: float, hours: float) -> float:
         """Below the least power it does what is nearer, that power or rest, unless a least time decides."""
         assert self.modes is not None
         is_held = state.held_s > 0
@@ -70,7 +70,7 @@ class BatteryPhysics(BatterySheet):
         cell_kw = self.losses.cell_kw(power_kw, energy_kwh / self.capacity_kwh)
         return self._after_rest_kwh(energy_kwh, hours) + cell_kw * hours
 
-    def advance(self, state: Charge, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: BatteryState, power_kw: float, now: StepContext) -> Outcome:
         power_kw, hours = power_kw - self.standby_kw, now.hours
         energy_kwh = self._energy_after_kwh(state.energy_kwh, power_kw, hours)
         wear = max(-power_kw, 0.0) * self.wear_cost_per_kwh + power_kw**2 * self.quadratic_cost_per_kw2_hour
@@ -86,10 +86,10 @@ class BatteryPhysics(BatterySheet):
             costs["ageing"] = cells_kwh * self.throughput_cost_per_kwh
         is_due = state.target_by_s > now.timeline.seconds(now.step + 1)
         target = (state.target_soc, state.target_by_s) if is_due else (0.0, 0.0)
-        after = Charge(energy_kwh, layers_kwh, *self._mode_after(state, power_kw, now.timeline.step_s), *target)
+        after = BatteryState(energy_kwh, layers_kwh, *self._mode_after(state, power_kw, now.timeline.step_s), *target)
         return Outcome(after, costs, {"soc": energy_kwh / self.capacity_kwh})
 
-    def _mode_after(self, state: Charge, power_kw: float, step_s: int) -> tuple[int, float]:
+    def _mode_after(self, state: BatteryState, power_kw: float, step_s: int) -> tuple[int, float]:
         """The direction, and how long it is still held."""
         if not self.modes:
             return 0, 0.0
@@ -99,10 +99,10 @@ class BatteryPhysics(BatterySheet):
         held_s = max(held_s - step_s, 0.0)
         return direction or (state.direction if held_s else 0), held_s
 
-    def _layers_kwh(self, state: Charge) -> Floats:
+    def _layers_kwh(self, state: BatteryState) -> Floats:
         return layers_holding(state.energy_kwh, state.layers_kwh, self.capacity_kwh)
 
-    def observed(self, state: Charge, readings: Mapping[str, float], now: Moment) -> Charge:
+    def observed(self, state: BatteryState, readings: Mapping[str, float], now: StepContext) -> BatteryState:
         if "soc" in readings:
             state = replace(state, energy_kwh=readings["soc"] * self.capacity_kwh)
         if "target_soc" in readings:
@@ -110,7 +110,7 @@ class BatteryPhysics(BatterySheet):
             state = replace(state, target_soc=soc, target_by_s=readings.get("target_by_s", 0.0))
         return state
 
-    def summary(self, state: Charge, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+    def summary(self, state: BatteryState, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         soc = np.append(self.initial_soc, log["soc"])
         cycles = np.maximum(-np.diff(soc), 0.0)[log["kw"] < self.standby_kw].sum()
         return {"cycles": float(cycles)} | self.ageing.summary(soc, timeline.hours)

@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapValidator
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import LARGEST, Efficiency, NonNegative, Settings, Share
 from gridkeel.timeseries.timeline import Floats
 
 if TYPE_CHECKING:
-    from gridkeel.readers.listing import Listing
+    from gridkeel.readers.listing import RecordTable
 
 MOST_POINTS, MOST_SAMPLES = 200, 100_000
 _SAMPLE_COLUMNS = ("soc", "terminal_kw", "cell_kw")
@@ -24,7 +24,7 @@ class TableFile(Settings):
     file: str = Field(description="A CSV file or a workbook, relative to the site file.")
     where: dict[str, str | int | float] = Field({}, description="Picks rows by column value.")
 
-    def rows(self, loading: Loading, columns: tuple[str, ...]) -> tuple[Listing, Floats]:
+    def rows(self, loading: LoadContext, columns: tuple[str, ...]) -> tuple[RecordTable, Floats]:
         """The picked rows, and the named columns' numbers."""
         listing = loading.files.table(self.file).where({name: str(value) for name, value in self.where.items()})
         numbers = np.array([listing.numbers(name) for name in columns])
@@ -38,7 +38,7 @@ class CurveFile(TableFile):
     power: str = Field("output_power_pu", description="The column of output power, as a share of the most.")
     efficiency: str = Field("efficiency_pct", description="The column of efficiency.")
 
-    def points(self, loading: Loading) -> dict[float, float]:
+    def points(self, loading: LoadContext) -> dict[float, float]:
         listing, numbers = self.rows(loading, (self.power, self.efficiency))
         powers, efficiencies = map(_as_shares, numbers)
         _refuse(
@@ -57,7 +57,7 @@ class CurveFile(TableFile):
 class SamplesFile(TableFile):
     """Measurements in the columns `soc`, `terminal_kw` and `cell_kw`. Charging is positive."""
 
-    def samples(self, loading: Loading) -> Floats:
+    def samples(self, loading: LoadContext) -> Floats:
         """A line for each of the three columns."""
         listing, (soc, terminal_kw, cell_kw) = self.rows(loading, _SAMPLE_COLUMNS)
         soc = _as_shares(soc)
@@ -77,7 +77,7 @@ def _as_shares(values: Floats) -> Floats:
     return values / 100 if values.max() > _PERCENT_ABOVE else values
 
 
-def _refuse(listing: Listing, wrong: np.ndarray, problem: str) -> None:
+def _refuse(listing: RecordTable, wrong: np.ndarray, problem: str) -> None:
     if wrong.any():
         raise InputError(f"{listing.place(int(wrong.argmax()))}: {problem}.")
 

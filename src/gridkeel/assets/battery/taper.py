@@ -48,7 +48,7 @@ class Taper:
         hull = upper_hull(self.socs, self.most_kw)
         for left, right in pairwise(hull):
             model.require(power <= self._line(left, right, halfway_soc))
-        if len(hull) < len(self.socs) and not model.stance.hindsight:
+        if len(hull) < len(self.socs):
             exact = np.zeros(power.shape, dtype=bool)
 
             def branch(solution: Solution) -> None:
@@ -60,7 +60,7 @@ class Taper:
                     exact[over] = True
                     self._hold_exactly(model, power[over], halfway_soc[over])
 
-            model.program.branchings.append(branch)
+            model.refine(branch)
 
     def _line(self, left: int, right: int, soc: Expr) -> Expr:
         slope = (self.most_kw[right] - self.most_kw[left]) / (self.socs[right] - self.socs[left])

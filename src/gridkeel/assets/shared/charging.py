@@ -16,10 +16,10 @@ from gridkeel.assets.shared.jobs import Job
 from gridkeel.assets.shared.visit_file import LoggedVisits, VisitFile
 from gridkeel.assets.shared.visit_patterns import MOST_PATTERNS, PatternVisits, Visit, VisitPattern
 from gridkeel.errors import InputError
-from gridkeel.model.operation import Moment
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Efficiency, Positive, Share
 from gridkeel.timeseries.timeline import Timeline
 
@@ -51,7 +51,7 @@ class Car:
 
 
 @dataclass(frozen=True)
-class Parked:
+class ConnectedCars:
     cars: tuple[Car, ...] = ()
 
 
@@ -82,7 +82,7 @@ class Charging(Asset):
             raise ValueError(f"must be {{file: ...}}, or a list of up to {MOST_PATTERNS} patterns like {example}.")
         return TypeAdapter(list[VisitPattern]).validate_python(written, context=info.context)
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         risk, full_kwh = self.early_departure_risk, self.capacity_kwh / self.charge_efficiency
         if isinstance(self.visits, list):
             self._visits = PatternVisits(self.visits, loading.timeline, risk, self.target_soc, full_kwh)
@@ -105,16 +105,18 @@ class Charging(Asset):
         energy_kwh = target_kwh - visit.need_kwh * self.charge_efficiency
         return Car(visit.key, due_s, energy_kwh, max(target_kwh, energy_kwh))
 
-    def initial_state(self, timeline: Timeline, step: int) -> Parked:
+    def initial_state(self, timeline: Timeline, step: int) -> ConnectedCars:
         now_s = timeline.seconds(step)
-        return Parked(tuple(self.arriving(visit, self._visits.due_s(visit)) for visit in self.during(now_s, now_s)))
+        return ConnectedCars(
+            tuple(self.arriving(visit, self._visits.due_s(visit)) for visit in self.during(now_s, now_s))
+        )
 
-    def jobs(self, model: Problem, state: Parked) -> dict[int | None, Job]:
+    def jobs(self, model: Problem, state: ConnectedCars) -> dict[int | None, Job]:
         """By visit: the cars that are here, then those to come."""
         timeline, span = model.timeline, model.span
         now_s, until_s = timeline.seconds(span.start), timeline.seconds(span.stop - 1) + 1
-        visits = self.during(now_s, until_s) if model.stance.hindsight else self._visits.expected(now_s, until_s)
-        known_s = {visit.key: visit.depart_s for visit in visits if model.stance.hindsight}
+        visits = model.foreseen(self._visits.expected, self.during)(now_s, until_s)
+        known_s = {visit.key: visit.depart_s for visit in model.foreseen([], visits)}
         jobs = {}
         for car in state.cars:
             end = (known_s.get(car.visit, car.due_s) - now_s) / timeline.step_s  # type: ignore[arg-type]
@@ -131,30 +133,30 @@ class Charging(Asset):
                 jobs.setdefault(visit.key, Job(first, end, car.energy_kwh, target_kwh))
         return jobs
 
-    def _in_step(self, now: Moment) -> dict[int | None, Visit]:
+    def _in_step(self, now: StepContext) -> dict[int | None, Visit]:
         if now.step not in self._seen:
             self._seen.clear()
             visits = self.during(now.timeline.seconds(now.step), now.timeline.seconds(now.step + 1))
             self._seen[now.step] = {visit.key: visit for visit in visits}
         return self._seen[now.step]
 
-    def stay(self, car: Car, now: Moment) -> float:
+    def stay(self, car: Car, now: StepContext) -> float:
         """For how many more steps the car really stays."""
         if car.visit is None:
             return float("inf")
         visit = self._in_step(now).get(car.visit)
         return (visit.depart_s - now.timeline.seconds(now.step)) / now.timeline.step_s if visit else 0.0
 
-    def needed_kw(self, car: Car, now: Moment) -> float:
+    def needed_kw(self, car: Car, now: StepContext) -> float:
         """What it must take in this step to be charged when it is due."""
         later_h = max(car.due_s - now.timeline.seconds(now.step + 1), 0) / 3600
         return (car.lacking_kwh / self.charge_efficiency - self.max_charge_kw * later_h) / now.hours
 
-    def turn_over(self, cars: Iterable[Car], now: Moment) -> tuple[Parked, dict[str, float]]:
+    def turn_over(self, cars: Iterable[Car], now: StepContext) -> tuple[ConnectedCars, dict[str, float]]:
         """The cars at the step's end, and tallies of those that left."""
         start_s = now.timeline.seconds(now.step)
         new = (visit for visit in self._in_step(now).values() if visit.arrive_s > start_s)
         cars = [*cars, *(self.arriving(visit, self._visits.due_s(visit)) for visit in new)]
         missing_kwh = sum(car.lacking_kwh for car in cars if self.stay(car, now) <= 1) / self.charge_efficiency
         staying = tuple(car for car in cars if self.stay(car, now) > 1)
-        return Parked(staying), {"missing_at_departure_kwh": missing_kwh}
+        return ConnectedCars(staying), {"missing_at_departure_kwh": missing_kwh}

@@ -5,8 +5,8 @@ from __future__ import annotations
 from pydantic import Field
 
 from gridkeel.lp import Expr
-from gridkeel.model.operation import Moment, Outcome
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import TariffPrice
 from gridkeel.model.settings import NonNegative
@@ -24,7 +24,7 @@ class Burner(Asset):
         model.order("fuel_price_per_kwh", price)
         return float(price.mean())
 
-    def burnt(self, outcome: Outcome, fuel_kw: float, now: Moment) -> Outcome:
+    def burnt(self, outcome: Outcome, fuel_kw: float, now: StepContext) -> Outcome:
         fuel_kwh = fuel_kw * now.hours
         return outcome._replace(
             costs={**outcome.costs, "fuel": fuel_kwh * now.value(self.fuel_price_per_kwh)},

@@ -6,14 +6,14 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from gridkeel.assets.shared.unit import Unit
-from gridkeel.assets.shared.unit_physics import Running
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Moment, Outcome, Rule
+from gridkeel.assets.shared.unit import OnOffUnit
+from gridkeel.assets.shared.unit_physics import UnitsState
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, HYDROGEN, Outcome, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative
 
 
-class Stack(Unit):
+class Stack(OnOffUnit):
     """Units between electricity and hydrogen. Their powers are electric, and hydrogen counts at 33.33 kWh/kg."""
 
     wear_cost_per_kwh: NonNegative = Field(0.0, description="The cost of each electric kWh.")
@@ -26,7 +26,7 @@ class Stack(Unit):
     def marginal_cost_per_kwh(self) -> float:
         return self.wear_cost_per_kwh
 
-    def build(self, model: Problem, state: Running) -> None:
+    def build(self, model: Problem, state: UnitsState) -> None:
         schedule, tanks, per_kwh = self.schedule(model, state), model.carriers[HYDROGEN], 1 / self.hydrogen_per_kw
         model.consume(ELECTRICITY, schedule.output_kw * self.sign)
         model.consume(HYDROGEN, schedule.output_kw * (-self.sign * self.hydrogen_per_kw))
@@ -38,16 +38,16 @@ class Stack(Unit):
             )
         )
 
-    def usual_rule(self, state: Running, now: Moment) -> Rule:
+    def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
         """It takes the surplus, or covers the deficit, that the batteries leave."""
         return Rule(0.0, ANY_POWER, ANY_POWER, self.tier, self.wear_cost_per_kwh)
 
-    def idle_rule(self, state: Running, now: Moment) -> Rule:
+    def idle_rule(self, state: UnitsState, now: StepContext) -> Rule:
         return Rule(0.0)
 
-    def coupling(self, now: Moment) -> Mapping[str, float]:
+    def coupling(self, now: StepContext) -> Mapping[str, float]:
         return {HYDROGEN: -self.hydrogen_per_kw}
 
-    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         outcome = super().advance(state, power_kw, now)
         return outcome._replace(costs={**outcome.costs, "wear": abs(power_kw) * now.hours * self.wear_cost_per_kwh})

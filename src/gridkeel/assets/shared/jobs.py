@@ -49,10 +49,10 @@ class Jobs:
         energy = model.level(0.0, lower_kwh, upper_kwh)
         model.require(energy == self.before(energy) + gain_kw * model.hours)
         is_due = self._is_last.copy()
-        is_due[-1] &= not (self._goes_on and model.stance.hindsight)
-        model.wish(what, (self.target_kwh - self._later_kwh - energy) * (is_due * per_kwh))
+        is_due[-1] &= model.tightened(True, not self._goes_on)
+        model.soft_constraint(what, (self.target_kwh - self._later_kwh - energy) * (is_due * per_kwh))
         if self._goes_on:
-            model.leave((energy[:, -1:] - self.start_kwh[-1]) * per_kwh)
+            model.terminal_value((energy[:, -1:] - self.start_kwh[-1]) * per_kwh)
         return energy
 
     def before(self, energy: Level) -> Expr:

@@ -7,8 +7,8 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, field_validator, model_validator
 
-from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import MeasuredPower, Measures, Series, Signal, StatedPower
 from gridkeel.model.series_forms import Shape
@@ -99,14 +99,14 @@ class Renewable(Profile):
         spares_export = self.curtailable and planned.export_price_per_kwh < 0
         return Rule(-np.inf, ANY_POWER if spares_export else None, ANY_POWER, CURTAILMENT)
 
-    def usual_rule(self, state: None, now: Moment) -> Rule:
+    def default_rule(self, state: None, now: StepContext) -> Rule:
         return Rule(-np.inf, defend_kw=ANY_POWER, tier=CURTAILMENT)
 
-    def feasible_kw(self, state: None, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
         full_kw = -now.value(self.power)
         # With no grid to take it, any inverter backs off.
         return max(full_kw, min(wanted_kw, 0.0)) if self.curtailable or now.islanded else full_kw
 
-    def advance(self, state: None, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         spilled_kwh = (now.value(self.power) + power_kw) * now.hours
         return Outcome(None, tallies={"generated_kwh": -power_kw * now.hours, "spilled_kwh": spilled_kwh})

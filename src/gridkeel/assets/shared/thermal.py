@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.lp import Numbers, spread
-from gridkeel.model.operation import ELECTRICITY, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
 from gridkeel.model.series import Measures, Series
 from gridkeel.model.settings import Conflict, Number, Positive
@@ -25,7 +25,7 @@ Read = Callable[[Series], Numbers]
 _USED_AFTER_H = 6.0  # heat left at the horizon's end leaks for about this long before it spares any power
 
 
-class Conditions(NamedTuple):
+class ThermalConditions(NamedTuple):
     ambient_c: Numbers
     gain_kw: Numbers  # heat that enters by itself; a draw of hot water is negative
     cop: Numbers  # heat added for each kW taken; negative while it cools
@@ -34,11 +34,11 @@ class Conditions(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Warmth:
+class ThermalState:
     temperature_c: float
 
 
-class Step(NamedTuple):
+class ThermalStep(NamedTuple):
     """The thermal model over one step, with temperatures times `sign`: so more power always means higher."""
 
     sign: Numbers  # +1 while it heats, −1 while it cools
@@ -65,10 +65,10 @@ class Thermostatic(Asset):
         """C in kWh/K, and UA in kW/K."""
         raise NotImplementedError
 
-    def conditions(self, read: Read) -> Conditions:
+    def conditions(self, read: Read) -> ThermalConditions:
         raise NotImplementedError
 
-    def usual_c(self, conditions: Conditions) -> float:
+    def setpoint_c(self, conditions: ThermalConditions) -> float:
         """What its own thermostat holds."""
         raise NotImplementedError
 
@@ -76,19 +76,21 @@ class Thermostatic(Asset):
     def rated_kw(self) -> tuple[float, float]:
         return 0.0, self.max_kw
 
-    def _step(self, conditions: Conditions, hours: float) -> Step:
+    def _step(self, conditions: ThermalConditions, hours: float) -> ThermalStep:
         (capacity, loss), (ambient_c, gain_kw, cop, min_c, max_c) = self.mass, conditions
         lost = -math.expm1(-loss * hours / capacity)
         sign, max_c = np.sign(cop), np.maximum(max_c, min_c)
         edges_c = np.minimum(sign * min_c, sign * max_c), np.maximum(sign * min_c, sign * max_c)
-        return Step(sign, 1 - lost, sign * lost * (ambient_c + gain_kw / loss), lost * sign * cop / loss, *edges_c)
+        return ThermalStep(
+            sign, 1 - lost, sign * lost * (ambient_c + gain_kw / loss), lost * sign * cop / loss, *edges_c
+        )
 
-    def build(self, model: Problem, state: Warmth) -> None:
-        conditions = Conditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
+    def build(self, model: Problem, state: ThermalState) -> None:
+        conditions = ThermalConditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
         step = self._step(conditions, model.hours)
         unplanned_c = self._holding_the_edge(step, state)
         # A lower bound on cost may ask for no more comfort than a thermostat gives.
-        near_c = np.minimum(step.near_c, unplanned_c) if model.stance.hindsight else _ahead(step)
+        near_c = model.tightened(_ahead(step), np.minimum(step.near_c, unplanned_c))
         far_c, heats = np.maximum(step.far_c, unplanned_c), step.sign > 0  # the weather may carry it past the far edge
         power = model.power(upper=self.max_kw)
         temperature = model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
@@ -101,9 +103,9 @@ class Thermostatic(Asset):
         spare_kwh = (temperature * step.sign - np.minimum(near_c, unplanned_c)) * kwh_per_c
         room_kwh = (far_c - temperature * step.sign) * kwh_per_c
         model.headroom(lambda: Headroom(power, self.max_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
-        model.leave(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
+        model.terminal_value(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
 
-    def _holding_the_edge(self, step: Step, state: Warmth) -> Floats:
+    def _holding_the_edge(self, step: ThermalStep, state: ThermalState) -> Floats:
         """The temperatures, times their sign, with no more power in any step than keeps the band in that step."""
         lines = []
         for columns in np.stack([step.sign, step.drift_c, step.per_kw * self.max_kw, step.near_c], -1).tolist():
@@ -115,43 +117,43 @@ class Thermostatic(Asset):
             lines.append(line)
         return np.array(lines)
 
-    def _keep_comfortable(self, model: Problem, step: Step, temperature: Level, near_c: Floats) -> None:
+    def _keep_comfortable(self, model: Problem, step: ThermalStep, temperature: Level, near_c: Floats) -> None:
         # One kWh warms it for many steps. Summed over those, comfort must still weigh less than a limit of the grid.
         lasting_steps = 1 / max(1 - step.kept, 1 / model.steps)
         worth_kwh = model.hours / np.mean(step.per_kw) * min(max(5 / lasting_steps, 0.03), 1.0)
         for what, sign in (("below min_c", 1), ("above max_c", -1)):
             if (counts := np.equal(step.sign, sign)).any():
-                model.wish(what, (near_c - temperature * sign) * counts, "°C", worth_kwh)
+                model.soft_constraint(what, (near_c - temperature * sign) * counts, "°C", worth_kwh)
 
     def rule(self, planned: Planned) -> Rule:
         return following(planned)
 
-    def usual_rule(self, state: Warmth, now: Moment) -> Rule:
+    def default_rule(self, state: ThermalState, now: StepContext) -> Rule:
         """A thermostat."""
         conditions = self.conditions(now.value)
         step = self._step(conditions, now.hours)
-        goal_c = min(max(step.sign * self.usual_c(conditions), step.near_c), step.far_c)
+        goal_c = min(max(step.sign * self.setpoint_c(conditions), step.near_c), step.far_c)
         return unplanned(max(step.power_to(goal_c, state.temperature_c), 0.0))
 
-    def guarded(self, rule: Rule, state: Warmth, now: Moment) -> Rule:
+    def guarded(self, rule: Rule, state: ThermalState, now: StepContext) -> Rule:
         step = self._step(self.conditions(now.value), now.hours)
         return at_least(rule, step.power_to(step.near_c, state.temperature_c))
 
-    def feasible_kw(self, state: Warmth, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: ThermalState, wanted_kw: float, now: StepContext) -> float:
         """Its thermostat cuts out at the far edge of the band."""
         step = self._step(self.conditions(now.value), now.hours)
         return max(min(wanted_kw, self.max_kw, step.power_to(step.far_c, state.temperature_c)), 0.0)
 
-    def advance(self, state: Warmth, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: ThermalState, power_kw: float, now: StepContext) -> Outcome:
         step = self._step(self.conditions(now.value), now.hours)
         start_c = step.sign * state.temperature_c
         end_c = step.kept * start_c + step.drift_c + step.per_kw * power_kw
         discomfort_kh = float(max(step.near_c - start_c, 0) + max(step.near_c - end_c, 0)) / 2 * now.hours
-        after = Warmth(float(step.sign * end_c))
+        after = ThermalState(float(step.sign * end_c))
         return Outcome(after, {}, {"temperature_c": after.temperature_c}, {"discomfort_kh": discomfort_kh})
 
-    def observed(self, state: Warmth, readings: Mapping[str, float], now: Moment) -> Warmth:
-        return Warmth(readings.get("temperature_c", state.temperature_c))
+    def observed(self, state: ThermalState, readings: Mapping[str, float], now: StepContext) -> ThermalState:
+        return ThermalState(readings.get("temperature_c", state.temperature_c))
 
 
 class FixedBand(Thermostatic):
@@ -167,14 +169,14 @@ class FixedBand(Thermostatic):
         check_band(self.min_c, self.max_c)
         return self
 
-    def initial_state(self, timeline: Timeline, step: int) -> Warmth:
-        return Warmth((self.min_c + self.max_c) / 2 if self.initial_c is None else self.initial_c)
+    def initial_state(self, timeline: Timeline, step: int) -> ThermalState:
+        return ThermalState((self.min_c + self.max_c) / 2 if self.initial_c is None else self.initial_c)
 
-    def usual_c(self, conditions: Conditions) -> float:
+    def setpoint_c(self, conditions: ThermalConditions) -> float:
         return (self.min_c + self.max_c) / 2 if self.thermostat_c is None else self.thermostat_c
 
 
-def _ahead(step: Step) -> Floats:
+def _ahead(step: ThermalStep) -> Floats:
     """The near edge for each step's end, which is also the next step's start."""
     sign, near_c = np.asarray(step.sign), np.array(step.near_c)
     next_c = np.where(sign[:, 1:] == sign[:, :-1], near_c[:, 1:], -np.inf)

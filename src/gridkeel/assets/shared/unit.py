@@ -10,13 +10,13 @@ from typing import ClassVar, NamedTuple, Self, TypeVar
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.unit_physics import CLOSE_KW, Limits, Machine, Running, after_step, nearest_kw
+from gridkeel.assets.shared.unit_physics import CLOSE_KW, UnitLimits, UnitsState, UnitState, after_step, nearest_kw
 from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool
 from gridkeel.lp import Expr, total
-from gridkeel.model.operation import ANY_POWER, GENERATORS, Moment, Outcome, Planned, Rule
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import ANY_POWER, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem, Ramp
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, check_order
 from gridkeel.timeseries.timeline import Floats, Timeline
 
@@ -24,7 +24,7 @@ Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
 _METER_NOISE = 0.02  # of min_kw: less than this from units that were left off is no start
 
 
-class Schedule(NamedTuple):
+class UnitSchedule(NamedTuple):
     """An asset's units in a plan. Output is positive, whichever way the power flows."""
 
     output_kw: Expr
@@ -32,7 +32,7 @@ class Schedule(NamedTuple):
     pools: list[Pool]
 
 
-class Unit(Asset):
+class OnOffUnit(Asset):
     """Equal units, each off or between its least and its most power. Every key but `count` is for one unit.
 
     A kind of asset calls `schedule` in its `build`, and adds the flows and the costs of the output.
@@ -66,7 +66,7 @@ class Unit(Asset):
             raise Conflict("initial_kw", text)
         return self
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         limits = self.limits(loading.timeline.hours, planned=True)
         for verb, reach_kw in (("start", limits.start_kw), ("stop", limits.stop_kw)):
             if reach_kw < self.min_kw - CLOSE_KW:
@@ -94,24 +94,24 @@ class Unit(Asset):
         """Whether being on differs from being off at no power."""
         return bool(self.min_kw or self.running_cost_per_hour or self.start_cost or self.min_up or self.min_down)
 
-    def limits(self, hours: float, *, planned: bool = False) -> Limits:
+    def limits(self, hours: float, *, planned: bool = False) -> UnitLimits:
         """In the plant or, if `planned`, for a plan's base points."""
         ramps = (each or self.ramp_kw_per_hour for each in (self.ramp_up_kw_per_hour, self.ramp_down_kw_per_hour))
         rise_kw, fall_kw = (min(ramp * hours, self.max_kw) if ramp else self.max_kw for ramp in ramps)
         start_kw, stop_kw = (min(max(each, self.start_kw), self.max_kw) for each in (rise_kw, fall_kw))
         least_s = (each / timedelta(seconds=1) for each in (self.min_up, self.min_down))
-        return Limits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *least_s)
+        return UnitLimits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *least_s)
 
-    def tells_units_apart(self, limits: Limits) -> bool:
+    def tells_units_apart(self, limits: UnitLimits) -> bool:
         """A sum says all there is to say of equal units, unless they switch and have ramps."""
         return self.switches and min(limits.rise_kw, limits.fall_kw) < self.max_kw
 
-    def initial_state(self, timeline: Timeline, step: int) -> Running:
-        return Running((Machine(self.initial_kw > 0, self.initial_kw),) * self.count)
+    def initial_state(self, timeline: Timeline, step: int) -> UnitsState:
+        return UnitsState((UnitState(self.initial_kw > 0, self.initial_kw),) * self.count)
 
-    def schedule(self, model: Problem, state: Running) -> Schedule:
+    def schedule(self, model: Problem, state: UnitsState) -> UnitSchedule:
         """Add the units' rows, and the costs of running and starting. No flow is added."""
-        limits = self.limits(model.hours, planned=not model.stance.hindsight)
+        limits = model.tightened(self.limits(model.hours, planned=True), self.limits(model.hours))
         groups = [(each,) for each in state.machines] if self.tells_units_apart(limits) else [state.machines]
         pools = [pool(model, machines, limits, switches=self.switches) for machines in groups]
         output_kw, on = total([each.output_kw for each in pools]), total([each.on for each in pools])
@@ -122,13 +122,13 @@ class Unit(Asset):
         if len(pools) > 1:
             for number, each in enumerate(pools, 1):
                 model.show(f"unit{number}_kw", each.output_kw * self.sign)
-        return Schedule(output_kw, on, pools)
+        return UnitSchedule(output_kw, on, pools)
 
     def _switching_costs(self, on: Amount, starts: Amount, hours: float) -> dict[str, Amount]:
         priced = {"running": (on, self.running_cost_per_hour * hours), "starts": (starts, self.start_cost)}
         return {name: amount * price for name, (amount, price) in priced.items() if price}
 
-    def headroom(self, model: Problem, schedule: Schedule) -> Headroom:
+    def headroom(self, model: Problem, schedule: UnitSchedule) -> Headroom:
         """Of the units that run, for an asset whose power is electric."""
         limits = self.limits(model.hours)
         more_kw, less_kw = (
@@ -150,7 +150,7 @@ class Unit(Asset):
             up_kw, down_kw, cost_per_kwh=self.marginal_cost_per_kwh, ramp=ramp, hold=hold, spins=self.sign < 0
         )
 
-    def hold(self, model: Problem, schedule: Schedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
+    def hold(self, model: Problem, schedule: UnitSchedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
         """Regulation that is held must be within reach of the ramps, wherever the step before ended."""
         more_kw, less_kw = (up_kw, down_kw) if self.sign < 0 else (down_kw, up_kw)
         keep_in_reach(model, schedule.pools, self.limits(model.hours), more_kw, less_kw)
@@ -164,22 +164,22 @@ class Unit(Asset):
         cost = self.marginal_cost_per_kwh
         return Rule(planned.power_kw, band_kw, (low_kw, high_kw), self.tier, cost, standby=True, orders=orders)
 
-    def usual_rule(self, state: Running, now: Moment) -> Rule:
+    def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
         """Off, unless the connection's limits call for it: on an island, once the stores have given what they can."""
         cost = self.marginal_cost_per_kwh + self.no_load_cost_per_hour / self.max_kw
         return Rule(0.0, None, ANY_POWER, self.tier, cost, last_resort=True)
 
-    def instructed(self, state: Running, rule: Rule) -> Running:
+    def instructed(self, state: UnitsState, rule: Rule) -> UnitsState:
         ordered_kw = tuple(abs(value) for key, value in rule.orders.items() if key.startswith("unit"))
         ordered_on = int(rule.orders.get("on", 0)) if self.switches else self.count
-        return Running(state.machines, ordered_on, ordered_kw)
+        return UnitsState(state.machines, ordered_on, ordered_kw)
 
-    def feasible_kw(self, state: Running, wanted_kw: float, now: Moment) -> float:
+    def feasible_kw(self, state: UnitsState, wanted_kw: float, now: StepContext) -> float:
         """Where it cannot match the wanted power it errs towards a surplus, which does less harm than a lack."""
         output_kw = min(max(self.sign * wanted_kw, 0.0), self.count * self.max_kw)
         return self.sign * nearest_kw(state, self.limits(now.hours), output_kw, round_up=self.sign < 0)
 
-    def advance(self, state: Running, power_kw: float, now: Moment) -> Outcome:
+    def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         """The new state's `output_kw` is what the units made. On an island, what nothing could take is spilled."""
         after = self._after(state, max(self.sign * power_kw, 0.0), now)
         spilled_kw = (after.output_kw - self.sign * power_kw) * now.islanded
@@ -190,18 +190,18 @@ class Unit(Asset):
         costs = self._switching_costs(float(after.on), float(starts), now.hours)
         return Outcome(after, costs, {"on": after.on}, tallies)
 
-    def _after(self, state: Running, output_kw: float, now: Moment) -> Running:
+    def _after(self, state: UnitsState, output_kw: float, now: StepContext) -> UnitsState:
         """A measured power may break the limits, as when a unit trips. The measurement is then believed."""
         limits = self.limits(now.hours)
         if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
             output_kw = 0.0
         off_kw = nearest_kw(state, limits, output_kw, round_up=True) - output_kw
         if off_kw < -CLOSE_KW or (off_kw > CLOSE_KW and not (now.islanded and self.sign < 0)):
-            limits = Limits(self.min_kw, *(self.max_kw,) * 5, 0.0, 0.0)
+            limits = UnitLimits(self.min_kw, *(self.max_kw,) * 5, 0.0, 0.0)
             output_kw = output_kw if output_kw > self.min_kw / 2 else 0.0
         return after_step(state, limits, output_kw, now.timeline.step_s)
 
-    def summary(self, state: Running, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+    def summary(self, state: UnitsState, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         if "on" not in log:
             return {}
         starts = np.maximum(np.diff(log["on"], prepend=self.count * (self.initial_kw > 0)), 0).sum()

@@ -10,7 +10,7 @@ CLOSE_KW = 1e-6
 
 
 @dataclass(frozen=True)
-class Machine:
+class UnitState:
     """One unit after a step."""
 
     is_on: bool
@@ -19,10 +19,10 @@ class Machine:
 
 
 @dataclass(frozen=True)
-class Running:
+class UnitsState:
     """The state of an asset's units, and what a rule ordered for this step alone."""
 
-    machines: tuple[Machine, ...]
+    machines: tuple[UnitState, ...]
     ordered_on: int = 0
     ordered_kw: tuple[float, ...] = ()  # by unit, where the plan tells them apart
     holding_cost_per_hour: float = 0.0  # of the reserves that the plan keeps on them
@@ -36,7 +36,7 @@ class Running:
         return sum(machine.output_kw for machine in self.machines)
 
 
-class Limits(NamedTuple):
+class UnitLimits(NamedTuple):
     """Of one unit, for one length of step. No move is larger than `max_kw`."""
 
     min_kw: float
@@ -48,7 +48,7 @@ class Limits(NamedTuple):
     min_up_s: float
     min_down_s: float
 
-    def range_kw(self, machine: Machine) -> tuple[float, float] | None:
+    def range_kw(self, machine: UnitState) -> tuple[float, float] | None:
         """Its output if it runs in the next step. None if it cannot."""
         if machine.is_on:
             output_kw = self.held_kw(machine)
@@ -56,15 +56,15 @@ class Limits(NamedTuple):
         may_start = machine.since_s >= self.min_down_s and self.start_kw >= self.min_kw - CLOSE_KW
         return (self.min_kw, max(self.start_kw, self.min_kw)) if may_start else None
 
-    def must_run(self, machine: Machine) -> bool:
+    def must_run(self, machine: UnitState) -> bool:
         return machine.is_on and (machine.since_s < self.min_up_s or self.held_kw(machine) > self.stop_kw + CLOSE_KW)
 
-    def held_kw(self, machine: Machine) -> float:
+    def held_kw(self, machine: UnitState) -> float:
         """Its output, brought into range: a meter may read a little outside it."""
         return min(max(machine.output_kw, self.min_kw), self.max_kw) if machine.is_on else 0.0
 
 
-class Lineup(NamedTuple):
+class Commitment(NamedTuple):
     """The units that run, each with its range, and their summed range."""
 
     ranges_kw: dict[int, tuple[float, float]]
@@ -75,7 +75,7 @@ class Lineup(NamedTuple):
         return min(max(wanted_kw, self.least_kw), self.most_kw)
 
 
-def lineups(state: Running, limits: Limits) -> list[Lineup]:
+def commitments(state: UnitsState, limits: UnitLimits) -> list[Commitment]:
     """One for each number of units that could run, nearest to the ordered number first."""
     machines, ordered_kw = state.machines, state.ordered_kw or (0.0,) * len(state.machines)
     able = {index: each for index, machine in enumerate(machines) if (each := limits.range_kw(machine))}
@@ -88,20 +88,20 @@ def lineups(state: Running, limits: Limits) -> list[Lineup]:
     for count in sorted(range(len(forced), len(queue) + 1), key=lambda count: abs(count - state.ordered_on)):
         ranges_kw = {index: able[index] for index in queue[:count]}
         least_kw, most_kw = (sum(ends[side] for ends in ranges_kw.values()) for side in (0, 1))
-        found.append(Lineup(ranges_kw, least_kw, most_kw))
+        found.append(Commitment(ranges_kw, least_kw, most_kw))
     return found
 
 
-def nearest_kw(state: Running, limits: Limits, wanted_kw: float, *, round_up: bool) -> float:
+def nearest_kw(state: UnitsState, limits: UnitLimits, wanted_kw: float, *, round_up: bool) -> float:
     """The summed output nearest to the wanted one. In a gap between two lineups, it is rounded up or down."""
-    options = lineups(state, limits)
+    options = commitments(state, limits)
     if round_up:
         return _covering(options, wanted_kw).nearest_kw(wanted_kw)
     reached_kw = [each.nearest_kw(wanted_kw) for each in options]
     return max((each for each in reached_kw if each <= wanted_kw + CLOSE_KW), default=min(reached_kw))
 
 
-def _covering(options: list[Lineup], wanted_kw: float) -> Lineup:
+def _covering(options: list[Commitment], wanted_kw: float) -> Commitment:
     """The first that can give the output; else the one that passes it by least; else the largest."""
     enough = [each for each in options if each.most_kw >= wanted_kw - CLOSE_KW]
     if not enough:
@@ -109,19 +109,19 @@ def _covering(options: list[Lineup], wanted_kw: float) -> Lineup:
     return min(enough, key=lambda each: max(each.least_kw - wanted_kw, CLOSE_KW))
 
 
-def after_step(state: Running, limits: Limits, output_kw: float, step_s: int) -> Running:
+def after_step(state: UnitsState, limits: UnitLimits, output_kw: float, step_s: int) -> UnitsState:
     """The units after a step at a summed output, or at the least above it that they can give."""
-    lineup = _covering(lineups(state, limits), output_kw)
+    lineup = _covering(commitments(state, limits), output_kw)
     shares_kw = _shares_kw(lineup, lineup.nearest_kw(output_kw), state.ordered_kw)
     machines = []
     for index, machine in enumerate(state.machines):
         is_on = index in shares_kw
         since_s = min(machine.since_s + step_s, LONG_S) if is_on == machine.is_on else step_s
-        machines.append(Machine(is_on, shares_kw.get(index, 0.0), since_s))
-    return Running(tuple(machines))
+        machines.append(UnitState(is_on, shares_kw.get(index, 0.0), since_s))
+    return UnitsState(tuple(machines))
 
 
-def _shares_kw(lineup: Lineup, total_kw: float, ordered_kw: tuple[float, ...]) -> dict[int, float]:
+def _shares_kw(lineup: Commitment, total_kw: float, ordered_kw: tuple[float, ...]) -> dict[int, float]:
     """Each starts from its order, or an equal share, and takes of the rest in proportion to its room."""
     ranges_kw = lineup.ranges_kw
     shares_kw = {

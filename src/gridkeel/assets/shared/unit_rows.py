@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.assets.shared.unit_physics import Limits, Machine
+from gridkeel.assets.shared.unit_physics import UnitLimits, UnitState
 from gridkeel.lp import Expr, as_expr, total
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats
@@ -29,17 +29,17 @@ class Pool(NamedTuple):
     before_kw: float
     before_on: int
 
-    def may_rise_kw(self, limits: Limits) -> Expr:
+    def may_rise_kw(self, limits: UnitLimits) -> Expr:
         """By how much the output may pass that of the step before."""
         staying = self.on - self.starts
         return staying * limits.rise_kw + self.starts * limits.start_kw - self.stops * limits.min_kw
 
-    def may_fall_kw(self, limits: Limits) -> Expr:
+    def may_fall_kw(self, limits: UnitLimits) -> Expr:
         staying = self.on - self.starts
         return staying * limits.fall_kw + self.stops * limits.stop_kw - self.starts * limits.min_kw
 
 
-def pool(model: Problem, machines: Sequence[Machine], limits: Limits, *, switches: bool) -> Pool:
+def pool(model: Problem, machines: Sequence[UnitState], limits: UnitLimits, *, switches: bool) -> Pool:
     """Without `switches` the units count as always on, and the plan has no integers."""
     size, before_kw = len(machines), sum(limits.held_kw(machine) for machine in machines)
     output_kw, none = model.power(upper=size * limits.max_kw), as_expr(np.zeros((1, model.steps)))
@@ -58,7 +58,7 @@ def pool(model: Problem, machines: Sequence[Machine], limits: Limits, *, switche
     return made
 
 
-def _commitment(model: Problem, machines: Sequence[Machine], limits: Limits) -> tuple[Expr, Expr, Expr]:
+def _commitment(model: Problem, machines: Sequence[UnitState], limits: UnitLimits) -> tuple[Expr, Expr, Expr]:
     """How many run, start and stop in each step."""
     size, step_s = len(machines), model.timeline.step_s
     on, starts = model.switch(upper=size), model.power(upper=size, shared=True)
@@ -72,13 +72,13 @@ def _commitment(model: Problem, machines: Sequence[Machine], limits: Limits) -> 
     return on, starts, stops
 
 
-def _still_bound(model: Problem, machines: Sequence[Machine], least_s: float) -> Floats:
+def _still_bound(model: Problem, machines: Sequence[UnitState], least_s: float) -> Floats:
     """In each step, how many have not yet served the least time that began before the plan."""
     since_s = np.array([machine.since_s for machine in machines], dtype=float)[:, None]
     return (since_s + np.arange(model.steps) * model.timeline.step_s < least_s).sum(axis=0).astype(float)
 
 
-def keep_in_reach(model: Problem, pools: list[Pool], limits: Limits, more_kw: Expr, less_kw: Expr) -> None:
+def keep_in_reach(model: Problem, pools: list[Pool], limits: UnitLimits, more_kw: Expr, less_kw: Expr) -> None:
     """Any output from `less_kw` below the schedule to `more_kw` above it can follow any such output before it."""
     swings = [(more_kw, less_kw)]
     if len(pools) > 1:

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field
 
 from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Settings
 from gridkeel.readers.text.units import unit_in
 from gridkeel.timeseries.timeline import DAY_S, Bools, Floats
@@ -42,7 +42,7 @@ class VisitFile(Settings):
 class LoggedVisits:
     """The rows of a file, in order of arrival. A visit's key is its place in that order."""
 
-    def __init__(self, source: VisitFile, loading: Loading, risk: float) -> None:
+    def __init__(self, source: VisitFile, loading: LoadContext, risk: float) -> None:
         table = loading.files.table(source.file).where(source.where)
         arrive_s, depart_s = (table.seconds(name, source.date_order) for name in (source.arrive, source.depart))
         unit = unit_in(source.energy_kwh)

@@ -13,11 +13,11 @@ from gridkeel.assets.shared.profile import Renewable
 from gridkeel.errors import InputError
 from gridkeel.model.component import series_in
 from gridkeel.model.series import Series, Signal, early_track
-from gridkeel.model.series_forms import Loading, Quantity
+from gridkeel.model.series_forms import LoadContext, Quantity
 from gridkeel.model.settings import Conflict, Settings
 from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
 from gridkeel.timeseries.blocks import Blocks
-from gridkeel.timeseries.resampling import Landed
+from gridkeel.timeseries.resampling import Resampled
 from gridkeel.timeseries.timeline import Floats, Span
 
 
@@ -43,7 +43,7 @@ class Modelled:
         times = [track.published for track in self.records]
         return "after" if "after" in times else max((each for each in times if isinstance(each, int)), default="always")
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         timeline, records = loading.timeline, self.records
         if not records:
             return Pattern(Blocks(self._output_kw).over)
@@ -55,7 +55,7 @@ class Modelled:
         known_until = [min(track.known_until(now) for track in records) for now in nows.tolist()]
         known_from = span.start + np.searchsorted(known_until, nows[: len(span)], side="right")
         complete_s = known_from * timeline.step_s + timeline.origin_s
-        return Recorded(Landed(span.start, self._output_kw(span), complete_s), self.published, timeline)
+        return Recorded(Resampled(span.start, self._output_kw(span), complete_s), self.published, timeline)
 
     def _output_kw(self, span: Span) -> Floats:
         weather = {key: track.values(span) for key, track in self.inputs.items()}
@@ -81,7 +81,7 @@ class FromWeather(Renewable):
     def signals(self) -> list[Signal]:
         return super().signals() if super().has_power() else []  # none where the weather could not be read
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         if self.from_weather is None:
             return self
         inputs = {}

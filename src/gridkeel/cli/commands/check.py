@@ -7,9 +7,9 @@ from gridkeel.cli.output import deliver, open_subject
 
 @app.command()
 def check(site: SiteOrCommunity, overrides: Overrides = None, as_json: AsJson = False) -> None:
-    """Report every error in a site file, or else its data."""
+    """Report every error in a site file, or else its data and how it will be controlled."""
     from gridkeel.report import inventories
-    from gridkeel.site.inventory import inventory
+    from gridkeel.studies import check as study
 
-    found = inventory(open_subject(site, overrides).site)
+    found = study.check(open_subject(site, overrides))
     deliver(as_json, lambda: found, lambda: inventories.summary(found))

@@ -24,11 +24,11 @@ def export(
     Its ledger and a backup come with it. The site may be running.
     """
     from gridkeel.live.storage import export as exporting
-    from gridkeel.live.storage.database import Store
+    from gridkeel.live.storage.database import Database
 
     loaded = open_site(site, overrides)
-    with closing(Store(data or site.with_suffix(".data"), read_only=True)) as store:
-        span = exporting.export(loaded, store, out)
+    with closing(Database(data or site.with_suffix(".data"), read_only=True)) as database:
+        span = exporting.export(loaded, database, out)
     start, end, written = span.timeline.iso(span.start), span.timeline.iso(span.stop), out / exporting.SITE
     deliver(
         as_json,

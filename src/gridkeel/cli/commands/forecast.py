@@ -30,7 +30,11 @@ def forecast(
             found = forecasts.score(loaded, start, end, progress)
         summary, columns, page = report.score_summary, report.score_columns, lambda: report.score_page(loaded, found)
     else:
-        outlook = forecasts.outlook_at(loaded, at)
-        found = forecasts.fan(loaded, outlook)
-        summary, columns, page = report.fan_summary, report.fan_columns, lambda: report.fan_page(loaded, outlook)
+        scenario_set = forecasts.scenarios_at(loaded, at)
+        found = forecasts.forecast_range(loaded, scenario_set)
+        summary, columns, page = (
+            report.range_summary,
+            report.range_columns,
+            lambda: report.range_page(loaded, scenario_set),
+        )
     deliver(as_json, lambda: found, lambda: summary(found), csv=(csv, lambda: columns(found)), html=(html, page))

@@ -14,7 +14,7 @@ import numpy as np
 
 from gridkeel.lp import Expr, Operand, as_expr
 from gridkeel.model.operation import ELECTRICITY
-from gridkeel.model.problem import OWN_NEED_WORTH, Headroom, Problem, Ramp, Wish
+from gridkeel.model.problem import OWN_NEED_WORTH, Headroom, Problem, Ramp, SoftConstraint
 from gridkeel.timeseries.timeline import Floats, Ints
 
 
@@ -50,9 +50,11 @@ class Branches:
                 self._require(circuit.least_kw - inside_kw)
                 demand_kw += held_back_kw
         sheds = [
-            Shed(relief.owner, self._variable(self._during(relief.most_kw).constant), relief.cost_per_kwh)
-            for relief in model.meter.reliefs
-            if relief.sign < 0
+            Shed(
+                curtailment.owner, self._variable(self._during(curtailment.most_kw).constant), curtailment.cost_per_kwh
+            )
+            for curtailment in model.meter.curtailments
+            if curtailment.sign < 0
         ]
         sheds.append(Shed(self._firm_loads({shed.owner for shed in sheds}), self._variable(), None))
         self._require(demand_kw - sum(shed.power_kw for shed in sheds))
@@ -78,7 +80,9 @@ class Branches:
         if model.program.bounds(as_expr(stored_kwh[1]))[0].min() >= -1e-9:
             return stored_kwh
         behind_kwh = model.power()
-        model.wishes.append(Wish(name, "has no energy to spare for an outage", "kWh", behind_kwh, OWN_NEED_WORTH))
+        model.soft_constraints.append(
+            SoftConstraint(name, "has no energy to spare for an outage", "kWh", behind_kwh, OWN_NEED_WORTH)
+        )
         return behind_kwh + stored_kwh[0], behind_kwh + stored_kwh[1]
 
     def _from_store(self, room: Headroom, stored_kwh: tuple[Operand, Operand], up_kw: Expr, planned_kw: Expr) -> Expr:
@@ -123,7 +127,7 @@ class Branches:
 def _hard_scenario(model: Problem, reliability: float) -> Ints:
     """Where one schedule serves all scenarios, its branches meet each step's net load at a high quantile."""
     order = np.argsort(model.net_load_kw(), axis=0)
-    rank = (np.cumsum(model.outlook.probabilities[order], axis=0) < reliability - 1e-9).sum(axis=0)
+    rank = (np.cumsum(model.scenario_set.probabilities[order], axis=0) < reliability - 1e-9).sum(axis=0)
     return order[np.minimum(rank, len(order) - 1), np.arange(model.steps)]
 
 

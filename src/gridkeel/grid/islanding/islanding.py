@@ -12,11 +12,11 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from gridkeel.grid.connection import Grid
 from gridkeel.grid.islanding.branches import Branches
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Asset, Market
-from gridkeel.model.problem import Problem, Wish
+from gridkeel.model.operation import Metered, Outcome, StepContext
+from gridkeel.model.problem import Problem, SoftConstraint
 from gridkeel.model.series import Measures, Series, Signal, early_track
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import LARGEST, Conflict, Duration, Instant, Positive, Settings, Share
 from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.durations import format_duration
@@ -43,7 +43,7 @@ class Outage(Settings):
 
 
 @dataclass(frozen=True)
-class Down:
+class OutageState:
     steps: int = 0  # for which the grid has been down
 
 
@@ -66,20 +66,22 @@ class Islanding(Market):
     )
     _track: Track | None = PrivateAttr(None)
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         if loading.timeline.steps_in(self.ride_through) > MOST_STEPS:
             raise Conflict("ride_through", f"is more than {MOST_STEPS} steps. Shorten it, or use a longer `step`.")
         self._track = early_track(self.grid_down, loading)
         return self
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterable[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterable[str]:
         if not any(Grid.among(markets).limits_kw):
             yield "is about losing the grid, and this site has none. Remove it; `planning.reserve` keeps spare power."
 
     def signals(self) -> list[Signal]:
         return []  # outages are not forecast
 
-    def waived(self) -> Islanding | None:
+    def relaxed(self) -> Islanding | None:
         return self.model_copy(update={"ride_through": timedelta()}) if self.ride_through else None
 
     def is_down(self, span: Span) -> Bools:
@@ -92,14 +94,14 @@ class Islanding(Market):
                 down[max(first - span.start, 0) : stop - span.start] = True
         return down
 
-    def initial_state(self, timeline: Timeline, step: int) -> Down:
+    def initial_state(self, timeline: Timeline, step: int) -> OutageState:
         """A plan made during an outage knows that it has begun."""
         earlier = self.is_down(timeline.span(step - MOST_STEPS, step))[::-1]
-        return Down(int(np.append(earlier, False).argmin()))
+        return OutageState(int(np.append(earlier, False).argmin()))
 
-    def build(self, model: Problem, state: Down) -> None:
+    def build(self, model: Problem, state: OutageState) -> None:
         length = model.timeline.steps_in(self.ride_through)
-        if model.stance.hindsight:
+        if model.information.perfect_foresight:
             _cut_off(model, self.is_down(model.span))
         elif state.steps:
             left = length - state.steps if length > state.steps else model.timeline.steps_in(_OVERRUN)
@@ -113,21 +115,21 @@ class Islanding(Market):
         chance = _WOULD_SHED if self.outages_per_year is None else self.outages_per_year * model.hours / HOURS_A_YEAR
         for shed in sheds:
             worth_kwh = _FIRM_WORTH * model.hours if shed.cost_per_kwh is None else 0.0
-            model.wishes.append(Wish(shed.owner, what, "kW", shed.power_kw, worth_kwh))
+            model.soft_constraints.append(SoftConstraint(shed.owner, what, "kW", shed.power_kw, worth_kwh))
             model.program.minimise(model.expected(shed.power_kw) * ((shed.cost_per_kwh or 0.0) * model.hours * chance))
         model.show("would_shed_kwh", sum(shed.power_kw.sum(1) for shed in sheds) * model.hours)
         if self.outages_per_year is None:
             _spare_the_load(model)
 
-    def impose(self, state: Down, now: Moment) -> None:
+    def apply_limits(self, state: OutageState, now: StepContext) -> None:
         if self.is_down(now.timeline.span(now.step, now.step + 1))[0]:
             now.max_import_kw = now.max_export_kw = 0.0
 
-    def settle(self, state: Down, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: OutageState, metered: Metered, now: StepContext) -> Outcome:
         is_down = now.islanded
         lost_kwh = metered.tallies.get("lost_load_kwh", 0.0) + max(metered.grid_kw, 0.0) * now.hours
         tallies = {"outage_hours": now.hours * is_down, "energy_not_served_kwh": lost_kwh * is_down}
-        return Outcome(Down(state.steps + 1 if is_down else 0), tallies=tallies)
+        return Outcome(OutageState(state.steps + 1 if is_down else 0), tallies=tallies)
 
 
 def _cut_off(model: Problem, is_down: Bools) -> None:
@@ -139,7 +141,7 @@ def _cut_off(model: Problem, is_down: Bools) -> None:
 def _spare_the_load(model: Problem) -> None:
     """Behind a tight connection, shedding now would fill the stores for an outage that may never come."""
     if (model.program.bounds(model.summed_kw())[1] > model.meter.max_import_kw).any():
-        for relief in model.meter.reliefs:
-            if relief.sign < 0:
-                shed_kw = model.expected(model.relief_variable(relief))
-                model.program.minimise(shed_kw * (_SHED_NOW * relief.cost_per_kwh * model.hours))
+        for curtailment in model.meter.curtailments:
+            if curtailment.sign < 0:
+                shed_kw = model.expected(model.curtailment_variable(curtailment))
+                model.program.minimise(shed_kw * (_SHED_NOW * curtailment.cost_per_kwh * model.hours))

@@ -13,11 +13,11 @@ from pydantic import Field, PrivateAttr, StrictInt, model_validator
 from gridkeel.errors import InputError, suggest
 from gridkeel.grid.network import pandapower_nets as networks
 from gridkeel.grid.network.flow import Complexes, Feeder
-from gridkeel.grid.network.rows import MARGINS, WHAT, Corrections, Limits
-from gridkeel.model.operation import ELECTRICITY, Circuit, Metered, Moment, Outcome
+from gridkeel.grid.network.rows import MARGINS, WHAT, Corrections, NetworkLimits
 from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.operation import ELECTRICITY, Circuit, Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, NonNegative, Positive, check_one_of
 from gridkeel.timeseries.timeline import Floats, Timeline
 
@@ -66,7 +66,7 @@ class Network(Market):
             raise Conflict("max_reactive_kvar", f"names '{name}', which has no bus. {suggest(name, self.buses)}")
         return self
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         if self.standard:
             text = networks.standard_json(self.standard)
         else:
@@ -74,7 +74,9 @@ class Network(Market):
         self._feeder = networks.feeder_from(text, self.buses, keep_loads=self.keep_loads)
         return self
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterator[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterator[str]:
         for name in self.buses:
             if name not in assets:
                 yield f"buses names '{name}', which is no asset or member. {suggest(name, assets)}"
@@ -88,8 +90,8 @@ class Network(Market):
         return self._feeder
 
     @cached_property
-    def limits(self) -> Limits:
-        return Limits.of(self.feeder, self.min_voltage_pu, self.max_voltage_pu, self.max_loading_percent)
+    def limits(self) -> NetworkLimits:
+        return NetworkLimits.of(self.feeder, self.min_voltage_pu, self.max_voltage_pu, self.max_loading_percent)
 
     def initial_state(self, timeline: Timeline, step: int) -> Envelopes:
         return Envelopes()
@@ -112,9 +114,11 @@ class Network(Market):
         beyond, spent = (model.program.variable((len(WHAT), model.steps), upper=most) for most in (np.inf, 1.0))
         for what, text in enumerate(WHAT):
             worth_kwh = model.hours * self._kw_per_percent[what]
-            model.wish(text, beyond[what : what + 1], "%", 10 * worth_kwh)
+            model.soft_constraint(text, beyond[what : what + 1], "%", 10 * worth_kwh)
             # The rows' margin is given up first. That breaks no limit, so it is kept too small to be reported.
-            model.wish(text, spent[what : what + 1] * _UNREPORTED, "%", worth_kwh * MARGINS[what] / _UNREPORTED)
+            model.soft_constraint(
+                text, spent[what : what + 1] * _UNREPORTED, "%", worth_kwh * MARGINS[what] / _UNREPORTED
+            )
         model.program.cuts.append(
             Corrections(self.feeder, self.limits, model.program, active_kw, reactive_kvar, beyond, spent)
         )
@@ -147,12 +151,12 @@ class Network(Market):
             ends.append(power_kva.real + sign * np.where(matters, share_kw[:, None], 1e9).min(axis=0))
         return Envelopes(step, *(tuple(each.tolist()) for each in (power_kva.imag, *ends)))
 
-    def impose(self, state: Envelopes, now: Moment) -> None:
+    def apply_limits(self, state: Envelopes, now: StepContext) -> None:
         if state.step == now.step:
             ranges = zip(self.buses, state.least_kw, state.most_kw, strict=True)
             now.circuits += [Circuit((name,), least_kw, most_kw) for name, least_kw, most_kw in ranges]
 
-    def settle(self, state: Envelopes, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: Envelopes, metered: Metered, now: StepContext) -> Outcome:
         reactive_kvar = np.array(state.reactive_kvar) if state.step == now.step else 0.0
         power_kva = np.array([metered.power_kw[name] for name in self.buses]) + 1j * reactive_kvar
         values = self.feeder.flow(power_kva[:, None])

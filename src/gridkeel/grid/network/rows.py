@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.lp import Expr, Program, Solution
 from gridkeel.grid.network.flow import Complexes, Feeder, Linearised
+from gridkeel.lp import Expr, Program, Solution
 from gridkeel.timeseries.timeline import Floats, Ints
 
 WHAT = (
@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 4  # of one step and one kind
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class NetworkLimits:
     """sign × quantity ≤ most, for each limit. `what` is its place in WHAT."""
 
     quantity: Ints
@@ -33,7 +33,9 @@ class Limits:
     what: Ints
 
     @classmethod
-    def of(cls, feeder: Feeder, min_voltage_pu: float, max_voltage_pu: float, max_loading_percent: float) -> Limits:
+    def of(
+        cls, feeder: Feeder, min_voltage_pu: float, max_voltage_pu: float, max_loading_percent: float
+    ) -> NetworkLimits:
         groups = [
             ("voltage", -1, -100 * min_voltage_pu),
             ("voltage", 1, 100 * max_voltage_pu),
@@ -59,7 +61,7 @@ class Corrections:
     """
 
     feeder: Feeder
-    limits: Limits
+    limits: NetworkLimits
     program: Program
     active_kw: Expr
     reactive_kvar: Expr

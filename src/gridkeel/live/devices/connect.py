@@ -12,18 +12,18 @@ from gridkeel.live.devices.contract import GRID
 from gridkeel.live.devices.driver import Driver
 from gridkeel.live.devices.equipment import Devices
 from gridkeel.live.devices.guard import Guard
-from gridkeel.live.operators.contract import Desk
+from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices import kinds
 from gridkeel.model.devices.secret import secret
 from gridkeel.model.operation import ANY_POWER
 from gridkeel.model.settings import Place
-from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.connections import Ocpp
 from gridkeel.site.site import Site
+from gridkeel.timeseries.durations import format_duration
 
 if TYPE_CHECKING:
     from gridkeel.live.devices.broker import Broker
-    from gridkeel.live.devices.modbus import Bus, Unit
+    from gridkeel.live.devices.modbus import Bus, ModbusUnit
     from gridkeel.live.devices.ocpp_listener import Chargers
 
 
@@ -33,25 +33,27 @@ class Links(NamedTuple):
 
 
 @asynccontextmanager
-async def connect(site: Site, desk: Desk, *, dry_run: bool = False, devices: bool = True) -> AsyncIterator[Links]:
+async def connect(
+    site: Site, gateway: OperatorGateway, *, dry_run: bool = False, devices: bool = True
+) -> AsyncIterator[Links]:
     """Open all that the site file names. Leaving hands control back.
 
     Raises InputError for what the owner has to mend first, such as a missing secret; never for a silent device.
     """
     async with AsyncExitStack() as stack:
-        wiring = _Wiring(site, desk.alert, dry_run=dry_run, announces=True)
-        bulletin = None
+        wiring = _Wiring(site, gateway.alert, dry_run=dry_run, announces=True)
+        publisher = None
         if wiring.broker and site.live.mqtt:
-            from gridkeel.live.devices.mqtt_publisher import Bulletin
+            from gridkeel.live.devices.mqtt_publisher import MqttPublisher
 
             _check_series(site, {key: ("live", "mqtt", "series", key) for key in site.live.mqtt.series})
-            bulletin = Bulletin(site, site.live.mqtt, wiring.broker, desk)
+            publisher = MqttPublisher(site, site.live.mqtt, wiring.broker, gateway)
         equipment = wiring.equipment() if devices else Devices({}, dry_run=True)
         await wiring.open(stack, equipment)
-        if bulletin:
-            await stack.enter_async_context(running("MQTT status", bulletin.run, desk.alert))
-        await _open_operators(site, desk, stack, dry_run)
-        yield Links(equipment, bulletin.announce if bulletin else lambda key, text: None)
+        if publisher:
+            await stack.enter_async_context(running("MQTT status", publisher.run, gateway.alert))
+        await _open_operators(site, gateway, stack, dry_run)
+        yield Links(equipment, publisher.announce if publisher else lambda key, text: None)
 
 
 @asynccontextmanager
@@ -64,19 +66,19 @@ async def watch(site: Site) -> AsyncIterator[Devices]:
         yield equipment
 
 
-async def _open_operators(site: Site, desk: Desk, stack: AsyncExitStack, dry_run: bool) -> None:
+async def _open_operators(site: Site, gateway: OperatorGateway, stack: AsyncExitStack, dry_run: bool) -> None:
     if site.live.uftp:
         from gridkeel.live.operators.uftp import trading
 
         with _at(site, "live", "uftp"):
-            await stack.enter_async_context(trading(site, site.live.uftp, desk, dry_run=dry_run))
+            await stack.enter_async_context(trading(site, site.live.uftp, gateway, dry_run=dry_run))
     if settings := site.live.openadr:
         from gridkeel.live.operators.openadr import following
 
         if "prices" in settings.model_fields_set:
             _check_series(site, {key: ("live", "openadr", "prices", kind) for kind, key in settings.prices.items()})
         with _at(site, "live", "openadr"):
-            await stack.enter_async_context(following(settings, site.currency, desk))
+            await stack.enter_async_context(following(settings, site.currency, gateway))
 
 
 def _check_series(site: Site, places: dict[str, Place]) -> None:
@@ -154,26 +156,25 @@ class _Wiring:
         raise InputError("needs a broker. Add `live: {mqtt: {host: ...}}`.")
 
     def _over_modbus(self, settings: kinds.OverModbus) -> Driver:
-        from gridkeel.live.devices import registers
-        from gridkeel.live.devices import sunspec
+        from gridkeel.live.devices import registers, sunspec
 
         unit = self._unit(settings)
         match settings:
             case kinds.SunspecMeter():
-                return sunspec.Meter(unit, settings)
+                return sunspec.MeterDriver(unit, settings)
             case kinds.SunspecInverter():
-                return sunspec.Inverter(unit, settings)
+                return sunspec.InverterDriver(unit, settings)
             case kinds.SunspecBattery():
-                return sunspec.Battery(unit, settings)
+                return sunspec.BatteryDriver(unit, settings)
         assert isinstance(settings, kinds.ModbusDevice)
         return registers.RegisterMap(unit, settings)
 
-    def _unit(self, settings: kinds.OverModbus) -> Unit:
-        from gridkeel.live.devices.modbus import Bus, Unit
+    def _unit(self, settings: kinds.OverModbus) -> ModbusUnit:
+        from gridkeel.live.devices.modbus import Bus, ModbusUnit
 
         if (place := (settings.host, settings.port)) not in self._buses:
             self._buses[place] = Bus(*place)
-        return Unit(self._buses[place], settings.unit)
+        return ModbusUnit(self._buses[place], settings.unit)
 
     def _charger(self, settings: kinds.OcppCharger) -> Driver:
         from gridkeel.live.devices.ocpp_charger import Charger

@@ -24,7 +24,7 @@ class Disobeys(Fault):
     status = "disobeys"
 
 
-class Sample(NamedTuple):
+class DeviceSample(NamedTuple):
     values: Mapping[str, float]
     taken_s: float  # on the monotonic clock, so that a jump of the wall clock makes nothing stale or fresh
 
@@ -36,7 +36,7 @@ class Driver:
     falls_back = False  # whether it has a revert timer
     means: Literal["setpoint", "limit", "switch"] = "setpoint"  # what a command is to it
 
-    async def read(self) -> Sample:
+    async def read(self) -> DeviceSample:
         raise NotImplementedError
 
     async def write(self, power_kw: float) -> None:

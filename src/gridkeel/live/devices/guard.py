@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from gridkeel.live.devices.contract import Health, Reading
-from gridkeel.live.devices.driver import Driver, Fault, Garbage, Sample, Silent
+from gridkeel.live.devices.driver import DeviceSample, Driver, Fault, Garbage, Silent
 from gridkeel.model.devices.kinds import Connection
 
 OK = Health("ok")
@@ -72,7 +72,7 @@ class Guard:
         except Exception as error:
             self.read_fault, self._last = _as_fault(error), None
 
-    def _accept(self, sample: Sample) -> None:
+    def _accept(self, sample: DeviceSample) -> None:
         values = self._possible(sample.values)
         if not self._last or self._last[1] != sample.taken_s or self._last[0].values != values:
             self._last = Reading(values, time.time() - (self._clock() - sample.taken_s)), sample.taken_s

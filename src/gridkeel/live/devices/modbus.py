@@ -77,7 +77,7 @@ class Bus:
 
 
 @dataclass(frozen=True)
-class Unit:
+class ModbusUnit:
     bus: Bus
     id: int
 

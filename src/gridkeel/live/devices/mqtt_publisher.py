@@ -15,10 +15,10 @@ from gridkeel.errors import InputError
 from gridkeel.live.devices import home_assistant
 from gridkeel.live.devices.broker import Broker
 from gridkeel.live.devices.driver import Silent
-from gridkeel.live.operators.contract import Desk, Refused
-from gridkeel.timeseries.timeline import DAY_S
+from gridkeel.live.operators.contract import OperatorGateway, Refused
 from gridkeel.site.connections import Mqtt
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import DAY_S
 
 EVERY_S = 5.0
 _MOST_BYTES = 1_000_000
@@ -26,9 +26,9 @@ _ANNOUNCED = "mqtt/announced"
 _TEN_YEARS_S = 10 * 365 * DAY_S
 
 
-class Bulletin:
-    def __init__(self, site: Site, settings: Mqtt, broker: Broker, desk: Desk) -> None:
-        self._site, self._topic, self._broker, self._desk = site, settings.topic, broker, desk
+class MqttPublisher:
+    def __init__(self, site: Site, settings: Mqtt, broker: Broker, gateway: OperatorGateway) -> None:
+        self._site, self._topic, self._broker, self._gateway = site, settings.topic, broker, gateway
         self._entities = home_assistant.entities(site, settings.topic) if settings.home_assistant else {}
         self._alerts: dict[str, str] = {}
         self._news: deque[str] = deque(maxlen=100)  # alerts that wait for the broker
@@ -46,7 +46,7 @@ class Bulletin:
             del self._alerts[key]
         else:
             self._alerts[key] = text
-        at = datetime.fromtimestamp(self._desk.now_s(), self._site.timeline.zone).isoformat(timespec="seconds")
+        at = datetime.fromtimestamp(self._gateway.now_s(), self._site.timeline.zone).isoformat(timespec="seconds")
         self._news.append(json.dumps({"time": at, "key": key, "text": text}))
         self._wake.set()
 
@@ -75,20 +75,20 @@ class Bulletin:
                 self._retained[topic] = payload
 
     def _state(self) -> dict[str, str]:
-        status = dict(self._desk.status())
+        status = dict(self._gateway.status())
         plan = status.pop("plan", None)
-        status |= {"planned_kw": _planned_kw(plan, self._desk.now_s()), "alerts": self._alerts}
+        status |= {"planned_kw": _planned_kw(plan, self._gateway.now_s()), "alerts": self._alerts}
         told = {"status": status, "plan": plan}
         return {f"{self._topic}/{name}": json.dumps(each) for name, each in told.items() if each}
 
     async def _retire_entities(self) -> None:
         """Take out of Home Assistant what an earlier site file had."""
-        earlier = self._desk.recall(_ANNOUNCED).get(_ANNOUNCED, [])
+        earlier = self._gateway.recall(_ANNOUNCED).get(_ANNOUNCED, [])
         for topic in set(earlier) - self._entities.keys():
             await self._broker.publish(topic, "", retain=True)
         if earlier != list(self._entities):
             with suppress(Exception):  # the alert about a full disk still has to go out
-                self._desk.remember(_ANNOUNCED, list(self._entities), self._desk.now_s() + _TEN_YEARS_S)
+                self._gateway.remember(_ANNOUNCED, list(self._entities), self._gateway.now_s() + _TEN_YEARS_S)
 
     def _on_home_assistant(self, payload: bytes, retained: bool) -> None:
         if payload == b"online":
@@ -102,12 +102,12 @@ class Bulletin:
         try:
             if len(payload) > _MOST_BYTES:
                 raise Refused("it is larger than 1 MB.")
-            self._desk.receive(key, payload)
+            self._gateway.receive(key, payload)
         except Exception as error:  # the devices' topics must go on
             reason = error if isinstance(error, Refused | InputError) else f"{type(error).__name__}."
-            self._desk.alert(f"mqtt {key}", f"A message on {topic} was not used: {reason}")
+            self._gateway.alert(f"mqtt {key}", f"A message on {topic} was not used: {reason}")
         else:
-            self._desk.alert(f"mqtt {key}", None)
+            self._gateway.alert(f"mqtt {key}", None)
 
 
 def _planned_kw(plan: Mapping[str, Any] | None, now_s: float) -> dict[str, float]:

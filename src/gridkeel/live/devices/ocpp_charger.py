@@ -8,7 +8,7 @@ from typing import Any
 
 from ocpp.v16 import call
 
-from gridkeel.live.devices.driver import Disobeys, Driver, Garbage, Sample, Silent
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
 from gridkeel.live.devices.ocpp_listener import STACK_LEVEL, UNITS, Chargers
 from gridkeel.live.devices.ocpp_station import PLUGGED, Station, timestamp
 from gridkeel.model.devices.kinds import OcppCharger
@@ -37,7 +37,7 @@ class Charger(Driver):
             raise Silent(f"It calls without the password in {self._settings.password_env}. Its user name is {id}.")
         raise Silent(f"It is not connected. Point it at {self._chargers.url(id)}.")
 
-    async def read(self) -> Sample:
+    async def read(self) -> DeviceSample:
         station, settings = self._station(), self._settings
         self.about = f"{station.model or 'OCPP charger'} {settings.id}, connector {settings.connector}"
         connector = station.connectors[settings.connector]
@@ -48,10 +48,10 @@ class Charger(Driver):
         values = {"power_kw": 0.0, "plugged": float(connector.status in PLUGGED)}
         values |= {} if connector.soc is None else {"soc": connector.soc}
         if connector.status != "Charging":
-            return Sample(values, time.monotonic())
+            return DeviceSample(values, time.monotonic())
         if time.monotonic() - connector.measured_s > settings.stale_after.total_seconds():
             raise Silent("It charges but sends no current meter values. Check its sample interval and its clock.")
-        return Sample(values | {"power_kw": connector.power_kw}, connector.measured_s)
+        return DeviceSample(values | {"power_kw": connector.power_kw}, connector.measured_s)
 
     async def write(self, power_kw: float) -> None:
         station, amperes = self._station(), self._amperes(power_kw)

@@ -5,21 +5,21 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 
-from gridkeel.live.devices.driver import Disobeys, Driver, Sample
-from gridkeel.live.devices.modbus import Rejected, Unit, decode, encode, length_of
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver
+from gridkeel.live.devices.modbus import ModbusUnit, Rejected, decode, encode, length_of
 from gridkeel.model.devices.kinds import Address, ModbusDevice, Register
 
 
 class RegisterMap(Driver):
-    def __init__(self, unit: Unit, settings: ModbusDevice) -> None:
+    def __init__(self, unit: ModbusUnit, settings: ModbusDevice) -> None:
         self._unit, self._settings = unit, settings
         self.about = f"Modbus at {unit}"
         self.falls_back = settings.revert_timer is not None
         self.means = "setpoint" if settings.setpoint else "switch"
 
-    async def read(self) -> Sample:
+    async def read(self) -> DeviceSample:
         values = {name: await self._get(register) * register.scale for name, register in self._settings.read.items()}
-        return Sample(values, time.monotonic())
+        return DeviceSample(values, time.monotonic())
 
     async def write(self, power_kw: float) -> None:
         settings = self._settings

@@ -5,16 +5,16 @@ from __future__ import annotations
 import time
 from collections.abc import Collection, Mapping
 
-from gridkeel.control.dispatch import Balance
-from gridkeel.simulation.plant import Actuals, moment
-from gridkeel.simulation.policies.baselines import safe_command
-from gridkeel.live.runtime.ledger import Books
+from gridkeel.control.baselines import safe_command
+from gridkeel.control.dispatch import Dispatch
 from gridkeel.live.devices.contract import GRID, Health, Reading
+from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.state_estimator import electric_share, given_series
-from gridkeel.model.operation import Moment
-from gridkeel.timeseries.timeline import Span
+from gridkeel.model.operation import StepContext
+from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.site.coverage import When, recorded
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Span
 
 _LEARNING_DAYS = 30
 
@@ -22,14 +22,14 @@ _LEARNING_DAYS = 30
 class SimulatedDevices:
     """Equipment for every asset. Stored energy and temperatures follow the assets' own physics, in the books."""
 
-    def __init__(self, site: Site, books: Books) -> None:
-        self._site, self._books, self._given = site, books, given_series(site)
+    def __init__(self, site: Site, ledger: LiveLedger) -> None:
+        self._site, self._ledger, self._given = site, ledger, given_series(site)
         self._truth = Actuals(site.archive)
         self._asked_kw: Mapping[str, float] = {}
         self.names, self.commanded = (GRID, *site.assets), tuple(site.assets)
 
     async def read(self) -> Mapping[str, Reading]:
-        now = moment(self._site, self._books.state, self._books.step, self._truth)
+        now = moment(self._site, self._ledger.state, self._ledger.step, self._truth)
         power_kw = self._obeying_kw(now) if self._asked_kw else self._left_alone_kw(now)
         values = {name: {"power_kw": power_kw[name]} for name in self._site.assets}
         for name, given in self._given.items():
@@ -47,15 +47,15 @@ class SimulatedDevices:
     def health(self) -> Mapping[str, Health]:
         return dict.fromkeys(self.names, Health("ok", "Simulated."))
 
-    def _obeying_kw(self, now: Moment) -> dict[str, float]:
+    def _obeying_kw(self, now: StepContext) -> dict[str, float]:
         power_kw = dict(self._asked_kw)
         for name, (key, sign) in self._given.items():
             power_kw[name] = sign * min(sign * power_kw[name], self._truth(key, now.step))
         return power_kw
 
-    def _left_alone_kw(self, now: Moment) -> dict[str, float]:
-        site, state = self._site, self._books.state
-        return Balance(site.assets, state.assets, safe_command(site, state, now), now).power_kw
+    def _left_alone_kw(self, now: StepContext) -> dict[str, float]:
+        site, state = self._site, self._ledger.state
+        return Dispatch(site.assets, state.assets, safe_command(site, state, now), now).power_kw
 
 
 def replayed(site: Site, start: When = None) -> Span:

@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
-from gridkeel.live.devices.driver import Disobeys, Driver, Fault, Garbage, Sample
-from gridkeel.live.devices.modbus import Unit
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Fault, Garbage
+from gridkeel.live.devices.modbus import ModbusUnit
 from gridkeel.live.devices.sunspec_models import Block, Model, scan
 from gridkeel.model.devices.kinds import SunspecBattery, SunspecInverter, SunspecMeter
 
@@ -22,17 +22,17 @@ _CHARGING, _DISCHARGING = "StCha", "StDisCha"  # how hybrids name the battery am
 
 
 class _Sunspec(Driver):
-    def __init__(self, unit: Unit) -> None:
+    def __init__(self, unit: ModbusUnit) -> None:
         self._unit, self._maker = unit, ""
         self._models: dict[int, Model] = {}
         self._knows_map = False
         self.about = f"SunSpec at {unit}"
 
-    async def read(self) -> Sample:
+    async def read(self) -> DeviceSample:
         try:
             if not self._knows_map:
                 await self._discover()
-            return Sample(await self._values(), time.monotonic())
+            return DeviceSample(await self._values(), time.monotonic())
         except Fault:
             self._knows_map = False  # it may come back with other firmware, and another map
             raise
@@ -75,8 +75,8 @@ class _Sunspec(Driver):
         return sum(power_w for _, power_w in inputs) - charging_w - discharging_w, discharging_w - charging_w
 
 
-class Meter(_Sunspec):
-    def __init__(self, unit: Unit, settings: SunspecMeter) -> None:
+class MeterDriver(_Sunspec):
+    def __init__(self, unit: ModbusUnit, settings: SunspecMeter) -> None:
         super().__init__(unit)
         self._invert = settings.invert
 
@@ -91,7 +91,7 @@ class _Controlled(_Sunspec):
 
     _CONTROLS: ClassVar[Controls]  # by model: the command's point, and its revert timer's
 
-    def __init__(self, unit: Unit, revert_s: float) -> None:
+    def __init__(self, unit: ModbusUnit, revert_s: float) -> None:
         super().__init__(unit)
         self._revert_s = revert_s
         self._control: Model | None = None
@@ -121,7 +121,7 @@ def _if_implemented(block: Block, name: str, value: float) -> list[dict[str, flo
     return [] if block.get(name) is None else [{name: value}]
 
 
-class Inverter(_Controlled):
+class InverterDriver(_Controlled):
     """A command is a limit on its output, as a share of its rating."""
 
     means = "limit"
@@ -130,7 +130,7 @@ class Inverter(_Controlled):
         123: ("WMaxLimPct", "WMaxLimPct_RvrtTms"),
     }
 
-    def __init__(self, unit: Unit, settings: SunspecInverter) -> None:
+    def __init__(self, unit: ModbusUnit, settings: SunspecInverter) -> None:
         super().__init__(unit, settings.revert_after.total_seconds())
         self._settings = settings
 
@@ -159,23 +159,23 @@ class Inverter(_Controlled):
         return self._settings.max_kw * 1000
 
 
-class Battery(_Controlled):
+class BatteryDriver(_Controlled):
     """Takes a set-point in model 704. Model 124 has only limits: those on charge and discharge are made to meet."""
 
     _CONTROLS: ClassVar[Controls] = {704: ("WSet", "WSetRvrtTms"), 124: ("OutWRte", "InOutWRte_RvrtTms")}
     _BOTH_LIMITS = 0b11
 
-    def __init__(self, unit: Unit, settings: SunspecBattery) -> None:
+    def __init__(self, unit: ModbusUnit, settings: SunspecBattery) -> None:
         super().__init__(unit, settings.revert_after.total_seconds())
         self._settings = settings
         self._allowed_grid_charging = False  # where the device had it off
 
     async def _values(self) -> dict[str, float]:
-        store = await self._first(_CHARGE_STATES, "a state of charge").read()
+        database = await self._first(_CHARGE_STATES, "a state of charge").read()
         given_w = await self._given_w()
         return {
             "power_kw": (given_w if self._settings.invert else -given_w) / 1000,
-            "soc": store[_CHARGE_STATES[store.model.id]] / 100,
+            "soc": database[_CHARGE_STATES[database.model.id]] / 100,
         }
 
     async def _given_w(self) -> float:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from sunspec2.device import get_model_def
 
 from gridkeel.live.devices.driver import Disobeys, Garbage
-from gridkeel.live.devices.modbus import Rejected, Unit, decode, encode
+from gridkeel.live.devices.modbus import ModbusUnit, Rejected, decode, encode
 
 _MARK, _BASES, _END = [0x5375, 0x6E53], (40_000, 0, 50_000), 0xFFFF
 _MOST_MODELS = 100
@@ -109,7 +109,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Model:
-    unit: Unit
+    unit: ModbusUnit
     id: int
     address: int
     length: int
@@ -122,7 +122,7 @@ class Model:
         return Block(self, words, _laid_out(_definition(self.id)["points"]))
 
 
-async def scan(unit: Unit) -> dict[int, Model]:
+async def scan(unit: ModbusUnit) -> dict[int, Model]:
     """The first model of each id."""
     address = await _find_mark(unit) + len(_MARK)
     models: dict[int, Model] = {}
@@ -136,7 +136,7 @@ async def scan(unit: Unit) -> dict[int, Model]:
     return models
 
 
-async def _find_mark(unit: Unit) -> int:
+async def _find_mark(unit: ModbusUnit) -> int:
     for base in _BASES:
         with suppress(Rejected):
             if await unit.read(base, len(_MARK)) == _MARK:

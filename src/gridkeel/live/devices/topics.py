@@ -9,7 +9,7 @@ from string import Template
 from typing import Any
 
 from gridkeel.live.devices.broker import Broker
-from gridkeel.live.devices.driver import Disobeys, Driver, Garbage, Sample, Silent
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
 from gridkeel.model.devices.kinds import MqttDevice, TopicMessage, TopicReading, TopicSetpoint
 
 ECHO_S = 10.0  # how long a device may take to report a new set-point
@@ -81,7 +81,7 @@ class Topics(Driver):
         self.falls_back = bool(setpoint and "revert_s" in Template(setpoint.payload).get_identifiers())
         self.means = "setpoint" if setpoint else "switch"
 
-    async def read(self) -> Sample:
+    async def read(self) -> DeviceSample:
         if not self._broker.is_connected:
             raise Silent(self._broker.problem)
         values = {name: watch.value() for name, watch in self._watches.items()}
@@ -90,8 +90,8 @@ class Topics(Driver):
             if time.monotonic() - watch.heard_s > self._settings.stale_after.total_seconds():
                 raise Silent(f"Nothing new has come on {watch.settings.topic}.")
         if "power_kw" in timed:
-            return Sample(values, timed["power_kw"].heard_s)
-        return Sample(values, time.monotonic())
+            return DeviceSample(values, timed["power_kw"].heard_s)
+        return DeviceSample(values, time.monotonic())
 
     async def write(self, power_kw: float) -> None:
         if setpoint := self._settings.setpoint:

@@ -22,7 +22,7 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Call:
+class FlexRequest:
     """An operator's request to keep the exchange low in a window."""
 
     id: str
@@ -46,13 +46,13 @@ class Quote:
     withdrawn: bool = False  # by the owner, before it was ordered
 
 
-class Desk(Protocol):
+class OperatorGateway(Protocol):
     """Called on the service's event loop. What a method stores is on disk when it returns; if not, it raises."""
 
     def now_s(self) -> float:
         """The service's clock."""
 
-    def request(self, call: Call) -> None:
+    def request(self, call: FlexRequest) -> None:
         """Store a request, for which the service then makes an offer. Raises Refused. A known id changes nothing."""
 
     def quotes(self, source: str) -> Sequence[Quote]:

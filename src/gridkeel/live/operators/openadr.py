@@ -12,10 +12,10 @@ from pydantic import ValidationError
 
 from gridkeel.live.devices.background import running
 from gridkeel.live.operators.client import Client, Unreachable
-from gridkeel.live.operators.contract import Desk, Period, Refused
+from gridkeel.live.operators.contract import OperatorGateway, Period, Refused
 from gridkeel.live.operators.openadr_events import EXPORT_LIMIT, IMPORT_LIMIT, Claim, Event, claims, resolved
-from gridkeel.timeseries.timeline import DAY_S
 from gridkeel.site.connections import OpenAdr
+from gridkeel.timeseries.timeline import DAY_S
 
 SOURCE = "openadr"
 _PAGE = 50  # the most that the standard allows
@@ -23,17 +23,17 @@ _MOST_EVENTS = 10_000
 
 
 @asynccontextmanager
-async def following(settings: OpenAdr, currency: str, desk: Desk) -> AsyncIterator[None]:
+async def following(settings: OpenAdr, currency: str, gateway: OperatorGateway) -> AsyncIterator[None]:
     async with (
         aclosing(Client(settings.url, settings.oauth)) as client,
-        running("OpenADR", Follower(settings, currency, desk, client).run, desk.alert),
+        running("OpenADR", Follower(settings, currency, gateway, client).run, gateway.alert),
     ):
         yield
 
 
 class Follower:
-    def __init__(self, settings: OpenAdr, currency: str, desk: Desk, client: Client) -> None:
-        self._settings, self._currency, self._desk, self._client = settings, currency, desk, client
+    def __init__(self, settings: OpenAdr, currency: str, gateway: OperatorGateway, client: Client) -> None:
+        self._settings, self._currency, self._gateway, self._client = settings, currency, gateway, client
         self._ids: set[str] = set()
         self._limits: tuple[list[Period], list[Period]] | None = None  # as the service has them
         self._prices: dict[str, list[Period]] = {}
@@ -49,28 +49,28 @@ class Follower:
             if self._ids - events.keys():  # one that moved up a page while they were read would seem withdrawn
                 events = await self._events()
         except Unreachable as error:
-            self._desk.alert(SOURCE, f"OpenADR: {error}. The last prices and limits stay in force.")
+            self._gateway.alert(SOURCE, f"OpenADR: {error}. The last prices and limits stay in force.")
             return
         self._ids, problems = set(events), list[str]()
         periods = self._periods(events, problems)
         if self._limits != (limits := (periods[IMPORT_LIMIT], periods[EXPORT_LIMIT])):
-            self._desk.limit(SOURCE, *limits)
+            self._gateway.limit(SOURCE, *limits)
             self._limits = limits
         for kind, key in self._settings.prices.items():
             self._supply(key, periods[kind], problems)
-        self._desk.alert(SOURCE, f"OpenADR: {'; '.join(problems[:3])}." if problems else None)
+        self._gateway.alert(SOURCE, f"OpenADR: {'; '.join(problems[:3])}." if problems else None)
 
     def _supply(self, key: str, prices: list[Period], problems: list[str]) -> None:
         if self._prices.get(key) != prices:
             try:
-                self._desk.supply(SOURCE, key, prices)
+                self._gateway.supply(SOURCE, key, prices)
                 self._prices[key] = prices
             except Refused as refusal:
                 problems += [f"prices were not used: {str(refusal).rstrip('.')}"] if prices else []
 
     def _periods(self, events: Mapping[str, Any], problems: list[str]) -> dict[str, list[Period]]:
         """By kind of payload. What is wrong with one event or one kind costs only that."""
-        since_s = self._desk.now_s() // DAY_S * DAY_S  # whole days, so that most polls change nothing
+        since_s = self._gateway.now_s() // DAY_S * DAY_S  # whole days, so that most polls change nothing
         rivals: dict[str, list[Claim]] = {kind: [] for kind in (IMPORT_LIMIT, EXPORT_LIMIT, *self._settings.prices)}
         for id, written in events.items():
             try:

@@ -13,13 +13,13 @@ from shapeshifter_uftp.service.base_service import snake_case
 
 from gridkeel.live.devices.background import running
 from gridkeel.live.operators.client import Client, Unreachable
-from gridkeel.live.operators.contract import Desk, Refused
+from gridkeel.live.operators.contract import OperatorGateway, Refused
 from gridkeel.live.operators.uftp_deals import SOURCE, Deals, derived_id
-from gridkeel.live.operators.uftp_transport import Outbox, listening
 from gridkeel.live.operators.uftp_terms import instant_s
-from gridkeel.timeseries.timeline import DAY_S
+from gridkeel.live.operators.uftp_transport import Outbox, listening
 from gridkeel.site.connections import Uftp
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import DAY_S
 
 EVERY_S = 1.0
 _LONGEST_PAUSE_S = 60.0
@@ -29,20 +29,20 @@ _RESPONSES = {**uftp.request_response_map, uftp.TestMessage: uftp.TestMessageRes
 
 
 @asynccontextmanager
-async def trading(site: Site, settings: Uftp, desk: Desk, *, dry_run: bool) -> AsyncIterator[None]:
+async def trading(site: Site, settings: Uftp, gateway: OperatorGateway, *, dry_run: bool) -> AsyncIterator[None]:
     async with aclosing(Client(settings.operator_url, settings.oauth)) as client:
-        aggregator = Aggregator(site, settings, desk, Outbox(settings, desk, client), dry_run=dry_run)
+        aggregator = Aggregator(site, settings, gateway, Outbox(settings, gateway, client), dry_run=dry_run)
         async with (
             listening(settings, site.document.folder, aggregator.receive),
-            running("UFTP", aggregator.run, desk.alert),
+            running("UFTP", aggregator.run, gateway.alert),
         ):
             yield
 
 
 class Aggregator:
-    def __init__(self, site: Site, settings: Uftp, desk: Desk, outbox: Outbox, *, dry_run: bool) -> None:
-        self._settings, self._desk, self._outbox, self._dry_run = settings, desk, outbox, dry_run
-        self._deals = Deals(settings, site.currency, site.connection_kw, desk, outbox.put)
+    def __init__(self, site: Site, settings: Uftp, gateway: OperatorGateway, outbox: Outbox, *, dry_run: bool) -> None:
+        self._settings, self._gateway, self._outbox, self._dry_run = settings, gateway, outbox, dry_run
+        self._deals = Deals(settings, site.currency, site.connection_kw, gateway, outbox.put)
         self._wake = asyncio.Event()
 
     async def run(self) -> None:
@@ -52,10 +52,10 @@ class Aggregator:
             self._follow_quotes()
             try:
                 await self._outbox.flush()
-                self._desk.alert(SOURCE, None)
+                self._gateway.alert(SOURCE, None)
                 pause_s = EVERY_S
             except Unreachable as error:
-                self._desk.alert(SOURCE, f"UFTP: {error}. Messages are kept, and sent later.")
+                self._gateway.alert(SOURCE, f"UFTP: {error}. Messages are kept, and sent later.")
                 pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
             with suppress(TimeoutError):
                 async with asyncio.timeout(pause_s):
@@ -68,7 +68,7 @@ class Aggregator:
     def receive(self, message: Any) -> None:
         """Returns once the message's effect and its response are stored."""
         key, digest = _SEEN + message.message_id, hashlib.sha256(transport.to_xml(message).encode()).hexdigest()
-        if seen := self._desk.recall(key).get(key):
+        if seen := self._gateway.recall(key).get(key):
             self._respond(message, "Already Submitted" if seen == digest else "Duplicate Identifier")
             return
         try:
@@ -76,7 +76,7 @@ class Aggregator:
             self._respond(message, None, **self._act(message))
         except Refused as refusal:
             self._respond(message, str(refusal))
-        self._desk.remember(key, digest, self._desk.now_s() + 2 * _VALID_S)
+        self._gateway.remember(key, digest, self._gateway.now_s() + 2 * _VALID_S)
 
     def _check(self, message: Any) -> None:
         if message.sender_domain != self._settings.operator_domain:
@@ -85,7 +85,7 @@ class Aggregator:
             raise Refused("Unknown Recipient")
         if not str(message.version).startswith("3."):
             raise Refused("Unsupported Version")
-        if abs(self._desk.now_s() - instant_s(str(message.time_stamp))) > _VALID_S:
+        if abs(self._gateway.now_s() - instant_s(str(message.time_stamp))) > _VALID_S:
             raise Refused("Message Expired")
 
     def _act(self, message: Any) -> dict[str, Any]:

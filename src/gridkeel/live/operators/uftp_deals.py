@@ -18,10 +18,10 @@ from typing import Any
 from shapeshifter_uftp import uftp
 from xsdata.models.datatype import XmlDate, XmlDuration
 
-from gridkeel.live.operators.contract import Call, Desk, Quote, Refused
-from gridkeel.live.operators.uftp_terms import Deal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
-from gridkeel.timeseries.timeline import DAY_S
+from gridkeel.live.operators.contract import FlexRequest, OperatorGateway, Quote, Refused
+from gridkeel.live.operators.uftp_terms import FlexDeal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
 from gridkeel.site.connections import Uftp
+from gridkeel.timeseries.timeline import DAY_S
 
 SOURCE = "uftp"
 _DEAL = "uftp/deal/"
@@ -38,9 +38,14 @@ class Deals:
     """Each method for a message raises Refused with the reason for its response."""
 
     def __init__(
-        self, settings: Uftp, currency: str, limits_kw: tuple[float, float], desk: Desk, send: Callable[[Any], None]
+        self,
+        settings: Uftp,
+        currency: str,
+        limits_kw: tuple[float, float],
+        gateway: OperatorGateway,
+        send: Callable[[Any], None],
     ) -> None:
-        self._settings, self._currency, self._desk, self._send = settings, currency, desk, send
+        self._settings, self._currency, self._gateway, self._send = settings, currency, gateway, send
         self._connection_kw = dict(zip(("import", "export"), limits_kw, strict=True))
 
     def request(self, message: uftp.FlexRequest) -> None:
@@ -50,22 +55,24 @@ class Deals:
             raise Refused("Subordinate Sequence Number")
         limit_kw = deal.named_limit_kw if settings.power == "limit" else None
         prices = settings.price_per_kw, settings.penalty_per_kw
-        self._desk.request(Call(deal.id, SOURCE, *deal.window_s, deal.direction, deal.expires_s, *prices, limit_kw))
+        self._gateway.request(
+            FlexRequest(deal.id, SOURCE, *deal.window_s, deal.direction, deal.expires_s, *prices, limit_kw)
+        )
         for each in earlier:
             if each.status in ("requested", "offered"):
                 self._decline(each, "The operator has revised its request.")
                 self._revoke(each)
-        self._store(self._find(deal.id) or deal)
+        self._save(self._find(deal.id) or deal)
 
-    def _new_deal(self, message: uftp.FlexRequest) -> Deal:
+    def _new_deal(self, message: uftp.FlexRequest) -> FlexDeal:
         self._check_congestion_point(message)
         direction, asked = asked_in(message, self._settings.power)
-        deal = Deal(
+        deal = FlexDeal(
             str(message.message_id), str(message.conversation_id), message.revision, str(message.version),
             message.contract_id, day_of(message).isoformat(), message.time_zone, isp_length_s(message),
             instant_s(message.expiration_date_time), direction, asked,
         )  # fmt: skip
-        now_s, start_s = self._desk.now_s(), deal.window_s[0]
+        now_s, start_s = self._gateway.now_s(), deal.window_s[0]
         if deal.expires_s <= now_s:
             raise Refused("Expiration DateTime Out Of Bounds")
         if not now_s - deal.isp_s < start_s < now_s + _FURTHEST_S:
@@ -74,17 +81,17 @@ class Deals:
 
     def follow_quotes(self) -> None:
         """Send the offers that the service has cleared, and revoke those that it has withdrawn."""
-        for quote in self._desk.quotes(SOURCE):
+        for quote in self._gateway.quotes(SOURCE):
             if (deal := self._find(quote.id)) is None:
                 continue
             if quote.withdrawn and deal.status in ("requested", "offered"):
                 self._revoke(deal)
-            elif deal.status == "requested" and self._desk.now_s() >= deal.expires_s:
+            elif deal.status == "requested" and self._gateway.now_s() >= deal.expires_s:
                 self._close(deal, "The request ran out before the offer could be sent.")
             elif deal.status == "requested":
                 self._offer(deal, quote)
 
-    def _offer(self, deal: Deal, quote: Quote) -> None:
+    def _offer(self, deal: FlexDeal, quote: Quote) -> None:
         if self._settings.power == "limit":
             offered, limit_kw = deal.asked, deal.named_limit_kw
             given_kw = max(self._connection_kw[deal.direction] - limit_kw, 0.0)
@@ -97,9 +104,9 @@ class Deals:
         price = round(given_kw * self._settings.price_per_kw, 2) if math.isfinite(given_kw) else 0.0
         deal = replace(deal, status="offered", offered=offered, limit_kw=limit_kw, price=price)
         self._send(self._offer_message(deal))
-        self._store(deal)
+        self._save(deal)
 
-    def _offer_message(self, deal: Deal) -> uftp.FlexOffer:
+    def _offer_message(self, deal: FlexDeal) -> uftp.FlexOffer:
         isps = [uftp.FlexOfferOptionISP(power=power_w, start=isp) for isp, power_w in deal.offered]
         return uftp.FlexOffer(
             version=deal.protocol,
@@ -116,11 +123,11 @@ class Deals:
             offer_options=[uftp.FlexOfferOption(isps=isps, option_reference="1", price=Decimal(str(deal.price)))],
         )
 
-    def _revoke(self, deal: Deal) -> None:
+    def _revoke(self, deal: FlexDeal) -> None:
         if deal.offered:
             ids = {"message_id": derived_id(deal.id, "revocation"), "conversation_id": deal.conversation}
             self._send(uftp.FlexOfferRevocation(version=deal.protocol, flex_offer_message_id=_offer_id(deal), **ids))
-        self._store(replace(deal, status="revoked"))
+        self._save(replace(deal, status="revoked"))
 
     def offer_answered(self, message: uftp.FlexOfferResponse) -> None:
         deal = self._offered_in(message.flex_offer_message_id)
@@ -133,27 +140,27 @@ class Deals:
         if deal.order_id == message.message_id:
             return
         self._check_order(message, deal)
-        self._desk.order(deal.id, deal.limit_kw, deal.price)
-        self._store(
+        self._gateway.order(deal.id, deal.limit_kw, deal.price)
+        self._save(
             replace(deal, status="ordered", order_id=message.message_id, order_reference=message.order_reference)
         )
 
-    def _check_order(self, message: uftp.FlexOrder, deal: Deal) -> None:
+    def _check_order(self, message: uftp.FlexOrder, deal: FlexDeal) -> None:
         self._check_congestion_point(message)
         powers_w = {isp: each.power for isp, each in numbered(message, message.isps).items()}
         if self._settings.power == "deviation":  # an ISP without a deviation may be left out
             powers_w = {isp: 0 for isp, _ in deal.offered} | powers_w
         timing = day_of(message).isoformat(), message.time_zone, isp_length_s(message)
-        objections = {
+        validation_errors = {
             "Reference Message Revoked": deal.status in ("revoked", "closed"),
             "Offer Already Ordered": deal.status == "ordered",
-            "Reference Message Expired": self._desk.now_s() > deal.expires_s,
+            "Reference Message Expired": self._gateway.now_s() > deal.expires_s,
             "Reference Period Mismatch": timing != (deal.day, deal.zone, deal.isp_s),
             "ISP mismatch": powers_w.keys() != {isp for isp, _ in deal.offered},
             "Power mismatch": any(powers_w.get(isp) != w for isp, w in deal.offered) or message.activation_factor != 1,
             "Price mismatch": not abs(float(message.price) - deal.price) < _CENT or message.currency != self._currency,
         }
-        if reason := next((reason for reason, holds in objections.items() if holds), None):
+        if reason := next((reason for reason, holds in validation_errors.items() if holds), None):
             raise Refused(reason)
 
     def settle(self, message: uftp.FlexSettlement) -> list[uftp.FlexOrderSettlementStatus]:
@@ -164,9 +171,9 @@ class Deals:
             dispute = _dispute(settled, deal) if message.currency == self._currency else "Another currency"
             if deal:
                 text = dispute and f"UFTP: the settlement of order {str(reference)[:40]!r} is disputed: {dispute}."
-                self._desk.alert(f"uftp settlement {deal.id}", text)
+                self._gateway.alert(f"uftp settlement {deal.id}", text)
             if deal and not dispute:
-                self._desk.settle(deal.id, float(settled.net_settlement))
+                self._gateway.settle(deal.id, float(settled.net_settlement))
             disposition = uftp.AcceptedDisputed.DISPUTED if dispute else uftp.AcceptedDisputed.ACCEPTED
             statuses.append(
                 uftp.FlexOrderSettlementStatus(
@@ -179,34 +186,34 @@ class Deals:
         if message.congestion_point != self._settings.congestion_point:
             raise Refused("Invalid Congestion Point")
 
-    def _close(self, deal: Deal, reason: str) -> None:
+    def _close(self, deal: FlexDeal, reason: str) -> None:
         self._decline(deal, reason)
-        self._store(replace(deal, status="closed"))
+        self._save(replace(deal, status="closed"))
 
-    def _decline(self, deal: Deal, reason: str) -> None:
+    def _decline(self, deal: FlexDeal, reason: str) -> None:
         with suppress(Refused):  # it has run out meanwhile
-            self._desk.decline(deal.id, reason)
+            self._gateway.decline(deal.id, reason)
 
-    def _store(self, deal: Deal) -> None:
+    def _save(self, deal: FlexDeal) -> None:
         kept_s = _ORDER_KEPT_S if deal.status == "ordered" else _KEPT_S
-        self._desk.remember(_DEAL + deal.id, asdict(deal), deal.window_s[1] + kept_s)
+        self._gateway.remember(_DEAL + deal.id, asdict(deal), deal.window_s[1] + kept_s)
 
-    def _all(self) -> list[Deal]:
-        return [Deal(**stored) for stored in self._desk.recall(_DEAL).values()]
+    def _all(self) -> list[FlexDeal]:
+        return [FlexDeal(**stored) for stored in self._gateway.recall(_DEAL).values()]
 
-    def _find(self, id: str) -> Deal | None:
-        stored = self._desk.recall(_DEAL + id).get(_DEAL + id)
-        return Deal(**stored) if stored else None
+    def _find(self, id: str) -> FlexDeal | None:
+        stored = self._gateway.recall(_DEAL + id).get(_DEAL + id)
+        return FlexDeal(**stored) if stored else None
 
-    def _offered_in(self, offer_id: str | None) -> Deal | None:
+    def _offered_in(self, offer_id: str | None) -> FlexDeal | None:
         return next((deal for deal in self._all() if deal.offered and _offer_id(deal) == str(offer_id).lower()), None)
 
 
-def _offer_id(deal: Deal) -> str:
+def _offer_id(deal: FlexDeal) -> str:
     return derived_id(deal.id, "offer")
 
 
-def _dispute(settled: uftp.FlexOrderSettlement, deal: Deal | None) -> str | None:
+def _dispute(settled: uftp.FlexOrderSettlement, deal: FlexDeal | None) -> str | None:
     if deal is None:
         return "Unknown order"
     price, penalty, net = float(settled.price), float(settled.penalty), float(settled.net_settlement)

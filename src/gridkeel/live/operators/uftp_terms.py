@@ -15,7 +15,7 @@ Meaning = Literal["deviation", "limit"]
 
 
 @dataclass
-class Deal:
+class FlexDeal:
     """One request and all that came of it, as it is stored."""
 
     id: str  # the request's message id
@@ -119,7 +119,7 @@ def _direction(least_w: int, most_w: int, meaning: Meaning) -> Direction:
     return "import" if least_w < 0 else "export"
 
 
-def deviations(deal: Deal, quote: Quote) -> tuple[list[list[int]], float]:
+def deviations(deal: FlexDeal, quote: Quote) -> tuple[list[list[int]], float]:
     """What the quoted limit takes off the baseline in each ISP, up to what was asked; and the limit that gives it."""
     sign = 1 if deal.direction == "import" else -1
     offered, limits_kw = [], []

@@ -30,10 +30,10 @@ from gridkeel.errors import InputError
 from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.http import at_most, served
 from gridkeel.live.operators.client import Client, Unreachable
-from gridkeel.live.operators.contract import Desk
+from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices.secret import secret
-from gridkeel.timeseries.timeline import DAY_S
 from gridkeel.site.connections import Uftp
+from gridkeel.timeseries.timeline import DAY_S
 
 PATH = "/shapeshifter/api/v3/message"
 _OUT = "uftp/out/"
@@ -61,32 +61,32 @@ def signing_key(variable: str) -> SigningKey:
 class Outbox:
     """Messages leave in order, and stay stored until the operator has taken them."""
 
-    def __init__(self, settings: Uftp, desk: Desk, client: Client) -> None:
-        self._settings, self._desk, self._client = settings, desk, client
+    def __init__(self, settings: Uftp, gateway: OperatorGateway, client: Client) -> None:
+        self._settings, self._gateway, self._client = settings, gateway, client
         key = signing_key(settings.signing_key_env)
         self._key = base64.b64encode(bytes(key) + bytes(key.verify_key)).decode()
 
     def put(self, message: PayloadMessage) -> None:
-        settings, now_s = self._settings, self._desk.now_s()
+        settings, now_s = self._settings, self._gateway.now_s()
         message.sender_domain, message.recipient_domain = settings.domain, settings.operator_domain
         message.time_stamp = datetime.fromtimestamp(now_s, UTC).isoformat(timespec="seconds")
         body = transport.seal_message(message, self._key)
         xml = transport.to_xml(SignedMessage(sender_domain=settings.domain, sender_role=UsefRole.AGR, body=body))
         entry = {"version": 1, "order": time.time_ns(), "kind": type(message).__name__, "xml": xml}
-        self._desk.remember(f"{_OUT}{message.message_id}", entry, now_s + _KEPT_S)
+        self._gateway.remember(f"{_OUT}{message.message_id}", entry, now_s + _KEPT_S)
 
     async def flush(self) -> None:
         """Raises Unreachable."""
-        for key, entry in sorted(self._desk.recall(_OUT).items(), key=lambda item: item[1]["order"]):
+        for key, entry in sorted(self._gateway.recall(_OUT).items(), key=lambda item: item[1]["order"]):
             try:
                 headers = {"Content-Type": "text/xml; charset=utf-8"}
                 await self._client.request("POST", self._settings.operator_url, headers, content=entry["xml"].encode())
-                self._desk.alert("uftp message", None)
+                self._gateway.alert("uftp message", None)
             except Unreachable as error:
                 if error.status not in _HOPELESS:
                     raise
-                self._desk.alert("uftp message", f"UFTP: the operator would not take a {entry['kind']}: {error}.")
-            self._desk.remember(key, None, 0)
+                self._gateway.alert("uftp message", f"UFTP: the operator would not take a {entry['kind']}: {error}.")
+            self._gateway.remember(key, None, 0)
 
 
 @asynccontextmanager

@@ -13,7 +13,7 @@ import httpx
 
 from gridkeel.errors import InputError
 from gridkeel.live.runtime.clock import Clock
-from gridkeel.live.storage.database import Store
+from gridkeel.live.storage.database import Database
 from gridkeel.model.devices.secret import secret
 from gridkeel.site.live import Webhook, web_address
 
@@ -33,8 +33,8 @@ class Alert:
 class Alerts:
     """An alert stands until its cause is gone. Listeners hear (key, text), and (key, None) when it is over."""
 
-    def __init__(self, store: Store, clock: Clock) -> None:
-        self._store, self._clock = store, clock
+    def __init__(self, database: Database, clock: Clock) -> None:
+        self._database, self._clock = database, clock
         self.active: dict[str, Alert] = {}
         self.listeners: list[Callable[[str, str | None], None]] = []
         self._notices: dict[str, float] = {}
@@ -64,7 +64,7 @@ class Alerts:
             self.set(key, None)
 
     def _tell(self, alert: Alert, *, is_over: bool) -> None:
-        self._store.append("alerts", self._clock.now_s(), {"key": alert.key, "text": alert.text, "over": is_over})
+        self._database.append("alerts", self._clock.now_s(), {"key": alert.key, "text": alert.text, "over": is_over})
         for listener in self.listeners:
             listener(alert.key, None if is_over else alert.text)
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridkeel.trading.traders.flexibility import with_flexibility
-from gridkeel.model.operation import Moment
 from gridkeel.model.component import Market
+from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import LARGEST
-from gridkeel.timeseries.timeline import Floats, Span, Timeline
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
+from gridkeel.trading.traders.flexibility import with_flexibility
 
 CONDITIONS = "live"
 _LEAST_LIMIT_KW = 1e-3  # a limit of nothing would read as an outage, in which loads go dark
 
 
 @dataclass(frozen=True)
-class Limit:
+class OperatorLimit:
     source: str
     start_s: float
     end_s: float
@@ -28,9 +28,9 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Imposed:
+class GridConditionsState:
     outage: bool = False
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[OperatorLimit, ...] = ()
 
     def most_kw(self, span: Span, *, export: bool) -> Floats:
         """A limit holds in each step that it touches. An outage is always taken to last another hour."""
@@ -44,17 +44,17 @@ class Imposed:
         return most_kw
 
 
-class Conditions(Market):
+class GridConditions(Market):
     """Narrows the connection. With nothing imposed it adds nothing, and plans are those of a backtest."""
 
-    def initial_state(self, timeline: Timeline, step: int) -> Imposed:
-        return Imposed()
+    def initial_state(self, timeline: Timeline, step: int) -> GridConditionsState:
+        return GridConditionsState()
 
-    def build(self, model: Problem, state: Imposed) -> None:
+    def build(self, model: Problem, state: GridConditionsState) -> None:
         if state.outage or state.limits:
             model.meter.connect(state.most_kw(model.span, export=False), state.most_kw(model.span, export=True))
 
-    def impose(self, state: Imposed, now: Moment) -> None:
+    def apply_limits(self, state: GridConditionsState, now: StepContext) -> None:
         if state.outage or state.limits:
             step = now.timeline.span(now.step, now.step + 1)
             now.max_import_kw = min(now.max_import_kw, float(state.most_kw(step, export=False)[0]))
@@ -64,4 +64,4 @@ class Conditions(Market):
 def as_live(site: Site) -> Site:
     """The site, able to take orders, limits and outages."""
     site = with_flexibility(site)
-    return replace(site, markets={**site.markets, CONDITIONS: Conditions()})
+    return replace(site, markets={**site.markets, CONDITIONS: GridConditions()})

@@ -8,11 +8,11 @@ from math import inf
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.live.runtime.ledger import Books
 from gridkeel.live.operators.contract import Refused
-from gridkeel.live.storage.database import Store
-from gridkeel.timeseries.timeline import DAY_S
+from gridkeel.live.runtime.ledger import LiveLedger
+from gridkeel.live.storage.database import Database
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import DAY_S
 
 CONTROLS = "controls"
 _MOST_DAYS_AHEAD = 30
@@ -27,31 +27,31 @@ class Override:
 class Controls:
     """They take effect even on a full disk: an owner must always be able to stop the site."""
 
-    def __init__(self, site: Site, books: Books, store: Store, on_change: Callable[[], None]) -> None:
-        self._site, self._books, self._store, self._on_change = site, books, store, on_change
-        stored = store.document(CONTROLS) or {}
+    def __init__(self, site: Site, ledger: LiveLedger, database: Database, on_change: Callable[[], None]) -> None:
+        self._site, self._ledger, self._database, self._on_change = site, ledger, database, on_change
+        stored = database.document(CONTROLS) or {}
         self.paused_until_s: float = stored.get("paused_until_s", 0.0)
         self.overrides = {name: Override(**each) for name, each in stored.get("overrides", {}).items()}
-        self.wishes: dict[str, dict[str, float]] = stored.get("wishes", {})  # for show: the assets' states hold them
+        self.requests: dict[str, dict[str, float]] = stored.get("wishes", {})  # for show: the assets' states hold them
         self.commanded: Collection[str] = ()
 
     @property
     def is_paused(self) -> bool:
-        return self._books.time_s < self.paused_until_s
+        return self._ledger.time_s < self.paused_until_s
 
     def overrides_kw(self) -> dict[str, float]:
-        return {name: each.power_kw for name, each in self.overrides.items() if self._books.time_s < each.until_s}
+        return {name: each.power_kw for name, each in self.overrides.items() if self._ledger.time_s < each.until_s}
 
     def offered(self, name: str) -> list[str]:
         """The controls that an asset answers to."""
-        state, soon_s = self._books.state, self._books.time_s + 86_399
+        state, soon_s = self._ledger.state, self._ledger.time_s + 86_399
         trials = {"departure": {"departure_s": soon_s}, "target": {"target_soc": 0.987, "target_by_s": soon_s}}
-        taken = [control for control, trial in trials.items() if self._books.observed(state, name, trial) != state]
+        taken = [control for control, trial in trials.items() if self._ledger.observed(state, name, trial) != state]
         is_chosen = name in self.commanded and self._site.assets[name].rated_kw != (-inf, inf)
         return ["override"] * is_chosen + taken[:1]
 
     def pause(self, by: str, seconds: float | None) -> None:
-        self.paused_until_s = self._books.time_s + (inf if seconds is None else seconds)
+        self.paused_until_s = self._ledger.time_s + (inf if seconds is None else seconds)
         self._done(by, "pause", {"seconds": seconds})
 
     def resume(self, by: str) -> None:
@@ -63,7 +63,7 @@ class Controls:
         least_kw, most_kw = self._site.assets[name].rated_kw
         if not least_kw <= power_kw <= most_kw:
             raise InputError(f"power_kw: must be from {least_kw + 0:g} to {most_kw + 0:g} for {name}.")
-        self.overrides[name] = Override(power_kw, self._books.time_s + seconds)
+        self.overrides[name] = Override(power_kw, self._ledger.time_s + seconds)
         self._done(by, "override", {"asset": name, "power_kw": power_kw, "seconds": seconds})
 
     def end_override(self, by: str, name: str) -> None:
@@ -82,20 +82,20 @@ class Controls:
         self._wish(by, "departure", name, at_s, readings, soc)
 
     def record(self, by: str, action: str, details: Mapping[str, Any]) -> None:
-        self._store.append("actions", self._books.time_s, {"by": by, "action": action, **details})
-        self._store.commit()
+        self._database.append("actions", self._ledger.time_s, {"by": by, "action": action, **details})
+        self._database.commit()
 
     def _wish(
         self, by: str, action: str, name: str, time_s: float, readings: Mapping[str, float], soc: float | None
     ) -> None:
-        if not 0 < time_s - self._books.time_s <= _MOST_DAYS_AHEAD * DAY_S:
-            now = self._site.timeline.iso(self._books.step)
+        if not 0 < time_s - self._ledger.time_s <= _MOST_DAYS_AHEAD * DAY_S:
+            now = self._site.timeline.iso(self._ledger.step)
             raise InputError(f"the time must lie within {_MOST_DAYS_AHEAD} days after the site's clock, now {now}.")
-        self._books.observe(name, readings, also_rule=action == "departure")
-        self._books.save()
-        self.wishes[name] = {"time_s": time_s} | ({} if soc is None else {"soc": soc})
+        self._ledger.observe(name, readings, also_rule=action == "departure")
+        self._ledger.save()
+        self.requests[name] = {"time_s": time_s} | ({} if soc is None else {"soc": soc})
         if soc == 0:
-            del self.wishes[name]
+            del self.requests[name]
         self._done(by, action, {"asset": name, "time_s": time_s, "soc": soc})
 
     def _require(self, name: str, control: str | None = None, lack: str = "") -> None:
@@ -105,8 +105,8 @@ class Controls:
             raise Refused(f"{name} {lack}.")
 
     def _done(self, by: str, action: str, details: Mapping[str, Any]) -> None:
-        kept = {"paused_until_s": self.paused_until_s, "overrides": self.overrides, "wishes": self.wishes}
-        self._store.put(CONTROLS, kept)
+        kept = {"paused_until_s": self.paused_until_s, "overrides": self.overrides, "wishes": self.requests}
+        self._database.put(CONTROLS, kept)
         self.record(by, action, details)
         self._on_change()
 

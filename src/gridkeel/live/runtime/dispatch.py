@@ -7,34 +7,34 @@ from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
-from gridkeel.control.dispatch import Balance
-from gridkeel.live.runtime.ledger import Books
+from gridkeel.control.dispatch import Dispatch
+from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.state_estimator import Given, Sample
-from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
 from gridkeel.model.command import Command
+from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
 from gridkeel.site.site import Site
 
 _SHORTEST_CATCH_UP_S = 60.0
 _UNCUT_KW = 1e-9
 
 
-class Steered(NamedTuple):
+class Dispatched(NamedTuple):
     power_kw: dict[str, float]  # infinite for output or demand that is left as it comes
     delivered_kw: Mapping[str, float]
     rules: Mapping[str, Rule]
 
 
-def steer(
+def dispatch(
     site: Site,
-    books: Books,
+    ledger: LiveLedger,
     command: Command,
     sample: Sample,
     given: Mapping[str, Given],
     obedient: Collection[str],
     overrides_kw: Mapping[str, float],
-) -> Steered:
+) -> Dispatched:
     """The backtest's own Balance, on what the meter says now."""
-    rules, now = dict(command.rules), books.now(sample.series)
+    rules, now = dict(command.rules), ledger.now(sample.series)
     for name, asset in site.assets.items():
         if name in overrides_kw and name in obedient:  # it gives way to the connection's limits alone
             rules[name] = Rule(overrides_kw[name], defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True)
@@ -48,21 +48,21 @@ def steer(
         command,
         rules=rules,
         target_kw=command.target_kw - shift_kw,
-        cap_kw=_cap_for_the_rest_kw(command.cap_kw, books, site.timeline.seconds(now.step + 1)) - shift_kw,
+        cap_kw=_cap_for_the_rest_kw(command.cap_kw, ledger, site.timeline.seconds(now.step + 1)) - shift_kw,
         floor_kw=command.floor_kw - shift_kw,
     )
-    balance = Balance(site.assets, books.state.assets, command, now)
+    balance = Dispatch(site.assets, ledger.state.assets, command, now)
     power_kw = dict(balance.power_kw)
     for name, (key, sign) in given.items():
         if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
             power_kw[name] = sign * inf
-    return Steered(power_kw, balance.delivered_kw, rules)
+    return Dispatched(power_kw, balance.delivered_kw, rules)
 
 
-def _cap_for_the_rest_kw(cap_kw: float, books: Books, end_s: float) -> float:
+def _cap_for_the_rest_kw(cap_kw: float, ledger: LiveLedger, end_s: float) -> float:
     """A peak or a limit is billed on a step's mean, so what went over the cap earlier in the step is made up for."""
-    mean_kw, seconds = books.means.groups.get("meter", {}).get("kw", (0.0, 0.0))
+    mean_kw, seconds = ledger.means.groups.get("meter", {}).get("kw", (0.0, 0.0))
     if not seconds or mean_kw <= cap_kw + 1e-6:
         return cap_kw
-    lowered_kw = cap_kw - (mean_kw - cap_kw) * seconds / max(end_s - books.time_s, _SHORTEST_CATCH_UP_S)
+    lowered_kw = cap_kw - (mean_kw - cap_kw) * seconds / max(end_s - ledger.time_s, _SHORTEST_CATCH_UP_S)
     return max(lowered_kw, min(cap_kw, 0.0))

@@ -16,17 +16,17 @@ from pydantic import ValidationError
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.live.runtime.alerts import Alerts
-from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, landed
 from gridkeel.live.runtime.download import download
-from gridkeel.live.storage.database import NotStored, Store
+from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, resampled
+from gridkeel.live.storage.database import Database, NotStored
 from gridkeel.model.devices.secret import secret
-from gridkeel.model.series_forms import FromFile, Listed, Loading
+from gridkeel.model.series_forms import FromFile, Listed, LoadContext
 from gridkeel.model.settings import explain
-from gridkeel.timeseries.archive import Recorded, Track
-from gridkeel.timeseries.resampling import Landed
 from gridkeel.readers.source import Files
 from gridkeel.site.live import Feed
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import Recorded, Track
+from gridkeel.timeseries.resampling import Resampled
 
 _LATE_S = 2 * 3600
 
@@ -37,9 +37,15 @@ class Feeds:
     watch_every_s, first_retry_s = 5.0, 10.0
 
     def __init__(
-        self, site: Site, archive: LiveArchive, store: Store, alerts: Alerts, on_news: Callable[[], None]
+        self, site: Site, archive: LiveArchive, database: Database, alerts: Alerts, on_news: Callable[[], None]
     ) -> None:
-        self._site, self._archive, self._store, self._alerts, self._on_news = site, archive, store, alerts, on_news
+        self._site, self._archive, self._database, self._alerts, self._on_news = (
+            site,
+            archive,
+            database,
+            alerts,
+            on_news,
+        )
 
     def check_secrets(self) -> None:
         for feed in self._site.live.feeds.values():
@@ -55,7 +61,7 @@ class Feeds:
                 await self.reread_files()
                 await asyncio.sleep(self.watch_every_s)
 
-    def parse(self, key: str, body: bytes, name: str = "the body") -> Landed:
+    def parse(self, key: str, body: bytes, name: str = "the body") -> Resampled:
         """A number for this step, `{start, values}`, or a file. It changes nothing, so any thread may call it."""
         if key not in self._archive.series:
             raise InputError(f"the site has no series '{key[:200]}'. {suggest(key, self._archive.series)}")
@@ -77,9 +83,9 @@ class Feeds:
         source, loading = FromFile.model_construct(**keys), self._loading()
         readings = loading.files.read_bytes(body, name, source, series.quantity.unit)
         news = self._recent(loading.record(readings, "always"), name)
-        return landed(timeline, news.start, news.values * source.scale + source.add)
+        return resampled(timeline, news.start, news.values * source.scale + source.add)
 
-    def take(self, key: str, news: Landed) -> None:
+    def take(self, key: str, news: Resampled) -> None:
         if self._archive.receive(key, news):
             self._on_news()
 
@@ -101,7 +107,7 @@ class Feeds:
             self._alerts.set(f"prices/{signal.key}", text)
 
     async def reread_files(self) -> None:
-        seen, loading = self._store.document("files") or {}, self._loading()
+        seen, loading = self._database.document("files") or {}, self._loading()
         for key, series in self._archive.series.items():
             if not isinstance(series.form, FromFile) or (stamps := self._stamps(series.form)) == seen.get(key):
                 continue
@@ -115,7 +121,7 @@ class Feeds:
             except NotStored:
                 continue
             seen[key] = stamps
-            self._store.put("files", seen)
+            self._database.put("files", seen)
 
     def _stamps(self, source: FromFile) -> list[Any]:
         files = [each.file for each in (source, *(term for _, term in source.terms()))]
@@ -145,11 +151,11 @@ class Feeds:
                 failures += 1
             await asyncio.sleep(min(every_s, self.first_retry_s * 2 ** min(failures - 1, 6)) if failures else every_s)
 
-    def _loading(self) -> Loading:
+    def _loading(self) -> LoadContext:
         site = self._site
-        return Loading(site.timeline, Files(site.document.folder, site.timeline.zone_name, site.currency))
+        return LoadContext(site.timeline, Files(site.document.folder, site.timeline.zone_name, site.currency))
 
-    def _recent(self, track: Track, name: str) -> Landed:
+    def _recent(self, track: Track, name: str) -> Resampled:
         assert isinstance(track, Recorded)
         timeline, step = self._site.timeline, self._archive.step
         first = max(track.start, step - REMEMBERED_DAYS * timeline.steps_per_day)
@@ -157,7 +163,7 @@ class Feeds:
         if first >= stop:
             covered = f"{timeline.iso(track.start)} to {timeline.iso(track.stop)}"
             raise _OutOfReach(f"{name} covers {covered}, and it is now {timeline.iso(step)}. Send current values.")
-        return landed(timeline, first, track.values(timeline.span(first, stop)))
+        return resampled(timeline, first, track.values(timeline.span(first, stop)))
 
 
 class _OutOfReach(InputError):

@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from gridkeel.live.runtime.conditions import CONDITIONS, Limit
-from gridkeel.live.runtime.offers import Deal
-from gridkeel.live.operators.contract import Call, Period, Quote, Refused
+from gridkeel.live.operators.contract import FlexRequest, Period, Quote, Refused
+from gridkeel.live.runtime.conditions import CONDITIONS, OperatorLimit
+from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
 from gridkeel.markets.flexibility import Request
 
 _MEMORY = "memory/"
 
 
-class ServiceDesk:
+class ServiceGateway:
     """Implements `operators.contract.Desk`, where each method is described."""
 
     def __init__(self, service: Service) -> None:
@@ -24,12 +24,12 @@ class ServiceDesk:
     def now_s(self) -> float:
         return self._service.clock.now_s()
 
-    def request(self, call: Call) -> None:
+    def request(self, call: FlexRequest) -> None:
         if self._service.offers.find(call.id) is None:
             start, stop = self._timeline.step_holding(call.start_s), self._timeline.step_from(call.end_s)
             is_export = call.direction == "export"
             request = Request(call.id, start, stop, call.price_per_kw, call.penalty_per_kw, export=is_export)
-            self._service.offers.request(Deal(request, call.source, call.expires_s, call.limit_kw))
+            self._service.offers.request(OfferRecord(request, call.source, call.expires_s, call.limit_kw))
 
     def quotes(self, source: str) -> Sequence[Quote]:
         return [
@@ -38,7 +38,7 @@ class ServiceDesk:
             if deal.source == source and deal.order and deal.status in ("offered", "withdrawn")
         ]
 
-    def _baseline(self, deal: Deal) -> list[Period]:
+    def _baseline(self, deal: OfferRecord) -> list[Period]:
         seconds = self._timeline.seconds
         return [Period(seconds(at), seconds(at + 1), kw) for at, kw in enumerate(deal.baseline_kw, deal.request.start)]
 
@@ -53,14 +53,16 @@ class ServiceDesk:
         self._service.offers.settle(id, net_payment)
 
     def limit(self, source: str, import_kw: Sequence[Period], export_kw: Sequence[Period]) -> None:
-        books = self._service.books
-        imposed = books.state.markets[CONDITIONS]
-        given = [Limit(source, *each, export) for export in (False, True) for each in (import_kw, export_kw)[export]]
+        ledger = self._service.ledger
+        imposed = ledger.state.markets[CONDITIONS]
+        given = [
+            OperatorLimit(source, *each, export) for export in (False, True) for each in (import_kw, export_kw)[export]
+        ]
         limits = [*(limit for limit in imposed.limits if limit.source != source), *given]
-        if set(current := tuple(each for each in limits if each.end_s > books.time_s)) != set(imposed.limits):
-            books.state = books.state.with_market(CONDITIONS, replace(imposed, limits=current))
-            books.save()  # a limit binds, whether or not the disk has room for it
-            self._service.store.commit()
+        if set(current := tuple(each for each in limits if each.end_s > ledger.time_s)) != set(imposed.limits):
+            ledger.state = ledger.state.with_market(CONDITIONS, replace(imposed, limits=current))
+            ledger.save()  # a limit binds, whether or not the disk has room for it
+            self._service.database.commit()
             self._service.replan()
 
     def supply(self, source: str, key: str, values: Sequence[Period]) -> None:
@@ -73,7 +75,7 @@ class ServiceDesk:
         self._service.feeds.take(key, self._service.feeds.parse(key, body))
 
     def status(self) -> Mapping[str, Any]:
-        service, total = self._service, self._service.books.totals.get("total")
+        service, total = self._service, self._service.ledger.totals.get("total")
         return {
             "mode": service.mode,
             "reason": service.reason,
@@ -86,8 +88,8 @@ class ServiceDesk:
         self._service.alerts.set(key, text)
 
     def remember(self, key: str, value: Any, until_s: float) -> None:
-        self._service.store.promise(documents={_MEMORY + key: value}, until_s=until_s)
+        self._service.database.promise(documents={_MEMORY + key: value}, until_s=until_s)
 
     def recall(self, prefix: str) -> Mapping[str, Any]:
-        documents = self._service.store.documents(_MEMORY + prefix)
+        documents = self._service.database.documents(_MEMORY + prefix)
         return {key.removeprefix(_MEMORY): value for key, value in documents.items()}

@@ -7,20 +7,20 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gridkeel.simulation.ledger import Entry, settle
-from gridkeel.simulation.plant import advance, carry_out, moment
-from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.control.baselines import safe_command
 from gridkeel.live.runtime.alerts import Alerts
-from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.runtime.conditions import CONDITIONS
 from gridkeel.live.runtime.state_estimator import Sample
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.storage.database import Database, Statement, to_json
 from gridkeel.live.storage.states import restored, written
-from gridkeel.live.storage.database import Statement, Store, to_json
-from gridkeel.model.operation import Moment, Rule, State, added
-from gridkeel.timeseries.timeline import Period
+from gridkeel.model.operation import Rule, State, StepContext, added
+from gridkeel.simulation.ledger import Entry, settle
+from gridkeel.simulation.plant import advance, carry_out, moment
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Period
 
-BOOKS = "books"
+LEDGER_KEY = "books"
 _SPANS: dict[str, Period | None] = {"today": "day", "month": "month", "total": None}
 _COMMITMENTS = ("flexibility", CONDITIONS)
 
@@ -64,14 +64,14 @@ class Totals:
         self.rule_peak_kw = max(self.rule_peak_kw, by_rule.log["grid_kw"])
 
 
-class Books:
+class LiveLedger:
     """`state` is as of the start of the open step. A step's ledger row and the State after it are stored together.
 
     Beside the site runs a model of it under the simple rule, on the same loads and prices, to show what is saved.
     """
 
-    def __init__(self, site: Site, store: Store, archive: LiveArchive, alerts: Alerts, first: State) -> None:
-        self._site, self._store, self._archive, self._alerts = site, store, archive, alerts
+    def __init__(self, site: Site, database: Database, archive: LiveArchive, alerts: Alerts, first: State) -> None:
+        self._site, self._database, self._archive, self._alerts = site, database, archive, alerts
         self.step, self.time_s = archive.step, float(site.timeline.seconds(archive.step))
         self.state = self.rule_state = first
         self.means, self.totals = Means(), dict[str, Totals]()
@@ -80,11 +80,11 @@ class Books:
         self._held: dict[str, Mapping[str, float]] = {}
         self._held_until_s = 0.0
         self._before_gap: dict[str, Any] | None = None
-        self.is_new = (stored := store.document(BOOKS)) is None
+        self.is_new = (stored := database.document(LEDGER_KEY)) is None
         if stored:
             self._restore(stored)
 
-    def now(self, series: Mapping[str, float] = {}) -> Moment:
+    def now(self, series: Mapping[str, float] = {}) -> StepContext:
         """The open step, with measured values in place of the archive's."""
         return moment(self._site, self.state, self.step, self._reader(series))
 
@@ -119,11 +119,11 @@ class Books:
         stored, step = self._before_gap, self._site.timeline.step_holding(to_s)
         if stored is None or not stored["step"] - 1 <= step < self.step - self._site.timeline.steps_per_day:
             return False
-        if self._store.rows("SELECT 1 FROM ledger WHERE step BETWEEN ? AND ?", stored["step"], step + 1):
+        if self._database.rows("SELECT 1 FROM ledger WHERE step BETWEEN ? AND ?", stored["step"], step + 1):
             return False  # the gap was real, and it is now that the clock is wrong
         for table in ("ledger", "series"):
-            self._store.write(f"DELETE FROM {table} WHERE step >= ?", stored["step"])
-        self._store.write("DELETE FROM measurements WHERE time_s > ?", to_s)
+            self._database.write(f"DELETE FROM {table} WHERE step >= ?", stored["step"])
+        self._database.write("DELETE FROM measurements WHERE time_s > ?", to_s)
         present = self.state
         self._restore(stored)
         self.state = State(
@@ -131,7 +131,7 @@ class Books:
         )
         self._held = {}
         self.save()
-        self._store.commit()
+        self._database.commit()
         self._archive.reload(self.step)
         return True
 
@@ -147,11 +147,11 @@ class Books:
 
     def promise(self, state: State, statements: Sequence[Statement] = ()) -> None:
         """Change the State only if the change is safely on disk. Raises NotStored."""
-        self._store.promise(statements, {BOOKS: self.checkpoint() | {"state": written(self._site, state)}})
+        self._database.promise(statements, {LEDGER_KEY: self.checkpoint() | {"state": written(self._site, state)}})
         self.state = state
 
     def save(self) -> None:
-        self._store.put(BOOKS, self.checkpoint())
+        self._database.put(LEDGER_KEY, self.checkpoint())
 
     def checkpoint(self) -> dict[str, Any]:
         return {
@@ -169,7 +169,7 @@ class Books:
         self.step, self.time_s, self.means = stored["step"], stored["time_s"], Means(stored["means"])
         self.totals = {name: Totals(**totals) for name, totals in stored["totals"].items()}
         self.last_log, self._before_gap = stored["last_log"], stored["before_gap"]
-        now = Moment(self._site.timeline, self.step, self._archive.value)
+        now = StepContext(self._site.timeline, self.step, self._archive.value)
         self.state, lost = restored(self._site, stored["state"], now)
         self.rule_state = restored(self._site, stored["rule_state"], now)[0]
         if lost:
@@ -195,12 +195,12 @@ class Books:
             name: site.assets[name].instructed(self.state.assets[name], rule) for name, rule in self.rules.items()
         }
         state = State({**self.state.assets, **instructed}, self.state.markets)
-        happened = advance(site, state, power_kw, now, self.means.of("delivered"))
-        entry = settle(site, self.state, happened._replace(metered=happened.metered._replace(grid_kw=meter["kw"])), now)
-        by_rule = self._by_rule(now, meter["kw"] - happened.metered.grid_kw)
+        result = advance(site, state, power_kw, now, self.means.of("delivered"))
+        entry = settle(site, self.state, result._replace(metered=result.metered._replace(grid_kw=meter["kw"])), now)
+        by_rule = self._by_rule(now, meter["kw"] - result.metered.grid_kw)
         row = {"log": entry.log, "costs": entry.costs, "tallies": {k: v for k, v in entry.tallies.items() if v}}
         row |= {"rule": {"cost": sum(by_rule.costs.values(), 0.0), "grid_kw": by_rule.log["grid_kw"]}}
-        self._store.write("INSERT OR IGNORE INTO ledger VALUES (?, ?)", self.step, to_json(row))
+        self._database.write("INSERT OR IGNORE INTO ledger VALUES (?, ?)", self.step, to_json(row))
         self.state, self.rule_state, self.last_log = entry.state, by_rule.state, entry.log
         for name, per in _SPANS.items():
             period = site.timeline.period_of(self.step, per) if per else 0
@@ -209,9 +209,9 @@ class Books:
             self.totals[name].add(entry, by_rule)
         self._archive.record(self.step, self.means.of("learnt", half_s))
 
-    def _by_rule(self, now: Moment, unexplained_kw: float) -> Entry:
+    def _by_rule(self, now: StepContext, unexplained_kw: float) -> Entry:
         site, state = self._site, self.rule_state.with_market(CONDITIONS, self.state.markets[CONDITIONS])
         now = moment(site, state, self.step, now.read)
-        happened = carry_out(site, state, safe_command(site, state, now), now)
-        metered = happened.metered._replace(grid_kw=happened.metered.grid_kw + unexplained_kw)
-        return settle(site, state, happened._replace(metered=metered), now)
+        result = carry_out(site, state, safe_command(site, state, now), now)
+        metered = result.metered._replace(grid_kw=result.metered.grid_kw + unexplained_kw)
+        return settle(site, state, result._replace(metered=metered), now)

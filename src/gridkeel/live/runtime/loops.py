@@ -38,7 +38,7 @@ async def simulated(service: Service, speed: float, stop: int, stride_s: float |
     while clock.time_s < timeline.seconds(stop):
         started, before_s = time.monotonic(), clock.time_s
         await settled_round(service)
-        to_s = min(before_s + stride_s, timeline.seconds(service.books.step + 1))
+        to_s = min(before_s + stride_s, timeline.seconds(service.ledger.step + 1))
         while (left_s := started + (to_s - before_s) / speed - time.monotonic()) > 0:
             with suppress(TimeoutError):
                 async with asyncio.timeout(left_s):

@@ -9,20 +9,20 @@ from functools import partial
 from math import inf
 from typing import Any, Literal
 
-from gridkeel.trading.traders.flexibility import offer_for
 from gridkeel.errors import InputError
-from gridkeel.live.storage.archive import LiveArchive
-from gridkeel.live.runtime.ledger import Books
-from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.operators.contract import Refused
-from gridkeel.live.runtime.planning import Planning
+from gridkeel.live.runtime.controls import Unknown
+from gridkeel.live.runtime.ledger import LiveLedger
+from gridkeel.live.runtime.planning import PlanningLoop
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.storage.database import Database, NotStored, Statement, to_json
 from gridkeel.live.storage.states import adapter
-from gridkeel.live.storage.database import NotStored, Statement, Store, to_json
 from gridkeel.lp import SolveError
 from gridkeel.markets.flexibility import Order, Request, accept, book, connection_kw, lacks_connection, revoke
 from gridkeel.model.operation import State
-from gridkeel.timeseries.archive import Known
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.trading.traders.flexibility import offer_for
 
 Status = Literal[
     "requested", "awaiting_approval", "offered", "ordered", "settled", "declined", "withdrawn", "expired", "revoked"
@@ -32,7 +32,7 @@ MOST_OPEN, MOST_DAYS_AHEAD = 100, 7
 
 
 @dataclass(frozen=True)
-class Deal:
+class OfferRecord:
     """One request, and all that has come of it."""
 
     request: Request
@@ -50,33 +50,41 @@ class Deal:
 class Offers:
     """Each change is on disk before its caller is answered, or raises NotStored and has not happened."""
 
-    def __init__(self, site: Site, books: Books, archive: LiveArchive, store: Store, planning: Planning) -> None:
-        self._site, self._books, self._archive, self._store, self._planning = site, books, archive, store, planning
+    def __init__(
+        self, site: Site, ledger: LiveLedger, archive: LiveArchive, database: Database, planning: PlanningLoop
+    ) -> None:
+        self._site, self._ledger, self._archive, self._database, self._planning = (
+            site,
+            ledger,
+            archive,
+            database,
+            planning,
+        )
         self.open = {deal.request.id: deal for deal in self._stored("WHERE is_open")}
         self.may_offer = True
 
-    def recent(self, count: int) -> list[Deal]:
+    def recent(self, count: int) -> list[OfferRecord]:
         """The open ones, then the latest of the others."""
         closed = self._stored("WHERE NOT is_open ORDER BY rowid DESC LIMIT ?", count)
         return [*self.open.values(), *(deal for deal in closed if deal.request.id not in self.open)]
 
-    def find(self, id: str) -> Deal | None:
+    def find(self, id: str) -> OfferRecord | None:
         return self.open.get(id) or next(iter(self._stored("WHERE id = ?", id)), None)
 
-    def get(self, id: str) -> Deal:
+    def get(self, id: str) -> OfferRecord:
         if (deal := self.find(id)) is None:
             raise Unknown(f"there is no request '{id[:100]}'.")
         return deal
 
-    def request(self, deal: Deal) -> None:
+    def request(self, deal: OfferRecord) -> None:
         request, timeline = deal.request, self._site.timeline
         if connection_kw(self._site.markets, request) == inf:
             raise Refused(lacks_connection(request))
-        if not self._books.step <= request.start < request.stop or deal.expires_s <= self._books.time_s:
+        if not self._ledger.step <= request.start < request.stop or deal.expires_s <= self._ledger.time_s:
             raise Refused(
-                f"the window or the request is past. The site's clock is at {timeline.iso(self._books.step)}."
+                f"the window or the request is past. The site's clock is at {timeline.iso(self._ledger.step)}."
             )
-        if request.stop - self._books.step > MOST_DAYS_AHEAD * timeline.steps_per_day:
+        if request.stop - self._ledger.step > MOST_DAYS_AHEAD * timeline.steps_per_day:
             raise Refused(f"the window ends more than {MOST_DAYS_AHEAD} days from now. Ask again later.")
         if len(self.open) >= MOST_OPEN:
             raise Refused(f"{MOST_OPEN} requests are open already.")
@@ -107,13 +115,13 @@ class Offers:
             order = _level_order(request, limit_kw, offer_kw)
         if payment is not None and (paid_kw := sum(order.offer_kw) / (1 if request.per_step else request.steps)):
             order = replace(order, request=replace(request, price_per_kw=payment / paid_kw))
-        self._promise(replace(deal, status="ordered", order=order), accept(self._books.state, order))
+        self._promise(replace(deal, status="ordered", order=order), accept(self._ledger.state, order))
         self._planning.ask()
 
     def revoke(self, id: str) -> None:
         """The operator ends an order."""
         if (deal := self._in(id, "ordered", "revoked")).status == "ordered":
-            state = revoke(self._books.state, id)
+            state = revoke(self._ledger.state, id)
             self._promise(replace(deal, status="revoked", order=_order_in(state, id) or deal.order), state)
             self._planning.ask()
 
@@ -122,31 +130,31 @@ class Offers:
 
     def sweep(self) -> None:
         """Close what time has closed."""
-        running = {order.id for order in book(self._books.state).orders}
+        running = {order.id for order in book(self._ledger.state).orders}
         for id, deal in list(self.open.items()):
             if deal.status in _UNORDERED and self._has_expired(deal):
                 deal = replace(deal, status="expired")
             elif deal.status == "ordered" and id not in running:
-                deal = replace(deal, status="settled", order=_order_in(self._books.state, id) or deal.order)
+                deal = replace(deal, status="settled", order=_order_in(self._ledger.state, id) or deal.order)
             elif self._is_open(deal):
                 continue
             statement, values = self._row(deal)
-            self._store.write(statement, *values)
+            self._database.write(statement, *values)
             self._remember(deal)
 
     async def answer(self) -> None:
         """Work out an offer for the oldest request that has none. Plans go on between one and the next."""
         waiting = [deal for deal in self.open.values() if deal.status == "requested" and not self._has_expired(deal)]
         if waiting:
-            known = self._archive.snapshot().known_at(self._books.step)
-            answered = await self._planning.worker.do(partial(self._answered, waiting[0], known, self._books.state))
+            known = self._archive.snapshot().known_at(self._ledger.step)
+            answered = await self._planning.worker.do(partial(self._answered, waiting[0], known, self._ledger.state))
             if self.open.get(answered.request.id) is waiting[0]:
                 with suppress(NotStored):  # it is tried again after the next plan
                     self._promise(answered)
         if len(waiting) > 1:
             self._planning.ask(news=False)
 
-    def _answered(self, deal: Deal, known: Known, state: State) -> Deal:
+    def _answered(self, deal: OfferRecord, known: AsOfView, state: State) -> OfferRecord:
         request = deal.request
         try:
             offer = offer_for(self._planning.controller, known, state, request)
@@ -166,36 +174,36 @@ class Offers:
             return replace(deal, status="awaiting_approval", reason="" if pays else "It would not pay.")
         return replace(deal, status="offered") if pays else replace(deal, status="declined", reason="It would not pay.")
 
-    def _has_expired(self, deal: Deal) -> bool:
-        return self._books.time_s > deal.expires_s or self._books.step > deal.request.start
+    def _has_expired(self, deal: OfferRecord) -> bool:
+        return self._ledger.time_s > deal.expires_s or self._ledger.step > deal.request.start
 
-    def _in(self, id: str, *allowed: Status) -> Deal:
+    def _in(self, id: str, *allowed: Status) -> OfferRecord:
         deal = self.get(id)
         status = "expired" if deal.status in _UNORDERED and self._has_expired(deal) else deal.status
         if status not in allowed:
             raise Refused(f"'{id}' is {status.replace('_', ' ')}, and must be {allowed[0].replace('_', ' ')} for this.")
         return deal
 
-    def _is_open(self, deal: Deal) -> bool:
+    def _is_open(self, deal: OfferRecord) -> bool:
         """A withdrawal stays in view until its window ends, so that the operator can be told."""
-        is_withdrawal = deal.status == "withdrawn" and self._books.step < deal.request.stop
+        is_withdrawal = deal.status == "withdrawn" and self._ledger.step < deal.request.stop
         return is_withdrawal or deal.status in (*_UNORDERED, "ordered")
 
-    def _promise(self, deal: Deal, state: State | None = None) -> None:
-        self._books.promise(state or self._books.state, [self._row(deal)])
+    def _promise(self, deal: OfferRecord, state: State | None = None) -> None:
+        self._ledger.promise(state or self._ledger.state, [self._row(deal)])
         self._remember(deal)
 
-    def _remember(self, deal: Deal) -> None:
+    def _remember(self, deal: OfferRecord) -> None:
         self.open[deal.request.id] = deal
         if not self._is_open(deal):
             del self.open[deal.request.id]
 
-    def _row(self, deal: Deal) -> Statement:
+    def _row(self, deal: OfferRecord) -> Statement:
         return "INSERT OR REPLACE INTO offers VALUES (?, ?, ?)", (deal.request.id, self._is_open(deal), to_json(deal))
 
-    def _stored(self, condition: str, *values: Any) -> list[Deal]:
-        rows = self._store.rows(f"SELECT body FROM offers {condition}", *values)
-        return [adapter(Deal).validate_python(json.loads(body)) for (body,) in rows]
+    def _stored(self, condition: str, *values: Any) -> list[OfferRecord]:
+        rows = self._database.rows(f"SELECT body FROM offers {condition}", *values)
+        return [adapter(OfferRecord).validate_python(json.loads(body)) for (body,) in rows]
 
 
 def _order_in(state: State, id: str) -> Order | None:

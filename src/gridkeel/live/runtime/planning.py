@@ -1,4 +1,4 @@
-"""The slow loop: the backtest's Controller, in a thread of its own."""
+"""The slow loop: the backtest's TradingController, in a thread of its own."""
 
 from __future__ import annotations
 
@@ -9,25 +9,25 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
-from gridkeel.control.controller import Controller
-from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.live.runtime.alerts import Alerts, log
-from gridkeel.live.storage.archive import LiveArchive
-from gridkeel.live.runtime.ledger import Books
-from gridkeel.live.storage.database import Store
+from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.worker import Worker
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.storage.database import Database
 from gridkeel.lp import SolveError
+from gridkeel.model.command import Command
 from gridkeel.model.operation import State
 from gridkeel.model.scenarios import weighted_quantiles
-from gridkeel.model.command import Command
 from gridkeel.optimization.results import rounded
-from gridkeel.timeseries.archive import Archive
+from gridkeel.simulation.plant import Actuals, moment
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import Archive
+from gridkeel.trading.controller import TradingController
 
 _GRACE_S = 10.0  # into a step, for which the last step's command holds while the new one is worked out
 
 
-class Decision(NamedTuple):
+class StepCommand(NamedTuple):
     step: int
     state: State  # with what the traders have committed the site to
     command: Command
@@ -41,13 +41,15 @@ class Published(NamedTuple):
     next_command: Command | None
 
 
-class Planning:
+class PlanningLoop:
     """The thread sees only frozen copies, and all that it finds is applied on the event loop."""
 
-    def __init__(self, site: Site, books: Books, archive: LiveArchive, store: Store, alerts: Alerts) -> None:
-        self._site, self._books, self._archive, self._store, self._alerts = site, books, archive, store, alerts
-        self.controller, self.worker = Controller(site), Worker()
-        self.decision: Decision | None = None
+    def __init__(
+        self, site: Site, ledger: LiveLedger, archive: LiveArchive, database: Database, alerts: Alerts
+    ) -> None:
+        self._site, self._ledger, self._archive, self._database, self._alerts = site, ledger, archive, database, alerts
+        self.controller, self.worker = TradingController(site), Worker()
+        self.decision: StepCommand | None = None
         self.published: Published | None = None
         self.publish_every_s = 0.0  # a fast simulation need not draw every plan
         self.count, self.failures, self.took_s = 0, 0, 0.0
@@ -67,12 +69,12 @@ class Planning:
 
     def command(self) -> Command | None:
         """For this moment, if any plan covers it."""
-        books, decision, published = self._books, self.decision, self.published
-        if decision and decision.step == books.step:
+        ledger, decision, published = self._ledger, self.decision, self.published
+        if decision and decision.step == ledger.step:
             return decision.command
-        following = published.next_command if published and published.step == books.step - 1 else None
-        is_early = books.time_s - self._site.timeline.seconds(books.step) < _GRACE_S
-        if is_early and decision and decision.step == books.step - 1:
+        following = published.next_command if published and published.step == ledger.step - 1 else None
+        is_early = ledger.time_s - self._site.timeline.seconds(ledger.step) < _GRACE_S
+        if is_early and decision and decision.step == ledger.step - 1:
             return following if following and following.cap_kw < decision.command.cap_kw else decision.command
         return following
 
@@ -87,19 +89,19 @@ class Planning:
             except Exception as error:  # whatever it is, the site must go on
                 log.debug("Planning failed", exc_info=True)
                 self._failed(f"No plan could be made ({type(error).__name__}: {error}). ")
-            self._store.commit()
+            self._database.commit()
             if not self._asked.is_set():
                 self._idle.set()
 
     async def _plan(self) -> None:
-        before, step, started = self._books.state, self._books.step, time.monotonic()
+        before, step, started = self._ledger.state, self._ledger.step, time.monotonic()
         has_news, self._has_news = self._has_news, False
         decision = await self.worker.do(partial(self._decide, self._archive.snapshot(), step, before, has_news))
         self.count, self.took_s = self.count + 1, time.monotonic() - started
         self._keep_trades(before, decision.state)
         self.decision = decision
         self.decided.set()
-        self._store.append("commands", self._books.time_s, decision.command.to_json())
+        self._database.append("commands", self._ledger.time_s, decision.command.to_json())
         if decision.failed:
             self._failed("No new plan could be made. ")
             return
@@ -107,10 +109,10 @@ class Planning:
             await self._publish(decision)
         self._alerts.set("planner", None)
 
-    async def _publish(self, decision: Decision) -> None:
+    async def _publish(self, decision: StepCommand) -> None:
         if published := await self.worker.do(partial(self._drawn_up, decision)):
             self.published, self._published_at = published, time.monotonic()
-            self._store.append("plans", self._books.time_s, published.json)
+            self._database.append("plans", self._ledger.time_s, published.json)
 
     def _failed(self, text: str) -> None:
         self.failures += 1
@@ -121,13 +123,13 @@ class Planning:
         for name, own in traded.markets.items():
             if own is before.markets[name]:
                 continue
-            if self._books.state.markets[name] == before.markets[name]:
-                self._books.state = self._books.state.with_market(name, own)
-                self._books.save()
+            if self._ledger.state.markets[name] == before.markets[name]:
+                self._ledger.state = self._ledger.state.with_market(name, own)
+                self._ledger.save()
             else:
                 self.ask()
 
-    def _decide(self, archive: Archive, step: int, state: State, has_news: bool) -> Decision:
+    def _decide(self, archive: Archive, step: int, state: State, has_news: bool) -> StepCommand:
         controller, known = self.controller, archive.known_at(step)
         failures = controller.failures
         state, command = controller.trade(known, state), None
@@ -135,15 +137,19 @@ class Planning:
             with suppress(SolveError):  # `command` then falls back
                 command = controller.replan(known, state)
         command = command or controller.command(known, state, moment(self._site, state, step, Actuals(archive)))
-        return Decision(step, state, command, controller.failures > failures)
+        return StepCommand(step, state, command, controller.failures > failures)
 
-    def _drawn_up(self, decision: Decision) -> Published | None:
-        if (plan := self.controller.plan) is None:
+    def _drawn_up(self, decision: StepCommand) -> Published | None:
+        if (plan := self.controller.plan()) is None:
             return None
-        lead = decision.step + 1 - plan.span.start
-        following = self.controller.planner.later_command(plan, lead) if 0 <= lead < len(plan.span) else None
+        following = self.controller.planned_command(decision.step + 1)
         low, high = weighted_quantiles(plan.exchange_kw, plan.probabilities, [0.1, 0.9])
-        more, less = (plan.mean(prices) for prices in plan.model.meter.marginal_prices())
-        extra = {"grid_p10_kw": low, "grid_p90_kw": high, "import_price_per_kwh": more, "export_price_per_kwh": less}
+        import_price, export_price = (plan.mean(prices) for prices in plan.model.meter.marginal_prices())
+        extra = {
+            "grid_p10_kw": low,
+            "grid_p90_kw": high,
+            "import_price_per_kwh": import_price,
+            "export_price_per_kwh": export_price,
+        }
         written = plan.to_json() | {key: rounded(values) for key, values in extra.items()}
         return Published(self.count, decision.step, written, following)

@@ -6,24 +6,24 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
-from gridkeel.simulation.policies.baselines import safe_command
+from gridkeel.control.baselines import safe_command
 from gridkeel.errors import InputError
+from gridkeel.live.devices.contract import GRID, Equipment, Reading
 from gridkeel.live.runtime.alerts import Alerts
-from gridkeel.live.storage.archive import LiveArchive
-from gridkeel.live.runtime.ledger import BOOKS, Books
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
 from gridkeel.live.runtime.conditions import CONDITIONS, as_live
 from gridkeel.live.runtime.controls import Controls
-from gridkeel.live.devices.contract import GRID, Equipment, Reading
+from gridkeel.live.runtime.dispatch import Dispatched, dispatch
 from gridkeel.live.runtime.feeds import Feeds
+from gridkeel.live.runtime.ledger import LEDGER_KEY, LiveLedger
 from gridkeel.live.runtime.offers import Offers
-from gridkeel.live.runtime.planning import Planning
-from gridkeel.live.runtime.state_estimator import Sample, Senses
-from gridkeel.live.runtime.dispatch import Steered, steer
-from gridkeel.live.storage.database import Store
+from gridkeel.live.runtime.planning import PlanningLoop
+from gridkeel.live.runtime.state_estimator import Sample, StateEstimator
+from gridkeel.live.storage.archive import LiveArchive
+from gridkeel.live.storage.database import Database
 from gridkeel.model.command import Command
-from gridkeel.timeseries.durations import format_duration
 from gridkeel.site.site import Site
+from gridkeel.timeseries.durations import format_duration
 
 Mode = Literal["starting", "planned", "override", "safe", "paused", "dry_run"]
 _EVENTS = ("plugged", "running")  # readings whose change calls for a new plan at once
@@ -36,28 +36,28 @@ class Service:
 
     equipment: Equipment
 
-    def __init__(self, site: Site, store: Store, clock: Clock, *, dry_run: bool = False) -> None:
+    def __init__(self, site: Site, database: Database, clock: Clock, *, dry_run: bool = False) -> None:
         self.site = site = as_live(site)
-        self.store, self.clock, self.dry_run = store, clock, dry_run
+        self.database, self.clock, self.dry_run = database, clock, dry_run
         self.is_simulated = isinstance(clock, SimulatedClock)
-        _check_identity(site, store, self.is_simulated)
-        stored = store.document(BOOKS)
+        _check_identity(site, database, self.is_simulated)
+        stored = database.document(LEDGER_KEY)
         step = stored["step"] if stored else site.timeline.step_holding(clock.now_s())
-        self.alerts = Alerts(store, clock)
-        self.senses = Senses(site, [GRID, *site.assets] if self.is_simulated else device_names(site))
-        self.archive = LiveArchive(site, store, self.senses.measured_keys, step)
+        self.alerts = Alerts(database, clock)
+        self.estimator = StateEstimator(site, [GRID, *site.assets] if self.is_simulated else device_names(site))
+        self.archive = LiveArchive(site, database, self.estimator.measured_keys, step)
         first = site.opening_state(step) if self.is_simulated else site.initial_state(step)
-        self.books = Books(site, store, self.archive, self.alerts, first)
-        self.planning = Planning(site, self.books, self.archive, store, self.alerts)
-        self.feeds = Feeds(site, self.archive, store, self.alerts, self.replan)
-        self.controls = Controls(site, self.books, store, self._obey_owner)
-        self.offers = Offers(site, self.books, self.archive, store, self.planning)
+        self.ledger = LiveLedger(site, database, self.archive, self.alerts, first)
+        self.planning = PlanningLoop(site, self.ledger, self.archive, database, self.alerts)
+        self.feeds = Feeds(site, self.archive, database, self.alerts, self.replan)
+        self.controls = Controls(site, self.ledger, database, self._obey_owner)
+        self.offers = Offers(site, self.ledger, self.archive, database, self.planning)
         self.offers.may_offer = not dry_run
         self.mode: Mode = "starting"
         self.reason, self.command = "Waiting for the first readings.", Command({})
         self.readings: Mapping[str, Reading] = {}
         self.sample: Sample | None = None
-        self.steered = Steered({}, {}, {})
+        self.dispatched = Dispatched({}, {}, {})
         self.hold_s = max(3 * site.live.control_every.total_seconds(), 15.0)  # for how long a sample counts
         self._observed_step: int | None = None
         self._events: dict[str, list[float | None]] = {}
@@ -86,52 +86,52 @@ class Service:
         before, self.readings = self.readings.get(GRID), await self.equipment.read()
         # An old meter reading beside a fresh one of the battery would count the battery's last move as load.
         if not (self.sample and before and GRID in self.readings and before.at_s == self.readings[GRID].at_s):
-            asked_kw = {} if self._is_handed_back else self.steered.power_kw
-            self.sample = self.senses.sample(self.readings, asked_kw, self.books.now())
-        self.books.hold(None if self._is_behind else self.sample, self.steered.delivered_kw, self.hold_s)
+            asked_kw = {} if self._is_handed_back else self.dispatched.power_kw
+            self.sample = self.estimator.sample(self.readings, asked_kw, self.ledger.now())
+        self.ledger.hold(None if self._is_behind else self.sample, self.dispatched.delivered_kw, self.hold_s)
 
     def _keep_time(self) -> None:
-        now_s, books = self.clock.now_s(), self.books
+        now_s, ledger = self.clock.now_s(), self.ledger
         if jumped_s := self.clock.jumped_s():
             way = "forward" if jumped_s > 0 else "back"
             self.alerts.notice("clock_jump", f"The clock jumped {way} by {format_duration(round(abs(jumped_s)))}.")
-            books.hold(None, {}, 0.0)
-        if books.time_s - now_s > _TOLERATED_SETBACK_S:
-            books.undo_gap(now_s)
-        self._is_behind = books.time_s - now_s > _TOLERATED_SETBACK_S
+            ledger.hold(None, {}, 0.0)
+        if ledger.time_s - now_s > _TOLERATED_SETBACK_S:
+            ledger.undo_gap(now_s)
+        self._is_behind = ledger.time_s - now_s > _TOLERATED_SETBACK_S
         text = "The clock is behind the time already booked. Until it has caught up or is set, the safe rule holds."
         self.alerts.set("clock_behind", text if self._is_behind else None)
-        day = self.site.timeline.period_of(books.step, "day")
-        if books.advance(now_s):
+        day = self.site.timeline.period_of(ledger.step, "day")
+        if ledger.advance(now_s):
             self.offers.sweep()
-            if day != self.site.timeline.period_of(books.step, "day"):
-                self.store.thin(self.site.timeline.steps_in(self.site.live.keep_history), now_s)
-            self.store.commit()
+            if day != self.site.timeline.period_of(ledger.step, "day"):
+                self.database.thin(self.site.timeline.steps_in(self.site.live.keep_history), now_s)
+            self.database.commit()
 
     def _observe(self) -> None:
         """Correct the State by the devices at each step's start, and at once on an event."""
-        books, is_first = self.books, self._observed_step is None
-        is_new_step, has_news = books.step != self._observed_step, is_first
+        ledger, is_first = self.ledger, self._observed_step is None
+        is_new_step, has_news = ledger.step != self._observed_step, is_first
         for name in self.site.assets.keys() & self.readings.keys():
             values = self.readings[name].values
             events, is_unseen = [values.get(key) for key in _EVENTS], name not in self._events
             is_event = events != self._events.get(name)
             if is_new_step or is_event:
-                books.observe(name, values, also_rule=is_event and (books.is_new or events != [None] * len(events)))
+                ledger.observe(name, values, also_rule=is_event and (ledger.is_new or events != [None] * len(events)))
             self._events[name], has_news = events, has_news or is_event or is_unseen
         has_news |= self._observe_grid()
         if is_new_step:
             self.feeds.check_prices()
         if is_new_step or has_news:
-            self._observed_step = books.step
+            self._observed_step = ledger.step
             self.planning.ask(news=has_news)
 
     def _observe_grid(self) -> bool:
-        imposed = self.books.state.markets[CONDITIONS]
+        imposed = self.ledger.state.markets[CONDITIONS]
         outage = not self.readings[GRID].values.get("connected", 1) if GRID in self.readings else imposed.outage
         self.alerts.set("outage", "The grid has failed. The site runs as an island." if outage else None)
         if outage != imposed.outage:
-            self.books.state = self.books.state.with_market(CONDITIONS, replace(imposed, outage=outage))
+            self.ledger.state = self.ledger.state.with_market(CONDITIONS, replace(imposed, outage=outage))
         return outage != imposed.outage
 
     async def _act(self) -> None:
@@ -143,10 +143,10 @@ class Service:
             self.mode, self.command = self._chosen_command()
             obedient = [name for name in self.equipment.commanded if name in self.readings]
             overrides_kw, self.reason = self.controls.overrides_kw(), self.command.reason
-            self.steered = steer(
-                self.site, self.books, self.command, self.sample, self.senses.given, obedient, overrides_kw
+            self.dispatched = dispatch(
+                self.site, self.ledger, self.command, self.sample, self.estimator.given, obedient, overrides_kw
             )
-            self.books.rules, self._is_handed_back = self.steered.rules, self.dry_run
+            self.ledger.rules, self._is_handed_back = self.dispatched.rules, self.dry_run
             if self.dry_run:
                 self.mode = "dry_run"
                 return
@@ -154,7 +154,7 @@ class Service:
                 self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
             if silent := [name for name in self.equipment.commanded if name not in obedient]:
                 await self.equipment.hand_back(silent)
-            await self.equipment.write({name: self.steered.power_kw[name] for name in obedient})
+            await self.equipment.write({name: self.dispatched.power_kw[name] for name in obedient})
 
     def _chosen_command(self) -> tuple[Mode, Command]:
         planned = None if self._is_behind else self.planning.command()
@@ -162,32 +162,32 @@ class Service:
         if planned and not missing:
             return "planned" if planned.is_planned else "safe", planned
         why = f"There is no usable reading of {', '.join(missing)}" if missing else "No plan covers this moment"
-        safe = safe_command(self.site, self.books.state, self.books.now(), f"{why}, so the safe rule holds.")
+        safe = safe_command(self.site, self.ledger.state, self.ledger.now(), f"{why}, so the safe rule holds.")
         return "safe", replace(safe, cap_kw=planned.cap_kw, floor_kw=planned.floor_kw) if planned else safe
 
     async def hand_back(self, mode: Mode, reason: str) -> None:
-        self.mode, self.reason, self.steered, self.books.rules = mode, reason, Steered({}, {}, {}), {}
+        self.mode, self.reason, self.dispatched, self.ledger.rules = mode, reason, Dispatched({}, {}, {}), {}
         if not self._is_handed_back and not self.dry_run:
             await self.equipment.hand_back()
         self._is_handed_back = True
 
     def _keep_records(self) -> None:
-        alerts, store, time_s = self.alerts, self.store, self.books.time_s
+        alerts, database, time_s = self.alerts, self.database, self.ledger.time_s
         for name, health in self.equipment.health().items():
             alerts.set(f"device/{name}", None if health.status == "ok" else f"{name}: {health.detail or health.status}")
         if abs(time_s - self._sampled_s) >= _SAMPLED_EVERY_S:
             self._sampled_s = time_s
             if self.sample and not self._is_behind:
                 readings = {name: reading.values for name, reading in self.readings.items()}
-                store.append("measurements", time_s, readings)
-            self.books.save()
-        if (refused := store.path.with_name("refused")).exists():
+                database.append("measurements", time_s, readings)
+            self.ledger.save()
+        if (refused := database.path.with_name("refused")).exists():
             refused.unlink(missing_ok=True)
             alerts.notice("second_copy", "A second gridkeel was started on this site's data, and was refused.")
         alerts.drop_old_notices()
-        store.commit()
-        text = f"Nothing can be stored ({store.fault}). Control goes on, and orders are refused until there is room."
-        alerts.set("store", text if store.fault else None)
+        database.commit()
+        text = f"Nothing can be stored ({database.fault}). Control goes on, and orders are refused until there is room."
+        alerts.set("store", text if database.fault else None)
 
 
 def device_names(site: Site) -> list[str]:
@@ -195,18 +195,18 @@ def device_names(site: Site) -> list[str]:
     return meter + [name for name, asset in site.assets.items() if asset.device]
 
 
-def _check_identity(site: Site, store: Store, is_simulated: bool) -> None:
+def _check_identity(site: Site, database: Database, is_simulated: bool) -> None:
     """What is stored is counted in the site's steps and money, and a simulation must never mix with a real site."""
     timeline = site.timeline
     now = {"simulated": is_simulated, "step_s": timeline.step_s, "timezone": timeline.zone_name}
     now |= {"currency": site.currency}
-    before = store.document("site") or now
+    before = database.document("site") or now
     if before["simulated"] != is_simulated:
         kind = "a simulation" if before["simulated"] else "a real site"
-        raise InputError(f"{store.path.parent}: holds the data of {kind}. Give another --data.")
+        raise InputError(f"{database.path.parent}: holds the data of {kind}. Give another --data.")
     if key := next((key for key in now if before[key] != now[key]), None):
         raise InputError(
-            f"{store.path.parent}: was made with {key} {before[key]}, and the site now has {now[key]}. "
+            f"{database.path.parent}: was made with {key} {before[key]}, and the site now has {now[key]}. "
             "Change it back, or carry the history over with `gridkeel export` and give another --data."
         )
-    store.put("site", now)
+    database.put("site", now)

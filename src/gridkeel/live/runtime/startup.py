@@ -13,17 +13,17 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError
-from gridkeel.live.runtime import loops
-from gridkeel.live.runtime.alerts import Messenger, log
-from gridkeel.live.runtime.ledger import BOOKS
-from gridkeel.live.runtime.clock import Clock, SimulatedClock
-from gridkeel.live.runtime.gateway import ServiceDesk
 from gridkeel.live.devices.background import running
 from gridkeel.live.devices.connect import connect
-from gridkeel.live.runtime.state_estimator import given_series
-from gridkeel.live.runtime.service import Service, device_names
 from gridkeel.live.devices.simulated import SimulatedDevices, replayed
-from gridkeel.live.storage.database import Store
+from gridkeel.live.runtime import loops
+from gridkeel.live.runtime.alerts import Messenger, log
+from gridkeel.live.runtime.clock import Clock, SimulatedClock
+from gridkeel.live.runtime.gateway import ServiceGateway
+from gridkeel.live.runtime.ledger import LEDGER_KEY
+from gridkeel.live.runtime.service import Service, device_names
+from gridkeel.live.runtime.state_estimator import given_series
+from gridkeel.live.storage.database import Database
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.site.coverage import When, period
 from gridkeel.site.site import Site
@@ -47,13 +47,13 @@ async def opened(
         first = site.timeline.time(replayed(site, simulation.start).start)
         period(site, first, simulation.end or site.timeline.time(site.timeline.step_at(first) + 1))
     async with AsyncExitStack() as stack:
-        store = Store(folder)
-        stack.callback(store.close)
+        database = Database(folder)
+        stack.callback(database.close)
         if simulation:
-            stored = store.document(BOOKS)
+            stored = database.document(LEDGER_KEY)
             start_s = site.timeline.seconds(replayed(site, simulation.start).start)
             clock = SimulatedClock(stored["time_s"] if stored else float(start_s))
-        service = Service(site, store, clock or Clock(), dry_run=dry_run)
+        service = Service(site, database, clock or Clock(), dry_run=dry_run)
         stack.callback(_close, service)
         await _connect(service, stack)
         yield service
@@ -73,20 +73,20 @@ async def _connect(service: Service, stack: AsyncExitStack) -> None:
         service.feeds.check_secrets()
         jobs["Fetching series"] = service.feeds.run
     links = await stack.enter_async_context(
-        connect(site, ServiceDesk(service), dry_run=service.dry_run, devices=not service.is_simulated)
+        connect(site, ServiceGateway(service), dry_run=service.dry_run, devices=not service.is_simulated)
     )
     listeners.append(links.announce)
     alerts.listeners = listeners
     for alert, announce in product(alerts.active.values(), listeners):
         announce(alert.key, alert.text)
-    service.attach(SimulatedDevices(site, service.books) if service.is_simulated else links.equipment)
+    service.attach(SimulatedDevices(site, service.ledger) if service.is_simulated else links.equipment)
     for name, job in jobs.items():
         await stack.enter_async_context(running(name, job, alerts.set))
 
 
 def _close(service: Service) -> None:
-    service.books.save()
-    service.store.commit()
+    service.ledger.save()
+    service.database.commit()
     service.planning.worker.close()
 
 

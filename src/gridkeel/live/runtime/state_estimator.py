@@ -8,8 +8,8 @@ from math import isfinite
 from typing import NamedTuple
 
 from gridkeel.live.devices.contract import GRID, Reading
-from gridkeel.model.operation import ELECTRICITY, Moment
 from gridkeel.model.component import Asset
+from gridkeel.model.operation import ELECTRICITY, StepContext
 from gridkeel.site.site import Site
 
 _AT_LIMIT = 0.95  # an asset this close to its limit is being held back
@@ -43,12 +43,12 @@ def given_series(site: Site) -> dict[str, Given]:
     }
 
 
-def electric_share(asset: Asset, now: Moment) -> float:
+def electric_share(asset: Asset, now: StepContext) -> float:
     """The kW of electricity that an asset takes for each kW of its own."""
     return 1.0 if asset.carrier == ELECTRICITY else asset.coupling(now).get(ELECTRICITY, 0.0)
 
 
-class Senses:
+class StateEstimator:
     """What no device measures is modelled. The first load without a device is the meter less everything else."""
 
     def __init__(self, site: Site, devices: Collection[str]) -> None:
@@ -59,7 +59,7 @@ class Senses:
         seen = {name: each.key for name, each in self.given.items() if name in devices or name == self._rest}
         self.measured_keys = [key for key in seen.values() if key.endswith(".measured_kw")]
 
-    def sample(self, readings: Mapping[str, Reading], asked_kw: Mapping[str, float], now: Moment) -> Sample | None:
+    def sample(self, readings: Mapping[str, Reading], asked_kw: Mapping[str, float], now: StepContext) -> Sample | None:
         """None without the meter. `asked_kw` is what each asset was last asked for."""
         missing = {name for name in self._devices if name not in readings}
         meter_kw = readings[GRID].values.get("power_kw") if GRID in readings else None
@@ -83,7 +83,7 @@ class Senses:
         series[self.given[self._rest].key] = power_kw[self._rest]
         return Sample(grid_kw, power_kw, series, 0.0, not missing)
 
-    def _available_kw(self, name: str, values: Mapping[str, float], limit_kw: float | None, now: Moment) -> float:
+    def _available_kw(self, name: str, values: Mapping[str, float], limit_kw: float | None, now: StepContext) -> float:
         """Output that is curtailed, or load that is shed, cannot be measured."""
         key, sign = self.given[name]
         if "available_kw" in values:

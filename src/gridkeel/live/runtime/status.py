@@ -6,12 +6,12 @@ from datetime import datetime
 from math import inf, isfinite
 from typing import Any
 
-from gridkeel.live.runtime.ledger import Totals
-from gridkeel.live.runtime.conditions import CONDITIONS
 from gridkeel.live.devices.contract import GRID
-from gridkeel.live.runtime.offers import Deal
-from gridkeel.live.runtime.state_estimator import electric_share
+from gridkeel.live.runtime.conditions import CONDITIONS
+from gridkeel.live.runtime.ledger import Totals
+from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
+from gridkeel.live.runtime.state_estimator import electric_share
 from gridkeel.markets.flexibility import Order, book
 
 Json = dict[str, Any]
@@ -26,8 +26,8 @@ def iso(service: Service, time_s: float) -> str | None:
 
 
 def status(service: Service) -> Json:
-    site, books, controls, published = service.site, service.books, service.controls, service.planning.published
-    imposed = books.state.markets[CONDITIONS]
+    site, ledger, controls, published = service.site, service.ledger, service.controls, service.planning.published
+    imposed = ledger.state.markets[CONDITIONS]
     return {
         "version": 1,
         "site": site.name,
@@ -45,12 +45,12 @@ def status(service: Service) -> Json:
         "cap_kw": service.command.cap_kw,
         "outage": imposed.outage,
         "assets": {name: _asset(service, name) for name in site.assets},
-        **{name: _totals(service, books.totals.get(name)) for name in ("today", "month", "total")},
+        **{name: _totals(service, ledger.totals.get(name)) for name in ("today", "month", "total")},
         "limits": [
             {"source": limit.source, "from": iso(service, limit.start_s), "to": iso(service, limit.end_s)}
             | {"limit_kw": limit.limit_kw, "export": limit.export}
             for limit in imposed.limits
-            if limit.end_s > books.time_s
+            if limit.end_s > ledger.time_s
         ],
         "devices": {name: health._asdict() for name, health in service.equipment.health().items()},
         "alerts": [
@@ -62,15 +62,15 @@ def status(service: Service) -> Json:
 
 def _reason(service: Service) -> str:
     """The command's own reason, after what overrules it at this moment."""
-    cap_kw, sample, step = service.command.cap_kw, service.sample, service.books.step
+    cap_kw, sample, step = service.command.cap_kw, service.sample, service.ledger.step
     if service.mode not in ("planned", "dry_run") or sample is None or abs(sample.grid_kw - cap_kw) > _AT_CAP_KW:
         return service.reason
-    orders = (order for order in book(service.books.state).orders if order.covers(step) and not order.request.export)
+    orders = (order for order in book(service.ledger.state).orders if order.covers(step) and not order.request.export)
     limits_kw = [order.limit_kw[step - order.request.start] for order in orders]
     why = "so that the billed peak does not rise"
     if min([inf, *limits_kw]) <= cap_kw + _AT_CAP_KW:
         why = "as agreed with the grid operator"
-    elif service.books.now().max_import_kw <= cap_kw + _AT_CAP_KW:
+    elif service.ledger.now().max_import_kw <= cap_kw + _AT_CAP_KW:
         why = "which is all that the grid allows"
     return (
         f"Import is held at {cap_kw:,.1f} kW, {why}. Apart from that: {service.reason[:1].lower()}{service.reason[1:]}"
@@ -80,34 +80,34 @@ def _reason(service: Service) -> str:
 def soc(service: Service, name: str) -> float | None:
     """As its device reports it, or else as modelled at the last step's end."""
     reading = service.readings.get(name)
-    return (reading.values if reading else {}).get("soc", service.books.last_log.get(f"{name}_soc"))
+    return (reading.values if reading else {}).get("soc", service.ledger.last_log.get(f"{name}_soc"))
 
 
 def _asset(service: Service, name: str) -> Json:
-    asset, sample, time_s = service.site.assets[name], service.sample, service.books.time_s
+    asset, sample, time_s = service.site.assets[name], service.sample, service.ledger.time_s
     is_missing = name in service.equipment.names and name not in service.readings
     power_kw = None if sample is None or is_missing else sample.power_kw[name]
-    override, wish = service.controls.overrides.get(name), service.controls.wishes.get(name)
+    override, request = service.controls.overrides.get(name), service.controls.requests.get(name)
     reported = service.readings[name].values if name in service.readings and name != GRID else {}
     written = {
         "type": service.site.document.data["assets"].get(name, {}).get("type"),
         "carrier": asset.carrier,
-        "power_kw": None if power_kw is None else power_kw * electric_share(asset, service.books.now()) + 0.0,
-        "commanded_kw": service.steered.power_kw.get(name) if name in service.equipment.commanded else None,
+        "power_kw": None if power_kw is None else power_kw * electric_share(asset, service.ledger.now()) + 0.0,
+        "commanded_kw": service.dispatched.power_kw.get(name) if name in service.equipment.commanded else None,
         "soc": soc(service, name),
-        "temperature_c": reported.get("temperature_c", service.books.last_log.get(f"{name}_temperature_c")),
+        "temperature_c": reported.get("temperature_c", service.ledger.last_log.get(f"{name}_temperature_c")),
         "rated_kw": asset.rated_kw,
         "controls": service.controls.offered(name),
     }
     if override and override.until_s > time_s:
         written["override"] = {"power_kw": override.power_kw, "until": iso(service, override.until_s)}
-    if wish and wish["time_s"] > time_s:
-        written["wish"] = {"soc": wish.get("soc"), "time": iso(service, wish["time_s"])}
+    if request and request["time_s"] > time_s:
+        written["wish"] = {"soc": request.get("soc"), "time": iso(service, request["time_s"])}
     return written
 
 
 def _totals(service: Service, totals: Totals | None) -> Json:
-    totals = totals or Totals(0, service.books.time_s)
+    totals = totals or Totals(0, service.ledger.time_s)
     return {
         "since": iso(service, totals.since_s),
         "cost": totals.cost,
@@ -121,9 +121,9 @@ def _totals(service: Service, totals: Totals | None) -> Json:
 
 def offers(service: Service, count: int) -> list[Json]:
     """With the orders that came of the site file's own requests."""
-    orders = book(service.books.state)
+    orders = book(service.ledger.state)
     listed = [
-        Deal(order.request, "site file", inf, status="settled" if is_over else "ordered", order=order)
+        OfferRecord(order.request, "site file", inf, status="settled" if is_over else "ordered", order=order)
         for is_over, some in ((False, orders.orders), (True, orders.settled[: -count - 1 : -1]))
         for order in some
         if service.offers.find(order.id) is None
@@ -131,9 +131,9 @@ def offers(service: Service, count: int) -> list[Json]:
     return [deal(service, each) for each in (*service.offers.recent(count), *listed)]
 
 
-def deal(service: Service, deal: Deal) -> Json:
+def deal(service: Service, deal: OfferRecord) -> Json:
     request, timeline = deal.request, service.site.timeline
-    running = next((order for order in book(service.books.state).orders if order.id == request.id), None)
+    running = next((order for order in book(service.ledger.state).orders if order.id == request.id), None)
     written = {
         "id": request.id,
         "source": deal.source,

@@ -10,13 +10,13 @@ import numpy as np
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.live.operators.contract import Period
-from gridkeel.live.storage.database import Store
+from gridkeel.live.storage.database import Database
 from gridkeel.model.component import series_in
 from gridkeel.model.series import Series
-from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track
-from gridkeel.timeseries.resampling import Landed
-from gridkeel.timeseries.timeline import Floats, Span, Timeline
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track
+from gridkeel.timeseries.resampling import Resampled
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 REMEMBERED_DAYS = 130  # as far back as any forecast looks
 MOST_DAYS_AHEAD = 400
@@ -53,8 +53,8 @@ class LiveArchive:
     For any other, it holds wherever no value has been received.
     """
 
-    def __init__(self, site: Site, store: Store, measured: Sequence[str], step: int) -> None:
-        self._site, self._store, self._timeline = site, store, site.timeline
+    def __init__(self, site: Site, database: Database, measured: Sequence[str], step: int) -> None:
+        self._site, self._database, self._timeline = site, database, site.timeline
         self.series = {series.key: series for part in site.parts() for _, series in series_in(part)}
         self._learnt = {*measured, *site.live.feeds}
         self._measured, self._kept = set(measured), kept_series(site)
@@ -70,12 +70,12 @@ class LiveArchive:
         self._received_until: dict[str, int] = {}
         self._layers: dict[str, dict[str, list[Period]]] = {
             key.removeprefix("layers/"): {source: [Period(*each) for each in layer] for source, layer in layers.items()}
-            for key, layers in self._store.documents("layers/").items()
+            for key, layers in self._database.documents("layers/").items()
         }
         self._tracks = dict(self._bases)
         self._values: dict[tuple[str, int], float] = {}
-        for key in self.series.keys() & {key for (key,) in self._store.rows("SELECT DISTINCT key FROM series")}:
-            if self._is_recorded(key) and (stored := stored_values(self._store, key, self._timeline, self._oldest)):
+        for key in self.series.keys() & {key for (key,) in self._database.rows("SELECT DISTINCT key FROM series")}:
+            if self._is_recorded(key) and (stored := stored_values(self._database, key, self._timeline, self._oldest)):
                 self._merge(key, stored, received=stored.start + len(stored.values) > step)
         for key in self.series.keys() & self._layers.keys():
             self._compose(key)
@@ -102,13 +102,13 @@ class LiveArchive:
             value = measured.get(key, np.nan) if key in self._measured else held
             if np.isnan(value):
                 continue
-            self._store.write(_INSERT, key, step, value)
+            self._database.write(_INSERT, key, step, value)
             if value == held and track.known_until(step + 1) <= step:
                 continue  # replayed from a coarser file, whose mean would tell of the steps to come
             if key in self._measured or (self._layers.get(key) and self._is_recorded(key)):
-                self._merge(key, landed(self._timeline, step, np.array([value])), received=False)
+                self._merge(key, resampled(self._timeline, step, np.array([value])), received=False)
 
-    def receive(self, key: str, news: Landed) -> bool:
+    def receive(self, key: str, news: Resampled) -> bool:
         """Take values for a series, and say whether any is new. Raises NotStored."""
         first = max(news.start, self._oldest)
         stop = min(news.start + len(news.values), self.step + MOST_DAYS_AHEAD * self._timeline.steps_per_day)
@@ -122,9 +122,9 @@ class LiveArchive:
         before = base.values(self._timeline.span(first, stop)) if isinstance(base, Recorded) else values + np.nan
         changed = steps[(values != before)[steps - first]]
         if len(changed):
-            self._store.promise([(_INSERT, (key, int(step), float(values[step - first]))) for step in changed])
+            self._database.promise([(_INSERT, (key, int(step), float(values[step - first]))) for step in changed])
         if len(steps):
-            self._merge(key, landed(self._timeline, first, values), received=True)
+            self._merge(key, resampled(self._timeline, first, values), received=True)
         return bool(len(changed))
 
     def supply(self, source: str, key: str, periods: Sequence[Period]) -> bool:
@@ -134,7 +134,7 @@ class LiveArchive:
         if current == [period for period in before.get(source, []) if period.end_s > now_s]:
             return False
         layers = {name: layer for name, layer in (before | {source: current}).items() if layer}
-        self._store.promise(documents={f"layers/{key}": layers or None})
+        self._database.promise(documents={f"layers/{key}": layers or None})
         self._layers[key] = layers
         self._compose(key)
         return True
@@ -153,7 +153,7 @@ class LiveArchive:
     def _is_recorded(self, key: str) -> bool:
         return key in self._learnt or isinstance(self._bases[key], Recorded)
 
-    def _merge(self, key: str, news: Landed, *, received: bool) -> None:
+    def _merge(self, key: str, news: Resampled, *, received: bool) -> None:
         base = self._bases[key]
         track = copy.copy(base) if isinstance(base, Recorded) else self._seeded(self.series[key], base, news.start)
         track.merge(news, self._oldest)
@@ -165,7 +165,7 @@ class LiveArchive:
     def _seeded(self, series: Series, guess: Track, stop: int) -> Recorded:
         timeline = self._timeline
         span = timeline.span(min(stop, self.step) - _SEEDED_DAYS * timeline.steps_per_day, stop)
-        return Recorded(landed(timeline, span.start, guess.values(span)), series.quantity.published, timeline)
+        return Recorded(resampled(timeline, span.start, guess.values(span)), series.quantity.published, timeline)
 
     def _compose(self, key: str) -> None:
         layers = tuple(np.array(layer, dtype=float) for layer in self._layers.get(key, {}).values())
@@ -187,15 +187,17 @@ def kept_series(site: Site) -> list[str]:
     return list(dict.fromkeys(each.key for each in series))
 
 
-def landed(timeline: Timeline, start: int, values: Floats) -> Landed:
-    return Landed(start, values, timeline.seconds(start + 1) + np.arange(len(values)) * timeline.step_s)
+def resampled(timeline: Timeline, start: int, values: Floats) -> Resampled:
+    return Resampled(start, values, timeline.seconds(start + 1) + np.arange(len(values)) * timeline.step_s)
 
 
-def stored_values(store: Store, key: str, timeline: Timeline, first: int = 0) -> Landed | None:
-    rows = np.array(store.rows("SELECT step, value FROM series WHERE key = ? AND step >= ? ORDER BY step", key, first))
+def stored_values(database: Database, key: str, timeline: Timeline, first: int = 0) -> Resampled | None:
+    rows = np.array(
+        database.rows("SELECT step, value FROM series WHERE key = ? AND step >= ? ORDER BY step", key, first)
+    )
     if not len(rows):
         return None
     steps = rows[:, 0].astype(np.int64)
     values = np.full(steps[-1] - steps[0] + 1, np.nan)
     values[steps - steps[0]] = rows[:, 1]
-    return landed(timeline, int(steps[0]), values)
+    return resampled(timeline, int(steps[0]), values)

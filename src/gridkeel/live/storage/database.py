@@ -34,7 +34,7 @@ class NotStored(Exception):
     """The disk is full or broken."""
 
 
-class Store:
+class Database:
     """Writes are gathered, and `commit` puts them on disk all together or not at all.
 
     What a full disk refuses stays in memory, and is written once there is room.
@@ -182,11 +182,16 @@ def _opened(path: Path, *, read_only: bool) -> sqlite3.Connection:
         )
         version = _version(database, path)
         if read_only and version < len(MIGRATIONS):
-            raise InputError(f"{path}: is in an older format. Start `gridkeel run` on it once, which upgrades it.")
+            with closing(database) as stored:  # the file stays as it is, and a temporary copy is upgraded
+                stored.backup(database := sqlite3.connect("", check_same_thread=False))
+            _migrate(database, version)
         if not read_only:
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA synchronous = FULL")  # a power cut is what a switch room has
-            _migrate(database, path, version)
+            if 0 < version < len(MIGRATIONS):
+                with closing(sqlite3.connect(path.with_suffix(f".format-{version}.db"))) as copy:
+                    database.backup(copy)
+            _migrate(database, version)
     except (sqlite3.Error, InputError) as error:
         if database:
             database.close()
@@ -208,10 +213,7 @@ def _version(database: sqlite3.Connection, path: Path) -> int:
     return version
 
 
-def _migrate(database: sqlite3.Connection, path: Path, version: int) -> None:
-    if 0 < version < len(MIGRATIONS):
-        with closing(sqlite3.connect(path.with_suffix(f".format-{version}.db"))) as copy:
-            database.backup(copy)
+def _migrate(database: sqlite3.Connection, version: int) -> None:
     for reached, script in enumerate(MIGRATIONS[version:], version + 1):
         marks = f"PRAGMA user_version = {reached}; PRAGMA application_id = {APPLICATION_ID};"
         database.executescript(f"BEGIN; {script}; {marks} COMMIT;")

@@ -14,34 +14,34 @@ from ruamel.yaml import YAML
 
 from gridkeel.errors import InputError
 from gridkeel.live.storage.archive import kept_series, stored_values
-from gridkeel.live.storage.database import FILE_NAME, Store
+from gridkeel.live.storage.database import FILE_NAME, Database
 from gridkeel.model.component import series_in
 from gridkeel.model.series_forms import Listed
 from gridkeel.report.files import write_columns
+from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded, on_span
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
-from gridkeel.site.site import Site
 from gridkeel.writing import replacing, write_text
 
 HISTORY, LEDGER, SITE = "history.csv", "ledger.csv", "site.yaml"
 _HEADING = "# Written by gridkeel export.\n"
 
 
-def export(site: Site, store: Store, folder: Path) -> Span:
+def export(site: Site, database: Database, folder: Path) -> Span:
     """Write the series, the ledger, a site file that reads those series, and a copy of the database."""
-    ledger = {step: json.loads(body) for step, body in store.rows("SELECT step, body FROM ledger ORDER BY step")}
+    ledger = {step: json.loads(body) for step, body in database.rows("SELECT step, body FROM ledger ORDER BY step")}
     if not ledger:
-        raise InputError(f"{store.path}: holds no finished step yet. Let the site run for a while.")
+        raise InputError(f"{database.path}: holds no finished step yet. Let the site run for a while.")
     _prepare(folder, site)
-    made = store.document("site")
+    made = database.document("site")
     timeline = Timeline(made["timezone"], made["step_s"])
     span = timeline.span(min(ledger), max(ledger) + 1)
-    columns = _series(site, store, span)
+    columns = _series(site, database, span)
     write_columns(folder / HISTORY, {"time": span.iso(), **columns})
     write_columns(folder / LEDGER, {"time": map(timeline.iso, ledger), **_ledger_columns(list(ledger.values()))})
     write_text(folder / SITE, _site_text(site, list(columns), folder))
     with replacing(folder / FILE_NAME) as unfinished:
-        store.back_up(unfinished)
+        database.back_up(unfinished)
     return span
 
 
@@ -56,11 +56,11 @@ def _prepare(folder: Path, site: Site) -> None:
         raise InputError(f"{folder}: holds a site file or a service's data, which would be lost. Give another --out.")
 
 
-def _series(site: Site, store: Store, span: Span) -> dict[str, Floats]:
+def _series(site: Site, database: Database, span: Span) -> dict[str, Floats]:
     """All but those that the site file's own numbers and patterns already say."""
     columns = {}
     for key in kept_series(site):
-        if stored := stored_values(store, key, span.timeline):
+        if stored := stored_values(database, key, span.timeline):
             values, track = on_span(stored.start, stored.values, span), site.archive.tracks[key]
             if isinstance(track, Recorded) or (np.abs(values - track.values(span)) > 1e-9).any():
                 columns[key] = values

@@ -15,4 +15,5 @@ MIGRATIONS = (
     CREATE TABLE alerts (time_s REAL NOT NULL, body TEXT NOT NULL);
     CREATE TABLE actions (time_s REAL NOT NULL, body TEXT NOT NULL);
     """,
+    "-- Each state is stored under its kind in the site file, and no longer under the name of its class.\n",
 )

@@ -8,28 +8,31 @@ from functools import cache, partial
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic.alias_generators import to_snake
 
-from gridkeel.model.operation import Metered, Moment, State
-from gridkeel.model.component import Part
+from gridkeel.aliases import FORMAT_1_KINDS
+from gridkeel.live.runtime.conditions import CONDITIONS
+from gridkeel.model.component import ASSETS, MARKETS, Component
+from gridkeel.model.operation import Metered, State, StepContext
 from gridkeel.site.site import Site
 
 
 def written(site: Site, state: State) -> dict[str, Any]:
     """Each part's state beside the name of its kind."""
     return {
-        "assets": {name: [type(part).__name__, state.assets[name]] for name, part in site.assets.items()},
-        "markets": {name: [type(part).__name__, state.markets[name]] for name, part in site.markets.items()},
+        "assets": {name: [kind_of(part), state.assets[name]] for name, part in site.assets.items()},
+        "markets": {name: [kind_of(part), state.markets[name]] for name, part in site.markets.items()},
     }
 
 
-def restored(site: Site, stored: Mapping[str, Any], now: Moment) -> tuple[State, list[str]]:
+def restored(site: Site, stored: Mapping[str, Any], now: StepContext) -> tuple[State, list[str]]:
     """The State, and the parts that start afresh because what was stored no longer fits them."""
     fresh, lost = site.initial_state(now.step), []
 
-    def own(group: str, name: str, part: Part, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
+    def own(group: str, name: str, part: Component, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
         kind, body = stored[group].get(name, (None, None))
         try:
-            if kind == type(part).__name__:
+            if _is_kind(kind, part):
                 state = adapter(_state_type(part, initial)).validate_python(body)
                 run_a_step(state)
                 return state
@@ -51,7 +54,20 @@ def restored(site: Site, stored: Mapping[str, Any], now: Moment) -> tuple[State,
     return State(assets, markets), lost
 
 
-def _state_type(part: Part, initial: Any) -> Any:
+def kind_of(component: Component) -> str:
+    """Return the id under which a component's state is stored: its `type` or its key in the site file."""
+    return ASSETS.name_of(type(component)) or MARKETS.name_of(type(component)) or CONDITIONS
+
+
+def _is_kind(stored: str | None, component: Component) -> bool:
+    """Return whether a stored id is a component's. Format 1 has class names: `CarPark` for `car_park`."""
+    if stored is None:
+        return False
+    kind = kind_of(component)
+    return kind in (stored, FORMAT_1_KINDS.get(stored, to_snake(stored))) or stored == type(component).__name__
+
+
+def _state_type(part: Component, initial: Any) -> Any:
     if initial is not None:
         return type(initial)
     return inspect.get_annotations(type(part).initial_state, eval_str=True)["return"]

@@ -12,12 +12,11 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from gridkeel.errors import InputError
-from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.operators.contract import Refused
+from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.storage.database import NotStored
-from gridkeel.live.web import offer_routes
-from gridkeel.live.web import routes
+from gridkeel.live.web import offer_routes, routes
 from gridkeel.live.web.access import Denied, Gate, Keys, client_of, cookie
 from gridkeel.live.web.bodies import Login
 from gridkeel.live.web.metrics import metrics_text

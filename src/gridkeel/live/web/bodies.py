@@ -24,7 +24,7 @@ class Pause(Body):
     duration: Annotated[Duration, lasting("1s", "366d")] | None = Field(None, description="Default: until resumed.")
 
 
-class Override(Body):
+class OverrideBody(Body):
     power_kw: Number = Field(description="The power to hold. Positive is consumption, so a store then charges.")
     duration: Annotated[Duration, lasting("1s", "24h")] = Field(description="For how long, like 30min.")
 
@@ -53,7 +53,7 @@ class OfferRequest(Body):
     expires: Time | None = Field(None, description="No order is taken after this. Default: the window's first step.")
 
 
-class Order(Body):
+class OrderBody(Body):
     limit_kw: NonNegative | None = Field(None, description="A higher limit, to take only a part. Default: as offered.")
 
 

@@ -25,7 +25,7 @@ def metrics_text(service: Service) -> str:
 
 
 def _metrics(service: Service) -> Iterator[Metric]:
-    sample, planning, totals = service.sample, service.planning, service.books.totals
+    sample, planning, totals = service.sample, service.planning, service.ledger.totals
     savings = {name: each.rule_cost - each.cost for name, each in totals.items()}
     devices = {name: health.status == "ok" for name, health in service.equipment.health().items()}
     yield "mode", "1 for the mode in force.", "mode", {mode: mode == service.mode for mode in get_args(Mode)}
@@ -40,4 +40,4 @@ def _metrics(service: Service) -> Iterator[Metric]:
     yield "plans_total", "Plans made since the start.", "", {"": planning.count}
     yield "plan_failures_total", "Plans that failed since the start.", "", {"": planning.failures}
     yield "plan_seconds", "How long the last command took to work out.", "", {"": planning.took_s}
-    yield "last_round_timestamp_seconds", "When the devices were last read.", "", {"": service.books.time_s}
+    yield "last_round_timestamp_seconds", "When the devices were last read.", "", {"": service.ledger.time_s}

@@ -5,9 +5,9 @@ from __future__ import annotations
 from fastapi import APIRouter, Response
 
 from gridkeel.errors import InputError
-from gridkeel.live.runtime import status as views
-from gridkeel.live.runtime.offers import Deal
 from gridkeel.live.operators.contract import Refused
+from gridkeel.live.runtime import status as views
+from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.web import bodies
 from gridkeel.live.web.routes import NEEDS_TOKEN, By, Count, Running, reply, seconds
@@ -37,7 +37,7 @@ async def request(service: Running, by: By, body: bodies.OfferRequest) -> Respon
             raise Refused(f"'{body.id}' is the id of another request. Give each its own.")
         return await offer(service, body.id)
     expires_s = seconds(service, body.expires) if body.expires else service.site.timeline.seconds(start + 1)
-    service.offers.request(Deal(asked, "http", expires_s))
+    service.offers.request(OfferRecord(asked, "http", expires_s))
     return _done(service, by, "request", body.id, 202)
 
 
@@ -69,7 +69,7 @@ async def decline(service: Running, by: By, id: str) -> Response:
 
 
 @router.post("/{id}/order")
-async def order(service: Running, by: By, id: str, body: bodies.Order | None = None) -> Response:
+async def order(service: Running, by: By, id: str, body: bodies.OrderBody | None = None) -> Response:
     """The operator takes the offer. Once this has answered 200, the order is on disk and binds the site."""
     service.offers.order(id, body.limit_kw if body else None)
     return _done(service, by, "order", id)

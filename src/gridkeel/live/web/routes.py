@@ -59,7 +59,7 @@ async def plan(service: Running) -> Response:
 @router.get("/ledger")
 async def ledger(service: Running, count: Count = 96) -> Response:
     """The latest settled steps, oldest first: mean powers, costs, and the same under the simple rule."""
-    rows = service.store.rows("SELECT step, body FROM ledger ORDER BY step DESC LIMIT ?", count)
+    rows = service.database.rows("SELECT step, body FROM ledger ORDER BY step DESC LIMIT ?", count)
     return reply({"steps": [{"time": service.site.timeline.iso(at), **json.loads(body)} for at, body in rows[::-1]]})
 
 
@@ -68,7 +68,7 @@ async def log(
     service: Running, kind: Literal["measurements", "commands", "alerts", "actions"], count: Count = 100
 ) -> Response:
     """The latest records of one kind, newest first."""
-    rows = [(views.iso(service, time_s), body) for time_s, body in service.store.latest(kind, count)]
+    rows = [(views.iso(service, time_s), body) for time_s, body in service.database.latest(kind, count)]
     if kind == "measurements":
         return reply({kind: [{"time": time, "devices": body} for time, body in rows]})
     return reply({kind: [{"time": time, **body} for time, body in rows]})
@@ -102,7 +102,7 @@ async def resume(service: Running, by: By) -> Response:
 
 
 @router.put("/assets/{name:path}/override")
-async def override(service: Running, by: By, name: str, body: bodies.Override) -> Response:
+async def override(service: Running, by: By, name: str, body: bodies.OverrideBody) -> Response:
     """Hold an asset at a power for a while, as far as its physics and the connection allow."""
     service.controls.override(by, name, body.power_kw, body.duration.total_seconds())
     return await status(service)
@@ -125,7 +125,7 @@ async def target(service: Running, by: By, name: str, body: bodies.Target) -> Re
 @router.delete("/assets/{name:path}/target")
 async def end_target(service: Running, by: By, name: str) -> Response:
     """Withdraw that wish."""
-    service.controls.target(by, name, 0.0, service.books.time_s + 1)
+    service.controls.target(by, name, 0.0, service.ledger.time_s + 1)
     return await status(service)
 
 

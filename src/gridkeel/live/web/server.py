@@ -6,9 +6,9 @@ import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from gridkeel.live.runtime.alerts import log
 from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.http import served
+from gridkeel.live.runtime.alerts import log
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.web.app import create_app
 from gridkeel.site.live import Http

@@ -8,11 +8,11 @@ from math import inf
 import numpy as np
 from pydantic import Field
 
+from gridkeel.grid.connection import Grid
 from gridkeel.markets.flexibility.orders import MARKET, Order, OrderBook, Request
 from gridkeel.markets.flexibility.requests import ListedRequest
-from gridkeel.grid.connection import Grid
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Asset, Market
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Series, StatedPower
 from gridkeel.model.settings import NonNegative
@@ -48,7 +48,9 @@ class Flexibility(Market):
         None, description="What the operator gains for each kW by which an order lowers the peak in its window."
     )
 
-    def objections(self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str) -> Iterator[str]:
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterator[str]:
         for listed in self.requests:
             if connection_kw(markets, listed) == inf:
                 yield lacks_connection(listed)
@@ -77,13 +79,13 @@ class Flexibility(Market):
         )
 
     def build(self, model: Problem, state: OrderBook) -> None:
-        if model.stance.hindsight:  # first, while the meter knows no limit but the connection's
-            self._sell_in_hindsight(model)
+        if model.information.perfect_foresight:  # first, while the meter knows no limit but the connection's
+            self._sell_with_perfect_foresight(model)
         model.meter.connect(_planned_kw(self.max_import_kw, model), _planned_kw(self.max_export_kw, model))
         for order in state.orders:
             _hold(model, order)
 
-    def _sell_in_hindsight(self, model: Problem) -> None:
+    def _sell_with_perfect_foresight(self, model: Problem) -> None:
         """The best limit for every request, even where paying the penalty is better than keeping it."""
         for request in self.starting(model.timeline, model.span.start, model.span.stop):
             window = model.meter.exchange[:, request.start - model.span.start : request.stop - model.span.start]
@@ -94,11 +96,11 @@ class Flexibility(Market):
             model.pay("flexibility", (limit - np.full(window.shape, most_kw)) * request.step_price_per_kw)
             model.pay("flexibility_penalty", excess * request.penalty_per_kw)
 
-    def impose(self, state: OrderBook, now: Moment) -> None:
+    def apply_limits(self, state: OrderBook, now: StepContext) -> None:
         now.max_import_kw = min(now.max_import_kw, _standing_kw(self.max_import_kw, now))
         now.max_export_kw = min(now.max_export_kw, _standing_kw(self.max_export_kw, now))
 
-    def settle(self, state: OrderBook, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: OrderBook, metered: Metered, now: StepContext) -> Outcome:
         if not state.orders:
             return Outcome(state, shown={"offer_kw": 0.0})
         orders = [order.after(now.step, metered.grid_kw) if order.covers(now.step) else order for order in state.orders]
@@ -116,7 +118,7 @@ def _planned_kw(series: Series | None, model: Problem) -> Floats | float:
     return inf if series is None else np.maximum(model.mean(model.series(series)), 0.0)
 
 
-def _standing_kw(series: Series | None, now: Moment) -> float:
+def _standing_kw(series: Series | None, now: StepContext) -> float:
     return inf if series is None else max(now.value(series), 0.0)
 
 
@@ -132,9 +134,9 @@ def _hold(model: Problem, order: Order) -> None:
         return np.array(values)[place.clip(0, request.steps - 1)] * inside
 
     def limit() -> None:
-        dearest = max(float(np.abs(prices).max()) for prices in model.meter.marginal_prices()) or 1.0
+        highest_price = max(float(np.abs(prices).max()) for prices in model.meter.marginal_prices()) or 1.0
         name, per_kwh = "flexibility_penalty", request.penalty_per_kw / model.hours
-        penalty = (name, per_kwh) if per_kwh else (None, _UNPRICED_LIMIT * dearest)
+        penalty = (name, per_kwh) if per_kwh else (None, _UNPRICED_LIMIT * highest_price)
         model.meter.limit(penalty[0], by_step(order.limit_kw), penalty[1] * inside, export=request.export)
 
     model.afterwards(limit)

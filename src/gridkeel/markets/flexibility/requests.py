@@ -55,7 +55,8 @@ class ListedRequest(Settings):
     def _is_a_window(self) -> Self:
         if self.start.recurs != self.end.recurs:
             raise Conflict("to", "is of another kind than `from`. Give two times of day, or two dates with times.")
-        for key in () if self.start.recurs else {"days", "months"} & self.model_fields_set:
+        if not self.start.recurs and (self.months or len(self.days) < 7):
+            key = "months" if self.months else "days"
             raise Conflict(key, 'is for a request that recurs. Write `from` and `to` as times of day, like "17:00".')
         if self._length_s <= 0:
             raise Conflict("to", "is not after `from`. Give a later time.")

@@ -23,12 +23,12 @@ from gridkeel.markets.day_ahead import (
     laid_over,
 )
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE, SPREAD, Cover, Interval, Prices
-from gridkeel.model.operation import Metered, Moment, Outcome
-from gridkeel.model.scenarios import Outlook
 from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
+from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.model.series import RealTimePrice, Signal, StatedPower, TariffPrice, early_track
-from gridkeel.model.series_forms import FromFile, FromPandas, Loading
+from gridkeel.model.series_forms import FromFile, FromPandas, LoadContext
 from gridkeel.model.settings import Conflict, Duration, NonNegative
 from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
@@ -106,7 +106,7 @@ class Wholesale(Market):
             raise Conflict("paper_horizon", "must be above zero and at most 7d.")
         return self
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         check_fits("bid_interval", self.bid_interval, loading.timeline)
         check_fits("settlement_interval", self.settlement_interval or timedelta(0), loading.timeline)
         for key in ("day_ahead_price_per_kwh", "real_time_price_per_kwh"):
@@ -114,7 +114,7 @@ class Wholesale(Market):
         self._held = early_track(self.position_kw, loading)
         return self
 
-    def _check_publication(self, key: str, loading: Loading) -> None:
+    def _check_publication(self, key: str, loading: LoadContext) -> None:
         series = getattr(self, key)
         written = getattr(series.form, "published", None)
         published = series.quantity.published if written is None else written
@@ -150,21 +150,23 @@ class Wholesale(Market):
         held_kw = self._held.values(span)
         return np.where(np.isnan(held_kw), bid_kw, held_kw)
 
-    def prices(self, outlook: Outlook) -> Prices:
+    def prices(self, scenario_set: ScenarioSet) -> Prices:
         """By scenario and step."""
         series = (self.day_ahead_price_per_kwh, self.real_time_price_per_kwh, self.surplus_price_per_kwh)
-        paths = [outlook.paths[each.key] for each in series if each]
+        paths = [scenario_set.paths[each.key] for each in series if each]
         day_ahead = paths[0]
         if self.settlement_interval:
-            blocks = block_numbers(outlook.span, self.settlement_interval)
+            blocks = block_numbers(scenario_set.span, self.settlement_interval)
             paths = [block_means(path, blocks) for path in paths]
         surplus = paths[2] if len(paths) > 2 else None
         return Prices.of(paths[0], paths[1], surplus, is_dual=self.imbalance == "dual")._replace(day_ahead=day_ahead)
 
     def build(self, model: Problem, state: Position) -> None:
-        prices = self.prices(model.outlook)
+        prices = self.prices(model.scenario_set)
         model.meter.price(above=(DISPATCH, prices.dispatch), below=(DISPATCH, prices.dispatch))
-        if model.stance.hindsight:  # the best position deviates from nothing, and a bet on the spread does not count
+        if (
+            model.information.perfect_foresight
+        ):  # the best position deviates from nothing, and a bet on the spread does not count
             return
         traded_kw = self.position(state, model.span)
         position_kw = np.nan_to_num(traded_kw)
@@ -180,7 +182,7 @@ class Wholesale(Market):
             fee = self.deviation_fee_per_kwh * is_bound[None]
             model.meter.price((FEES, fee), (FEES, -fee), position_kw)
 
-    def settle(self, state: Position, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: Position, metered: Metered, now: StepContext) -> Outcome:
         """Each step is charged what it adds to the cost of its settlement interval."""
         span = now.timeline.span(now.step, now.step + 1)
         position_kw = float(self.position(state, span)[0])
@@ -199,7 +201,7 @@ class Wholesale(Market):
         is_dual, has_surplus_price = self.imbalance == "dual", self.surplus_price_per_kwh is not None
         return interval.costs(self.deviation_fee_per_kwh, is_dual=is_dual, has_surplus_price=has_surplus_price)
 
-    def _interval(self, position_kw: float, metered: Metered, now: Moment) -> Interval:
+    def _interval(self, position_kw: float, metered: Metered, now: StepContext) -> Interval:
         """One step. Energy that a reserve delivered on call is no deviation."""
         day_ahead, hours = now.value(self.day_ahead_price_per_kwh), now.hours
         called_kw, delivered_kw = sum(now.called_kw.values()), sum(metered.delivered_kw.values())
@@ -216,7 +218,7 @@ class Wholesale(Market):
             paid_ahead=day_ahead * position_kw * hours,
         )
 
-    def _cover(self, state: Position, metered: Metered, now: Moment) -> Cover:
+    def _cover(self, state: Position, metered: Metered, now: StepContext) -> Cover:
         for bid in state.bids:
             if bid.net_load and bid.covers.start <= now.step < bid.covers.stop:
                 net_kw = sum(metered.power_kw.get(name, 0.0) for name in bid.net_load)

@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import Form, Loading, Quantity
+from gridkeel.model.series_forms import Form, LoadContext, Quantity
 from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
 from gridkeel.timeseries.resampling import Readings
 from gridkeel.timeseries.timeline import Floats, Span
@@ -95,10 +95,10 @@ class Converted:
     form: Form
     convert: Callable[[Floats], Floats]
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         convert = self.convert
 
-        class Converting(Loading):
+        class Converting(LoadContext):
             def record(self, readings: Readings, published: Published) -> Recorded:
                 return loading.record(replace(readings, values=convert(readings.values)), published)
 

@@ -15,7 +15,7 @@ class Sale:
 
 
 @dataclass(frozen=True)
-class Lapse:
+class CapacityShortfall:
     """Capacity that was sold for a step, and that the plan for it could not hold."""
 
     product: str
@@ -24,11 +24,11 @@ class Lapse:
 
 
 @dataclass(frozen=True)
-class Book:
+class ReserveBook:
     sales: tuple[Sale, ...] = ()
-    lapses: tuple[Lapse, ...] = ()  # not yet charged
+    lapses: tuple[CapacityShortfall, ...] = ()  # not yet charged
     takes_part: bool = True  # a backtest's policy that never trades holds no reserve
     is_simulated: bool = False  # real equipment answers real calls by itself, and must get no made-up ones
 
-    def with_sales(self, sales: list[Sale], now: int) -> Book:
+    def with_sales(self, sales: list[Sale], now: int) -> ReserveBook:
         return replace(self, sales=(*(each for each in self.sales if each.capacity.stop >= now), *sales))

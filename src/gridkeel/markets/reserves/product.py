@@ -13,11 +13,11 @@ from gridkeel.errors import suggest
 from gridkeel.markets.day_ahead import BlockLength, Gate, check_fits
 from gridkeel.markets.reserves import presets
 from gridkeel.markets.reserves.activation import CallModel, Converted, Droop, Within
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Measures, RealTimePrice, Series, Signal, StatedPower, early_track
-from gridkeel.model.series_forms import FromFile, Loading
-from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, Settings, Share
+from gridkeel.model.series_forms import FromFile, LoadContext
+from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, Settings, Share, auto
 from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.timeline import DAY_S, Floats, Span, Timeline
 
@@ -45,13 +45,35 @@ class Product(Settings):
     )
     direction: Literal["up", "down", "symmetric"] | None = Field(None, description="Which way it may be called.")
     block: BlockLength = Field("1h", validate_default=True, description="How long each bid holds.")
-    endurance: Duration = Field("1h", validate_default=True, description="How long a full call must be able to last.")
-    extra_power: NonNegative = Field(0.0, description="Further kW kept free for each kW sold, to restore the charge.")
-    opposite_power: NonNegative = Field(0.0, description="The same in the direction that is not sold.")
-    min_bid_kw: NonNegative = Field(0.0, description="The least bid.")
-    bid_step_kw: NonNegative = Field(0.0, description="Bids are multiples of this.")
+    endurance: Duration = Field(
+        "1h",
+        json_schema_extra=auto,
+        validate_default=True,
+        description="How long a full call must be able to last. `auto`: the preset's, or 1h.",
+    )
+    extra_power: NonNegative = Field(
+        0.0,
+        json_schema_extra=auto,
+        description="Further kW kept free for each kW sold, to restore the charge. `auto`: the preset's, or 0.",
+    )
+    opposite_power: NonNegative = Field(
+        0.0,
+        json_schema_extra=auto,
+        description="The same in the direction that is not sold. `auto`: the preset's, or 0.",
+    )
+    min_bid_kw: NonNegative = Field(
+        0.0, json_schema_extra=auto, description="The least bid. `auto`: the preset's, or 0."
+    )
+    bid_step_kw: NonNegative = Field(
+        0.0, json_schema_extra=auto, description="Bids are multiples of this. `auto`: the preset's, or 0."
+    )
     max_bid_kw: NonNegative | None = Field(None, description="The most to bid, such as the prequalified power.")
-    gate_closure: Gate = Field("12:00", validate_default=True, description="When tomorrow's bids are due.")
+    gate_closure: Gate = Field(
+        "12:00",
+        json_schema_extra=auto,
+        validate_default=True,
+        description="When tomorrow's bids are due. `auto`: the preset's, or 12:00.",
+    )
     energy_price_per_kwh: RealTimePrice | None = Field(
         None,
         description="Earned for energy called up, and paid for energy called down. Default: it is ordinary energy.",
@@ -75,8 +97,16 @@ class Product(Settings):
     response_hz: tuple[NonNegative, NonNegative] | None = Field(
         None, description="How far from nominal the response starts, and how far it is full."
     )
-    call_probability: Share = Field(1.0, description="With neither series: the chance that a step is called.")
-    call_depth: Share = Field(1.0, description="With neither series: a call is uniform up to this share.")
+    call_probability: Share = Field(
+        1.0,
+        json_schema_extra=auto,
+        description="With neither series: the chance that a step is called. `auto`: the preset's, or 1.",
+    )
+    call_depth: Share = Field(
+        1.0,
+        json_schema_extra=auto,
+        description="With neither series: a call is uniform up to this share. `auto`: the preset's, or 1.",
+    )
     planned_activation: Literal["history", "uniform"] = Field(
         "history",
         description="What plans expect. `history`: a forecast of the series, or else the two keys above. `uniform`: "
@@ -106,7 +136,7 @@ class Product(Settings):
         rules["gate_closure"] = min(max(rules["gate_closure"] + ahead_s, 0), DAY_S - 1)
         return self.model_copy(update={key: value for key, value in rules.items() if key not in self.model_fields_set})
 
-    def loaded(self, loading: Loading, seed: tuple[int, ...], *, is_pooled: bool) -> Self:
+    def loaded(self, loading: LoadContext, seed: tuple[int, ...], *, is_pooled: bool) -> Self:
         self._check(loading, is_pooled=is_pooled)
         price = self.capacity_price_per_kw_hour
         changes: dict[str, Any] = {
@@ -118,7 +148,7 @@ class Product(Settings):
         product._sold, product._seed = early_track(self.sold_kw, loading), seed
         return product
 
-    def _check(self, loading: Loading, *, is_pooled: bool) -> None:
+    def _check(self, loading: LoadContext, *, is_pooled: bool) -> None:
         if self.direction is None:
             known = ", ".join(presets.SWEDEN)
             raise Conflict("direction", f"is missing. Add up, down or symmetric, or a `preset`: {known}.")
@@ -166,27 +196,27 @@ class Product(Settings):
         """`sold_kw` by step; NaN where it says nothing."""
         return np.full(len(span), np.nan) if self._sold is None else np.maximum(self._sold.values(span), 0.0)
 
-    def called_share(self, now: Moment) -> float:
+    def called_share(self, now: StepContext) -> float:
         """Of the capacity sold, in this step. Up is positive."""
         share = now.value(self.activation) if self.activation else float(self.calls.over(now.step, now.step + 1)[0])
         return -share if self.direction == "down" else share
 
     def planned_shares(self, model: Problem) -> tuple[Floats, Floats]:
         """The shares called up and down, by scenario and step, or their means where no asset can adapt."""
-        is_uniform = self.planned_activation == "uniform" and not model.stance.hindsight
+        is_uniform = self.planned_activation == "uniform" and not model.information.perfect_foresight
         calls = CallModel(1.0, 1.0, self.calls.is_symmetric, self._seed) if is_uniform else self.calls
         if self.activation and not is_uniform:
             shares = model.series(self.activation).clip(-1.0 if calls.is_symmetric else 0.0, 1.0)
-        elif model.stance.hindsight:
+        elif model.information.perfect_foresight:
             shares = calls.over(model.span.start, model.span.stop)[None]
-        elif model.stance.adapts:
+        elif model.information.full_recourse:
             shares = calls.draw(model.shape, 1, model.span.start)
         else:
             each_way = np.full((1, model.steps), calls.mean / (1 + calls.is_symmetric))
             return each_way * self.needs[UP].power, each_way * self.needs[DOWN].power
         shares = -shares if self.direction == "down" else shares
         up, down = np.maximum(shares, 0.0), np.maximum(-shares, 0.0)
-        return (up, down) if model.stance.adapts else (model.mean(up), model.mean(down))
+        return (up, down) if model.information.full_recourse else (model.mean(up), model.mean(down))
 
     def energy_price(self, side: int) -> Series | None:
         return (self.down_energy_price_per_kwh if side == DOWN else None) or self.energy_price_per_kwh

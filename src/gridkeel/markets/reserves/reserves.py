@@ -13,14 +13,14 @@ from pydantic import AfterValidator, Field
 
 from gridkeel.markets.day_ahead import laid_over
 from gridkeel.markets.reserves import rows
-from gridkeel.markets.reserves.book import Book
+from gridkeel.markets.reserves.book import ReserveBook
 from gridkeel.markets.reserves.presets import Country
 from gridkeel.markets.reserves.product import DOWN, UP, Product
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Signal
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
@@ -49,7 +49,7 @@ class Reserves(Market):
     aggregator: bool = Field(False, description="Bids are pooled with others', so no least bid or bid step applies.")
     seed: int = Field(0, ge=0, description="Of the calls that a backtest draws where it has no series of them.")
 
-    def loaded(self, loading: Loading) -> Self:
+    def loaded(self, loading: LoadContext) -> Self:
         products = {}
         for name, written in self.products.items():
             try:
@@ -71,13 +71,13 @@ class Reserves(Market):
     def signals(self) -> list[Signal]:
         return [signal for product in self.products.values() for signal in product.signals()]
 
-    def initial_state(self, timeline: Timeline, step: int) -> Book:
-        return Book()
+    def initial_state(self, timeline: Timeline, step: int) -> ReserveBook:
+        return ReserveBook()
 
-    def opening_state(self, timeline: Timeline, step: int) -> Book:
-        return Book(takes_part=False, is_simulated=True)
+    def opening_state(self, timeline: Timeline, step: int) -> ReserveBook:
+        return ReserveBook(takes_part=False, is_simulated=True)
 
-    def sold_kw(self, book: Book, name: str, span: Span) -> dict[str, Floats]:
+    def sold_kw(self, book: ReserveBook, name: str, span: Span) -> dict[str, Floats]:
         """By asset and step; NaN where nothing has been bid."""
         days = defaultdict(list)
         for sale in book.sales:
@@ -90,8 +90,11 @@ class Reserves(Market):
             sold[holder] = np.where(np.isnan(given_kw), sold.get(holder, np.nan), given_kw)
         return sold
 
-    def build(self, model: Problem, state: Book) -> None:
-        rooms, book = model.headrooms(), replace(state, takes_part=True) if model.stance.hindsight else state
+    def build(self, model: Problem, state: ReserveBook) -> None:
+        rooms, book = (
+            model.headrooms(),
+            replace(state, takes_part=True) if model.information.perfect_foresight else state,
+        )
         reach_kw = {asset: rows.reach(model, room) for asset, room in rooms.items()}
         holdings = [
             rows.hold(model, name, product, self.sold_kw(book, name, model.span), reach_kw)
@@ -104,13 +107,13 @@ class Reserves(Market):
         # Twice deferred, since limits that were sold are themselves stated once every part has spoken.
         model.afterwards(lambda: model.afterwards(lambda: rows.meet_the_meter(model, holdings)))
 
-    def _sold_now(self, book: Book, now: Moment) -> dict[str, dict[str, float]]:
+    def _sold_now(self, book: ReserveBook, now: StepContext) -> dict[str, dict[str, float]]:
         """By product and asset, where it is above zero."""
         span = now.timeline.span(now.step, now.step + 1)
         sold = {name: self.sold_kw(book, name, span) for name in self.products}
         return {name: {asset: float(kw[0]) for asset, kw in own.items() if kw[0] > 0} for name, own in sold.items()}
 
-    def impose(self, state: Book, now: Moment) -> None:
+    def apply_limits(self, state: ReserveBook, now: StepContext) -> None:
         if not state.is_simulated:
             return
         for name, sold_kw in self._sold_now(state, now).items():
@@ -121,7 +124,7 @@ class Reserves(Market):
                 if product.energy_price_per_kwh:
                     now.paid_apart_kw -= share * sum(sold_kw.values())
 
-    def settle(self, state: Book, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: ReserveBook, metered: Metered, now: StepContext) -> Outcome:
         costs: dict[str, float] = defaultdict(float)
         tallies: dict[str, float] = defaultdict(float, reserve_failures=0.0)
         sold = self._sold_now(state, now)
@@ -149,11 +152,11 @@ class Reserves(Market):
         shown = {rows.column(name): sum(sold_kw.values(), 0.0) for name, sold_kw in sold.items()}
         return Outcome(replace(state, lapses=()) if state.lapses else state, costs, shown, tallies)
 
-    def summary(self, state: Book, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
+    def summary(self, state: ReserveBook, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         return {f"{name}_mean_kw": float(log[rows.column(name)].mean()) for name in self.products}
 
 
-def _failed_share(asset: str, share: float, metered: Metered, now: Moment) -> float:
+def _failed_share(asset: str, share: float, metered: Metered, now: StepContext) -> float:
     """An asset answers the sum of its calls. What it misses falls on the products that call in that direction."""
     called_kw = now.called_kw.get(asset, 0.0)
     if called_kw * share >= 0 or abs(called_kw) < 1e-6:

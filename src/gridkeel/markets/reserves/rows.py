@@ -17,7 +17,7 @@ from gridkeel.markets.day_ahead import block_numbers, is_open
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
 from gridkeel.markets.reserves.product import DOWN, UP, Product
 from gridkeel.model.operation import ELECTRICITY
-from gridkeel.model.problem import Headroom, Problem, Promise, Wish
+from gridkeel.model.problem import Headroom, Problem, ReserveCommitment, SoftConstraint
 from gridkeel.timeseries.timeline import Bools, Floats
 
 # Beside 1 for capacity that is not held: the margin is spent to restore the charge, but never for a gain.
@@ -99,13 +99,15 @@ def _bid_in_blocks(model: Problem, holding: Holding, most_kw: float) -> None:
 def _earn(model: Problem, holding: Holding) -> None:
     product, held_kw, name = holding.product, holding.total_kw, f"{holding.name}_capacity"
     price, sold_kw = product.capacity_price_per_kw_hour, sum(holding.sold_kw.values(), np.zeros(model.steps))
-    if model.stance.hindsight:  # it is free to leave out what the site file says is sold
+    if model.information.perfect_foresight:  # it is free to leave out what the site file says is sold
         model.pay(name, held_kw * (-model.hours * model.series(price)))
     else:
         model.pay(name, held_kw * (-model.hours * holding.is_open * model.given(price)))
         model.pay(name, -model.hours * sold_kw * model.series(price))
         missing_kw = sold_kw[None] - held_kw * ~holding.is_open
-        model.wishes.append(Wish(model.owner, f"{holding.name} is sold but not held", "kW", missing_kw, model.hours))
+        model.soft_constraints.append(
+            SoftConstraint(model.owner, f"{holding.name} is sold but not held", "kW", missing_kw, model.hours)
+        )
     if (up := product.energy_price(UP)) and (down := product.energy_price(DOWN)):
         per_kw = holding.shares[DOWN] * model.given(down) - holding.shares[UP] * model.given(up)
         model.pay(f"{holding.name}_energy", held_kw * (per_kw * model.hours))
@@ -129,7 +131,7 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
         ramp_kw = as_expr(room.ramp.running_kw[side])
         if np.isfinite(ramp_kw.constant).all():
             model.require(total(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
-    model.promises[asset] = Promise(called_kw, spare_kw[UP], spare_kw[DOWN])
+    model.reserve_commitments[asset] = ReserveCommitment(called_kw, spare_kw[UP], spare_kw[DOWN])
 
 
 def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[tuple[Holding, Expr]]) -> list[Operand]:
@@ -137,7 +139,7 @@ def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[
     left_kw = free_kw - total(kw * (need.power + need.margin) for need, _, kw in needs if need.power + need.margin)
     if not any(need.margin for need, _, _ in needs):
         model.require(left_kw >= 0.0)
-    elif model.stance.hindsight:
+    elif model.information.perfect_foresight:
         recent_kw = total(kw * (each.shares[UP] + each.shares[DOWN]) for each, kw in own).rolling_sum(_RESTORING_STEPS)
         model.require(left_kw + recent_kw >= 0.0)
         model.require(free_kw >= total(kw * need.power for need, _, kw in needs if need.power))
@@ -145,7 +147,9 @@ def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[
         restoring_kw = model.power(upper=sum(each.sold_kw[asset] * need.margin for need, each, _ in needs))
         model.require(left_kw + restoring_kw >= 0.0)
         what = f"{asset} uses the margin that is kept for restoring its charge"
-        model.wishes.append(Wish(model.owner, what, "kW", restoring_kw, _MARGIN_WORTH * model.hours))
+        model.soft_constraints.append(
+            SoftConstraint(model.owner, what, "kW", restoring_kw, _MARGIN_WORTH * model.hours)
+        )
     return [left_kw]
 
 
@@ -158,7 +162,7 @@ def _take_energy(
         return []
     needed_kwh = total(kw * hours for kw, hours in lasting)
     at_start, at_end = (each - needed_kwh for each in energy_kwh)
-    if model.stance.hindsight:
+    if model.information.perfect_foresight:
         drawn_kwh = total(kw * (each.shares[side] * model.hours) for each, kw in own).rolling_sum(2)
         at_start, at_end = at_start + drawn_kwh.previous(), at_end + drawn_kwh
     model.require(at_end >= 0.0)
@@ -180,13 +184,13 @@ def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
         return
     for side in (UP, DOWN):
         _fit_through(model, side, holdings)
-    for kink in model.meter.kinks:
-        if kink.above_name in (IMBALANCE, FEES):
+    for knot in model.meter.breakpoints:
+        if knot.above_name in (IMBALANCE, FEES):
             expected_kw = sum(model.mean(each.called_share) * sum(each.sold_kw.values()) for each in holdings)
-            kink.baseline_kw = kink.baseline_kw + np.ravel(expected_kw)
-        elif kink.above_name == DISPATCH:
-            price = np.atleast_2d(kink.above_per_kwh)
-            per_kw = (price if model.stance.adapts else model.mean(price)) * -model.hours
+            knot.baseline_kw = knot.baseline_kw + np.ravel(expected_kw)
+        elif knot.above_name == DISPATCH:
+            price = np.atleast_2d(knot.above_per_kwh)
+            per_kw = (price if model.information.full_recourse else model.mean(price)) * -model.hours
             for each in holdings:
                 if each.product.energy_price_per_kwh:
                     model.pay(DISPATCH, each.total_kw * (each.called_share * per_kw))
@@ -214,10 +218,12 @@ def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
 
 
 def _may_not_exceed(model: Problem, excess_kw: Expr, side: int, holdings: list[Holding], where: Bools) -> None:
-    if model.stance.hindsight:  # a controller sells on its forecast of the net load, which may prove too kind
+    if (
+        model.information.perfect_foresight
+    ):  # a controller sells on its forecast of the net load, which may prove too kind
         if all(flow.terms for flow in model.flows[ELECTRICITY].values()):
-            model.wish("a full call would exceed the connection", excess_kw, "kW", model.hours)
+            model.soft_constraint("a full call would exceed the connection", excess_kw, "kW", model.hours)
         return
     is_held = where & np.any([each.is_open | (sum(each.sold_kw.values()) > 0) for each in holdings], axis=0)
     what = f"a full call would exceed the limit on {'import' if side == DOWN else 'export'}"
-    model.wish(what, excess_kw * is_held, "kW", model.hours / 2)
+    model.soft_constraint(what, excess_kw * is_held, "kW", model.hours / 2)

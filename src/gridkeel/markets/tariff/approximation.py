@@ -12,22 +12,22 @@ import numpy as np
 
 from gridkeel.lp import Numbers
 from gridkeel.markets.tariff.billing import Line, costs_of
-from gridkeel.model.meter import Kink
-from gridkeel.model.operation import Moment
+from gridkeel.model.meter import PriceBreakpoint
+from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats
 
 
 def steer_by(model: Problem, above: Numbers, below: Numbers, baseline_kw: Numbers = 0.0) -> None:
     """Prices for each kWh that a plan minimises, though they are on no bill."""
-    model.meter.kinks.append(Kink(baseline_kw, above, below))
+    model.meter.breakpoints.append(PriceBreakpoint(baseline_kw, above, below))
 
 
-Settle = Callable[[Any, float, Moment], tuple[Any, list[Line]]]
+Settle = Callable[[Any, float, StepContext], tuple[Any, list[Line]]]
 
 
 @dataclass
-class _Settled(Kink):
+class _Settled(PriceBreakpoint):
     """A limit with no penalty, so it steers nothing. It costs what settling the planned exchange would."""
 
     costs: Callable[[Floats], Floats] = field(kw_only=True)
@@ -39,7 +39,7 @@ class _Settled(Kink):
 def report_as_settled(model: Problem, names: Iterable[str], settle: Settle, state: Any, with_tax: float) -> None:
     """Give a plan the true costs of a charge that it steers by simpler terms. They are worked out only when read."""
     known: dict[bytes, dict[str, Floats]] = {}
-    paths, span = model.outlook.paths, model.span
+    paths, span = model.scenario_set.paths, model.span
 
     def read(scenario: int, key: str, step: int) -> float:
         return float(paths[key][scenario % len(paths[key]), step - span.start])
@@ -47,7 +47,7 @@ def report_as_settled(model: Problem, names: Iterable[str], settle: Settle, stat
     def settled(exchange_kw: Floats) -> dict[str, Floats]:
         costs: dict[str, Floats] = defaultdict(lambda: np.zeros(exchange_kw.shape))
         for scenario, path_kw in enumerate(exchange_kw.tolist()):
-            so_far, now = state, Moment(span.timeline, span.start, partial(read, scenario))
+            so_far, now = state, StepContext(span.timeline, span.start, partial(read, scenario))
             for lead, grid_kw in enumerate(path_kw):
                 now.step = span.start + lead
                 so_far, lines = settle(so_far, grid_kw, now)
@@ -61,4 +61,6 @@ def report_as_settled(model: Problem, names: Iterable[str], settle: Settle, stat
             known[key] = settled(exchange_kw)
         return known[key][name]
 
-    model.meter.kinks += [_Settled(0.0, 0.0, 0.0, name, is_limit=True, costs=partial(cost, name)) for name in names]
+    model.meter.breakpoints += [
+        _Settled(0.0, 0.0, 0.0, name, is_limit=True, costs=partial(cost, name)) for name in names
+    ]

@@ -21,7 +21,7 @@ def most_exchange_kw(model: Problem) -> Floats:
     """For each step, a power that neither import nor export can pass."""
     total = model.summed_kw()
     most_kw = np.abs(model.program.bounds(total) if total.terms else np.array([total.constant])).max(axis=(0, 1))
-    most_kw = most_kw + sum(np.atleast_2d(relief.most_kw).max(axis=0) for relief in model.meter.reliefs)
+    most_kw = most_kw + sum(np.atleast_2d(curtailment.most_kw).max(axis=0) for curtailment in model.meter.curtailments)
     return np.minimum(most_kw + 1.0, _MOST_KW)
 
 

@@ -17,7 +17,7 @@ from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.billing import Interval, Label, Line
 from gridkeel.markets.tariff.curves import Curve, Edge
 from gridkeel.markets.tariff.schedule import Months
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 from gridkeel.model.series import Series, TariffPrice
 from gridkeel.model.settings import Number, Positive, Settings, check_one_of
 from gridkeel.timeseries.timeline import Period, Timeline
@@ -113,7 +113,7 @@ class EnergyBill(Settings):
     def _is_taxed(self, name: str) -> bool:
         return name != "export" or self.net_metering is not None
 
-    def settle_energy(self, so_far: EnergySoFar, grid_kw: float, now: Moment) -> tuple[EnergySoFar, list[Line]]:
+    def settle_energy(self, so_far: EnergySoFar, grid_kw: float, now: StepContext) -> tuple[EnergySoFar, list[Line]]:
         """Each step is charged what it adds to the bill of its interval, its month and its netting period."""
         timeline, kwh, month, netting = now.timeline, grid_kw * now.hours, so_far.month, so_far.netting
         number = billing.interval_of(now.step, billing.interval_steps(self.billing_interval, timeline), timeline)

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridkeel.lp import Expr, Numbers
 from gridkeel.markets.tariff import billing
+from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
 from gridkeel.markets.tariff.curves import most_exchange_kw
 from gridkeel.markets.tariff.energy_bill import EnergyBill, EnergySoFar, Tally
-from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, Ints, Period
 
@@ -26,12 +26,12 @@ class EnergyCharges(EnergyBill):
         is_told = self.import_so_far_kwh is not None or self.net_so_far_kwh is not None
         has_memory = bool(self.tiers or self.net_metering)
         # A discount must stand on the same variables as the price, or every step would need an integer.
-        if model.stance.hindsight and (length > 1 or any(tier.add_per_kwh < 0 for tier in self.tiers)):
+        if model.information.perfect_foresight and (length > 1 or any(tier.add_per_kwh < 0 for tier in self.tiers)):
             taken_kwh, given_kwh = _netted_kwh(model, intervals)
             for name, price, side in prices:
                 model.pay(name, (taken_kwh if side > 0 else -given_kwh) * _means(price, intervals))
             self._charge_exactly(model, so_far, taken_kwh, given_kwh, intervals, with_tax)
-        elif length == 1 and (model.stance.hindsight or is_told or not has_memory):
+        elif length == 1 and (model.information.perfect_foresight or is_told or not has_memory):
             model.meter.price(above=prices[0][:2], below=prices[1][:2])
             for name, price, _ in prices[2:]:
                 model.meter.price(above=(name, price), below=(name, 0.0))
@@ -113,7 +113,7 @@ def _netted_kwh(model: Problem, intervals: Ints) -> tuple[Expr, Expr]:
 
 def _final_kwh(model: Problem, so_far: Tally, per: Period, *, nets: bool = True) -> dict[int, float]:
     """For each period in the horizon, its import (less export, if it `nets`) should it go on as the last days did."""
-    usual_kw = model.outlook.recent_net_kw
+    usual_kw = model.scenario_set.recent_net_kw
     if usual_kw is None or not len(usual_kw):
         usual_kw = model.net_load_kw()
     step_kwh = float(np.maximum(usual_kw[-_USUAL_DAYS:], -np.inf if nets else 0.0).mean()) * model.hours

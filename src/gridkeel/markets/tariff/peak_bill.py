@@ -18,7 +18,7 @@ from gridkeel.lp import Operand
 from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.billing import Line
 from gridkeel.markets.tariff.peak_terms import PeakTerms, PricePair
-from gridkeel.model.operation import Moment
+from gridkeel.model.operation import StepContext
 from gridkeel.timeseries.timeline import Timeline
 
 Power = TypeVar("Power", bound=Operand)
@@ -46,7 +46,7 @@ class PeakBill(PeakTerms):
     @cached_property
     def is_plain(self) -> bool:
         """One price on the highest step."""
-        return self.model_fields_set <= {"name", "price_per_kw", "per", "peak_so_far_kw"}
+        return self.changed_keys <= {"name", "price_per_kw", "per", "peak_so_far_kw"}
 
     def opening_state(self, timeline: Timeline, step: int) -> PeakSoFar:
         return PeakSoFar(timeline.period_of(step, self.per), 0.0, earlier_kw=tuple(self.earlier_peaks_kw))
@@ -63,14 +63,14 @@ class PeakBill(PeakTerms):
         billed = self._cost(period, billed_kw, import_kwh)
         return PeakSoFar(period, peak_kw, billed, billed_kw, earlier_kw, top_kw, steps=steps, import_kwh=import_kwh)
 
-    def settle_plain(self, so_far: PeakSoFar, grid_kw: float, now: Moment) -> tuple[PeakSoFar, float]:
+    def settle_plain(self, so_far: PeakSoFar, grid_kw: float, now: StepContext) -> tuple[PeakSoFar, float]:
         """The state, and the rise of the peak."""
         period = now.timeline.period_of(now.step, self.per)
         if period != so_far.period:
             return PeakSoFar(period, max(grid_kw, 0.0)), max(grid_kw, 0.0)
         return (PeakSoFar(period, grid_kw), grid_kw - so_far.peak_kw) if grid_kw > so_far.peak_kw else (so_far, 0.0)
 
-    def settle(self, so_far: PeakSoFar, grid_kw: float, now: Moment) -> tuple[PeakSoFar, list[Line]]:
+    def settle(self, so_far: PeakSoFar, grid_kw: float, now: StepContext) -> tuple[PeakSoFar, list[Line]]:
         """Each step is charged what it adds to the period's bill."""
         if self.is_plain:
             after, rise_kw = self.settle_plain(so_far, grid_kw, now)

@@ -6,10 +6,10 @@ import numpy as np
 
 from gridkeel.lp import Expr, Operand
 from gridkeel.markets.tariff import billing
+from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
 from gridkeel.markets.tariff.curves import most_exchange_kw
 from gridkeel.markets.tariff.peak_bill import PeakBill, PeakSoFar
 from gridkeel.markets.tariff.peak_levels import days_to_come_kw, free_height_kw
-from gridkeel.markets.tariff.approximation import report_as_settled, steer_by
 from gridkeel.model.meter import Peak
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
@@ -29,7 +29,7 @@ class PeakCharge(PeakBill):
         if self.is_plain or self._is_one_price_on_a_step(model.timeline):
             for state, counted in by_period:
                 self._charge_directly(model, state, counted, with_tax)
-        elif model.stance.hindsight or self.is_told_so_far:
+        elif model.information.perfect_foresight or self.is_told_so_far:
             self._charge_exactly(model, by_period, with_tax)
         else:
             for state, counted in by_period:
@@ -42,7 +42,7 @@ class PeakCharge(PeakBill):
 
     def _days_beyond(self, model: Problem, period: int) -> float:
         """The days after the horizon on which the period's peak can still be set."""
-        if self.is_told_so_far or model.stance.hindsight:
+        if self.is_told_so_far or model.information.perfect_foresight:
             return 0.0
         stop = billing.period_steps(model.timeline, period, self.per).stop
         if stop <= model.span.stop or not self.weights:
@@ -135,7 +135,7 @@ class PeakCharge(PeakBill):
             else:
                 cost = self.curve.planned(model, billed_kw, most_kw)
             model.pay("peak", (cost - so_far.billed) * with_tax)
-            if not model.stance.hindsight:  # commands take their cap from the meter's peaks
+            if not model.information.perfect_foresight:  # commands take their cap from the meter's peaks
                 model.meter.charge_peak(Peak(weights, min(self._top(so_far.top_days_kw)), _TOKEN_PRICE))
 
     def _planned_peak_kw(self, model: Problem, so_far: PeakSoFar, weighted_kw: Expr, lead: int) -> Expr:

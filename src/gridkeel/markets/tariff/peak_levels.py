@@ -20,7 +20,7 @@ def free_height_kw(top_kw: Sequence[float], mean_kw: float) -> float:
 
 def days_to_come_kw(model: Problem, weights: Floats, days: int) -> list[float]:
     """Heights that the stores can hold on so many days, if those are spread as the last weeks' were."""
-    recent_kw, stores = model.outlook.recent_net_kw, model.stores.values()
+    recent_kw, stores = model.scenario_set.recent_net_kw, model.storages.values()
     if recent_kw is None or not len(recent_kw) or days < 1:
         return []
     by_time = model.span.highest_by_time_of_day(weights)

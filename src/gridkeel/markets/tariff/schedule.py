@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import FORMS, Loading, Quantity
+from gridkeel.model.series_forms import FORMS, LoadContext, Quantity
 from gridkeel.model.settings import ClockTime, Conflict, Number, Settings
 from gridkeel.model.when import WEEKDAYS, WEEKDAYS_BY_NAME, named_days, one_or_list, one_or_more
 from gridkeel.timeseries.archive import Pattern, Track
@@ -159,7 +159,7 @@ class Schedule(Settings):
         min_length=1, max_length=600, description="The first row that holds gives the value. One must hold at any time."
     )
 
-    def track(self, quantity: Quantity, loading: Loading) -> Track:
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         calendar = Calendar([(row, row.value) for row in self.schedule])
         if problem := calendar.lacks_country(loading.timeline):
             raise InputError(problem)

@@ -15,10 +15,10 @@ from gridkeel.markets.tariff.energy_bill import EnergySoFar
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
 from gridkeel.markets.tariff.peak_charge import PeakCharge
-from gridkeel.model.operation import Metered, Moment, Outcome
 from gridkeel.model.component import MARKETS, Market
+from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
-from gridkeel.model.series_forms import Loading
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, NonNegative, Number, Settings, Share, explain
 from gridkeel.timeseries.timeline import HOURS_A_YEAR, Period, Span, Timeline
 
@@ -70,7 +70,7 @@ class Tariff(EnergyCharges, Market):
                 raise Conflict(key, f"changes nothing without `{needed}`. Remove it.")
         return self
 
-    def loaded(self, loading: Loading) -> Tariff:
+    def loaded(self, loading: LoadContext) -> Tariff:
         tariff, timeline = self._with_urdb(self.urdb, loading) if self.urdb else self, loading.timeline
         loading.notes += check_interval("billing_interval", tariff.billing_interval, timeline)
         for index, charge in enumerate(tariff.peak_charges):
@@ -79,7 +79,7 @@ class Tariff(EnergyCharges, Market):
                 raise Conflict(f"peak_charges.{index}.windows", problem)
         return tariff
 
-    def _with_urdb(self, urdb: UrdbFile, loading: Loading) -> Tariff:
+    def _with_urdb(self, urdb: UrdbFile, loading: LoadContext) -> Tariff:
         from gridkeel.markets.tariff.urdb import urdb_keys
 
         path = loading.files.path_of(urdb.file)
@@ -99,7 +99,7 @@ class Tariff(EnergyCharges, Market):
     def _is_plain(self) -> bool:
         """Two prices and plain peak charges, which is the usual case, and has a short way."""
         keys = {"import_price_per_kwh", "export_price_per_kwh", "peak_charges"}
-        return self.model_fields_set <= keys and all(charge.is_plain for charge in self.peak_charges)
+        return self.changed_keys <= keys and all(charge.is_plain for charge in self.peak_charges)
 
     def initial_state(self, timeline: Timeline, step: int) -> Billing:
         peaks = tuple(charge.initial_state(timeline, step) for charge in self.peak_charges)
@@ -124,7 +124,7 @@ class Tariff(EnergyCharges, Market):
             prices = [fixed.for_a_step(model.timeline, period) for period in periods.tolist()]
             model.pay("fixed", float(steps @ prices) * with_tax)
 
-    def settle(self, state: Billing, metered: Metered, now: Moment) -> Outcome:
+    def settle(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
         if not self._is_plain:
             state, lines = self.itemise(state, metered.grid_kw, now)
             return Outcome(state, costs_of(lines, 1 + self.tax_share))
@@ -152,7 +152,7 @@ class Tariff(EnergyCharges, Market):
             if cut_periods(span, per)
         ]
 
-    def itemise(self, state: Billing, grid_kw: float, now: Moment) -> tuple[Billing, list[Line]]:
+    def itemise(self, state: Billing, grid_kw: float, now: StepContext) -> tuple[Billing, list[Line]]:
         """One step's part of each line of the bill, before tax."""
         energy, lines = self.settle_energy(state.energy, grid_kw, now)
         peaks = []

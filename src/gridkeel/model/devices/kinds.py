@@ -10,7 +10,6 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.errors import suggest
-from gridkeel.model.devices.device import Device
 from gridkeel.model.devices.fields import Host, Port, Topic, lasting
 from gridkeel.model.devices.secret import Secret
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Positive, Settings
@@ -43,7 +42,7 @@ _STALE = "A device whose last reading is older is silent."
 _SCALE = "What one unit of the device is here: 0.001 for W, 0.01 for %. Negative if it counts generation as positive."
 
 
-class Connection(Device):
+class Connection(Settings):
     """What all types have."""
 
     max_kw: Positive | None = Field(

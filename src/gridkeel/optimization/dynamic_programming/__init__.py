@@ -4,8 +4,3 @@ A schedule shared by all scenarios forgets that the store will follow the meter;
 believes that it will know the day in the morning. The recursion here knows as much as the controller will: the energy
 in store, the peak so far, and how the day has gone until then. It needs no solver.
 """
-
-from gridkeel.optimization.dynamic_programming.first_stage import Valued, valued_command
-from gridkeel.optimization.dynamic_programming.rollout import followed_plan
-
-__all__ = ["Valued", "followed_plan", "valued_command"]

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.problem import Problem
-from gridkeel.optimization.dynamic_programming.problem import Terms
+from gridkeel.optimization.dynamic_programming.problem import StorageProblem
 from gridkeel.timeseries.timeline import Floats, Ints
 
 # The probability at which each node ends. They crowd where the net load is high, since that sets the peak.
@@ -37,17 +37,23 @@ class Lattice:
     order: Ints  # ranks × stages: the scenarios, as each stage's nodes take them
 
 
-def lattice_of(model: Problem, terms: Terms) -> Lattice:
-    more, less = terms.import_price, terms.export_price
-    is_about_prices = len(more) > 1 and not terms.peaks and _price_matters_more(terms, terms.net_kw, more, less)
-    starts = _stage_starts(model, terms, DETAILED_FOR_PRICES_H if is_about_prices else DETAILED_H)
+def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
+    import_price, export_price = problem.import_price, problem.export_price
+    is_about_prices = (
+        len(import_price) > 1
+        and not problem.peaks
+        and _price_matters_more(problem, problem.net_kw, import_price, export_price)
+    )
+    starts = _stage_starts(model, problem, DETAILED_FOR_PRICES_H if is_about_prices else DETAILED_H)
     lengths = np.diff(starts, append=model.steps)
     if is_about_prices:
-        evened = without_timed_spikes(more)
-        more, less = evened, less + (evened - more) * (len(less) > 1)
-    net_kw, more, less = (np.add.reduceat(paths, starts, axis=1) / lengths for paths in (terms.net_kw, more, less))
-    driver = more if is_about_prices else net_kw
-    order, probabilities = driver.argsort(axis=0), model.outlook.probabilities
+        evened = without_timed_spikes(import_price)
+        import_price, export_price = evened, export_price + (evened - import_price) * (len(export_price) > 1)
+    net_kw, import_price, export_price = (
+        np.add.reduceat(paths, starts, axis=1) / lengths for paths in (problem.net_kw, import_price, export_price)
+    )
+    driver = import_price if is_about_prices else net_kw
+    order, probabilities = driver.argsort(axis=0), model.scenario_set.probabilities
     members = _members(probabilities, order)
     transitions = _transitions()[np.searchsorted(_CORRELATIONS, _persistence(order)).clip(max=len(_CORRELATIONS) - 1)]
     chances = np.diff(NODE_EDGES)
@@ -68,17 +74,29 @@ def lattice_of(model: Problem, terms: Terms) -> Lattice:
     if is_about_prices:
         lagged = np.concatenate([_transitions()[:1], transitions[:-1]])
         seen = order[:, np.maximum(np.arange(len(starts)) - 1, 0)]
-        return Lattice(starts, hours, mean(net_kw), as_foreseen(more), as_foreseen(less), lagged, chances, seen)
+        return Lattice(
+            starts, hours, mean(net_kw), as_foreseen(import_price), as_foreseen(export_price), lagged, chances, seen
+        )
     nodes, centre = by_node(net_kw), mean(net_kw)
     return Lattice(
-        starts, hours, centre + (nodes - centre) * SPREAD, mean(more), mean(less), transitions, chances, order
+        starts,
+        hours,
+        centre + (nodes - centre) * SPREAD,
+        mean(import_price),
+        mean(export_price),
+        transitions,
+        chances,
+        order,
     )
 
 
-def _price_matters_more(terms: Terms, net_kw: Floats, more: Floats, less: Floats) -> bool:
+def _price_matters_more(problem: StorageProblem, net_kw: Floats, import_price: Floats, export_price: Floats) -> bool:
     """What not knowing each could cost in a stage."""
-    power_kw = terms.store.max_discharge_kw
-    return bool(more.std(axis=0).mean() * power_kw > (more - less).mean() * min(net_kw.std(axis=0).mean(), power_kw))
+    power_kw = problem.storage.max_discharge_kw
+    return bool(
+        import_price.std(axis=0).mean() * power_kw
+        > (import_price - export_price).mean() * min(net_kw.std(axis=0).mean(), power_kw)
+    )
 
 
 def without_timed_spikes(prices: Floats) -> Floats:
@@ -98,10 +116,10 @@ def without_timed_spikes(prices: Floats) -> Floats:
     return evened
 
 
-def _stage_starts(model: Problem, terms: Terms, detailed_h: float) -> Ints:
+def _stage_starts(model: Problem, problem: StorageProblem, detailed_h: float) -> Ints:
     is_start = model.span.second_of_day % 3600 < model.timeline.step_s
     is_start[: 1 + int(detailed_h / model.hours)] = True
-    for changing in [*(peak.weights for peak in terms.peaks), *(limit.level_kw for limit in terms.limits)]:
+    for changing in [*(peak.weights for peak in problem.peaks), *(limit.level_kw for limit in problem.limits)]:
         is_start[1:] |= changing[1:] != changing[:-1]
     return np.flatnonzero(is_start)
 

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Numbers
+from gridkeel.model.command import feedback
 from gridkeel.model.meter import Peak
-from gridkeel.model.problem import Store
+from gridkeel.model.problem import StorageModel
 from gridkeel.optimization.dynamic_programming.lattice import Lattice
-from gridkeel.optimization.dynamic_programming.problem import Terms
+from gridkeel.optimization.dynamic_programming.problem import StorageProblem
 from gridkeel.timeseries.timeline import Floats
 
 ENERGY_LEVELS = 25
@@ -43,53 +44,57 @@ class CostToGo:
     stages: list[Stage]  # from the second on
 
 
-def cost_to_go(terms: Terms, lattice: Lattice, left_energy_price: float) -> CostToGo:
-    store = terms.store
-    worth = max(left_energy_price - store.wear_cost_per_kwh, 0.01 * left_energy_price) * store.discharge_efficiency
-    energy_kwh = np.linspace(0, store.usable_kwh, ENERGY_LEVELS)[:, None, None]
+def cost_to_go(problem: StorageProblem, lattice: Lattice, terminal_price: float) -> CostToGo:
+    storage = problem.storage
+    worth = max(terminal_price - storage.wear_cost_per_kwh, 0.01 * terminal_price) * storage.discharge_efficiency
+    energy_kwh = np.linspace(0, storage.usable_kwh, ENERGY_LEVELS)[:, None, None]
     table = np.repeat(-worth * energy_kwh, len(lattice.probabilities), axis=1)
     stop, levels_kw, peak, stages = len(lattice.starts), np.zeros(1), None, list[Stage]()
-    peaks: Sequence[Peak | None] = terms.peaks or [None]
+    peaks: Sequence[Peak | None] = problem.peaks or [None]
     for index, peak in reversed(list(enumerate(peaks))):
         first = 0
         if peak is not None:
             first = int(np.searchsorted(lattice.starts, np.flatnonzero(peak.weights)[0])) if index else 0
-            levels_kw = _peak_levels_kw(peak, terms)
+            levels_kw = _peak_levels_kw(peak, problem)
             table = table[:, :, :1] + np.maximum(levels_kw[:, None] - peak.levels_kw, 0) @ peak.prices_per_kw
-        table, earlier = _Recursion(terms, lattice, peak, levels_kw, slice(max(first, 1), stop)).backwards(table)
+        table, earlier = _Recursion(problem, lattice, peak, levels_kw, slice(max(first, 1), stop)).backwards(table)
         stop, stages = first, earlier + stages
     return CostToGo(table.astype(float), levels_kw, peak, stages)
 
 
-def _peak_levels_kw(peak: Peak, terms: Terms) -> Floats:
-    highest_kw = max(((terms.net_kw.max(axis=0) + terms.target_kw) * peak.weights).max(), peak.levels_kw.max())
-    width_kw = max(highest_kw - peak.floor_kw, 0.25 * terms.store.max_charge_kw * peak.weights.max())
+def _peak_levels_kw(peak: Peak, problem: StorageProblem) -> Floats:
+    highest_kw = max(((problem.net_kw.max(axis=0) + problem.target_kw) * peak.weights).max(), peak.levels_kw.max())
+    width_kw = max(highest_kw - peak.floor_kw, 0.25 * problem.storage.max_charge_kw * peak.weights.max())
     return peak.floor_kw + width_kw * np.linspace(0, 1, PEAK_LEVELS) ** PEAK_CROWDING
 
 
-def stored_kwh(store: Store, power_kw: Floats, hours: Floats | float) -> Floats:
+def stored_kwh(storage: StorageModel, power_kw: Floats, hours: Floats | float) -> Floats:
     """The change of stored energy at a power, which the store's power limits bound."""
-    power_kw = np.minimum(np.maximum(power_kw, -store.max_discharge_kw), store.max_charge_kw)
-    return np.minimum(power_kw * store.charge_efficiency, power_kw / store.discharge_efficiency) * hours
+    power_kw = np.minimum(np.maximum(power_kw, -storage.max_discharge_kw), storage.max_charge_kw)
+    return np.minimum(power_kw * storage.charge_efficiency, power_kw / storage.discharge_efficiency) * hours
 
 
-def band_end_kw(store: Store, energy_kwh: Numbers, charge_to_kwh: Floats, keep_kwh: Floats, hours: float) -> Floats:
+def band_end_kw(
+    storage: StorageModel, energy_kwh: Numbers, charge_to_kwh: Floats, keep_kwh: Floats, hours: float
+) -> Floats:
     """The power that charges up to one level, or else discharges down to another."""
-    charge_kw = np.clip((charge_to_kwh - energy_kwh) / store.charge_efficiency / hours, 0, store.max_charge_kw)
-    discharge_kw = np.clip((energy_kwh - keep_kwh) * store.discharge_efficiency / hours, 0, store.max_discharge_kw)
+    charge_kw = np.clip((charge_to_kwh - energy_kwh) / storage.charge_efficiency / hours, 0, storage.max_charge_kw)
+    discharge_kw = np.clip((energy_kwh - keep_kwh) * storage.discharge_efficiency / hours, 0, storage.max_discharge_kw)
     return np.where(charge_kw > 0, charge_kw, -discharge_kw)
 
 
-def carried_out(store: Store, energy_kwh: Numbers, wanted_kw: Floats, hours: float) -> tuple[Floats, Floats]:
+def carried_out(storage: StorageModel, energy_kwh: Numbers, wanted_kw: Floats, hours: float) -> tuple[Floats, Floats]:
     """The power that the store's limits allow, and its energy after that."""
-    after_kwh = np.clip(energy_kwh + stored_kwh(store, wanted_kw, hours), 0, store.usable_kwh)
+    after_kwh = np.clip(energy_kwh + stored_kwh(storage, wanted_kw, hours), 0, storage.usable_kwh)
     moved_kwh = after_kwh - energy_kwh
-    return np.maximum(moved_kwh / store.charge_efficiency, moved_kwh * store.discharge_efficiency) / hours, after_kwh
+    return np.maximum(
+        moved_kwh / storage.charge_efficiency, moved_kwh * storage.discharge_efficiency
+    ) / hours, after_kwh
 
 
-def break_even(store: Store, price: Floats) -> tuple[Floats, Floats]:
+def break_even(storage: StorageModel, price: Floats) -> tuple[Floats, Floats]:
     """The worth of a stored kWh above which charging pays at a price, and above which discharging does not."""
-    return price / store.charge_efficiency, (price - store.wear_cost_per_kwh) * store.discharge_efficiency
+    return price / storage.charge_efficiency, (price - storage.wear_cost_per_kwh) * storage.discharge_efficiency
 
 
 def _small(array: Floats) -> Floats:
@@ -102,40 +107,44 @@ class _Recursion:
     Energy is counted in levels, and nodes × peak levels lie flat, so that each operation is one long loop.
     """
 
-    def __init__(self, terms: Terms, lattice: Lattice, peak: Peak | None, levels_kw: Floats, stages: slice) -> None:
+    def __init__(
+        self, problem: StorageProblem, lattice: Lattice, peak: Peak | None, levels_kw: Floats, stages: slice
+    ) -> None:
         self._peak, self._levels_kw, self._nodes = peak, levels_kw, len(lattice.probabilities)
-        store, starts, hours = terms.store, lattice.starts[stages], lattice.hours[stages, None]
-        cell_kwh = store.usable_kwh / (ENERGY_LEVELS - 1)
+        storage, starts, hours = problem.storage, lattice.starts[stages], lattice.hours[stages, None]
+        cell_kwh = storage.usable_kwh / (ENERGY_LEVELS - 1)
         by_node = lattice.net_kw, lattice.import_price, lattice.export_price
-        net_kw, more, less = (np.repeat(each[stages], len(levels_kw), axis=1) for each in by_node)
+        net_kw, import_price, export_price = (np.repeat(each[stages], len(levels_kw), axis=1) for each in by_node)
         decay = np.exp(-DISCOUNT_PER_HOUR * (np.cumsum(lattice.hours)[stages, None] - hours + 1))
-        more, less = more * decay, less * decay
+        import_price, export_price = import_price * decay, export_price * decay
         # Each hinge is a level of the exchange, and the cost of each kW above it.
-        hinges = [(limit.level_kw[starts, None], limit.penalty_per_kwh[starts, None] * hours) for limit in terms.limits]
+        hinges = [
+            (limit.level_kw[starts, None], limit.penalty_per_kwh[starts, None] * hours) for limit in problem.limits
+        ]
         if peak is not None:
             weights = peak.weights[starts, None]
-            at_peak_kw = levels_kw / np.maximum(weights, 1e-9) - terms.target_kw[starts, None]
+            at_peak_kw = levels_kw / np.maximum(weights, 1e-9) - problem.target_kw[starts, None]
             hinges.append(
                 (np.tile(np.where(weights > 0, at_peak_kw, np.inf), self._nodes), weights * peak.price_per_kw)
             )
         cap_kw = reduce(np.minimum, (level_kw for level_kw, _ in hinges), np.full(net_kw.shape, np.inf))
-        floor_kw = terms.floor_kw[starts, None]
+        floor_kw = problem.floor_kw[starts, None]
 
         def levels_moved(power_kw: Floats) -> Floats:
-            return _small(stored_kwh(store, power_kw, hours) / cell_kwh)
+            return _small(stored_kwh(storage, power_kw, hours) / cell_kwh)
 
         self._energy = _small(np.arange(ENERGY_LEVELS, dtype=float)[:, None])
         self._following, self._to_cap = levels_moved(-net_kw), levels_moved(cap_kw - net_kw)
-        self._has_floor = bool(((net_kw - store.max_discharge_kw < floor_kw) & (less > 0)).any())
+        self._has_floor = bool(((net_kw - storage.max_discharge_kw < floor_kw) & (export_price > 0)).any())
         self._to_floor, self._floor_kw = levels_moved(floor_kw - net_kw), _small(floor_kw)
         self._least = np.maximum(self._energy + levels_moved(np.array(-np.inf))[:, None], 0)
         self._most = np.minimum(self._energy + levels_moved(np.array(np.inf))[:, None], ENERGY_LEVELS - 1.0001)
-        worths = np.stack([*break_even(store, more), *break_even(store, less)], axis=1)
-        self._break_even_slopes = _small(worths[:, :, None] * -cell_kwh)
-        self._level_kw = (cell_kwh / hours * [1 / store.charge_efficiency, store.discharge_efficiency]).tolist()
-        self._level_wear = store.wear_cost_per_kwh * store.discharge_efficiency * cell_kwh
-        self._net_kw, self._export_cost = _small(net_kw), _small(less * hours)
-        self._import_extra = _small((more - less) * hours)
+        conversion_values = np.stack([*break_even(storage, import_price), *break_even(storage, export_price)], axis=1)
+        self._break_even_slopes = _small(conversion_values[:, :, None] * -cell_kwh)
+        self._level_kw = (cell_kwh / hours * [1 / storage.charge_efficiency, storage.discharge_efficiency]).tolist()
+        self._level_wear = storage.wear_cost_per_kwh * storage.discharge_efficiency * cell_kwh
+        self._net_kw, self._export_cost = _small(net_kw), _small(export_price * hours)
+        self._import_extra = _small((import_price - export_price) * hours)
         self._hinges = [(_small(level_kw), _small(cost)) for level_kw, cost in hinges]
         self._transitions = _small(lattice.transitions[stages.start - 1 :])
 
@@ -162,11 +171,9 @@ class _Recursion:
         energy, (buy_to, cover_from, keep_to, sell_from) = self._energy, band_levels
         highest = np.minimum(np.maximum(energy, keep_to), np.maximum(sell_from, keep_to))
         lowest = np.maximum(np.minimum(energy, cover_from), buy_to)
-        level = np.maximum(np.minimum(energy + self._following[stage], highest), lowest)
-        if self._has_floor:
-            level = np.maximum(level, energy + self._to_floor[stage])
-        if self._hinges:
-            level = np.minimum(level, energy + self._to_cap[stage])
+        at_cap = energy + self._to_cap[stage] if self._hinges else None
+        at_floor = energy + self._to_floor[stage] if self._has_floor else None
+        level = feedback(energy + self._following[stage], lowest, highest, at_cap, at_floor)
         return np.minimum(np.maximum(level, self._least[stage]), self._most[stage])
 
     def _cost(self, stage: int, moved: Floats) -> Floats:

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from math import inf
 from typing import Any
 
 import numpy as np
 
-from gridkeel.control import decision
-from gridkeel.model.command import Command
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.results import rounded
 from gridkeel.optimization.robust.participation import OWNER
@@ -20,31 +16,6 @@ _NO_BOUNDS = (
     "Nothing says how wrong the forecast may be, so this plan covers no error. "
     "Give planning.generation_error_kw, planning.robust.error_share, or a history in measured_kw."
 )
-
-
-def robust_command(plan: Plan, lead: int) -> Command:
-    """Base points and participation factors. It defends no peak: that would spend what later steps count on."""
-    command, covered = decision.command_for(plan, lead), plan.markets[OWNER]["covered"][lead]
-    shared_out, relief_kw = dict(command.rules), {}
-    for relief in plan.model.meter.reliefs:
-        relief_kw[relief.owner] = relief.sign * float(plan.mean(plan.model.relief_variable(relief))[lead])
-        shared_out[relief.owner] = shared_out[relief.owner]._replace(power_kw=-relief.sign * inf, follow_kw=None)
-    for name, own in plan.assets.items():
-        if "error_share" in own and own["error_share"][lead] > _NOTHING:
-            shared_out[name] = shared_out[name]._replace(participation=float(own["error_share"][lead] / covered))
-    floor_kw, cap_kw = decision.limits_kw(plan.model, lead)
-    # A plan's powers include the calls on sold reserves that it expects, and the rules do not.
-    called_kw = float(plan.called_kw()[lead])
-    return replace(
-        command,
-        rules=shared_out,
-        target_kw=float(plan.grid_kw[lead]) - called_kw,
-        floor_kw=floor_kw,
-        cap_kw=cap_kw,
-        forecast_kw=float(plan.grid_kw[lead]) - called_kw - sum(relief_kw.values()),
-        relief_kw=relief_kw,
-        reason="Sharing the forecast's error by participation factors.",
-    )
 
 
 def coverage(plan: Plan) -> tuple[dict[str, Any], list[str]]:

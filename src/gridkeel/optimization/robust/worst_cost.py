@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, as_expr
-from gridkeel.model.meter import Kink
+from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.problem import Problem
-from gridkeel.optimization.terminal_value import left_energy_price
-from gridkeel.optimization.robust.uncertainty_set import Bounds
+from gridkeel.optimization.robust.uncertainty_set import UncertaintySet
+from gridkeel.optimization.terminal_value import terminal_price
 
 
-class Taker(NamedTuple):
+class ParticipationFactor(NamedTuple):
     """An asset's share of the error, and what a kWh of it costs."""
 
     name: str
@@ -29,34 +29,34 @@ class Taker(NamedTuple):
 
 
 def minimise_worst_cost(
-    model: Problem, bounds: Bounds, takers: list[Taker], grid_share: Expr, worst_steps: float
+    model: Problem, bounds: UncertaintySet, factors: list[ParticipationFactor], grid_share: Expr, worst_steps: float
 ) -> None:
-    meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, left_energy_price(model)
-    priced = [kink for kink in meter.kinks if not kink.is_limit]
-    expected = [(kink, kink.above_per_kwh, kink.below_per_kwh) for kink in priced]
-    worst: list[tuple[Kink, Numbers, Numbers]] = []
-    for kink, above, below in expected:
-        dearest, cheapest = bounds.prices.get((kink.above_name, kink.below_name), (above, below))
-        worst.append((kink, dearest, cheapest))
+    meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, terminal_price(model)
+    priced = [knot for knot in meter.breakpoints if not knot.is_limit]
+    expected = [(knot, knot.above_per_kwh, knot.below_per_kwh) for knot in priced]
+    worst: list[tuple[PriceBreakpoint, Numbers, Numbers]] = []
+    for knot, above, below in expected:
+        highest_price, cheapest = bounds.prices.get((knot.above_name, knot.below_name), (above, below))
+        worst.append((knot, highest_price, cheapest))
     step_cost, threshold = model.power(lower=-np.inf), model.program.variable(())
     model.require(step_cost >= _metered(model, meter.exchange, expected))
     for error_kw in (lack_kw, -surplus_kw):
         cost = _metered(model, meter.exchange + grid_share * error_kw, worst)
-        for _, share, price, is_stored in takers:
+        for _, share, price, is_stored in factors:
             lack_price, surplus_price = (max(price, stored_price), stored_price) if is_stored else (price, price)
             cost += share * (error_kw * np.where(error_kw > 0, lack_price, surplus_price) * model.hours)
         model.require(step_cost >= cost - threshold)
     model.program.minimise(step_cost.sum() + threshold * worst_steps)
-    for kink in priced:  # on the bill at its forecast, and in the objective only at its worst
-        kink.steers = False
+    for knot in priced:  # on the bill at its forecast, and in the objective only at its worst
+        knot.steers = False
     _charge_worst_peaks(model, meter.exchange + grid_share * (lack_kw * min(worst_steps, 1.0)))
 
 
-def _metered(model: Problem, exchange_kw: Expr, prices: list[tuple[Kink, Numbers, Numbers]]) -> Expr:
+def _metered(model: Problem, exchange_kw: Expr, prices: list[tuple[PriceBreakpoint, Numbers, Numbers]]) -> Expr:
     """No less than each step's cost, and equal to it unless export pays more than import costs."""
     total = as_expr(np.zeros(model.shape))
-    for kink, above, below in prices:
-        cost, off_kwh = model.power(lower=-np.inf), (exchange_kw - kink.baseline_kw) * model.hours
+    for knot, above, below in prices:
+        cost, off_kwh = model.power(lower=-np.inf), (exchange_kw - knot.baseline_kw) * model.hours
         model.require(cost >= off_kwh * above)
         model.require(cost >= off_kwh * below)
         total += cost

@@ -10,9 +10,9 @@ from gridkeel.errors import InputError
 from gridkeel.readers.formats.delimited import read_grid
 from gridkeel.readers.formats.nem12 import is_nem12, read_nem12
 from gridkeel.readers.formats.unpack import to_utf8, unpack
-from gridkeel.readers.tables.grid import Grid
+from gridkeel.readers.tables.grid import CellGrid
 from gridkeel.readers.tables.header import NoTable, find_table, no_table
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as .xlsx or CSV",
@@ -23,7 +23,7 @@ _UNSUPPORTED = {
 }
 
 
-def read_tables(data: bytes, name: str, encoding: str | None = None) -> list[Table]:
+def read_tables(data: bytes, name: str, encoding: str | None = None) -> list[TextTable]:
     """The tables in a file: one for each sheet, member of an archive, or list of records. Never none."""
     tables = []
     for member, content in unpack(data, name):
@@ -40,11 +40,11 @@ def read_tables(data: bytes, name: str, encoding: str | None = None) -> list[Tab
     return tables
 
 
-def _as_sheet(table: Table, sheet: str) -> Table:
+def _as_sheet(table: TextTable, sheet: str) -> TextTable:
     return replace(table, sheets=("/".join(filter(None, [sheet, *table.sheets])),))
 
 
-def _read(data: bytes, name: str, encoding: str | None) -> list[Table]:
+def _read(data: bytes, name: str, encoding: str | None) -> list[TextTable]:
     for start, problem in _UNSUPPORTED.items():
         if data.startswith(start):
             raise InputError(f"{name}: {problem}.")
@@ -71,11 +71,11 @@ def _read(data: bytes, name: str, encoding: str | None) -> list[Table]:
     return [_table(grid, name, separator)]
 
 
-def _table(grid: Grid, name: str, separator: str = "") -> Table:
+def _table(grid: CellGrid, name: str, separator: str = "") -> TextTable:
     return read_nem12(grid, name) if is_nem12(grid) else find_table(grid, name, separator)
 
 
-def _workbook(data: bytes, name: str) -> list[Table]:
+def _workbook(data: bytes, name: str) -> list[TextTable]:
     from gridkeel.readers.formats.workbook import read_sheets
 
     tables = []

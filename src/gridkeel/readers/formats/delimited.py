@@ -7,7 +7,7 @@ import io
 import re
 from collections.abc import Iterator
 
-from gridkeel.readers.tables.grid import MAX_CELLS, MAX_ROWS, Grid, too_large
+from gridkeel.readers.tables.grid import MAX_CELLS, MAX_ROWS, CellGrid, too_large
 from gridkeel.readers.tables.header import no_table
 from gridkeel.readers.tables.table import kind_of
 from gridkeel.readers.text.cells import text_of
@@ -17,7 +17,7 @@ _SAMPLE_BYTES = 20_000
 _SAMPLE_LINES = 12
 
 
-def read_grid(data: bytes, name: str) -> tuple[Grid, str]:
+def read_grid(data: bytes, name: str) -> tuple[CellGrid, str]:
     """The cells of a text, and their separator."""
     sample = _sample(data)
     if all(re.fullmatch(r'"(?:[^"]|"")*"', line) for line in sample) and sample:
@@ -29,7 +29,7 @@ def read_grid(data: bytes, name: str) -> tuple[Grid, str]:
             raise no_table(name)
         separator, data = "\t", re.sub(rb"(?m)(?<=\S) +(?=\S)(?!\d\d?:\d\d|[AP]M\b)", b"\t", data)
     if b'"' not in data:
-        return Grid(data, separator, name), separator
+        return CellGrid(data, separator, name), separator
     if data.count(b"\n") > MAX_ROWS or data.count(separator.encode()) > MAX_CELLS:
         raise too_large(name)
     return _quoted_grid(text_of(data), separator, name), separator
@@ -58,7 +58,7 @@ def _split(line: str, separator: str) -> list[str]:
         return line.split(separator)
 
 
-def _quoted_grid(text: str, separator: str, name: str) -> Grid:
+def _quoted_grid(text: str, separator: str, name: str) -> CellGrid:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     lines: list[int] = []
 
@@ -70,9 +70,9 @@ def _quoted_grid(text: str, separator: str, name: str) -> Grid:
             yield row
 
     try:
-        return Grid.of_rows(rows(), name, lines)
+        return CellGrid.of_rows(rows(), name, lines)
     except csv.Error:  # a stray quote must not swallow the lines below it
-        return Grid.of_rows((_split(line, separator) for line in text.split("\n")), name)
+        return CellGrid.of_rows((_split(line, separator) for line in text.split("\n")), name)
 
 
 def _swallows_rows(row: list[str], separator: str) -> bool:

@@ -14,7 +14,7 @@ from defusedxml.ElementTree import fromstring
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.records import MAX_TREE_BYTES, tables_in
 from gridkeel.readers.tables.grid import too_large
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 
 _MAX_POINTS = 1_000_000
 _ENTSOE_LABELS = {
@@ -28,7 +28,7 @@ _ESPI_UNITS = {"72": "Wh", "38": "W", "73": "varh", "42": "m3", "169": "therms"}
 _ESPI_FLOWS = {"1": "delivered", "19": "received", "4": "net"}
 
 
-def read_xml(data: bytes, name: str) -> list[Table]:
+def read_xml(data: bytes, name: str) -> list[TextTable]:
     root = _parse(data, name)
     try:
         if root.find(".//TimeSeries//Point") is not None:
@@ -64,13 +64,13 @@ def _text(element: Element, *paths: str) -> str:
     return next((text for path in paths if (text := (element.findtext(path) or "").strip())), "")
 
 
-def _table(name: str, names: list[str], rows: list[list[str]]) -> Table:
+def _table(name: str, names: list[str], rows: list[list[str]]) -> TextTable:
     if not rows:
         raise InputError(f"{name}: holds no readings. Download it again.")
-    return Table.of_columns(name, dict(zip(names, zip(*rows, strict=True), strict=True)), "reading")
+    return TextTable.of_columns(name, dict(zip(names, zip(*rows, strict=True), strict=True)), "reading")
 
 
-def _entsoe(root: Element, name: str) -> Table:
+def _entsoe(root: Element, name: str) -> TextTable:
     rows: list[list[str]] = []
     for series in root.iter("TimeSeries"):
         currency, per = _text(series, "currency_Unit.name"), _text(series, "price_Measure_Unit.name") or "MWh"
@@ -108,7 +108,7 @@ def _resolution(text: str) -> timedelta:
     )
 
 
-def _green_button(root: Element, name: str) -> Table:
+def _green_button(root: Element, name: str) -> TextTable:
     entries = list(root.iter("entry")) or [root]
     types = {_link(entry, "self"): found for entry in entries if (found := entry.find(".//ReadingType")) is not None}
     type_of_meter = {

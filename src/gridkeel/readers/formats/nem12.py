@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.readers.tables.grid import Grid
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.grid import CellGrid
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text.cells import cells_of
 
 _NAMES = ("NMI", "NMISuffix", "UOM", "date", "interval", "value")
 
 
-def is_nem12(grid: Grid) -> bool:
+def is_nem12(grid: CellGrid) -> bool:
     rows = [_record(grid, at) for at in range(min(len(grid), 8))]
     kinds = [row[0] for row in rows]
     return "300" in kinds and any(row[0] == "200" and len(row) > 8 and row[7].isalpha() for row in rows)
 
 
-def _record(grid: Grid, at: int) -> list[str]:
+def _record(grid: CellGrid, at: int) -> list[str]:
     """A row, with its codes and date as they were before a spreadsheet took them for numbers."""
     row = grid.row(at)
     codes = {0, 1} if _whole(row[0]) == "300" else {0, 1, 2} if _whole(row[0]) == "400" else {0, 8}
@@ -34,7 +34,7 @@ def _whole(cell: str) -> str:
     return cell
 
 
-def read_nem12(grid: Grid, name: str) -> Table:
+def read_nem12(grid: CellGrid, name: str) -> TextTable:
     days: list[list[str]] = []  # the labels of each day
     values: list[list[str]] = []
     lines, channel, count = [], [], 0
@@ -62,7 +62,9 @@ def read_nem12(grid: Grid, name: str) -> Table:
     columns.append(np.concatenate([intervals[len(each)] for each in values]))
     columns.append(cells_of(value for each in values for value in each))
     rows = np.arange(len(day))
-    table = Table(name, _NAMES, rows, lambda at, rows: columns[at][rows], lambda row: f"{name}, line {lines[day[row]]}")
+    table = TextTable(
+        name, _NAMES, rows, lambda at, rows: columns[at][rows], lambda row: f"{name}, line {lines[day[row]]}"
+    )
     return replace(table, context=(("NEM12",),))
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.unpack import MAX_BYTES
 from gridkeel.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, too_large
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text.cells import MAX_CELL_BYTES, Cells
 
 
-def read_parquet(data: bytes, name: str) -> Table:
+def read_parquet(data: bytes, name: str) -> TextTable:
     try:
         import pyarrow as pa
         import pyarrow.parquet as pq
@@ -44,7 +44,7 @@ def read_parquet(data: bytes, name: str) -> Table:
 
     names = tuple(column.replace("__index_level_0__", "index") for column in content.column_names)
     rows = np.arange(content.num_rows)
-    return Table(name, names, rows, lambda column, rows: cells(column)[rows], lambda row: f"{name}, row {row + 1}")
+    return TextTable(name, names, rows, lambda column, rows: cells(column)[rows], lambda row: f"{name}, row {row + 1}")
 
 
 def _check_size(layout: Any, name: str) -> None:

@@ -10,9 +10,9 @@ from typing import Any
 
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.unpack import plain_text
-from gridkeel.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, Grid, too_large
+from gridkeel.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, CellGrid, too_large
 from gridkeel.readers.tables.header import find_table
-from gridkeel.readers.tables.table import Table, kind_of
+from gridkeel.readers.tables.table import TextTable, kind_of
 
 MAX_TREE_BYTES = 100_000_000  # a parsed tree takes ten times the memory of its text
 _MAX_DEPTH = 20
@@ -21,7 +21,7 @@ _NOT_SPACE = re.compile(r"\S")
 Record = dict[str, str]
 
 
-def read_json(data: bytes, name: str) -> list[Table]:
+def read_json(data: bytes, name: str) -> list[TextTable]:
     if len(data) > MAX_TREE_BYTES:
         raise too_large(name)
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
@@ -42,7 +42,7 @@ def _next_document(text: str, position: int) -> int:
     return found.start() if found else position
 
 
-def tables_in(tree: Any, name: str) -> list[Table]:
+def tables_in(tree: Any, name: str) -> list[TextTable]:
     """Every table in a tree. Plain values around a table, such as its unit, become its context."""
     tables = []
     for path, records, around in _walk(tree, (), {}, name):
@@ -141,15 +141,15 @@ def _text(value: Any) -> str:
     return plain_text(value).strip() if isinstance(value, str) else ""
 
 
-def _table(records: list[Record], name: str) -> Table:
+def _table(records: list[Record], name: str) -> TextTable:
     names = list(dict.fromkeys(key for record in records for key in record)) or ["value"]
     if len(names) > MAX_COLUMNS or len(names) * len(records) > MAX_CELLS // 10:
         raise too_large(name)
-    return Table.of_columns(name, {key: [record.get(key, "") for record in records] for key in names})
+    return TextTable.of_columns(name, {key: [record.get(key, "") for record in records] for key in names})
 
 
-def _rows_table(rows: list[list[Any]], name: str) -> Table:
+def _rows_table(rows: list[list[Any]], name: str) -> TextTable:
     try:
-        return find_table(Grid.of_rows((map(_text, row) for row in rows), name), name)
+        return find_table(CellGrid.of_rows((map(_text, row) for row in rows), name), name)
     except InputError:  # a list of something else
         return _table([{}], name)

@@ -10,20 +10,20 @@ from typing import Any
 
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.unpack import plain_text
-from gridkeel.readers.tables.grid import MAX_COLUMNS, Grid, too_large
+from gridkeel.readers.tables.grid import MAX_COLUMNS, CellGrid, too_large
 
 _MAX_CELLS = 20_000_000
 _MAX_ROWS = 1_048_576
 
 
-def read_sheets(data: bytes, name: str) -> dict[str, Grid]:
+def read_sheets(data: bytes, name: str) -> dict[str, CellGrid]:
     import openpyxl
 
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            return {sheet.title: Grid.of_rows(_rows(sheet, name), name) for sheet in visible}
+            return {sheet.title: CellGrid.of_rows(_rows(sheet, name), name) for sheet in visible}
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever its parts raise

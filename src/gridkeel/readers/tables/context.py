@@ -5,16 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from gridkeel.readers.tables.table import Table, kind_of
+from gridkeel.readers.tables.table import TextTable, kind_of
 from gridkeel.readers.text import words
-from gridkeel.readers.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.readers.text.units import MeasurementUnit, parse_unit, priced_in, unit_in
 from gridkeel.readers.text.words import folded, says, words_of
 from gridkeel.readers.text.zones import StatedZone, fixed_zone, zone_in
 
 _ABOUT_TIMES = re.compile(r"time ?zone|zeitzone|\btimes\b|zeiten|zeitangaben|tidszon|fuseau|\btz\b", re.IGNORECASE)
 
 
-def settings(table: Table) -> Iterator[tuple[str, str]]:
+def settings(table: TextTable) -> Iterator[tuple[str, str]]:
     """Pairs of key and value: side by side, in one cell around a colon, or in two rows one above the other."""
     for row, below in zip(table.context, [*table.context[1:], ()], strict=False):
         filled = [cell for cell in row if cell]
@@ -27,7 +27,7 @@ def settings(table: Table) -> Iterator[tuple[str, str]]:
             yield key.strip("# "), value.strip()
 
 
-def zone_around(table: Table) -> StatedZone | None:
+def zone_around(table: TextTable) -> StatedZone | None:
     found = {folded(key): value for key, value in settings(table)}
     for key, scale_s in (("utcoffsetseconds", 1), ("timezone", 3600), ("utcoffset", 3600)):
         value = found.get(key, "")
@@ -40,7 +40,7 @@ def zone_around(table: Table) -> StatedZone | None:
     return None
 
 
-def unit_of_column_around(table: Table, column_name: str) -> Unit | None:
+def unit_of_column_around(table: TextTable, column_name: str) -> MeasurementUnit | None:
     """From a legend that names the column: `P: PV system power (W)`, or `GHI Units` above `w/m2`."""
     for key, value in settings(table):
         rest = [word for word in words_of(key.rpartition(".")[2]) if word not in words.UNIT]
@@ -49,7 +49,7 @@ def unit_of_column_around(table: Table, column_name: str) -> Unit | None:
     return None
 
 
-def units_around(table: Table) -> list[Unit]:
+def units_around(table: TextTable) -> list[MeasurementUnit]:
     """Those given for the whole table: by a setting called unit or, failing that, in a title."""
     stated = [parse_unit(value) for key, value in settings(table) if _is_unit_key(key)]
     if not any(stated):

@@ -22,7 +22,7 @@ def too_large(name: str) -> InputError:
     return InputError(f"{name}: has too many rows or columns. Keep the ones that you need, or split it.")
 
 
-class Grid:
+class CellGrid:
     """UTF-8 text in which each separator ends a cell and each line end a row."""
 
     def __init__(self, data: bytes, separator: str, name: str, lines: Sequence[int] | None = None) -> None:
@@ -39,7 +39,7 @@ class Grid:
             raise too_large(name)
 
     @classmethod
-    def of_rows(cls, rows: Iterable[Iterable[str]], name: str, lines: Sequence[int] | None = None) -> Grid:
+    def of_rows(cls, rows: Iterable[Iterable[str]], name: str, lines: Sequence[int] | None = None) -> CellGrid:
         joined = "\n".join(_UNIT_SEPARATOR.join(row).replace("\n", " ") for row in rows)
         return cls(joined.encode(errors="replace"), _UNIT_SEPARATOR, name, lines)
 

@@ -8,8 +8,8 @@ from collections import Counter
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.readers.tables.grid import Grid
-from gridkeel.readers.tables.table import Kind, Table, kind_of, spread
+from gridkeel.readers.tables.grid import CellGrid
+from gridkeel.readers.tables.table import Kind, TextTable, kind_of, spread
 from gridkeel.readers.text.cells import text_of
 from gridkeel.readers.text.units import is_money, parse_unit
 
@@ -25,7 +25,7 @@ def no_table(name: str) -> NoTable:
     return NoTable(f"{name}: has no rows with times or numbers. Check that the export is complete.")
 
 
-def find_table(grid: Grid, name: str, separator: str = "") -> Table:
+def find_table(grid: CellGrid, name: str, separator: str = "") -> TextTable:
     usual = _usual_pattern(grid, name)
     keys = tuple(cell for cell in usual if cell[1] == "time")[-1:] or usual[:1]
     first = _first_data_row(grid, usual, keys)
@@ -38,7 +38,7 @@ def find_table(grid: Grid, name: str, separator: str = "") -> Table:
     below = [row for row in map(grid.row, range(stop, min(len(grid), stop + _MOST_ROWS_AROUND))) if any(row)]
     context = tuple(tuple(row) for row in titles + below)
     word = "line" if separator else "row"
-    return Table(
+    return TextTable(
         name, names, rows, grid.column, lambda row: f"{name}, {word} {grid.line(row)}", captions, context, separator
     )
 
@@ -47,7 +47,7 @@ def _pattern(row: list[str]) -> Pattern:
     return tuple((column, kind) for column, cell in enumerate(row) if (kind := kind_of(cell)) in ("number", "time"))
 
 
-def _usual_pattern(grid: Grid, name: str) -> Pattern:
+def _usual_pattern(grid: CellGrid, name: str) -> Pattern:
     """The pattern of a data row: the most common one, with a bias against `key, value` settings above short data."""
     rows = np.union1d(spread(len(grid), 60), np.arange(max(0, len(grid) - 20), len(grid)))
     votes: Counter[Pattern] = Counter()
@@ -64,7 +64,7 @@ def _has(row: list[str], keys: Pattern) -> bool:
     return all(column < len(row) and kind_of(row[column]) == kind for column, kind in keys)
 
 
-def _first_data_row(grid: Grid, usual: Pattern, keys: Pattern) -> int:
+def _first_data_row(grid: CellGrid, usual: Pattern, keys: Pattern) -> int:
     """Goes down to the first row of the usual pattern, and back up over data rows that have gaps."""
     head = range(min(len(grid), _MOST_ROWS_AROUND))
     first = next((row for row in head if _pattern(grid.row(row)) == usual and not _is_stray(grid, row, keys)), None)
@@ -79,7 +79,7 @@ def _first_data_row(grid: Grid, usual: Pattern, keys: Pattern) -> int:
     return first
 
 
-def _is_stray(grid: Grid, row: int, keys: Pattern) -> bool:
+def _is_stray(grid: CellGrid, row: int, keys: Pattern) -> bool:
     """Whether a row that looks like data is a lone setting above the header."""
     below = [cells for cells in map(grid.row, range(row + 1, min(row + 4, len(grid)))) if any(cells)]
     is_header = bool(below) and all(kind_of(cell) == "word" for cell in below[0]) and len(below[0]) > 1
@@ -92,7 +92,7 @@ def _is_flawed_data(row: list[str], above: list[str], usual: Pattern) -> bool:
     return bool(numbers) and _has(row, numbers) and sum(map(bool, above)) >= len(usual) and not _pattern(above)
 
 
-def _end_of_data(grid: Grid, first: int, keys: Pattern) -> int:
+def _end_of_data(grid: CellGrid, first: int, keys: Pattern) -> int:
     """After the last row that has a time, or numbers below an empty or damaged one."""
     column = keys[0][0]
     filled = first + 1
@@ -155,7 +155,7 @@ def _distinct(names: list[str], group: list[str]) -> tuple[str, ...]:
     )
 
 
-def _refuse_spilt_numbers(grid: Grid, name: str, rows: np.ndarray, width: int) -> None:
+def _refuse_spilt_numbers(grid: CellGrid, name: str, rows: np.ndarray, width: int) -> None:
     """A decimal comma between commas makes two cells of one number, and pushes the last beyond the header."""
     longer = rows[grid.widths[rows] > width]
     spilt = longer[np.strings.isdigit(np.strings.replace(grid.column(width, longer), b".", b""))] if len(longer) else []

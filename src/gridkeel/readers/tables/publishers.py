@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Literal
 
-from gridkeel.readers.tables.table import Table
-from gridkeel.readers.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.readers.tables.table import TextTable
+from gridkeel.readers.text.units import MeasurementUnit, parse_unit, priced_in, unit_in
 from gridkeel.readers.text.words import folded
 
 
@@ -52,7 +52,7 @@ _PUBLISHERS = (
 )
 
 
-def publisher_of(table: Table) -> Publisher:
+def publisher_of(table: TextTable) -> Publisher:
     names = {folded(name.partition("(")[0]) for name in table.names}
     around = folded(" ".join(cell for row in table.context for cell in row))
     for publisher in _PUBLISHERS:
@@ -63,7 +63,7 @@ def publisher_of(table: Table) -> Publisher:
     return Publisher()
 
 
-def column_unit(publisher: Publisher, name: str, label: str) -> Unit | None:
+def column_unit(publisher: Publisher, name: str, label: str) -> MeasurementUnit | None:
     """The header's unit or else the customary one. One given for a whole name, as `=mw`, outranks the header."""
     custom = publisher.units.get(f"={folded(name)}")
     if not custom and (stated := unit_in(label)):

@@ -43,7 +43,7 @@ def spread(count: int, most: int = _SAMPLE_ROWS) -> Ints:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """The rows below a header. `cut(column, rows)` gives cells, and `locate(row)` their place in the file."""
 
     name: str
@@ -59,7 +59,7 @@ class Table:
     _samples: dict[int, Cells] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of_columns(cls, name: str, columns: Mapping[str, Sequence[str]], item: str = "record") -> Table:
+    def of_columns(cls, name: str, columns: Mapping[str, Sequence[str]], item: str = "record") -> TextTable:
         cells = [cells_of(column) for column in columns.values()]
         rows = np.arange(len(cells[0]))
         return cls(
@@ -82,7 +82,7 @@ class Table:
         """All that the header says of a column."""
         return f"{self.names[column]} {self.captions[column] if self.captions else ''}".strip()
 
-    def take(self, rows: np.ndarray) -> Table:
+    def take(self, rows: np.ndarray) -> TextTable:
         return replace(self, rows=self.rows[rows])
 
     def sample(self, column: int) -> Cells:
@@ -108,7 +108,7 @@ class Table:
                 return found[0]
         raise InputError(f"{self.name}: has no column '{name}'. {suggest(name, self.names)}")
 
-    def where(self, wanted: Mapping[str, str | Sequence[str]]) -> Table:
+    def where(self, wanted: Mapping[str, str | Sequence[str]]) -> TextTable:
         """The rows in which each named column holds the value, or one of the values."""
         table = self
         for name, values in wanted.items():
@@ -165,7 +165,7 @@ def _bare(text: str) -> str:
     return re.sub(r"""^(?:="|')?(?:0+(?=\d+"?$))?|(?:(?<=\d)\.0+)?"?$""", "", folded(text))
 
 
-def stacked(tables: Sequence[Table]) -> Table:
+def stacked(tables: Sequence[TextTable]) -> TextTable:
     """Tables with the same columns, one below the other."""
     if len(tables) == 1:
         return tables[0]

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from gridkeel.readers.tables.table import Table, kind_of
+from gridkeel.readers.tables.table import TextTable, kind_of
 from gridkeel.readers.text.cells import Cells, cells_of
 from gridkeel.readers.text.stamps import parse_stamps
 from gridkeel.readers.text.units import parse_unit, unit_in
@@ -19,7 +19,7 @@ _NUMBERED = re.compile(r"(?P<word>\D*?)[ _]?(?P<number>\d{1,3}[abx*]?)", re.IGNO
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?(?: ?(?:-|–|to) ?\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)?", re.I)
 
 
-def lengthened(table: Table) -> Table:
+def lengthened(table: TextTable) -> TextTable:
     """The table itself, unless its header runs through the times of a day, or through days."""
     timed = {column: label for column, name in enumerate(table.names) if (label := _time_in(name))}
     if len(timed) > 1:
@@ -40,7 +40,7 @@ def _time_in(name: str) -> str:
     return clock[0] if clock else ""
 
 
-def _numbered(table: Table) -> tuple[dict[int, str], str]:
+def _numbered(table: TextTable) -> tuple[dict[int, str], str]:
     """Columns like 1…24, H1…H24 or `Period 1`…`Period 48`, and the word before their numbers."""
     matches = {column: match for column, name in enumerate(table.names) if (match := _NUMBERED.fullmatch(name))}
     words = [match["word"] for match in matches.values()]
@@ -51,13 +51,13 @@ def _numbered(table: Table) -> tuple[dict[int, str], str]:
     return (numbers if fits and counts_up else {}), word
 
 
-def _has_times_of_day(table: Table, numbered: dict[int, str]) -> bool:
+def _has_times_of_day(table: TextTable, numbered: dict[int, str]) -> bool:
     """If it has, the numbered columns are so many meters."""
     others = [column for column in range(len(table.names)) if column not in numbered and table.kind(column) == "time"]
     return any((parse_stamps(table.sample(column))[0].second > 0).any() for column in others[:1])
 
 
-def _melted(table: Table, labels: dict[int, str], label_name: str) -> Table:
+def _melted(table: TextTable, labels: dict[int, str], label_name: str) -> TextTable:
     kept = [column for column in range(len(table.names)) if column not in labels]
     kept = [column for column in kept if table.kind(column) != "number" or _is_whole(table, column)]
     values = np.stack([table.cells(column) for column in labels], axis=1)
@@ -84,6 +84,6 @@ def _melted(table: Table, labels: dict[int, str], label_name: str) -> Table:
     )
 
 
-def _is_whole(table: Table, column: int) -> bool:
+def _is_whole(table: TextTable, column: int) -> bool:
     """Whole numbers may be dates or name a meter. Other numbers are a day's totals."""
     return bool(np.strings.isdigit(table.sample(column)).all())

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 
 @dataclass(frozen=True)
-class Unit:
+class MeasurementUnit:
     """A value in this unit is `value × factor + offset` in `base`."""
 
     text: str
@@ -74,31 +74,33 @@ def is_money(text: str) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str) -> MeasurementUnit | None:
     """The unit that a whole text spells, in any letter case."""
     text = text.strip(" ()[]{}")
     plain = unicodedata.normalize("NFKC", text[:60].replace("º", "°")).lower().replace("_", " ")
     plain = re.sub(r"\b(per|pro|pr|par)\b", "/", plain)
     plain = re.sub(r"[\s.^·*]", "", plain)
     if plain in _OTHERS:
-        return Unit(text, *_OTHERS[plain])
+        return MeasurementUnit(text, *_OTHERS[plain])
     for spelling, short in _SPELLINGS.items():
         plain = plain.replace(spelling, short)
     if electric := _ELECTRIC.fullmatch(plain):
         is_energy = electric["hours"] and electric["per"] != "/h"
-        return Unit(text, "kWh" if is_energy else "kW", _PREFIXES[electric["prefix"]])
+        return MeasurementUnit(text, "kWh" if is_energy else "kW", _PREFIXES[electric["prefix"]])
     if rate := _RATE.fullmatch(plain):
         amount, size = rate["amount"], _PREFIXES[rate["prefix"]]
         if amount in _MASS_KG and rate["per"] == "h":
-            return Unit(text, "kg/kWh", _MASS_KG[amount] / size)
+            return MeasurementUnit(text, "kg/kWh", _MASS_KG[amount] / size)
         if amount in _MONEY or not amount:
             factor, currencies = _MONEY.get(amount, (1, ()))
-            return Unit(text, "currency/kWh" if rate["per"] == "h" else "currency/kW/h", factor / size, 0, currencies)
+            return MeasurementUnit(
+                text, "currency/kWh" if rate["per"] == "h" else "currency/kW/h", factor / size, 0, currencies
+            )
     return None
 
 
 @lru_cache(maxsize=4096)
-def unit_in(label: str) -> Unit | None:
+def unit_in(label: str) -> MeasurementUnit | None:
     """The unit within a column's name or a title: in brackets, or else the longest run of words that spells one."""
     label = label[:200]
     for inside in _BRACKETED.findall(label):
@@ -115,21 +117,21 @@ def unit_in(label: str) -> Unit | None:
     return None
 
 
-def _stands_alone(unit: Unit, words: list[str], position: int) -> bool:
+def _stands_alone(unit: MeasurementUnit, words: list[str], position: int) -> bool:
     """Whether one or two letters are a unit, as in `temp_c`, and not a name, as in `phase_c`."""
     if unit.base == "degC":
         return "°" in unit.text or (position > 0 and "temp" in " ".join(words).lower())
     return unit.base in ("kW", "kWh", "Hz") and (len(unit.text) == 2 or position == len(words) - 1)
 
 
-def _with_money_from(label: str, unit: Unit) -> Unit:
+def _with_money_from(label: str, unit: MeasurementUnit) -> MeasurementUnit:
     """Completes a price whose money stands apart, as in `Price per kWh (cents)`."""
     if unit.currencies or not unit.text.lower().startswith(("per", "pro", "/")):
         return unit
     return priced_in(label, unit)
 
 
-def priced_in(label: str, unit: Unit) -> Unit:
+def priced_in(label: str, unit: MeasurementUnit) -> MeasurementUnit:
     """A price per some amount, in the money that a label names, if it names any."""
     for word in re.findall(r"[^\W\d_]{2,}|[€$£¢]", label.lower()):
         if word in _MONEY:

@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import Cells, text_of
 from gridkeel.readers.text.serials import from_serials
@@ -61,7 +61,7 @@ class _Candidate:
     distinct: int
 
 
-def find_time_columns(table: Table, chosen: str | None = None) -> TimeColumns:
+def find_time_columns(table: TextTable, chosen: str | None = None) -> TimeColumns:
     candidates = _candidates(table)
     dated = [each for each in candidates if each.has_date]
     if chosen:
@@ -87,7 +87,7 @@ def find_time_columns(table: Table, chosen: str | None = None) -> TimeColumns:
     return _with_refinements(table, found)
 
 
-def _candidates(table: Table) -> list[_Candidate]:
+def _candidates(table: TextTable) -> list[_Candidate]:
     columns = range(len(table.names))
     found = [_written(table, column) for column in columns if table.kind(column) == "time"]
     has_dates = any(each.has_date and not says(table.names[each.column], words.BOOKKEEPING) for each in found)
@@ -111,7 +111,7 @@ def is_compact_date(sample: Cells) -> bool:
     return bool(len(digits)) and bool((np.isfinite(stamps.days("day_first")) & ~np.isinf(stamps.second)).mean() > 0.9)
 
 
-def _written(table: Table, column: int) -> _Candidate:
+def _written(table: TextTable, column: int) -> _Candidate:
     sample = table.sample(column)
     stamps, ends = parse_stamps(sample)
     has_offset, stated = bool(np.isfinite(stamps.offset_s).any()), zone_in(table.label(column))
@@ -121,7 +121,7 @@ def _written(table: Table, column: int) -> _Candidate:
     return _Candidate(column, bool(stamps.day.any()), has_clock, has_offset, len(set(sample.tolist())))
 
 
-def _rank(table: Table, candidate: _Candidate, rivals: list[_Candidate]) -> tuple[object, ...]:
+def _rank(table: TextTable, candidate: _Candidate, rivals: list[_Candidate]) -> tuple[object, ...]:
     """Lowest is best: a start that changes from row to row, and needs no zone."""
     name = table.names[candidate.column]
     return (
@@ -139,21 +139,21 @@ def is_end(name: str) -> bool:
     return says(name, words.END) and not says(name, words.START)
 
 
-def _whole(table: Table, column: int) -> list[int]:
+def _whole(table: TextTable, column: int) -> list[int]:
     """A sample of a column of small whole numbers; nothing if it holds anything else."""
     texts = [text for cell in table.sample(column) if re.search(r"\d", text := text_of(cell))]
     matches = [match for text in texts if (match := COUNT.fullmatch(text))]
     return [int(match[1]) for match in matches] if len(matches) > 0.9 * len(texts) else []
 
 
-def _named(table: Table, vocabulary: frozenset[str], highest: int, taken: list[int]) -> int | None:
+def _named(table: TextTable, vocabulary: frozenset[str], highest: int, taken: list[int]) -> int | None:
     """The column of whole numbers whose name says most briefly what is looked for."""
     named = [column for column, name in enumerate(table.names) if says(name, vocabulary) and not unit_in(name)]
     fitting = [at for at in named if at not in taken and 0 <= max(_whole(table, at), default=-1) <= highest]
     return min(fitting, key=lambda column: len(words.words_of(table.names[column])), default=None)
 
 
-def _date_parts(table: Table) -> TimeColumns | None:
+def _date_parts(table: TextTable) -> TimeColumns | None:
     month = _named(table, words.MONTH, 12, [])
     for column, name in enumerate(table.names):
         if month is None and says(name, words.MONTH) and all(month_named(text_of(c)) for c in table.sample(column)):
@@ -168,7 +168,7 @@ def _date_parts(table: Table) -> TimeColumns | None:
     return TimeColumns(year=year, month=month, day=day)
 
 
-def _unnamed_parts(table: Table) -> TimeColumns | None:
+def _unnamed_parts(table: TextTable) -> TimeColumns | None:
     """Year, month, day and hour in the first four columns of a table without a header."""
     if table.names[:1] != ("column 1",) or len(table.names) < 5:
         return None
@@ -179,7 +179,7 @@ def _unnamed_parts(table: Table) -> TimeColumns | None:
     return TimeColumns(year=0, month=1, day=2, count=3)
 
 
-def _with_time_of_day(table: Table, found: TimeColumns, clocks: list[_Candidate]) -> TimeColumns:
+def _with_time_of_day(table: TextTable, found: TimeColumns, clocks: list[_Candidate]) -> TimeColumns:
     clocks = [each for each in clocks if not says(table.names[each.column], words.LENGTH | words.BOOKKEEPING)]
     if clocks:
         return replace(found, clock=min(clocks, key=lambda each: _rank(table, each, clocks)).column)
@@ -197,7 +197,7 @@ def _with_time_of_day(table: Table, found: TimeColumns, clocks: list[_Candidate]
     return replace(found, count=_counting(table, found) if count is None else count)
 
 
-def _counting(table: Table, found: TimeColumns) -> int | None:
+def _counting(table: TextTable, found: TimeColumns) -> int | None:
     """A column of any name that counts through the first day, while the date stands still."""
     first_day = table.take(np.arange(min(len(table), 23)))
     if len(first_day) == 23 and all(len(set(first_day.cells(column).tolist())) == 1 for column in found.main):
@@ -207,12 +207,12 @@ def _counting(table: Table, found: TimeColumns) -> int | None:
     return None
 
 
-def _restarts(table: Table, column: int) -> bool:
+def _restarts(table: TextTable, column: int) -> bool:
     """Unlike the number of the row."""
     return 0 < max(_whole(table, column), default=0) <= min(100, len(table) - 2) and not unit_in(table.names[column])
 
 
-def _with_end(table: Table, found: TimeColumns, start: _Candidate, candidates: list[_Candidate]) -> TimeColumns:
+def _with_end(table: TextTable, found: TimeColumns, start: _Candidate, candidates: list[_Candidate]) -> TimeColumns:
     if any(is_end(table.names[column]) for column in found.main) or found.count is not None:
         return found
     ends = [each for each in candidates if each.column not in found.all and is_end(table.names[each.column])]
@@ -229,7 +229,7 @@ def _is_like(candidates: list[_Candidate], column: int, start: _Candidate) -> bo
     return any(each.column == column and each.distinct >= start.distinct / 2 for each in candidates)
 
 
-def _with_refinements(table: Table, found: TimeColumns) -> TimeColumns:
+def _with_refinements(table: TextTable, found: TimeColumns) -> TimeColumns:
     for column, name in enumerate(table.names):
         if column in found.all:
             continue

@@ -11,7 +11,7 @@ from gridkeel.errors import InputError
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.context import zone_around
 from gridkeel.readers.tables.publishers import Publisher, publisher_of
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.stamps import Stamps
 from gridkeel.readers.text.words import says
@@ -26,7 +26,7 @@ from gridkeel.timeseries.timeline import DAY_S, Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class Times:
+class RowIntervals:
     """Distinct intervals in time order, and for each row of the table which one it is in (-1 without a time)."""
 
     start_s: Floats
@@ -41,12 +41,12 @@ class Times:
     notes: tuple[str, ...]
 
 
-def read_times(table: Table, keys: Selection, site_zone: str | None) -> Times:
+def read_times(table: TextTable, keys: Selection, site_zone: str | None) -> RowIntervals:
     return _Reader(table, keys, site_zone).read()
 
 
 class _Reader:
-    def __init__(self, table: Table, keys: Selection, site_zone: str | None) -> None:
+    def __init__(self, table: TextTable, keys: Selection, site_zone: str | None) -> None:
         self.table, self.keys = table, keys
         self.notes: list[str] = []
         self.publisher = publisher_of(table)
@@ -54,7 +54,7 @@ class _Reader:
         self.names = [table.label(column) for column in self.columns.main]
         self.zone_name = self._zone(site_zone)
 
-    def read(self) -> Times:
+    def read(self) -> RowIntervals:
         wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp or self.publisher.stamp)
         timed = np.flatnonzero(np.isfinite(wall.moments.wall_s))
         if not len(timed):
@@ -79,7 +79,9 @@ class _Reader:
         stamp = "end" if wall.counts and wall.counts.from_one else stamp
         offsets_s, notes = wall.moments.offset_s[rows[first]], tuple(dict.fromkeys(self.notes))
         impossible = timed[placed.impossible]
-        return Times(start_s, end_s, slot, impossible, self.columns, stamp, zone_name, offsets_s, self.publisher, notes)
+        return RowIntervals(
+            start_s, end_s, slot, impossible, self.columns, stamp, zone_name, offsets_s, self.publisher, notes
+        )
 
     def _zone(self, site_zone: str | None) -> str | None:
         """What the file states beyond doubt, else the key, else what the file suggests, else the site's."""

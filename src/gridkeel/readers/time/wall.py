@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import Cells, groups, text_of
 from gridkeel.readers.text.serials import from_serials, nearest_minute, plain_numbers
@@ -44,7 +44,7 @@ class Wall:
     counts: Counts | None = None
 
 
-def read_wall(table: Table, columns: TimeColumns, days_of: DaysOf, year: int | None, stamp: str | None) -> Wall:
+def read_wall(table: TextTable, columns: TimeColumns, days_of: DaysOf, year: int | None, stamp: str | None) -> Wall:
     start, end = _dates(table, columns, days_of, year)
     repeated, counts, unstated = np.zeros(len(table), dtype=np.bool_), None, np.full(len(table), np.nan)
     if columns.clock is not None:
@@ -72,7 +72,7 @@ def _looked_up(cells: Cells, meaning: Callable[[str], float | None]) -> Floats:
     return values
 
 
-def _moments(table: Table, column: int, days_of: DaysOf) -> tuple[Moments, Moments | None]:
+def _moments(table: TextTable, column: int, days_of: DaysOf) -> tuple[Moments, Moments | None]:
     cells = table.cells(column)
     is_serial = table.kind(column) == "number" and not is_compact_date(table.sample(column))
     if is_serial and (serials := from_serials(cells, spreadsheet=True)):
@@ -82,7 +82,7 @@ def _moments(table: Table, column: int, days_of: DaysOf) -> tuple[Moments, Momen
     return moments, Moments(days_of(end, column), end.second, end.offset_s) if end else None
 
 
-def _dates(table: Table, columns: TimeColumns, days_of: DaysOf, year: int | None) -> tuple[Moments, Moments | None]:
+def _dates(table: TextTable, columns: TimeColumns, days_of: DaysOf, year: int | None) -> tuple[Moments, Moments | None]:
     if columns.date is not None:
         start, end = _moments(table, columns.date, days_of)
         if len(columns.main) > 1 and np.isnan(start.day).any():  # merged cells: the date stands on a day's first row
@@ -107,7 +107,7 @@ def _in_year(moments: Moments, year: int) -> Moments:
     return replace(moments, day=np.where(np.isnan(moments.day), np.nan, day))
 
 
-def _with_clock(table: Table, column: int, dates: Moments) -> tuple[Moments, Moments | None]:
+def _with_clock(table: TextTable, column: int, dates: Moments) -> tuple[Moments, Moments | None]:
     cells = table.cells(column)
     if table.kind(column) == "number" and not all(re.fullmatch(rb"\d\d?\.\d\d", cell) for cell in table.sample(column)):
         return replace(dates, second=nearest_minute(plain_numbers(cells) * DAY_S)), None
@@ -125,7 +125,7 @@ def _with_closing_midnight(day: Floats, second: Floats) -> Floats:
     return np.where(np.append(False, closes) & rising, DAY_S, second)
 
 
-def _ends_hours(table: Table, columns: TimeColumns, start: Moments, end: Moments | None) -> bool:
+def _ends_hours(table: TextTable, columns: TimeColumns, start: Moments, end: Moments | None) -> bool:
     """Whether a clock column is really the number of the hour, as with `Hour Ending` 01:00 to 24:00."""
     if columns.clock is None or end is not None:
         return False
@@ -134,7 +134,7 @@ def _ends_hours(table: Table, columns: TimeColumns, start: Moments, end: Moments
 
 
 def _with_counts(
-    table: Table, columns: TimeColumns, dates: Moments, stamp: str | None
+    table: TextTable, columns: TimeColumns, dates: Moments, stamp: str | None
 ) -> tuple[Moments, Counts | None]:
     if columns.count is None:
         column, numbers, repeated = columns.main[-1], dates.second / 3600, np.zeros(len(table), dtype=np.bool_)
@@ -167,7 +167,9 @@ def _subdivided(counts: Counts, within: Floats, are_minutes: bool) -> Counts:
     return replace(counts, index=counts.index * per_hour + position, length_s=counts.length_s / per_hour)
 
 
-def _lengths(table: Table, columns: TimeColumns, start: Moments, end: Moments | None, counts: Counts | None) -> Floats:
+def _lengths(
+    table: TextTable, columns: TimeColumns, start: Moments, end: Moments | None, counts: Counts | None
+) -> Floats:
     if counts:
         return counts.length_s
     if end is None:

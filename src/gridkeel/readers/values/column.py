@@ -7,18 +7,18 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.readers.tables.context import unit_of_column_around, units_around
 from gridkeel.readers.tables.publishers import column_unit
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import groups, text_of
 from gridkeel.readers.text.numbers import Numbers
-from gridkeel.readers.text.units import Unit, parse_unit, priced_in, unit_in
+from gridkeel.readers.text.units import MeasurementUnit, parse_unit, priced_in, unit_in
 from gridkeel.readers.text.words import folded, says, words_of
-from gridkeel.readers.time.intervals import Times
-from gridkeel.timeseries.timeline import Floats, Ints
+from gridkeel.readers.time.intervals import RowIntervals
 from gridkeel.readers.values.convert import can_convert
+from gridkeel.timeseries.timeline import Floats, Ints
 
 
-def value_columns(table: Table, times: Times) -> list[int]:
+def value_columns(table: TextTable, times: RowIntervals) -> list[int]:
     """The columns of numbers that are neither times nor identifiers."""
     if table.value_column is not None:
         return [table.value_column]
@@ -29,7 +29,7 @@ def value_columns(table: Table, times: Times) -> list[int]:
     return [column for column in numeric if not _identifies(table, column)] or numeric
 
 
-def _identifies(table: Table, column: int) -> bool:
+def _identifies(table: TextTable, column: int) -> bool:
     name, sample = table.names[column], table.sample(column)
     if unit_in(table.label(column)) or not np.strings.isdigit(np.strings.strip(sample, b'="')).all():
         return False
@@ -39,7 +39,7 @@ def _identifies(table: Table, column: int) -> bool:
     return bool(is_long or counts_rows or says(name, words.IDENTIFIER))
 
 
-def choose_column(table: Table, times: Times, name: str | None, wanted: str) -> int:
+def choose_column(table: TextTable, times: RowIntervals, name: str | None, wanted: str) -> int:
     """The one named, or the only one, or the only one whose unit suits."""
     if name is not None:
         column = _find(table, name)
@@ -59,7 +59,7 @@ def choose_column(table: Table, times: Times, name: str | None, wanted: str) -> 
     raise InputError(f"{table.name}: has several columns of numbers. Set `column` to one of: {listed}.")
 
 
-def _find(table: Table, name: str) -> int:
+def _find(table: TextTable, name: str) -> int:
     """Also by the name without its unit, whichever side has the unit."""
     try:
         return table.find(name)
@@ -73,8 +73,8 @@ def _find(table: Table, name: str) -> int:
 
 
 def values_and_unit(
-    table: Table, column: int, numbers: Numbers, times: Times, key: str | None
-) -> tuple[Floats, Unit | None]:
+    table: TextTable, column: int, numbers: Numbers, times: RowIntervals, key: str | None
+) -> tuple[Floats, MeasurementUnit | None]:
     """From the key, the publisher's custom, the header, the cells, a column of units, or the rows around."""
     name = table.names[column]
     if key and not parse_unit(key):
@@ -90,11 +90,11 @@ def values_and_unit(
     return values, unit
 
 
-def _units_by_row(table: Table, column: int, numbers: Numbers) -> dict[Unit, Ints]:
+def _units_by_row(table: TextTable, column: int, numbers: Numbers) -> dict[MeasurementUnit, Ints]:
     found: list[tuple[str, Ints]] = numbers.suffixes
     if not found and not unit_in(table.label(column)) and (beside := _unit_column(table, column)) is not None:
         found = [(text_of(cell), rows) for cell, rows in groups(table.cells(beside))]
-    by_row: dict[Unit, Ints] = {}
+    by_row: dict[MeasurementUnit, Ints] = {}
     for text, rows in found:
         if (unit := _unit_of_cell(text)) and np.isfinite(numbers.values[rows]).any():
             unit = next((seen for seen in by_row if (seen.base, seen.factor) == (unit.base, unit.factor)), unit)
@@ -102,12 +102,12 @@ def _units_by_row(table: Table, column: int, numbers: Numbers) -> dict[Unit, Int
     return by_row
 
 
-def _unit_of_cell(text: str) -> Unit | None:
+def _unit_of_cell(text: str) -> MeasurementUnit | None:
     """`kWh`, or `Active Import (kWh)`."""
     return parse_unit(text) or (unit_in(text) if text.endswith((")", "]")) else None)
 
 
-def _unit_column(table: Table, column: int) -> int | None:
+def _unit_column(table: TextTable, column: int) -> int | None:
     """The nearest column of units: to the right if there is one, as is usual."""
     for other in [*range(column + 1, len(table.names)), *range(column - 1, -1, -1)]:
         if table.kind(other) == "word":
@@ -118,7 +118,9 @@ def _unit_column(table: Table, column: int) -> int | None:
     return None
 
 
-def _in_one_unit(table: Table, values: Floats, by_row: dict[Unit, Ints]) -> tuple[Floats, Unit | None]:
+def _in_one_unit(
+    table: TextTable, values: Floats, by_row: dict[MeasurementUnit, Ints]
+) -> tuple[Floats, MeasurementUnit | None]:
     first = next(iter(by_row), None)
     for unit, rows in list(by_row.items())[1:]:
         assert first
@@ -131,11 +133,11 @@ def _in_one_unit(table: Table, values: Floats, by_row: dict[Unit, Ints]) -> tupl
     return values, first
 
 
-def as_price(unit: Unit | None, label: str) -> Unit | None:
+def as_price(unit: MeasurementUnit | None, label: str) -> MeasurementUnit | None:
     """Where a price is wanted, `Price EUR (MWh)` is a price per MWh, and `Price (ct)` is in cents per kWh."""
     if unit is None:
-        implied = priced_in(label, Unit("", "currency/kWh"))
+        implied = priced_in(label, MeasurementUnit("", "currency/kWh"))
         return implied if implied.factor != 1 or implied.currencies else None
     if unit.base == "kWh" and (says(label, words.PRICE) or priced_in(label, unit) != unit):
-        return priced_in(label, Unit(f"per {unit.text}", "currency/kWh", 1 / unit.factor))
+        return priced_in(label, MeasurementUnit(f"per {unit.text}", "currency/kWh", 1 / unit.factor))
     return unit

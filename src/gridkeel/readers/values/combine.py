@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.timeseries.resampling import Readings
 from gridkeel.timeseries.timeline import Floats, Ints, plain_utc
-from gridkeel.readers.values.file_series import FileSeries
 
 
 def joined(parts: Sequence[FileSeries], duplicates: str | None) -> FileSeries:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.timeseries.resampling import Readings
-from gridkeel.readers.text.units import Unit
+from gridkeel.readers.text.units import MeasurementUnit
 from gridkeel.readers.text.words import ENERGY, says
 from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.readers.values.meters import differenced
+from gridkeel.timeseries.resampling import Readings
 
 # By which power of an interval's hours a value is multiplied, to get from one unit to another.
 _POWER_OF_HOURS = {
@@ -21,7 +21,7 @@ _POWER_OF_HOURS = {
 }
 
 
-def can_convert(unit: Unit, wanted: str) -> bool:
+def can_convert(unit: MeasurementUnit, wanted: str) -> bool:
     return unit.base == wanted or (unit.base, wanted) in _POWER_OF_HOURS
 
 
@@ -31,7 +31,7 @@ def to_readings(series: FileSeries, wanted: str, currency: str) -> Readings:
     if series.is_meter and wanted:
         series = differenced(series)
         if unit is None:
-            unit = Unit("kWh", "kWh")
+            unit = MeasurementUnit("kWh", "kWh")
             notes.append(f"{series.place}: names no unit, so the meter is taken to count kWh. `unit` settles it.")
     elif series.is_meter:
         raise InputError(f"{series.place}: is a running total, which this key cannot use. Set `cumulative: false`.")

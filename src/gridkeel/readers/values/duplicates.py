@@ -6,11 +6,11 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.selection import Selection
-from gridkeel.readers.tables.table import Table
+from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import text_of
 from gridkeel.readers.text.words import says
-from gridkeel.readers.time.intervals import Times
+from gridkeel.readers.time.intervals import RowIntervals
 from gridkeel.timeseries.timeline import Floats
 
 
@@ -21,7 +21,7 @@ class SeveralSeries(InputError):
     choices: list[str]
 
 
-def one_per_time(table: Table, times: Times, column: int, values: Floats, keys: Selection) -> Floats:
+def one_per_time(table: TextTable, times: RowIntervals, column: int, values: Floats, keys: Selection) -> Floats:
     """The value of each of `times`' intervals; NaN if it has none."""
     rows = np.flatnonzero((times.slot >= 0) & ~np.isnan(values))
     slots, result = times.slot[rows], np.full(len(times.start_s), np.nan)
@@ -44,7 +44,7 @@ def _are_registers(nonzero_slots: np.ndarray, keys: Selection) -> bool:
     return picks_several and not keys.duplicates and np.bincount(nonzero_slots).max(initial=0) <= 1
 
 
-def _refuse_mixed_sensors(table: Table, column: int, keys: Selection) -> None:
+def _refuse_mixed_sensors(table: TextTable, column: int, keys: Selection) -> None:
     """Sensors that each log at their own times never collide, so only their names show that they are several."""
     picked = [table.find(name) for name in keys.where]
     for other, name in enumerate(table.names):
@@ -54,7 +54,7 @@ def _refuse_mixed_sensors(table: Table, column: int, keys: Selection) -> None:
                 raise _several(table, other)
 
 
-def _conflict(table: Table, times: Times, column: int, row: int, other_row: int) -> InputError:
+def _conflict(table: TextTable, times: RowIntervals, column: int, row: int, other_row: int) -> InputError:
     labels = [
         label
         for label in range(len(table.names))
@@ -73,7 +73,7 @@ def _conflict(table: Table, times: Times, column: int, row: int, other_row: int)
     )
 
 
-def _several(table: Table, label: int) -> SeveralSeries:
+def _several(table: TextTable, label: int) -> SeveralSeries:
     name, cells = table.names[label], table.cells(label)
     choices = [text_of(cell) for cell in np.unique(cells[cells != b""])[:1000]]
     listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")

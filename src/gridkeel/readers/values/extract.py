@@ -8,15 +8,15 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.selection import Selection
-from gridkeel.readers.tables.table import Table, kind_of
+from gridkeel.readers.tables.table import TextTable, kind_of
 from gridkeel.readers.text.numbers import Numbers
 from gridkeel.readers.text.words import folded
-from gridkeel.readers.time.intervals import Times, fixed_clock_hint
-from gridkeel.timeseries.timeline import DAY_S, Floats
+from gridkeel.readers.time.intervals import RowIntervals, fixed_clock_hint
 from gridkeel.readers.values.column import as_price, choose_column, values_and_unit
 from gridkeel.readers.values.duplicates import one_per_time
 from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.readers.values.meters import is_meter
+from gridkeel.timeseries.timeline import DAY_S, Floats
 
 _PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
 _LARGEST = 1e18
@@ -24,7 +24,7 @@ _MOST_ROWS_CHECKED = 2000
 _MOST_HEADERS_CHECKED = 50
 
 
-def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> FileSeries:
+def extract(table: TextTable, times: RowIntervals, keys: Selection, wanted: str = "") -> FileSeries:
     """`wanted` is the unit that it is meant for, if that is known."""
     column = choose_column(table, times, keys.column, wanted)
     numbers = table.numbers(column, keys.decimal)
@@ -56,7 +56,7 @@ def extract(table: Table, times: Times, keys: Selection, wanted: str = "") -> Fi
     return FileSeries(table.name, name, start_s, end_s, values, unit, meter, times.publisher.logs_changes, tuple(notes))
 
 
-def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers) -> None:
+def _refuse_unreadable(table: TextTable, times: RowIntervals, column: int, numbers: Numbers) -> None:
     flawed = numbers.unreadable[times.slot[numbers.unreadable] >= 0]
     if not len(flawed):
         flawed = np.flatnonzero((np.abs(numbers.values) > _LARGEST) & (times.slot >= 0))
@@ -67,7 +67,7 @@ def _refuse_unreadable(table: Table, times: Times, column: int, numbers: Numbers
         )
 
 
-def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -> list[str]:
+def _check_untimed(table: TextTable, times: RowIntervals, values: Floats, is_moved: bool) -> list[str]:
     """Rows without a time may be totals, blanks or the header again. A damaged time is an error."""
     untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
     left_out = untimed[~np.isnan(values[untimed])]
@@ -84,7 +84,7 @@ def _check_untimed(table: Table, times: Times, values: Floats, is_moved: bool) -
     return [f"{table.place(left_out[0])}: has a value but no time, and is left out ({len(left_out)} such in all)."]
 
 
-def _blank_other_table(table: Table, times: Times, values: Floats) -> list[str]:
+def _blank_other_table(table: TextTable, times: RowIntervals, values: Floats) -> list[str]:
     """Below another header, columns mean something else. A short table at the end is a summary."""
     worded = np.flatnonzero((times.slot < 0) & np.isnan(values))
     worded = worded[table.take(worded).cells(times.columns.main[0]) != b""]
@@ -98,7 +98,7 @@ def _blank_other_table(table: Table, times: Times, values: Floats) -> list[str]:
     return []
 
 
-def _is_other_header(table: Table, times: Times, row: int) -> bool:
+def _is_other_header(table: TextTable, times: RowIntervals, row: int) -> bool:
     cells = [folded(table.text(column, row)) for column in range(min(len(table.names), 50))]
     names = [folded(name) for name in table.names[:50]]
     filled = [cell for cell in cells if cell]
@@ -107,7 +107,7 @@ def _is_other_header(table: Table, times: Times, row: int) -> bool:
     return is_header and not is_ours and bool(set(cells) & set(names) or times.slot[row - 1] < 0)
 
 
-def _blank_placeholders(table: Table, values: Floats) -> list[str]:
+def _blank_placeholders(table: TextTable, values: Floats) -> list[str]:
     """Loggers write -9999 and the like for no value. One that is anywhere near the other values is a value."""
     suspect = np.abs(values) >= 999
     suspect[suspect] = np.isin(values[suspect], _PLACEHOLDERS)
@@ -122,7 +122,7 @@ def _blank_placeholders(table: Table, values: Floats) -> list[str]:
     return notes
 
 
-def _refuse_impossible(table: Table, times: Times, values: Floats) -> None:
+def _refuse_impossible(table: TextTable, times: RowIntervals, values: Floats) -> None:
     """Some files fill the skipped hour with blanks or zeros. Real values there show that the zone is wrong."""
     real = times.impossible[np.nan_to_num(values[times.impossible]) != 0]
     if len(real) and times.zone_name:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gridkeel.readers.text.units import Unit
+from gridkeel.readers.text.units import MeasurementUnit
 from gridkeel.timeseries.timeline import Floats
 
 
@@ -17,7 +17,7 @@ class FileSeries:
     start_s: Floats
     end_s: Floats
     values: Floats
-    unit: Unit | None
+    unit: MeasurementUnit | None
     is_meter: bool = False
     logs_changes: bool = False
     notes: tuple[str, ...] = ()

@@ -8,17 +8,17 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.text import words
-from gridkeel.readers.text.units import Unit
+from gridkeel.readers.text.units import MeasurementUnit
 from gridkeel.readers.text.words import says
-from gridkeel.timeseries.timeline import Bools, Floats, plain_utc
 from gridkeel.readers.values.file_series import FileSeries
+from gridkeel.timeseries.timeline import Bools, Floats, plain_utc
 
 _LONGEST_SPREAD_S = 6 * 3600
 _LONGEST_DROPOUT = 24  # readings
 _JUMP = 200  # times the rate that one in twenty intervals exceeds
 
 
-def is_meter(values: Floats, unit: Unit | None, name: str, wanted: str) -> bool:
+def is_meter(values: Floats, unit: MeasurementUnit | None, name: str, wanted: str) -> bool:
     """A meter rises, but for a rare fall. Energy per interval falls about as often as it rises."""
     if (unit.base != "kWh" if unit else wanted not in ("", "kW")) or len(values) < 2 or values.min() < 0:
         return False

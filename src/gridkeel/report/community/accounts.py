@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.community.cost_allocation import EXACT_UP_TO, Accounts
 from gridkeel.report import charts
 from gridkeel.report.charts import COLOURS, Chart
 from gridkeel.report.table import Table, number
 from gridkeel.site.community import Community
-from gridkeel.community.cost_allocation import EXACT_UP_TO, Accounts
 
 MOST_DRAWN = 24  # members in a chart; the others are summed
 Bills = Mapping[str, Mapping[str, Any]]

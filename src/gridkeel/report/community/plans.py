@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gridkeel.report import charts
-from gridkeel.report import feeders
-from gridkeel.report import plans
+from gridkeel.report import charts, feeders, plans
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.community.accounts import MOST_DRAWN, account_blocks, against_alone, bill_table, losers, warnings
 from gridkeel.report.page import Page
@@ -68,7 +66,7 @@ def page(made: CommunityPlan) -> Page:
 
 def _exchanges(made: CommunityPlan) -> list[Chart]:
     plan, times = made.plan, charts.edges(made.plan.span)
-    total = charts.fan("community", times, plan.exchange_kw, plan.probabilities, COLOURS[0])
+    total = charts.forecast_range("community", times, plan.exchange_kw, plan.probabilities, COLOURS[0])
     total.append(charts.stairs("members alone", times, made.alone_kw, COLOURS[4]))
     for name, limit_kw in (("import", plan.model.meter.max_import_kw), ("export", -plan.model.meter.max_export_kw)):
         if np.isfinite(limit_kw).all():

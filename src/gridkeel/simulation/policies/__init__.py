@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
-from gridkeel.model.operation import Moment, State
-from gridkeel.model.registry import Registry
 from gridkeel.model.command import Command
-from gridkeel.timeseries.archive import Known
+from gridkeel.model.operation import State, StepContext
+from gridkeel.model.registry import Registry
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
 
 
 class Policy(Protocol):
@@ -17,10 +17,10 @@ class Policy(Protocol):
     def failures(self) -> int:
         """For how many steps no new plan could be made."""
 
-    def trade(self, known: Known, state: State) -> State:
+    def trade(self, known: AsOfView, state: State) -> State:
         """Make the offers and bids that are due."""
 
-    def command(self, known: Known, state: State, now: Moment) -> Command:
+    def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
         """The command for this step. `now` is for rules that react on the spot; no plan may read its values."""
 
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from gridkeel.simulation.policies import POLICIES
-from gridkeel.model.operation import Moment, State
+from gridkeel.control.baselines import idle_command, safe_command
 from gridkeel.model.command import Command
-from gridkeel.timeseries.archive import Known
+from gridkeel.model.operation import State, StepContext
+from gridkeel.simulation.policies import POLICIES
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
 
 
 @dataclass
@@ -16,7 +17,7 @@ class Unplanned:
     site: Site
     failures: int = 0
 
-    def trade(self, known: Known, state: State) -> State:
+    def trade(self, known: AsOfView, state: State) -> State:
         return state
 
 
@@ -24,19 +25,13 @@ class Unplanned:
 class Idle(Unplanned):
     """No store is used."""
 
-    def command(self, known: Known, state: State, now: Moment) -> Command:
-        return Command({name: asset.idle_rule(state.assets[name], now) for name, asset in self.site.assets.items()})
+    def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
+        return idle_command(self.site, state, now)
 
 
 @POLICIES.register("self_consumption")
 class SelfConsumption(Unplanned):
     """Stores take the surplus and cover the deficit, as any inverter does by itself."""
 
-    def command(self, known: Known, state: State, now: Moment) -> Command:
+    def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
         return safe_command(self.site, state, now)
-
-
-def safe_command(site: Site, state: State, now: Moment, reason: str = "") -> Command:
-    """Each asset's usual rule: it needs no forecast and no solver."""
-    rules = {name: asset.usual_rule(state.assets[name], now) for name, asset in site.assets.items()}
-    return Command(rules, reason=reason, is_planned=False)

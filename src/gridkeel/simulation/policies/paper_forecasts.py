@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import Known
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Span
 
 ERROR_DAYS = 56
@@ -16,7 +16,7 @@ def _lag_days(signal: Signal) -> int:
     return 7 if signal.shape == "load" else 1
 
 
-def day_ahead(known: Known, signal: Signal, span: Span) -> Floats:
+def day_ahead(known: AsOfView, signal: Signal, span: Span) -> Floats:
     """A load as a week before, and all else as a day before; where that is not yet known, as the time before that."""
     if signal.scenarios:
         return np.nan_to_num(np.mean([known.values(each.key, span) for each in signal.scenarios], axis=0))
@@ -30,7 +30,7 @@ def day_ahead(known: Known, signal: Signal, span: Span) -> Floats:
     return np.nan_to_num(values)
 
 
-def latest(known: Known, signal: Signal, span: Span) -> Floats:
+def latest(known: AsOfView, signal: Signal, span: Span) -> Floats:
     """The last measurement, held (equations 21 to 23)."""
     values = known.values(signal.key, span.timeline.span(span.start - 1, span.stop))
     if np.isnan(values[0]):
@@ -38,14 +38,14 @@ def latest(known: Known, signal: Signal, span: Span) -> Floats:
     return np.where(np.isnan(values[1:]), values[0], values[1:])
 
 
-def real_time_price(known: Known, signal: Signal, anchor: Floats, span: Span) -> Floats:
+def real_time_price(known: AsOfView, signal: Signal, anchor: Floats, span: Span) -> Floats:
     """The last real-time price for one step, and the day-ahead prices after it (equation 25)."""
     values = known.values(signal.key, span.timeline.span(span.start - 1, span.stop))
     guess = anchor if np.isnan(values[0]) else np.append(values[0], anchor[1:])
     return np.where(np.isnan(values[1:]), guess, values[1:])
 
 
-def net_load_errors(known: Known, signals: list[Signal], day: Span) -> Floats:
+def net_load_errors(known: AsOfView, signals: list[Signal], day: Span) -> Floats:
     """Days × the day's steps: how far the day-ahead forecast of the net load was off at these times of recent days."""
     timeline, per_day = day.timeline, day.timeline.steps_per_day
     steps = np.arange(len(day)) + per_day * np.arange(ERROR_DAYS)[:, None]

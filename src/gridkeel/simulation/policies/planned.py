@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from gridkeel.control.controller import Controller
 from gridkeel.simulation.policies import POLICIES
 from gridkeel.site.site import Site
 from gridkeel.site.uncertainty import Errors
+from gridkeel.trading.controller import TradingController
 
-POLICIES.register("controller")(Controller)
+POLICIES.register("controller")(TradingController)
 
 
 @POLICIES.register("deterministic")
-def deterministic(site: Site) -> Controller:
+def deterministic(site: Site) -> TradingController:
     """Plans on the mean forecast."""
-    return Controller(site.with_planning(method="deterministic"))
+    return TradingController(site.with_planning(method="deterministic"))
 
 
 @POLICIES.register("paper")
-def paper(site: Site) -> Controller:
+def paper(site: Site) -> TradingController:
     """Gaussian scenarios, one schedule, set-points and published prices, as in Antoniadou-Plytaria et al."""
     settings = {"method": "stochastic", "recourse": "none", "command": "setpoint", "unpublished_prices": "stop"}
-    return Controller(site.with_planning(errors=Errors(model="gaussian"), **settings))
+    return TradingController(site.with_planning(errors=Errors(model="gaussian"), **settings))

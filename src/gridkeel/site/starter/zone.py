@@ -10,7 +10,7 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.readers.source import Files, FileSource
 from gridkeel.readers.text.zones import offset_at, zone_named
-from gridkeel.readers.time.intervals import Times
+from gridkeel.readers.time.intervals import RowIntervals
 from gridkeel.readers.values.column import value_columns
 
 # Of zones with the same clock, the first is taken.
@@ -56,7 +56,7 @@ def guess_zone(names: Sequence[str]) -> tuple[str, str]:
     return zone, "no file names a zone, and times without an offset are read on this clock"
 
 
-def _zone_of(times: Times) -> str | None:
+def _zone_of(times: RowIntervals) -> str | None:
     if times.zone_name and "/" in times.zone_name:
         return times.zone_name
     some = slice(None, None, len(times.start_s) // 200 + 1)

@@ -11,15 +11,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridkeel.errors import InputError
+from gridkeel.parallel.jobs import Progress
+from gridkeel.parallel.workers import Failure, Workers, attempt, open_workers
 from gridkeel.site.coverage import When
 from gridkeel.site.document import Document
 from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.fleet_totals import Fleet
 from gridkeel.studies.batches.question import Answer, Kind, Question
-from gridkeel.studies.batches.result_cache import Shelf, Stamps, digest, stamps_of
-from gridkeel.parallel.workers import Failure, Workers, attempt, open_workers
-from gridkeel.parallel.jobs import Progress
+from gridkeel.studies.batches.result_cache import ResultCache, Stamps, digest, stamps_of
 from gridkeel.studies.subject import Subject
 
 _SUFFIXES = (".yaml", ".yml")
@@ -104,13 +104,13 @@ def run_fleet(
     each_site: EachSite | None,
     progress: Progress | None,
 ) -> Fleet:
-    job, files, shelf = _Job(question, dict(overrides)), site_files(folder), Shelf(out)
+    job, files, cache = _Job(question, dict(overrides)), site_files(folder), ResultCache(out)
     job = replace(job, question=_pinned(job, (folder / each for each in files[:_TRIED_FOR_THE_TIME])))
     totals = Fleet(folder.resolve().name, job.question)
     with ExitStack() as stack:
         local = stack.enter_context(open_workers(1 if len(files) == 1 else workers))
         remote = None if cluster is None else stack.enter_context(open_workers(cluster=cluster))
-        for index, answer in _in_order(_answers(job, folder, files, shelf, local, remote)):
+        for index, answer in _in_order(_answers(job, folder, files, cache, local, remote)):
             answer = totals.add(_name(files[index]), answer)
             if each_site:
                 each_site(_name(files[index]), answer)
@@ -152,11 +152,11 @@ def _pinned(job: _Job, paths: Iterable[Path]) -> Question:
 
 
 def _answers(
-    job: _Job, folder: Path, files: list[str], shelf: Shelf, local: Workers, remote: Workers | None
+    job: _Job, folder: Path, files: list[str], cache: ResultCache, local: Workers, remote: Workers | None
 ) -> Iterator[tuple[int, Answer | Failure]]:
     """As they finish. For a cluster, sites are read here and sent with their data."""
     asked = digest(job)
-    missing = [index for index, file in enumerate(files) if shelf.get(_name(file), asked) is None]
+    missing = [index for index, file in enumerate(files) if cache.get(_name(file), asked) is None]
     paths, unread = ((index, folder / files[index]) for index in missing), list[tuple[int, Failure]]()
 
     def read() -> Iterator[tuple[int, _Loaded]]:
@@ -169,12 +169,12 @@ def _answers(
     def kept(indices: Iterable[int]) -> Iterator[tuple[int, Answer | Failure]]:
         for index in indices:
             changed = Failure("its files changed during the run. Run it again.")
-            yield index, shelf.get(_name(files[index]), asked) or changed
+            yield index, cache.get(_name(files[index]), asked) or changed
 
     is_missing, passed = set(missing), 0
     for index, done in remote.each(job.answer, read()) if remote else local.each(job.load_and_answer, paths):
         if not isinstance(done, Failure):
-            shelf.put(_name(files[index]), asked, done[1], done[0])
+            cache.put(_name(files[index]), asked, done[1], done[0])
         yield from kept(each for each in range(passed, index) if each not in is_missing)
         yield from (unread.pop() for _ in range(len(unread)))
         yield index, done if isinstance(done, Failure) else done[0]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridkeel.optimization.results import JSON_VERSION, rounded
-from gridkeel.studies.batches.question import Answer, Question
 from gridkeel.parallel.workers import Failure
+from gridkeel.studies.batches.question import Answer, Question
 
 _COURSES = ("grid_kw", "free_up_kw", "free_down_kw")
 _SHARES = ("self_sufficiency",)

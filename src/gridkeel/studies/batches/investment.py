@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
-from gridkeel.timeseries.timeline import HOURS_A_YEAR, Span
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import HOURS_A_YEAR, Span
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.parallel.workers import report_share
 from gridkeel.site.coverage import When, period, planning_step
 from gridkeel.site.site import Site
-from gridkeel.parallel.workers import report_share
 from gridkeel.studies.subject import Subject
 
 Answer = dict[str, Any]  # as the command prints it with --json

@@ -39,7 +39,7 @@ def _release() -> str:
     return version("gridkeel")
 
 
-class Shelf:
+class ResultCache:
     """One JSON file for each case. It counts while the question and the files that it was made from are unchanged."""
 
     def __init__(self, folder: str | os.PathLike[str] | None) -> None:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.parallel.jobs import Progress
+from gridkeel.parallel.workers import Failure, attempt, open_workers
 from gridkeel.readers.source import Files
 from gridkeel.site.coverage import When, caveats, period
 from gridkeel.site.document import Document
@@ -16,12 +18,11 @@ from gridkeel.site.site import Site
 from gridkeel.studies.batches.figures import figures_of, main_run
 from gridkeel.studies.batches.investment import Investment, times_a_year
 from gridkeel.studies.batches.question import Answer, Kind, Question
-from gridkeel.studies.batches.result_cache import Shelf, Stamps, digest, stamps_of
+from gridkeel.studies.batches.result_cache import ResultCache, Stamps, digest, stamps_of
 from gridkeel.studies.batches.sweep_cases import Case, Sweep
 from gridkeel.studies.batches.variations import combinations_of
-from gridkeel.parallel.workers import Failure, attempt, open_workers
-from gridkeel.parallel.jobs import Progress
-from gridkeel.studies.subject import Subject, subject_from
+from gridkeel.studies.load_subject import subject_from
+from gridkeel.studies.subject import Subject
 
 Task = tuple[Question, Subject]
 _OFFER_KEYS = ("offer.price_per_kw", "offer.reliability")
@@ -57,7 +58,7 @@ def sweep(
         raise InputError(f"--buy: savings come from a backtest, not from `{kind}`. Use --run backtest.")
     question = Question(kind, at, start, end, policies, price_per_kw, reliability)
     variants = _Variants(site, overrides or {}, question, combinations_of(vary), investment)
-    answers = _answers(variants, Shelf(out), workers, cluster, progress or (lambda share: None))
+    answers = _answers(variants, ResultCache(out), workers, cluster, progress or (lambda share: None))
     cases = [variants.case(values, answers) for values in variants.combinations]
     if all(case.error for case in cases):
         raise InputError(*dict.fromkeys(line for case in cases[:20] for line in str(case.error).splitlines()))
@@ -151,7 +152,7 @@ class _Variants:
 
 
 def _answers(
-    variants: _Variants, shelf: Shelf, workers: int | None, cluster: str | None, progress: Progress
+    variants: _Variants, cache: ResultCache, workers: int | None, cluster: str | None, progress: Progress
 ) -> dict[str, Answer | Failure]:
     runs, answers = variants.runs(), dict[str, Answer | Failure]()
 
@@ -160,7 +161,7 @@ def _answers(
             task = attempt(variants.task, values)
             if isinstance(task, Failure):
                 answers[name] = task
-            elif kept := shelf.get(name, asked := digest(task[0], *task[1].written)):
+            elif kept := cache.get(name, asked := digest(task[0], *task[1].written)):
                 answers[name] = kept
             else:
                 yield (name, asked), task
@@ -172,7 +173,7 @@ def _answers(
         for (name, asked), answer in pool.each(_answer, unanswered(), underway):
             answers[name] = answer
             if not isinstance(answer, Failure):
-                shelf.put(name, asked, variants.inputs(), answer)
+                cache.put(name, asked, variants.inputs(), answer)
             underway(0.0)
     return answers
 

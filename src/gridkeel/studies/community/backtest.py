@@ -9,22 +9,22 @@ from typing import Any, get_args
 
 import numpy as np
 
+from gridkeel.community.aggregate import aggregate_site, with_members_costs
+from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.fees import FEE
+from gridkeel.community.member import member_plans
+from gridkeel.community.plant import CommunityPolicy
 from gridkeel.model.operation import added
 from gridkeel.model.problem import Problem
-from gridkeel.optimization.perfect_foresight import describe_in_hindsight, plan_in_hindsight
+from gridkeel.optimization.perfect_foresight import build_with_perfect_foresight, plan_with_perfect_foresight
 from gridkeel.optimization.results import self_sufficiency
-from gridkeel.timeseries.timeline import Span
+from gridkeel.parallel.jobs import Progress, side_by_side
+from gridkeel.parallel.workers import Workers, open_workers
+from gridkeel.simulation.closed_loop import Run, perfect_foresight_run, simulate
 from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
 from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.studies.backtest import Backtest, policy_names, run_policy
-from gridkeel.parallel.workers import Workers, open_workers
-from gridkeel.community.cost_allocation import Accounts
-from gridkeel.community.member import member_plans
-from gridkeel.community.plant import CommunityPolicy
-from gridkeel.community.fees import FEE
-from gridkeel.community.aggregate import whole_site, with_members_costs
-from gridkeel.parallel.jobs import Progress, side_by_side
-from gridkeel.simulation.closed_loop import Run, hindsight_run, simulate
+from gridkeel.timeseries.timeline import Span
 
 DEFAULT_POLICIES = ("controller", "alone", "idle", "self_consumption", "perfect")
 _POLICIES = (*DEFAULT_POLICIES, "central", "distributed", "selfish")
@@ -57,7 +57,7 @@ class CommunityBacktest(Backtest):
     def _prices(self) -> Problem:
         markets = {key: each for key, each in self.site.markets.items() if key in (*PRICE_BLOCKS, FEE)}
         bare = replace(self.site, assets={}, markets=markets)
-        return describe_in_hindsight(bare, bare.opening_state(self.span.start), self.span)
+        return build_with_perfect_foresight(bare, bare.opening_state(self.span.start), self.span)
 
     @cached_property
     def bills(self) -> dict[str, dict[str, Any]]:
@@ -89,7 +89,7 @@ def backtest_community(
 ) -> CommunityBacktest:
     """As `backtest`. The policy `controller` is the file's own coordination; each coordination is a policy too."""
     names = policy_names(policies or DEFAULT_POLICIES, _POLICIES)
-    whole = whole_site(community)
+    whole = aggregate_site(community)
     span = period(whole, start, end)
     ways = {name: community.sharing.coordination if name == "controller" else name for name in names}
     distinct = list(dict.fromkeys(ways.values()))
@@ -134,10 +134,10 @@ def _alone(community: Community, span: Span, progress: Progress) -> Run:
 
 
 def _perfect(community: Community, span: Span) -> Run:
-    whole = whole_site(community)
-    central = plan_in_hindsight(whole, whole.opening_state(span.start), span)
+    whole = aggregate_site(community)
+    central = plan_with_perfect_foresight(whole, whole.opening_state(span.start), span)
     members = member_plans(central)
-    run = hindsight_run(with_members_costs(central, members))
+    run = perfect_foresight_run(with_members_costs(central, members))
     for name, member in members.items():
         run.log |= {f"{name}_{key}": values for key, values in member.columns().items() if key != "grid_kw"}
     return run

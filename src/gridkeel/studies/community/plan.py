@@ -8,25 +8,27 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridkeel.community.admm import CoordinatedPlan
+from gridkeel.community.aggregate import aggregate_site, member_sites, with_members_costs
+from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.fees import FEE
+from gridkeel.community.strategies import CommunityDecision, CommunityStrategy, alone_state
+from gridkeel.control.pipeline import Pipeline, command_for
+from gridkeel.control.strategies import SOLVER_STRATEGIES, select
 from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.model.operation import State
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
 from gridkeel.optimization.shortfalls import Shortfall
-from gridkeel.timeseries.archive import Known
-from gridkeel.timeseries.timeline import Floats, Span
+from gridkeel.parallel.workers import Workers, open_workers
 from gridkeel.site.community import Community
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
-from gridkeel.parallel.workers import Workers, open_workers
-from gridkeel.community.cost_allocation import Accounts
-from gridkeel.community.coordinator import Coordinator
-from gridkeel.community.admm import Agreement
-from gridkeel.community.strategies import CommunityPlanner, alone_state
-from gridkeel.community.fees import FEE
-from gridkeel.community.aggregate import member_sites, whole_site, with_members_costs
 from gridkeel.studies.single_plan import review
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats, Span
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -114,51 +116,53 @@ def plan_community(
     community: Community, at: When = None, *, workers: int | None = None, cluster: str | None = None
 ) -> CommunityPlan:
     """Plan from a time, using only what is known then. `workers` and `cluster` run a `distributed` plan's members."""
-    whole, coordination = whole_site(community), community.sharing.coordination
+    whole, coordination = aggregate_site(community), community.sharing.coordination
     step = planning_step(whole, at)
     known, state = whole.archive.known_at(step), whole.initial_state(step)
     with open_workers(workers, cluster) if coordination == "distributed" else Workers() as pool:
-        planner = CommunityPlanner(community, whole, pool)
-        outlook = Forecaster(whole).outlook(known, None, planner.scenarios_wanted)
-        setting = planner.describe(state, outlook)
+        pipeline = Pipeline(whole, [CommunityStrategy(community, pool)])
+        setting = pipeline.planner.build_reduced(state, pipeline.forecast(known))
         alone = _plans_alone(community, known, state, setting)
         if coordination == "alone":
-            agreement = _side_by_side(community, whole, state, setting, alone)
+            coordinated = _side_by_side(community, whole, state, setting, alone)
         else:
-            plan = planner.plan(state, outlook)
-            plan.command = planner.first_command(plan)
-            assert planner.agreement is not None
-            agreement = planner.agreement
-    plan = with_members_costs(agreement.plan, agreement.members)
-    plan.notes = list(dict.fromkeys([*data_notes(whole), *plan.notes, *agreement.notes]))
+            decision, command = pipeline.step(known, state)
+            assert isinstance(decision, CommunityDecision)
+            coordinated = decision.coordinated
+            coordinated.plan.command = command
+    plan = with_members_costs(coordinated.plan, coordinated.members)
+    plan.notes = list(dict.fromkeys([*data_notes(whole), *plan.notes, *coordinated.notes]))
     if coordination != "central":  # the members' own objectives hold the prices that they were sent
-        own = (each.expected_cost + each.unbilled_cost for each in agreement.members.values())
-        plan.objective = agreement.plan.objective + sum(own)
+        own = (each.expected_cost + each.unbilled_cost for each in coordinated.members.values())
+        plan.objective = coordinated.plan.objective + sum(own)
     if coordination == "selfish":
         central = Planner(whole).solve(setting)
-        agreement.report["central_cost"] = with_members_costs(central).expected_cost
-        agreement.report["cost_above_central"] = plan.expected_cost - agreement.report["central_cost"]
-    review(plan, lambda site: with_members_costs(Planner(site).plan(state, setting.outlook)))
-    return CommunityPlan(community, plan, agreement.members, alone, agreement.report)
+        coordinated.report["central_cost"] = with_members_costs(central).expected_cost
+        coordinated.report["cost_above_central"] = plan.expected_cost - coordinated.report["central_cost"]
+    review(plan, lambda site: with_members_costs(Planner(site).plan(state, setting.scenario_set)))
+    return CommunityPlan(community, plan, coordinated.members, alone, coordinated.report)
 
 
-def _plans_alone(community: Community, known: Known, state: State, setting: Problem) -> dict[str, Plan]:
+def _plans_alone(community: Community, known: AsOfView, state: State, setting: Problem) -> dict[str, Plan]:
     """On the community's scenarios, so that the difference is no accident of the draw."""
     plans = {}
     for name, member in community.members.items():
-        site = member.alone.with_planning(scenarios=setting.outlook.scenarios)
-        outlook = replace(setting.outlook, recent_net_kw=Forecaster(site).outlook(known, 1).recent_net_kw)
-        planner = Planner(site)
-        plans[name] = planner.plan(alone_state(site, state.assets[name], known.now), outlook)
-        plans[name].command = planner.first_command(plans[name])
+        site = member.alone.with_planning(scenarios=setting.scenario_set.scenarios)
+        scenario_set = replace(
+            setting.scenario_set, recent_net_kw=Forecaster(site).scenario_set(known, 1).recent_net_kw
+        )
+        problem = Pipeline(site).build(alone_state(site, state.assets[name], known.now), scenario_set)
+        strategy = select(problem, SOLVER_STRATEGIES)
+        plans[name] = strategy.plan(problem)
+        plans[name].command = command_for(strategy.read(plans[name], problem.planner))
     return plans
 
 
 def _side_by_side(
     community: Community, whole: Site, state: State, setting: Problem, alone: dict[str, Plan]
-) -> Agreement:
+) -> CoordinatedPlan:
     """Nothing is shared but the connection, and nobody minds that."""
     assets = {name: whole.assets[name] for name in alone}
     bare = replace(whole, assets=assets, markets={"grid": whole.grid})
     coordinator = Coordinator(Planner(bare), member_sites(community), state, setting)
-    return Agreement(coordinator.plan_around({name: plan.exchange_kw for name, plan in alone.items()}), alone)
+    return CoordinatedPlan(coordinator.plan_around({name: plan.exchange_kw for name, plan in alone.items()}), alone)

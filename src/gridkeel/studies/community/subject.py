@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gridkeel.trading.offers.offer import Offer
+from gridkeel.community.aggregate import aggregate_site
 from gridkeel.site.community import Community
 from gridkeel.site.coverage import When
 from gridkeel.site.site import Site
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community
 from gridkeel.studies.community.plan import plan_community
-from gridkeel.community.aggregate import whole_site
 from gridkeel.studies.subject import Subject
+from gridkeel.trading.offers.offer import Offer
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class CommunitySubject(Subject):
 
     @classmethod
     def of(cls, community: Community) -> CommunitySubject:
-        return cls(whole_site(community), community)
+        return cls(aggregate_site(community), community)
 
     @property
     def owner(self) -> Site:

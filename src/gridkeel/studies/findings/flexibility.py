@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from gridkeel.markets.flexibility import Flexibility, book
 from gridkeel.markets.flexibility.orders import MARKET
-from gridkeel.trading.offers.delivery import window_in
-from gridkeel.studies.backtest import FINDINGS, Backtest, run_policy
 from gridkeel.simulation.closed_loop import Run
+from gridkeel.studies.backtest import FINDINGS, Backtest, run_policy
+from gridkeel.trading.offers.delivery import window_in
 
 
 @FINDINGS.register(MARKET)

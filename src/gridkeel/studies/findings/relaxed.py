@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from gridkeel.studies.backtest import Backtest, run_policy
-from gridkeel.studies.obligations import without_duty
 from gridkeel.simulation.closed_loop import Run
+from gridkeel.studies.backtest import Backtest, run_policy
+from gridkeel.studies.obligations import with_relaxed
 
 
 def run_without(result: Backtest, duty: str) -> Run | None:
-    site = without_duty(result.site, duty)
+    site = with_relaxed(result.site, duty)
     return None if site is None else run_policy(site, "controller", result.span)

@@ -13,15 +13,15 @@ from gridkeel.markets.day_ahead import Traded, block_means, block_numbers
 from gridkeel.markets.market import DayBid, Wholesale
 from gridkeel.markets.market.settlement import SPREAD
 from gridkeel.model.operation import ELECTRICITY, State
-from gridkeel.model.scenarios import Outlook, weighted_quantiles
-from gridkeel.model.problem import Problem, Stance
+from gridkeel.model.problem import InformationStructure, Problem
+from gridkeel.model.scenarios import ScenarioSet, weighted_quantiles
 from gridkeel.model.settings import LARGEST
-from gridkeel.optimization.formulation import describe
+from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
-from gridkeel.timeseries.archive import Known
-from gridkeel.timeseries.timeline import Floats, Ints, Span
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats, Ints, Span
 
 LEAST_SCENARIOS, MOST_SCENARIOS = 60, 1000
 RECENT_DAYS = 60  # that show how high loads and generation can go
@@ -36,22 +36,26 @@ def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
     return planner.settings.scenarios or min(max(ceil(2 / tail), LEAST_SCENARIOS), MOST_SCENARIOS)
 
 
-def bid_energy(planner: Planner, known: Known, state: State, outlook: Outlook, day: Span) -> tuple[DayBid, Plan]:
+def bid_energy(
+    planner: Planner, known: AsOfView, state: State, scenario_set: ScenarioSet, day: Span
+) -> tuple[DayBid, Plan]:
     """`outlook` runs from now to the end of the day of delivery."""
     site, market = planner.site, Wholesale.among(planner.site.markets)
-    plan = planner.plan(state, outlook, [partial(_buy_ahead, market, day)])
+    plan = planner.plan(state, scenario_set, [partial(_buy_ahead, market, day)])
     # The plan may have kept few of the scenarios, and the quantile wants them all.
     model = (
-        plan.model if plan.model.outlook.scenarios == outlook.scenarios else describe(site, state, outlook, Stance())
+        plan.model
+        if plan.model.scenario_set.scenarios == scenario_set.scenarios
+        else build_problem(site, state, scenario_set, InformationStructure())
     )
     lead, blocks = slice(day.start - known.now, None), block_numbers(day, market.bid_interval)
     net_kw = sum(_given_flows_kw(model), np.zeros((1, model.steps)))
-    margin_kw = _margin_kw(market, outlook, block_means((net_kw - model.mean(net_kw))[:, lead], blocks), blocks)
+    margin_kw = _margin_kw(market, scenario_set, block_means((net_kw - model.mean(net_kw))[:, lead], blocks), blocks)
     return day_bid(site, known, plan, day, lead, margin_kw, model), plan
 
 
 def day_bid(
-    site: Site, known: Known, plan: Plan, day: Span, places: Ints | slice, margin_kw: Floats | float, model: Problem
+    site: Site, known: AsOfView, plan: Plan, day: Span, places: Ints | slice, margin_kw: Floats | float, model: Problem
 ) -> DayBid:
     """A plan's exchange plus a margin, within what the net load can be and what the connection carries.
 
@@ -84,7 +88,7 @@ def _given_flows_kw(model: Problem) -> list[Floats]:
     return [np.atleast_2d(model.flows[ELECTRICITY][name].constant) for name in given_assets(model)]
 
 
-def _net_load_range_kw(site: Site, model: Problem, known: Known) -> tuple[float, float]:
+def _net_load_range_kw(site: Site, model: Problem, known: AsOfView) -> tuple[float, float]:
     """All generation with no load, and all load with no generation: as high as they were lately, or may become."""
     recent = known.timeline.span(known.now - RECENT_DAYS * known.timeline.steps_per_day, known.now)
     most_kw = {}
@@ -99,15 +103,15 @@ def _net_load_range_kw(site: Site, model: Problem, known: Known) -> tuple[float,
 
 def _buy_ahead(market: Wholesale, day: Span, model: Problem) -> None:
     """What is scheduled for the day will be bid, and so has the day-ahead price, not the real-time one."""
-    prices, steps = market.prices(model.outlook), np.arange(model.span.start, model.span.stop)
+    prices, steps = market.prices(model.scenario_set), np.arange(model.span.start, model.span.stop)
     day_ahead = block_means(np.atleast_2d(prices.day_ahead), block_numbers(model.span, market.bid_interval))
     spread = (day_ahead - prices.dispatch) * ((steps >= day.start) & (steps < day.stop))
     model.meter.price(above=(SPREAD, spread), below=(SPREAD, spread))
 
 
-def _margin_kw(market: Wholesale, outlook: Outlook, errors_kw: Floats, blocks: Ints) -> Floats | float:
+def _margin_kw(market: Wholesale, scenario_set: ScenarioSet, errors_kw: Floats, blocks: Ints) -> Floats | float:
     """How much to buy beyond the expected exchange."""
-    probability, weights = market.cover_probability, outlook.probabilities
+    probability, weights = market.cover_probability, scenario_set.probabilities
     if len(errors_kw) == 1:
         return 0.0
     if probability is not None and market.cover_from == "normal":  # equation 19 of Copp, Nguyen and Byrne
@@ -116,7 +120,7 @@ def _margin_kw(market: Wholesale, outlook: Outlook, errors_kw: Floats, blocks: I
         return weighted_quantiles(errors_kw, weights, [probability])[0]
     if not market.prices_deviations:
         return 0.0
-    prices, shape = market.prices(outlook), (outlook.scenarios, len(outlook.span))
+    prices, shape = market.prices(scenario_set), (scenario_set.scenarios, len(scenario_set.span))
     short, long = (
         block_means(np.broadcast_to(price + market.deviation_fee_per_kwh, shape)[:, -len(blocks) :], blocks)
         for price in (prices.short, prices.long)

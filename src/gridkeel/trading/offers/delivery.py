@@ -9,16 +9,16 @@ import numpy as np
 
 from gridkeel.markets.flexibility.orders import KEPT_WITHIN_KW, Request
 from gridkeel.model.operation import State
-from gridkeel.model.scenarios import Outlook
-from gridkeel.model.problem import Stance
+from gridkeel.model.problem import InformationStructure
+from gridkeel.model.scenarios import ScenarioSet
+from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.objective import Flow
-from gridkeel.optimization.formulation import describe
 from gridkeel.optimization.plan import Plan
-from gridkeel.timeseries.timeline import Floats, Span
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Span
 
 
-class Futures(NamedTuple):
+class NetLoadScenarios(NamedTuple):
     """What no decision changes, by scenario and step."""
 
     given_kw: Floats
@@ -26,11 +26,11 @@ class Futures(NamedTuple):
     probabilities: Floats
 
     @classmethod
-    def of(cls, site: Site, state: State, outlook: Outlook) -> Futures:
-        model = describe(site, state, outlook, Stance())
+    def of(cls, site: Site, state: State, scenario_set: ScenarioSet) -> NetLoadScenarios:
+        model = build_problem(site, state, scenario_set, InformationStructure())
         given_kw = Flow.of(model).given_kw
-        cuts_kw = (relief.most_kw for relief in model.meter.reliefs if relief.sign > 0)
-        return cls(given_kw, sum(cuts_kw, np.zeros(given_kw.shape)), outlook.probabilities)
+        cuts_kw = (curtailment.most_kw for curtailment in model.meter.curtailments if curtailment.sign > 0)
+        return cls(given_kw, sum(cuts_kw, np.zeros(given_kw.shape)), scenario_set.probabilities)
 
 
 def window_in(span: Span, request: Request) -> slice:
@@ -39,7 +39,7 @@ def window_in(span: Span, request: Request) -> slice:
 
 def chosen_kw(plan: Plan) -> Floats:
     """The summed schedule of the assets that are controlled."""
-    return plan.mean(plan.draft.flow.chosen_kw)
+    return plan.mean(plan.formulation.flow.chosen_kw)
 
 
 @dataclass(frozen=True)
@@ -70,15 +70,15 @@ class Delivery:
         return float(self.probabilities @ self.excess_kw.sum(axis=1))
 
 
-def replay(plan: Plan, futures: Futures, request: Request, limit_kw: Floats) -> Delivery:
+def replay(plan: Plan, net_loads: NetLoadScenarios, request: Request, limit_kw: Floats) -> Delivery:
     """The plan's schedule in other scenarios. Where assets follow the meter, they leave it to defend the limit."""
     window = window_in(plan.span, request)
-    limited_kw = (futures.given_kw + chosen_kw(plan))[:, window] * request.sign
+    limited_kw = (net_loads.given_kw + chosen_kw(plan))[:, window] * request.sign
     if request.export:
-        limited_kw -= np.clip(limited_kw - limit_kw, 0.0, futures.curtailable_kw[:, window])
+        limited_kw -= np.clip(limited_kw - limit_kw, 0.0, net_loads.curtailable_kw[:, window])
     if plan.site.planning.command == "follow":
         limited_kw = _defended(plan, request, window, limited_kw, limit_kw)
-    return Delivery(limited_kw, futures.probabilities, limit_kw)
+    return Delivery(limited_kw, net_loads.probabilities, limit_kw)
 
 
 def _defended(plan: Plan, request: Request, window: slice, limited_kw: Floats, limit_kw: Floats) -> Floats:

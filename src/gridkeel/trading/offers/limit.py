@@ -9,13 +9,13 @@ import numpy as np
 from gridkeel.lp import Expr, as_expr
 from gridkeel.markets.flexibility import Request
 from gridkeel.model.operation import State
-from gridkeel.model.scenarios import Outlook, weighted_quantiles
 from gridkeel.model.problem import Problem
+from gridkeel.model.scenarios import ScenarioSet, weighted_quantiles
 from gridkeel.optimization.objective import Flow
-from gridkeel.trading.offers.delivery import Futures, chosen_kw, window_in
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
 from gridkeel.timeseries.timeline import Bools, Floats
+from gridkeel.trading.offers.delivery import NetLoadScenarios, chosen_kw, window_in
 
 _MOST_ROUNDS = 4
 
@@ -31,14 +31,14 @@ class LimitSearch:
 
     planner: Planner
     state: State
-    outlook: Outlook  # what the plan is made on
-    futures: Futures  # what the limit is fitted to: the same scenarios, before any reduction
+    scenario_set: ScenarioSet  # what the plan is made on
+    net_loads: NetLoadScenarios  # what the limit is fitted to: the same scenarios, before any reduction
     request: Request
     connection_kw: float
     plain: bool = False
 
     def __post_init__(self) -> None:
-        self.window = window_in(self.outlook.span, self.request)
+        self.window = window_in(self.scenario_set.span, self.request)
 
     def run(self) -> tuple[Plan, Floats]:
         """The plan, and the limit for each step of the window."""
@@ -67,7 +67,7 @@ class LimitSearch:
         def add(model: Problem) -> None:
             model.afterwards(lambda: self._sell(model, covered))
 
-        return self.planner.solve(self.planner.describe(self.state, self.outlook, [add]), plain=self.plain)
+        return self.planner.solve(self.planner.build_reduced(self.state, self.scenario_set, [add]), plain=self.plain)
 
     def _sell(self, model: Problem, covered: Bools | None) -> None:
         request = self.request
@@ -81,7 +81,7 @@ class LimitSearch:
             weights = np.zeros(model.steps)
             weights[self.window] = request.sign
             model.require(limit >= model.meter.expected_peak(weights))
-        elif self._adapts(model):
+        elif self._has_recourse(model):
             model.require(usable >= model.expected(model.meter.exchange[:, self.window]) * request.sign)
         else:
             flow = Flow.of(model)
@@ -89,27 +89,27 @@ class LimitSearch:
 
     def _cover(self, model: Problem, limit: Expr, covered: Bools) -> None:
         sign, covered = self.request.sign, np.broadcast_to(covered, (len(covered), self.request.steps))
-        if self._adapts(model):
+        if self._has_recourse(model):
             model.require((model.meter.exchange[:, self.window] * sign - limit)[covered] <= 0.0)
         else:  # under one schedule, only the highest covered scenario of each step matters
-            highest_kw = np.where(covered, self.futures.given_kw[:, self.window] * sign, -np.inf).max(axis=0)
+            highest_kw = np.where(covered, self.net_loads.given_kw[:, self.window] * sign, -np.inf).max(axis=0)
             model.require(limit >= Flow.of(model).chosen_kw[0, self.window] * sign + highest_kw)
 
     def _call_kw(self, model: Problem) -> Expr:
         """How far a full call on the reserves that are held would push the exchange towards the limit."""
         return (as_expr(model.held_kw[not self.request.export]) + np.zeros((1, model.steps)))[0, self.window]
 
-    def _adapts(self, model: Problem) -> bool:
+    def _has_recourse(self, model: Problem) -> bool:
         """Whether the limit is kept by decisions that differ between scenarios. Shedding load is not counted on."""
-        curtails = self.request.export and any(relief.sign > 0 for relief in model.meter.reliefs)
-        return curtails or model.stance.adapts
+        curtails = self.request.export and any(curtailment.sign > 0 for curtailment in model.meter.curtailments)
+        return curtails or model.information.full_recourse
 
     def _peaks_kw(self, plan: Plan) -> tuple[Floats, Floats]:
         """Scenarios × limits, and the scenarios' probabilities."""
-        if self._adapts(plan.model) or self.request.reliability is None:
+        if self._has_recourse(plan.model) or self.request.reliability is None:
             exchange_kw, probabilities = plan.exchange_kw, plan.probabilities
         else:
-            exchange_kw, probabilities = self.futures.given_kw + chosen_kw(plan), self.futures.probabilities
+            exchange_kw, probabilities = self.net_loads.given_kw + chosen_kw(plan), self.net_loads.probabilities
         limited_kw = exchange_kw[:, self.window] * self.request.sign + plan.solution[self._call_kw(plan.model)]
         return limited_kw if self.request.per_step else limited_kw.max(axis=1, keepdims=True), probabilities
 

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from math import inf
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gridkeel.control.pipeline import command_for
+from gridkeel.control.strategies import SOLVER_STRATEGIES, ControlProblem, select
 from gridkeel.errors import InputError
 from gridkeel.forecast.forecaster import Forecaster
 from gridkeel.forecast.reduction import reduce
 from gridkeel.markets.flexibility import Order, Request, connection_kw, lacks_connection
+from gridkeel.model.command import Command
 from gridkeel.model.operation import State
 from gridkeel.model.scenarios import weighted_quantiles
-from gridkeel.trading.offers.delivery import Delivery, Futures, replay, window_in
-from gridkeel.trading.offers.limit import LimitSearch
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
 from gridkeel.optimization.results import rounded
-from gridkeel.timeseries.archive import Known
-from gridkeel.timeseries.timeline import Floats
 from gridkeel.site.site import Site
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats
+from gridkeel.trading.offers.delivery import Delivery, NetLoadScenarios, replay, window_in
+from gridkeel.trading.offers.limit import LimitSearch
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,36 +40,34 @@ _OWN_SCENARIOS = (
 _NO_SCENARIOS = "Nothing says how wrong the forecast may be, so delivery_probability takes it as certain."
 
 
-class Prospects:
+class OfferContext:
     """What offers at one moment share, whatever their price: the scenarios, and the plan with no offer."""
 
-    def __init__(self, site: Site, forecaster: Forecaster, known: Known, state: State, stop: int) -> None:
+    def __init__(self, site: Site, forecaster: Forecaster, known: AsOfView, state: State, stop: int) -> None:
         settings = site.planning
         self.site, self.state, self._known = site, state, known
         self._forecaster = Forecaster(site.with_planning(reduce=None)) if settings.reduce else forecaster
         self._steps = max(site.horizon_steps, stop - known.now)
         self._count = settings.scenarios or FITTED_SCENARIOS
         self.planner = Planner(site)
-        self.fitted = self.outlook = self._forecaster.outlook(known, self._steps, max(self._count, 2), half=0)
+        self.fitted = self.scenario_set = self._forecaster.scenario_set(known, self._steps, max(self._count, 2), half=0)
         if settings.reduce:
-            self.outlook = reduce(self.fitted, settings.reduce.to, settings.reduce.method, settings.seed)
+            self.scenario_set = reduce(self.fitted, settings.reduce.to, settings.reduce.method, settings.seed)
+        self.plan_without = Planner(site).plan(state, self.scenario_set)
 
     @cached_property
-    def futures(self) -> Futures:
-        return Futures.of(self.site, self.state, self.fitted)
+    def net_loads(self) -> NetLoadScenarios:
+        return NetLoadScenarios.of(self.site, self.state, self.fitted)
 
     @cached_property
-    def unseen(self) -> Futures | None:
+    def unseen(self) -> NetLoadScenarios | None:
         """Scenarios that share no past day and no random number with the fitted ones."""
         if not self.fitted.drawn:
             return None
-        outlook = self._forecaster.outlook(self._known, self._steps, max(self._count, UNSEEN_SCENARIOS), half=1)
-        return Futures.of(self.site, self.state, outlook)
-
-    @cached_property
-    def plan_without(self) -> Plan:
-        planner = Planner(self.site)
-        return planner.solve(planner.describe(self.state, self.outlook))
+        scenario_set = self._forecaster.scenario_set(
+            self._known, self._steps, max(self._count, UNSEEN_SCENARIOS), half=1
+        )
+        return NetLoadScenarios.of(self.site, self.state, scenario_set)
 
     def offer(self, request: Request, *, plain: bool = False) -> Offer:
         """`plain` asks for the extensive form. Raises SolveError if no plan is found."""
@@ -74,7 +76,7 @@ class Prospects:
             raise InputError(f"{self.site.document.origin}: {lacks_connection(request)}")
         if not self._known.now <= request.start < request.stop:
             raise InputError("the window has already begun, or is empty. Give one that starts now or later.")
-        search = LimitSearch(self.planner, self.state, self.outlook, self.futures, request, most_kw, plain)
+        search = LimitSearch(self.planner, self.state, self.scenario_set, self.net_loads, request, most_kw, plain)
         return Offer(self, search)
 
 
@@ -85,8 +87,8 @@ class Offer:
     `lowest_price_per_kw`, `expected_cost`, `plan`, `plan_without`, `notes`, `to_frame()` and `to_json()`.
     """
 
-    def __init__(self, prospects: Prospects, search: LimitSearch) -> None:
-        self.prospects, self.request, self.connection_kw = prospects, search.request, search.connection_kw
+    def __init__(self, context: OfferContext, search: LimitSearch) -> None:
+        self.context, self.request, self.connection_kw = context, search.request, search.connection_kw
         self.plan, self.limits_kw = search.run()
         self.offers_kw = self.connection_kw - self.limits_kw
         self.revenue = float(self.offers_kw.sum()) * self.request.step_price_per_kw
@@ -117,13 +119,15 @@ class Offer:
         return self._delivery_of(self.limits_kw)
 
     def _delivery_of(self, limits_kw: Floats) -> Delivery:
-        plan, request, futures = self.plan, self.request, self.prospects.futures
-        if self.prospects.unseen is not None:
-            return replay(plan, self.prospects.unseen, request, limits_kw)
+        plan, request, net_loads = self.plan, self.request, self.context.net_loads
+        if self.context.unseen is not None:
+            return replay(plan, self.context.unseen, request, limits_kw)
         exchange_kw = plan.exchange_kw
-        if len(exchange_kw) < len(futures.given_kw):  # the plan was made on fewer scenarios, or on their mean
-            exchange_kw = futures.given_kw + plan.grid_kw - plan.probabilities @ plan.draft.flow.given_kw
-        return Delivery(exchange_kw[:, window_in(plan.span, request)] * request.sign, futures.probabilities, limits_kw)
+        if len(exchange_kw) < len(net_loads.given_kw):  # the plan was made on fewer scenarios, or on their mean
+            exchange_kw = net_loads.given_kw + plan.grid_kw - plan.probabilities @ plan.formulation.flow.given_kw
+        return Delivery(
+            exchange_kw[:, window_in(plan.span, request)] * request.sign, net_loads.probabilities, limits_kw
+        )
 
     @property
     def delivered_kw(self) -> Floats:
@@ -137,7 +141,7 @@ class Offer:
 
     @property
     def plan_without(self) -> Plan:
-        return self.prospects.plan_without
+        return self.context.plan_without
 
     @property
     def expected_cost(self) -> float:
@@ -165,10 +169,21 @@ class Offer:
 
     @property
     def notes(self) -> list[str]:
-        fitted = self.prospects.fitted
+        fitted = self.context.fitted
         basis = [] if fitted.drawn else [_OWN_SCENARIOS if fitted.scenarios > 1 else _NO_SCENARIOS]
         nothing = [] if self.offers_kw.any() else ["The site needs its whole connection, so it has nothing to offer."]
         return list(dict.fromkeys([*self.plan.notes, *basis, *nothing]))
+
+    def command(self) -> Command:
+        """Return the first step's command as if the offer were accepted. No other plan may have been solved since."""
+        context, limit_kw = self.context, float(self.limits_kw[0])
+        problem = ControlProblem(context.planner, context.state, context.scenario_set, self.plan.model)
+        command = command_for(select(problem, SOLVER_STRATEGIES).read(self.plan, context.planner))
+        if self.request.start > self.plan.span.start or context.site.planning.command == "setpoint":
+            return command
+        if self.request.export:
+            return replace(command, floor_kw=max(command.floor_kw, -limit_kw))
+        return replace(command, cap_kw=min(command.cap_kw, limit_kw))
 
     def order(self) -> Order:
         """What binds the site once the operator accepts."""
@@ -223,7 +238,7 @@ class Offer:
             "export": request.export,
             "reliability": "expected" if request.reliability is None else request.reliability,
             **self.terms(),
-            "out_of_sample": self.prospects.fitted.drawn,
+            "out_of_sample": self.context.fitted.drawn,
             "delivered_kw": dict(zip(_LEVELS, rounded(spread), strict=True)),
             **({"curve": [each.terms() for each in self.curve]} if self.curve else {}),
             "notes": self.notes,

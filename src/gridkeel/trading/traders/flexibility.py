@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 from statistics import fmean
-from typing import TYPE_CHECKING
 
-from gridkeel.trading.traders import TRADERS
+from gridkeel.control.controller import Controller
 from gridkeel.markets.flexibility import Flexibility, Request, accept, book
 from gridkeel.markets.flexibility.orders import MARKET
 from gridkeel.model.operation import State
-from gridkeel.trading.offers.offer import Offer, Prospects
-from gridkeel.timeseries.archive import Known
 from gridkeel.site.site import Site
-
-if TYPE_CHECKING:
-    from gridkeel.control.controller import Controller
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.trading.offers.offer import Offer, OfferContext
+from gridkeel.trading.traders import TRADERS
 
 
 def with_flexibility(site: Site) -> Site:
@@ -23,13 +20,13 @@ def with_flexibility(site: Site) -> Site:
     return site if MARKET in site.markets else replace(site, markets={**site.markets, MARKET: Flexibility()})
 
 
-def offer_for(controller: Controller, known: Known, state: State, request: Request) -> Offer:
+def offer_for(controller: Controller, known: AsOfView, state: State, request: Request) -> Offer:
     """The best offer now, given the orders already taken. It changes nothing: `accept` does."""
-    return Prospects(controller.site, controller.forecaster, known, state, request.stop).offer(request)
+    return OfferContext(controller.site, controller.forecaster, known, state, request.stop).offer(request)
 
 
 @TRADERS.register(MARKET)
-def answer_requests(controller: Controller, known: Known, state: State) -> State:
+def answer_requests(controller: Controller, known: AsOfView, state: State) -> State:
     """Offer on each request of the site file that has come, if that pays. The operator decides at once."""
     market = Flexibility.among(controller.site.markets)
     for request, min_offer_kw in list(market.due(known.timeline, known.now, book(state))):

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-from gridkeel.trading.traders import TRADERS
+from gridkeel.control.controller import Controller
+from gridkeel.control.strategies import select
 from gridkeel.grid.network import MARKET, Network
 from gridkeel.model.operation import State
-from gridkeel.timeseries.archive import Known
-
-if TYPE_CHECKING:
-    from gridkeel.control.controller import Controller
+from gridkeel.timeseries.archive import AsOfView
+from gridkeel.trading.traders import TRADERS
 
 
 @TRADERS.register(MARKET)
-def share_out(controller: Controller, known: Known, state: State) -> State:
+def share_out(controller: Controller, known: AsOfView, state: State) -> State:
     network = Network.among(controller.site.markets)
-    plan = controller.planner.plan(state, controller.outlook(known))
+    problem = controller.build(state, controller.forecast(known))
+    plan = select(problem, controller.strategies).plan(problem)
     power_kva = network.power_kva(plan.assets, plan.markets.get(MARKET, {}))
     return state.with_market(MARKET, network.envelopes(known.now, power_kva[:, 0]))

@@ -1,0 +1,160 @@
+"""The base of every storage: batteries, vehicles, flywheels, heat stores, hydrogen tanks, and plug-ins."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import Field
+
+from gridkeel.lp import Expr
+from gridkeel.model.component import Asset
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Outcome, Planned, Rule, StepContext
+from gridkeel.model.problem import Headroom, Level, Problem, StorageModel
+from gridkeel.model.settings import Share
+from gridkeel.timeseries.timeline import Timeline
+
+
+class StorageRatings(NamedTuple):
+    """The numbers that describe a storage. Powers are at its terminals."""
+
+    capacity_kwh: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    wear_cost_per_kwh: float = 0.0  # discharged
+    loss_per_hour: float = 0.0  # as a share of its energy
+    standby_kw: float = 0.0  # what it takes even when empty
+    initial_soc: float = 0.5
+    final_soc: float | None = None
+
+    def stored_kw(self, power_kw: float) -> float:
+        """Return the rate at which a power at the terminals changes the stored energy."""
+        return power_kw * self.charge_efficiency if power_kw > 0 else power_kw / self.discharge_efficiency
+
+    def decay(self, hours: float) -> tuple[float, float]:
+        """Return the share of the energy that outlasts a step, and the kWh that a stored kW adds in it."""
+        rate = -math.log1p(-self.loss_per_hour)
+        return math.exp(-rate * hours), -math.expm1(-rate * hours) / rate if rate else hours
+
+
+@dataclass(frozen=True)
+class StoredEnergy:
+    energy_kwh: float
+
+
+class Storage(Asset):
+    """An asset that stores energy. A subclass gives its `ratings`, and overrides only what is special about it.
+
+    dE/dt = charge × charge_efficiency − discharge / discharge_efficiency − λ E, solved exactly over each step,
+    with exp(−λ) = 1 − loss_per_hour.
+    """
+
+    @property
+    def ratings(self) -> StorageRatings:
+        raise NotImplementedError
+
+    @property
+    def rated_kw(self) -> tuple[float, float]:
+        ratings = self.ratings
+        return ratings.standby_kw - ratings.max_discharge_kw, ratings.standby_kw + ratings.max_charge_kw
+
+    def initial_state(self, timeline: Timeline, step: int) -> Any:
+        return StoredEnergy(self.ratings.initial_soc * self.ratings.capacity_kwh)
+
+    def build(self, model: Problem, state: Any) -> None:
+        ratings = self.ratings
+        capacity_kwh, max_charge_kw, max_discharge_kw, into, out, wear_per_kwh, loss_per_hour = ratings[:7]
+        kept, per_kw = ratings.decay(model.hours)
+        charge, discharge = model.power(upper=max_charge_kw), model.power(upper=max_discharge_kw)
+        energy = model.level(state.energy_kwh, 0.0, capacity_kwh)
+        model.require(energy == energy.before * kept + (charge * into - discharge / out) * per_kw)
+        if into * out < 1:
+            model.never_both(charge, discharge)
+        if wear_per_kwh:
+            model.pay("wear", discharge * (wear_per_kwh * model.hours))
+        self.connect(model, charge, discharge, energy)
+        if ratings.final_soc is not None:
+            model.target("below final_soc", ratings.final_soc * capacity_kwh - energy[:, -1:])
+        if self.carrier != ELECTRICITY:
+            carrier, room = model.carriers[self.carrier], self.headroom(charge, discharge, energy, 0.0, capacity_kwh)
+            assert room.stored_kwh and room.room_kwh
+            carrier.add_storage(room.stored_kwh, room.room_kwh)
+            carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
+            return
+        model.headroom(lambda: self.headroom(charge, discharge, energy, 0.0, capacity_kwh))
+        if ratings.final_soc is None:
+            model.terminal_value(energy[:, -1:] * (out * (1 - loss_per_hour)), wear_per_kwh)
+            if not loss_per_hour:
+                model.declare_storage(StorageModel(state.energy_kwh, *ratings[:6]))
+
+    def connect(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> None:
+        """Put its power on its carrier's balance, and its state of charge in the plan."""
+        model.consume(self.carrier, charge - discharge + self.ratings.standby_kw)
+        model.prefer_early(charge + discharge)
+        model.show("soc", energy / self.ratings.capacity_kwh)
+
+    def headroom(self, charge: Expr, discharge: Expr, energy: Level, least_kwh: float, most_kwh: float) -> Headroom:
+        ratings = self.ratings
+        into, out = ratings.charge_efficiency, ratings.discharge_efficiency
+        return Headroom(
+            up_kw=ratings.max_discharge_kw + charge - discharge,
+            down_kw=ratings.max_charge_kw - charge + discharge,
+            stored_kwh=((energy.before - least_kwh) * out, (energy - least_kwh) * out),
+            room_kwh=((most_kwh - energy.before) / into, (most_kwh - energy) / into),
+            cost_per_kwh=ratings.wear_cost_per_kwh,
+            round_trip=into * out,
+        )
+
+    def rule(self, planned: Planned) -> Rule:
+        follow_kw = planned.band_kw if self.carrier == ELECTRICITY else None
+        return Rule(planned.power_kw, follow_kw, ANY_POWER, cost_per_kwh=self.ratings.wear_cost_per_kwh)
+
+    def default_rule(self, state: Any, now: StepContext) -> Rule:
+        """Return self-consumption: it takes the surplus and covers the deficit."""
+        return Rule(self.ratings.standby_kw, ANY_POWER, ANY_POWER, cost_per_kwh=self.ratings.wear_cost_per_kwh)
+
+    def idle_rule(self, state: Any, now: StepContext) -> Rule:
+        return Rule(self.ratings.standby_kw)
+
+    def feasible_kw(self, state: Any, wanted_kw: float, now: StepContext) -> float:
+        ratings = self.ratings
+        kept, per_kw = ratings.decay(now.hours)
+        left_kwh = max(state.energy_kwh, 0.0) * kept
+        room_kw = max(ratings.capacity_kwh - left_kwh, 0.0) / per_kw / ratings.charge_efficiency
+        least_kw = -min(ratings.max_discharge_kw, left_kwh / per_kw * ratings.discharge_efficiency)
+        return min(max(wanted_kw - ratings.standby_kw, least_kw), ratings.max_charge_kw, room_kw) + ratings.standby_kw
+
+    def advance(self, state: Any, power_kw: float, now: StepContext) -> Outcome:
+        ratings = self.ratings
+        (kept, per_kw), net_kw = ratings.decay(now.hours), power_kw - ratings.standby_kw
+        energy_kwh = min(max(state.energy_kwh * kept + ratings.stored_kw(net_kw) * per_kw, 0.0), ratings.capacity_kwh)
+        costs = {"wear": max(-net_kw, 0.0) * now.hours * ratings.wear_cost_per_kwh} if ratings.wear_cost_per_kwh else {}
+        return Outcome(StoredEnergy(energy_kwh), costs, {"soc": energy_kwh / ratings.capacity_kwh})
+
+    def observed(self, state: Any, readings: Mapping[str, float], now: StepContext) -> Any:
+        if "soc" not in readings:
+            return state
+        return StoredEnergy(min(max(readings["soc"], 0.0), 1.0) * self.ratings.capacity_kwh)
+
+
+class Reservoir(Storage):
+    """A storage that loses energy while it stands, with the keys for that and for its two ends."""
+
+    loss_per_hour: float = Field(0.0, ge=0, le=0.99, description="The share of its energy that it loses in an hour.")
+    initial_soc: Share = Field(0.5, description="How full it is when a plan or a backtest starts.")
+    final_soc: Share | None = Field(
+        None, description="How full it must be at the horizon's end. Default: what is left is valued."
+    )
+
+    def rated(self, *size: float, standby_kw: float = 0.0) -> StorageRatings:
+        """Return its ratings, given the first few."""
+        return StorageRatings(*size)._replace(
+            loss_per_hour=self.loss_per_hour,
+            standby_kw=standby_kw,
+            initial_soc=self.initial_soc,
+            final_soc=self.final_soc,
+        )

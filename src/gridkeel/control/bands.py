@@ -1,0 +1,89 @@
+"""The band within which an asset follows the meter, from the sensitivity of a solved plan to its first price."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from math import inf
+
+import numpy as np
+
+from gridkeel.lp import Numbers, Solution, SolveError, Solver
+from gridkeel.model.problem import Problem
+from gridkeel.optimization.plan import Plan
+
+Bands = Mapping[str, tuple[float, float]]
+_SAME_COST = 1e-10
+
+
+def at_step(model: Problem, values: Numbers, lead: int) -> float:
+    """The mean over scenarios of one step."""
+    if not isinstance(values, np.ndarray) or not values.ndim:
+        return float(values)
+    column = values[..., min(lead, values.shape[-1] - 1)]
+    return float(model.scenario_set.probabilities @ column) if column.size > 1 else float(column.item())
+
+
+def target_and_prices(model: Problem, lead: int) -> tuple[float, float, float]:
+    """The exchange at which the price jumps most, and the prices above and below it."""
+    breakpoints = [
+        [at_step(model, each, lead) for each in (knot.baseline_kw, knot.above_per_kwh, knot.below_per_kwh)]
+        for knot in model.meter.breakpoints
+        if not knot.is_limit
+    ]
+    target_kw = max([[0.0, 0.0, 0.0], *breakpoints], key=lambda knot: knot[1] - knot[2])[0]
+    import_price = sum(above if target_kw >= baseline else below for baseline, above, below in breakpoints)
+    return (
+        target_kw,
+        import_price,
+        sum(above if target_kw > baseline else below for baseline, above, below in breakpoints),
+    )
+
+
+def bands(plan: Plan, solver: Solver) -> Bands:
+    """Each asset's first power if that step were wholly import, and wholly export: up to two more warm solves.
+
+    The solver must still hold the plan's program.
+    """
+    formulation, model = plan.formulation, plan.model
+    _, import_price, export_price = target_and_prices(model, 0)
+    names = [name for name, asset in plan.site.assets.items() if _is_chosen(model, name, asset.carrier)]
+    shares = model.scenario_set.probabilities[:, None] if formulation.bypass.shape[0] > 1 else 1.0
+    if not np.any(model.meter.max_import_kw):  # with no grid, nothing but the plan's own limits bounds the band
+        return dict.fromkeys(names, (-inf, inf))
+    if at_step(model, model.meter.max_export_kw, 0) == 0 or any(each.sign > 0 for each in model.meter.curtailments):
+        export_price = max(export_price, 0.0) if at_step(model, model.meter.max_export_kw, 0) else 0.0
+    costs = [price * model.hours * shares for price in dict.fromkeys((import_price, min(export_price, import_price)))]
+    # A step that plainly imports, or exports, is one of the ends already.
+    even = solver.break_even_costs(plan.solution, formulation.bypass)
+    unsolved = [cost for cost in costs if even is None or np.abs(even - cost).max() >= _SAME_COST]
+    # Among several assets the faster simplex settles ties less well: by 0.2% of a community's bill.
+    solved = _bypassing(plan, solver, unsolved, primal=len(names) == 1)
+    solutions = [plan.solution] * (len(costs) - len(unsolved)) + solved
+    ends = {
+        name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
+        for name in names
+    }
+    return {name: (min(both), max(both)) for name, both in ends.items()}
+
+
+def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool) -> list[Solution]:
+    """The solutions if the first step could trade any amount past the meter, at each of some costs."""
+    solutions = []
+    with ExitStack() as held:
+        for variable in plan.formulation.meter_formulation.metered:
+            first = variable[:, :1]
+            planned = plan.solution[first]
+            held.enter_context(solver.bounded(first, planned, planned))
+        held.enter_context(solver.bounded(plan.formulation.bypass, -inf, inf))
+        for cost in costs:
+            solver.set_costs(plan.formulation.bypass, cost)
+            try:
+                solutions.append(solver.resolve(primal=primal))
+            except SolveError:
+                solutions.append(plan.solution)
+    return solutions
+
+
+def _is_chosen(model: Problem, name: str, carrier: str) -> bool:
+    return name in model.flows[carrier] and bool(model.flows[carrier][name].terms)

@@ -1,0 +1,29 @@
+"""What `gridkeel check` says of a site that has no errors: its data, and how it will be controlled."""
+
+from __future__ import annotations
+
+from itertools import takewhile
+from typing import Any
+
+from gridkeel.control.pipeline import Pipeline
+from gridkeel.control.strategies import STRATEGIES, select
+from gridkeel.errors import InputError
+from gridkeel.site.coverage import planning_step
+from gridkeel.site.inventory import inventory
+from gridkeel.studies.subject import Subject
+
+
+def check(subject: Subject) -> dict[str, Any]:
+    """Return the inventory, the `strategy` of a plan made now, and why each strategy before it does not apply."""
+    site, found = subject.site, inventory(subject.site)
+    found |= {"strategy": None, "passed_over": {}}
+    if subject.is_community:
+        return found | {"strategy": "community"}
+    try:
+        step, pipeline = planning_step(site, None), Pipeline(site)
+        problem = pipeline.build(site.initial_state(step), pipeline.forecast(site.archive.known_at(step)))
+    except InputError as error:
+        return found | {"notes": [*found["notes"], *error.problems]}
+    chosen = select(problem)
+    before = takewhile(lambda each: each is not chosen, STRATEGIES)
+    return found | {"strategy": chosen.name, "passed_over": {each.name: each.obstacle(problem) for each in before}}
