@@ -111,14 +111,14 @@ def audit(folder, operator):
             {key: json.loads(body) for key, body in database.execute(f"SELECT {key}, body FROM {table}")}
             for key, table in [("step", "ledger"), ("id", "offers"), ("time_s", "measurements"), ("key", "documents")]
         )
-    ledger, rows = documents["books"], list(ledger.values())
-    assert list(ledger) == list(range(min(ledger), ledger["step"])), "a step is missing"
+    stored, rows = documents["books"], list(ledger.values())
+    assert list(ledger) == list(range(min(ledger), stored["step"])), "a step is missing"
     assert all(
         ledger[datetime.fromisoformat(at).timestamp() // 3600]["log"] == log for at, log in operator.steps.items()
     )
     assert all(measurements[at] == devices for at, devices in operator.measurements.items())
 
-    book = ledger["state"]["markets"]["flexibility"][1]
+    book = stored["state"]["markets"]["flexibility"][1]
     bound = [order["request"]["id"] for order in book["orders"]]
     bound += [id for id, deal in offers.items() if deal["status"] == "settled"]
     assert operator.orders <= set(bound) and len(bound) == len(set(bound)), "an order was lost or doubled"
@@ -129,8 +129,8 @@ def audit(folder, operator):
     orders = book["orders"] + [deal["order"] for deal in offers.values() if deal["status"] == "settled"]
     earned = sum(order["offer_kw"][0] * 0.5 * len(order["metered_kw"]) / 2 for order in orders)
     stored_kwh = 50 + sum(kw * 0.95 if kw > 0 else kw / 0.95 for kw in (row["log"]["battery_kw"] for row in rows))
-    pairs = [(cost, summed(name)) for name, cost in ledger["totals"]["total"]["costs"].items()]
-    pairs += [(earned, -summed("flexibility")), (stored_kwh, ledger["state"]["assets"]["battery"][1]["energy_kwh"])]
+    pairs = [(cost, summed(name)) for name, cost in stored["totals"]["total"]["costs"].items()]
+    pairs += [(earned, -summed("flexibility")), (stored_kwh, stored["state"]["assets"]["battery"][1]["energy_kwh"])]
     assert all(abs(first - second) < 1e-6 for first, second in pairs), pairs
     return len(ledger)
 

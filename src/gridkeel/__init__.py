@@ -11,99 +11,63 @@ from typing import TYPE_CHECKING, Any
 from gridkeel.aliases import EXPORTS
 
 if TYPE_CHECKING:
-    from gridkeel.assets.shared.storage import Storage, StorageRatings
-    from gridkeel.errors import InputError
-    from gridkeel.model.component import Asset
-    from gridkeel.model.operation import Outcome, Planned, Rule, StepContext
-    from gridkeel.model.operation import StepContext as Moment
-    from gridkeel.model.problem import Headroom, Problem
-    from gridkeel.model.series import Measures, Series
-    from gridkeel.optimization.plan import Plan
-    from gridkeel.site.load import load_site
-    from gridkeel.site.load_community import load_community
-    from gridkeel.site.site import Site
-    from gridkeel.studies.backtest import Backtest, backtest
-    from gridkeel.studies.batches.fleet import fleet
-    from gridkeel.studies.batches.investment import Investment
-    from gridkeel.studies.batches.sweep import sweep
-    from gridkeel.studies.bid import Bids, bid
-    from gridkeel.studies.bill import Bill, bill
-    from gridkeel.studies.community.backtest import backtest_community
-    from gridkeel.studies.community.offer import offer_community
-    from gridkeel.studies.community.plan import plan_community
-    from gridkeel.studies.offer import offer
-    from gridkeel.studies.single_plan import plan
-    from gridkeel.trading.offers.offer import Offer
+    from gridkeel.assets.shared.storage import Storage as Storage, StorageRatings as StorageRatings
+    from gridkeel.errors import InputError as InputError
+    from gridkeel.model.component import Asset as Asset
+    from gridkeel.model.operation import (
+        Outcome as Outcome,
+        Planned as Planned,
+        Rule as Rule,
+        StepContext as StepContext,
+    )
+    from gridkeel.model.problem import Headroom as Headroom, Problem as Problem
+    from gridkeel.model.series import Measures as Measures, Series as Series
+    from gridkeel.optimization.plan import Plan as Plan
+    from gridkeel.site.load import load_site as load_site
+    from gridkeel.site.load_community import load_community as load_community
+    from gridkeel.site.site import Site as Site
+    from gridkeel.studies.backtest import Backtest as Backtest, backtest as backtest
+    from gridkeel.studies.batches.fleet import fleet as fleet
+    from gridkeel.studies.batches.investment import Investment as Investment
+    from gridkeel.studies.batches.sweep import sweep as sweep
+    from gridkeel.studies.bid import Bids as Bids, bid as bid
+    from gridkeel.studies.bill import Bill as Bill, bill as bill
+    from gridkeel.studies.community.backtest import backtest_community as backtest_community
+    from gridkeel.studies.community.offer import offer_community as offer_community
+    from gridkeel.studies.community.plan import plan_community as plan_community
+    from gridkeel.studies.offer import offer as offer
+    from gridkeel.studies.single_plan import plan as plan
 
-__all__ = [
-    "Asset",
-    "Backtest",
-    "Bids",
-    "Bill",
-    "Headroom",
-    "InputError",
-    "Investment",
-    "Measures",
-    "Moment",
-    "Offer",
-    "Outcome",
-    "Plan",
-    "Planned",
-    "Problem",
-    "Rule",
-    "Series",
-    "Site",
-    "StepContext",
-    "Storage",
-    "StorageRatings",
-    "backtest",
-    "backtest_community",
-    "bid",
-    "bill",
-    "fleet",
-    "load_community",
-    "load_site",
-    "offer",
-    "offer_community",
-    "plan",
-    "plan_community",
-    "sweep",
-]
+    Moment = StepContext
+    from gridkeel.trading.offers.offer import Offer as Offer
 
 # Imported on first use, so that the command line starts at once.
-_HOMES = {
-    "Asset": "model.component",
-    "Backtest": "studies.backtest",
-    "Bids": "studies.bid",
-    "Bill": "studies.bill",
-    "Headroom": "model.problem",
-    "InputError": "errors",
-    "Investment": "studies.batches.investment",
-    "Measures": "model.series",
-    "Offer": "trading.offers.offer",
-    "Outcome": "model.operation",
-    "Plan": "optimization.plan",
-    "Planned": "model.operation",
-    "Problem": "model.problem",
-    "Rule": "model.operation",
-    "Series": "model.series",
-    "Site": "site.site",
-    "StepContext": "model.operation",
-    "Storage": "assets.shared.storage",
-    "StorageRatings": "assets.shared.storage",
-    "backtest": "studies.backtest",
-    "backtest_community": "studies.community.backtest",
-    "bid": "studies.bid",
-    "bill": "studies.bill",
-    "fleet": "studies.batches.fleet",
-    "load_community": "site.load_community",
-    "load_site": "site.load",
-    "offer": "studies.offer",
-    "offer_community": "studies.community.offer",
-    "plan": "studies.single_plan",
-    "plan_community": "studies.community.plan",
-    "sweep": "studies.batches.sweep",
+_MODULES = {
+    "assets.shared.storage": ["Storage", "StorageRatings"],
+    "errors": ["InputError"],
+    "model.component": ["Asset"],
+    "model.operation": ["Outcome", "Planned", "Rule", "StepContext"],
+    "model.problem": ["Headroom", "Problem"],
+    "model.series": ["Measures", "Series"],
+    "optimization.plan": ["Plan"],
+    "site.load": ["load_site"],
+    "site.load_community": ["load_community"],
+    "site.site": ["Site"],
+    "studies.backtest": ["Backtest", "backtest"],
+    "studies.batches.fleet": ["fleet"],
+    "studies.batches.investment": ["Investment"],
+    "studies.batches.sweep": ["sweep"],
+    "studies.bid": ["Bids", "bid"],
+    "studies.bill": ["Bill", "bill"],
+    "studies.community.backtest": ["backtest_community"],
+    "studies.community.offer": ["offer_community"],
+    "studies.community.plan": ["plan_community"],
+    "studies.offer": ["offer"],
+    "studies.single_plan": ["plan"],
+    "trading.offers.offer": ["Offer"],
 }
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted([*_HOMES, *EXPORTS])
 
 
 def __getattr__(name: str) -> Any:

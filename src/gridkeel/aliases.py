@@ -1,7 +1,5 @@
 """The names that earlier releases offered, and what each is called now. They all keep working."""
 
-from __future__ import annotations
-
 from operator import attrgetter
 
 EXPORTS = {"Moment": "StepContext"}

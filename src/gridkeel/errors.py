@@ -1,7 +1,5 @@
 """The one error that users are meant to see, and the wording that messages share."""
 
-from __future__ import annotations
-
 import difflib
 import re
 from collections.abc import Iterable
@@ -29,12 +27,12 @@ def suggest(word: object, known: Iterable[str], most: int = 40) -> str:
 
 
 def printable(text: str) -> str:
-    """Users' text must not steer a terminal, or end the line that it stands in."""
+    """Return text without the control codes that would steer a terminal or end a line."""
     return _CONTROL.sub("?", text)
 
 
 def printable_lines(text: str) -> str:
-    """For a message that has line ends of its own."""
+    """Return `printable` of each line of a message."""
     return "\n".join(map(printable, text.split("\n")))
 
 

@@ -1,7 +1,5 @@
 """Writes a file whole or not at all."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +10,7 @@ from gridkeel.errors import InputError
 
 
 def check_writable(*paths: Path | None) -> None:
-    """Before long work, so that its result is not lost."""
+    """Raise InputError before long work if its result could not be written."""
     for path in filter(None, paths):
         if path.is_dir() or not path.parent.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
             raise InputError(f"{path}: cannot be written. Give a file in a folder that exists and may be written to.")

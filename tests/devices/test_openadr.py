@@ -6,8 +6,7 @@ from math import inf
 import pytest
 from device_bench import OperatorGateway, site, until
 from device_openadr import event
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from gridkeel.live.devices.connect import connect
 from gridkeel.live.operators.client import Client

@@ -27,7 +27,7 @@ async def test_each_device_is_shown_with_its_sign_and_unit_and_nothing_is_writte
             {"type": "sunspec_meter"} | place,
             {"mqtt": mosquitto.settings},
             roof=pv({"type": "sunspec_inverter", "unit": 2, "read_only": True} | place),
-            database=battery({"type": "sunspec_battery", "unit": 3} | place),
+            store=battery({"type": "sunspec_battery", "unit": 3} | place),
             plug=load({"type": "mqtt", "read": {"power_kw": {"topic": "kw", "on_change": True}}}),
         )
         ran, found = await probe(data), (await probe(data, "--json")).json

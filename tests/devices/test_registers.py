@@ -1,8 +1,7 @@
 import pytest
 from device_bench import OperatorGateway, battery, reading, site, trouble, until
 from device_modbus import Registers, serving, words
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from pytest import approx
 
 from gridkeel.live.devices.connect import connect

@@ -113,9 +113,7 @@ async def test_a_battery_that_reports_nonsense_is_handed_back():
 
 async def test_a_hybrid_is_two_assets_on_one_connection():
     async with serving(device := hybrid_124()) as place:
-        both = site(
-            roof=pv({"type": "sunspec_inverter"} | place), database=battery({"type": "sunspec_battery"} | place)
-        )
+        both = site(roof=pv({"type": "sunspec_inverter"} | place), store=battery({"type": "sunspec_battery"} | place))
         async with connect(both, OperatorGateway()) as links:
             equipment = links.equipment
             assert await reading(equipment, "roof") == {"power_kw": -4.5}
@@ -181,13 +179,13 @@ async def test_a_device_that_hangs_holds_up_no_other(monkeypatch):
 async def test_a_unit_that_hangs_does_not_keep_its_neighbour_waiting(monkeypatch):
     monkeypatch.setattr("gridkeel.live.devices.modbus.TIMEOUT_S", 1)
     monkeypatch.setattr("gridkeel.live.devices.modbus._REST_S", 600)
-    grid, database = meter(1000), battery_704()
-    database.hangs = True
-    async with serving(grid, database) as place:
+    grid, store = meter(1000), battery_704()
+    store.hangs = True
+    async with serving(grid, store) as place:
         both = site({"type": "sunspec_meter"} | place, it=battery({"type": "sunspec_battery", "unit": 2} | place))
         async with connect(both, OperatorGateway()) as links:
             for power_kw in range(2, 10):
                 grid.set(203, 18, 100 * power_kw)
                 await reading(links.equipment, "grid", power_kw=power_kw)
-            assert database.asked == 2
-        database.hangs = False
+            assert store.asked == 2
+        store.hangs = False

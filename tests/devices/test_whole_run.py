@@ -74,29 +74,29 @@ async def running(folder, data, *flags):
 @pytest.fixture
 async def plant():
     """A steady load, and a battery that does as it is told."""
-    grid, database = meter(LOAD_W), battery_704(given_w=0, percent=90)
+    grid, store = meter(LOAD_W), battery_704(given_w=0, percent=90)
 
     async def physics():
         while True:
-            given_w = 10 * database.point(704, 24, "i") * database.point(704, 22)
-            database.set(701, 10, given_w)
+            given_w = 10 * store.point(704, 24, "i") * store.point(704, 22)
+            store.set(701, 10, given_w)
             grid.set(203, 18, (LOAD_W - given_w) // 10)
             await asyncio.sleep(0.02)
 
-    async with serving(grid, database) as place:
+    async with serving(grid, store) as place:
         task = asyncio.create_task(physics())
-        yield grid, database, place
+        yield grid, store, place
         task.cancel()
 
 
 def described(place, **live):
     keys = {"type": "sunspec_battery", "unit": 2} | place
-    data = site_data({"type": "sunspec_meter"} | place, live, house=load(None), database=battery(keys))
+    data = site_data({"type": "sunspec_meter"} | place, live, house=load(None), store=battery(keys))
     return data | {"horizon": "6h", "planning": {"scenarios": 5}}
 
 
 async def test_a_site_is_run_sells_flexibility_is_killed_and_stops_cleanly(tmp_path, plant, mosquitto, operator):
-    grid, database, place = plant
+    grid, store, place = plant
     prices = {"series": {"tariff.import_price_per_kwh": "prices"}}
     data = described(place, mqtt=mosquitto.settings | prices, uftp=operator.settings)
     data["assets"]["store"]["wear_cost_per_kwh"] = 0.5  # at first it does not pay to discharge
@@ -116,13 +116,13 @@ async def test_a_site_is_run_sells_flexibility_is_killed_and_stops_cleanly(tmp_p
             ordered = order(offer)
             assert await operator.ask(ordered) == "Accepted"
 
-            assert database.point(704, 24, "i") == 0
+            assert store.point(704, 24, "i") == 0
             start = datetime.fromtimestamp(time.time() // 900 * 900, window.tzinfo).isoformat()
             await client.say("prices", json.dumps({"start": start, "values": [3.0] * 4}))
-            await until(lambda: database.point(704, 24, "i") == LOAD_W // 10, PATIENCE_S)
+            await until(lambda: store.point(704, 24, "i") == LOAD_W // 10, PATIENCE_S)
             log = await run.stop(signal.SIGKILL)
         await client.hears("gridkeel/availability", "offline")
-        assert (database.point(704, 22), database.point(704, 31, "I")) == (1, 60)  # its own timer has to end this
+        assert (store.point(704, 22), store.point(704, 31, "I")) == (1, 60)  # its own timer has to end this
 
         async with running(tmp_path, data) as run:
             kept = await run.shows(deal, "status", "ordered")
@@ -135,32 +135,32 @@ async def test_a_site_is_run_sells_flexibility_is_killed_and_stops_cleanly(tmp_p
             await run.shows("/status", "mode", "planned")
             grid.refusal = 4
             await run.shows("/status", "mode", "safe")
-            await until(lambda: not database.point(704, 22))
+            await until(lambda: not store.point(704, 22))
             await until(lambda: any("refuses register" in each for each in client.on("gridkeel/alert")))
             grid.refusal = None
-            await until(lambda: database.point(704, 22), PATIENCE_S)
+            await until(lambda: store.point(704, 22), PATIENCE_S)
             log += await run.stop(signal.SIGTERM)
-            assert (run.process.returncode, database.point(704, 22)) == (0, 0), log
+            assert (run.process.returncode, store.point(704, 22)) == (0, 0), log
         assert json.loads(client.on("gridkeel/plan")[-1])["assets"]["store"]["power_kw"]
     assert not any(word in log for word in (TOKEN, operator.site_private[:40], "Traceback")), log
 
 
 async def test_a_dry_run_reads_and_plans_and_writes_nothing(tmp_path, plant):
-    grid, database, place = plant
+    grid, store, place = plant
     async with running(tmp_path, described(place), "--dry-run") as run:
         assert (await run.shows("/status", "mode", "dry_run"))["grid_kw"] == 5
         await until(lambda: run.get("/plan"), PATIENCE_S)
         await run.stop(signal.SIGINT)
-    assert (run.process.returncode, grid.writes, database.writes) == (0, [], [])
+    assert (run.process.returncode, grid.writes, store.writes) == (0, [], [])
 
 
 async def test_the_example_charges_heats_and_keeps_an_operators_limits(tmp_path, mosquitto, vtn, monkeypatch):
     """Only its addresses are changed, and the store of hot water is cold."""
     monkeypatch.setenv("YARD_PASSWORD", PASSWORD)
     roof = Sunspec({103: {14: 20_000}, 121: {2: 25_000}, 123: {}})
-    grid, database, garage = meter(-15_000), battery_704(given_w=0, percent=100), Garage()
+    grid, store, garage = meter(-15_000), battery_704(given_w=0, percent=100), Garage()
     data = Document.read(EXAMPLES / "devices" / "site.yaml").data
-    async with serving(grid, roof, database) as place, mosquitto.client() as client:
+    async with serving(grid, roof, store) as place, mosquitto.client() as client:
         for unit, block in enumerate((data["grid"], data["assets"]["roof"], data["assets"]["battery"]), 1):
             block["device"] |= place | {"unit": unit}
         data["live"] = {"mqtt": mosquitto.settings, "ocpp": {"port": garage.port}, "control_every": "0.3s"}

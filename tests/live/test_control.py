@@ -15,7 +15,8 @@ from gridkeel.live.operators.contract import Period
 from gridkeel.live.runtime import loops
 from gridkeel.live.runtime.gateway import ServiceGateway
 from gridkeel.live.runtime.state_estimator import StateEstimator
-from gridkeel.model.operation import StepContext
+from gridkeel.model.command import Command
+from gridkeel.model.operation import Rule, StepContext
 
 pytestmark = pytest.mark.anyio
 PEAK = {"import_price_per_kwh": 0.2, "peak_charges": [{"price_per_kw": 100, "peak_so_far_kw": 6}]}
@@ -61,6 +62,10 @@ async def test_what_went_over_the_cap_is_made_up_for_within_the_step(tmp_path):
         rig.plant.load_kw = 13  # the battery's 5 kW leave 8, which is 2 above the cap
         await rig.round()
         rig.plant.load_kw = 7
+        rig.service.planning.ask = lambda **_: None  # so that the cap alone makes up for it
+        rig.service.planning.decision = rig.service.planning.decision._replace(
+            command=Command({"shop": Rule(inf), "battery": Rule(0.0, None, (-inf, inf))}, cap_kw=6.0, strategy="any")
+        )
         await rig.run(5)
         assert rig.plant.grid_kw == approx(5)  # 2 kW over for five minutes are 1 kW under for ten
         await rig.run(10)

@@ -60,15 +60,18 @@ def holds(found, stored):
     return found == stored
 
 
-def test_a_state_is_stored_under_its_kind_and_not_its_class(monkeypatch):
+def test_a_state_is_stored_under_its_kind_and_not_its_class():
     site = as_live(site_with_everything())
-    state = site.initial_state(0)
+    state = site.initial_state(step := int(START_S // 3600))
     stored = json.loads(to_json(written(site, state)))
     assert [stored["markets"][key][0] for key in site.markets] == list(site.markets)
     assert stored["assets"]["store"][0] == "battery"
-    for component in site.parts():
-        monkeypatch.setattr(type(component), "__name__", "Renamed")
-    assert restored(site, stored, StepContext(site.timeline, 0, lambda key, step: 1.0)) == (state, [])
+    now, kind = StepContext(site.timeline, step, lambda key, step: 1.0), type(site.markets["tariff"])
+    kind.__name__, name = "Renamed", kind.__name__
+    try:
+        assert restored(site, stored, now) == (state, [])
+    finally:
+        kind.__name__ = name
 
 
 def test_a_database_of_format_1_is_read_without_being_changed(tmp_path):

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 from scipy.optimize import linprog
 
 from gridkeel.lp import Program, SolveError, Solver
@@ -63,16 +62,6 @@ def test_a_square_with_an_integer():
     program.minimise(program.square(x - 3.3, 2.0) + on * 5)
     solution = Solver(mip_gap=0).solve(program)
     assert (solution[x], solution.objective) == pytest.approx((3.3, 5), abs=0.01)
-
-
-def test_duals_are_prices():
-    program = Program()
-    x = program.variable((2,))
-    rows = program.require(x >= np.array([1.0, -1.0]))
-    program.minimise(x * 4)
-    solver = Solver()
-    solver.solve(program)
-    assert solver.duals(rows) == pytest.approx([4, 0])
 
 
 def test_no_solution_is_an_error():

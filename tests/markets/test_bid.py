@@ -4,8 +4,7 @@ import csv
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from market_sites import DETERMINISTIC, MONDAY, TUESDAY, WEDNESDAY, measured, megawatt, noisy_market, run
 from pytest import approx
 from sites import DEMO, EXAMPLES, battery, site

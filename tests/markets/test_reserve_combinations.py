@@ -4,17 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from market_sites import (
-    MONDAY,
-    TUESDAY,
-    capacities,
-    measured,
-    megawatt,
-    noisy_market,
-    product,
-    reserve_site,
-    run,
-)
+from market_sites import MONDAY, TUESDAY, capacities, measured, megawatt, noisy_market, product, reserve_site, run
 from pydantic_core import to_json
 from pytest import approx
 from sites import START

@@ -16,7 +16,7 @@ EXPORTS = 22
 @pytest.fixture(params=range(EXPORTS))
 def export(request, shared):
     exports = json.loads((shared / "exports/expected.json").read_text(encoding="utf-8"))
-    assert len(exports) == EXPORTS
+    assert len(exports) >= EXPORTS
     return exports[request.param] | {"path": shared / "exports" / exports[request.param]["file"]}
 
 

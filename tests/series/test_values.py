@@ -1,8 +1,7 @@
 """Numbers, units, meters, and sums of series."""
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 
 from gridkeel.errors import InputError
 from gridkeel.readers.text.cells import cells_of

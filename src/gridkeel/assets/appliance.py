@@ -1,7 +1,5 @@
 """A dishwasher, a washing machine, a batch process."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -126,7 +124,7 @@ class Appliance(Windowed):
         return window if window and window.day != state.day and state.run_s is None else None
 
     def default_rule(self, state: Cycle, now: StepContext) -> Rule:
-        """It starts as its window opens."""
+        """Return the rule that starts it as its window opens."""
         return unplanned(self.rated_kw[1])
 
     def guarded(self, rule: Rule, state: Cycle, now: StepContext) -> Rule:
@@ -150,7 +148,7 @@ class Appliance(Windowed):
         return Outcome(Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None))
 
     def observed(self, state: Cycle, readings: Mapping[str, float], now: StepContext) -> Cycle:
-        """One started by hand counts as this window's cycle."""
+        """Return its state, in which a cycle started by hand counts as this window's."""
         if "running" not in readings or bool(readings["running"]) == (state.run_s is not None):
             return state
         window = self.window_at(now.timeline, now.step)

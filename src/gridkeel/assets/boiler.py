@@ -1,7 +1,5 @@
 """A boiler that burns fuel."""
 
-from __future__ import annotations
-
 from typing import Annotated
 
 from pydantic import Field
@@ -16,7 +14,7 @@ from gridkeel.model.settings import LARGEST, Number, Positive
 
 @ASSETS.register("boiler")
 class Boiler(Burner):
-    """heat = efficiency × fuel"""
+    """A boiler: heat = efficiency × fuel."""
 
     carrier = HEAT
 
@@ -38,7 +36,7 @@ class Boiler(Burner):
         return Rule(planned.power_kw, None, ANY_POWER, GENERATORS, heat_price)
 
     def default_rule(self, state: None, now: StepContext) -> Rule:
-        """It gives the heat that no other source does."""
+        """Return the rule that gives the heat that no other source does."""
         return Rule(0.0, None, ANY_POWER, GENERATORS, LARGEST)
 
     def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:

@@ -68,7 +68,7 @@ class CarPark(Charging):
         model.terminal_value(-later_kwh.sum(1)[:, None])
 
     def _headroom(self, model: Problem, slots: Slots, power: Expr, taken_kwh: Expr, most_kw: Floats) -> Headroom:
-        """Of the cars as one store: it is ahead of charging as late as can be, and behind charging at once."""
+        """Return the headroom of the cars as one storage, between charging as late as can be and charging at once."""
         step_kwh, need_kwh = self.max_charge_kw * model.hours, slots.lacking_kwh[slots.job] / self.charge_efficiency
         before = slots.step - slots.first[slots.job]
         after = np.maximum(slots.end[slots.job] - slots.step - 1, 0)
@@ -86,7 +86,7 @@ class CarPark(Charging):
         return following(planned)._replace(orders=orders)
 
     def default_rule(self, state: ConnectedCars, now: StepContext) -> Rule:
-        """Charge on arrival, as far as the limit allows."""
+        """Return the rule that charges on arrival, as far as the limit allows."""
         return unplanned(inf)
 
     def guarded(self, rule: Rule, state: ConnectedCars, now: StepContext) -> Rule:
@@ -138,7 +138,7 @@ class Slots:
         self.share = np.minimum(self.end[self.job] - self.step, 1)
 
     def total(self, by_slot: Floats) -> Floats:
-        """By step."""
+        """Return the sum by step."""
         return np.bincount(self.step, by_slot, self._steps).astype(float)
 
 

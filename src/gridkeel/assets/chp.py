@@ -1,7 +1,5 @@
 """Combined heat and power."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Self
 
@@ -69,7 +67,7 @@ class Chp(Burner, OnOffUnit):
         return rule
 
     def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
-        """It follows the demand for heat."""
+        """Return the rule that follows the demand for heat."""
         return super().default_rule(state, now)._replace(cost_per_kwh=now.value(self.fuel_price_per_kwh))
 
     def coupling(self, now: StepContext) -> Mapping[str, float]:

@@ -1,7 +1,5 @@
 """A cold room or a freezer."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from gridkeel.assets.shared.curves import COP, Cop, read_off

@@ -1,7 +1,5 @@
 """A pool pump, a well, a grain dryer."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -86,7 +84,7 @@ class DeferrableLoad(Windowed):
         return following(planned)
 
     def default_rule(self, state: Progress, now: StepContext) -> Rule:
-        """It runs from the opening of its window until it is done."""
+        """Return the rule that runs it from the opening of its window until it is done."""
         return unplanned(self.max_kw)
 
     def _present(self, state: Progress, now: StepContext) -> Job:

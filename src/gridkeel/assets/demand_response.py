@@ -1,7 +1,5 @@
 """A load that can be cut for a price."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -85,7 +83,7 @@ class DemandResponse(Profile):
         model.headroom(lambda: Headroom(could_kw - cut_kw, cut_kw, cost_per_kwh=price, hold=hold))
 
     def _call(self, model: Problem, cut_kw: Expr, most_kw: Floats) -> Callable[[Expr, Expr, Expr], None]:
-        """Nothing is cut, or at least the least cut. Returns what keeps that true of a cut that is to be varied."""
+        """Cut nothing, or at least the least cut. Return what keeps that true of a cut that is to be varied."""
         is_called = model.program.variable(model.shape, upper=1.0, integer=True)
 
         def keep_between(more_kw: Operand, less_kw: Operand, _: Operand = 0.0) -> None:
@@ -103,14 +101,14 @@ class DemandResponse(Profile):
         return self._ready()
 
     def _ready(self) -> Rule:
-        """Beside the generators, it takes its turn by price."""
+        """Return the rule that gives it a turn among the generators, by price."""
         return Rule(inf, None, ANY_POWER, GENERATORS, self.steps[0].price_per_kwh, last_resort=True)
 
     def instructed(self, state: OrderedCut, rule: Rule) -> OrderedCut:
         return OrderedCut(rule.orders.get("cut_kw", 0.0))
 
     def feasible_kw(self, state: OrderedCut, wanted_kw: float, now: StepContext) -> float:
-        """Its rule cannot know the demand, so it asks for all that is left after the ordered cut."""
+        """Return the demand less the cut. A rule cannot know the demand, so it asks for an infinite power."""
         demand_kw = now.value(self.power)
         cut_kw = state.cut_kw if wanted_kw == inf else demand_kw - wanted_kw
         most_kw = min(self.most_cut_kw, demand_kw)

@@ -1,7 +1,5 @@
 """Lighting, ventilation, or any load that can be turned down at a price."""
 
-from __future__ import annotations
-
 import numpy as np
 from pydantic import Field
 

@@ -1,7 +1,5 @@
 """An electrolyser."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
@@ -13,7 +11,7 @@ from gridkeel.model.settings import Efficiency
 
 @ASSETS.register("electrolyser")
 class Electrolyser(Stack):
-    """hydrogen = efficiency × power"""
+    """An electrolyser: hydrogen = efficiency × power."""
 
     sign, tier = 1, FLEXIBLE_LOADS
 
@@ -24,7 +22,7 @@ class Electrolyser(Stack):
         return self.efficiency
 
     def rule(self, planned: Planned) -> Rule:
-        """Hydrogen gives back less than a battery does: it yields before the batteries, and takes what they leave."""
+        """Return a rule that yields before the batteries and takes what they leave, since hydrogen loses more."""
         rule = super().rule(planned)
         if not self._starts_freely:
             return rule

@@ -1,7 +1,5 @@
 """A flywheel."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from typing import Literal, Self

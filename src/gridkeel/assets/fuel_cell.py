@@ -1,7 +1,5 @@
 """A fuel cell."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from gridkeel.assets.shared.hydrogen import Stack
@@ -15,7 +13,7 @@ from gridkeel.model.settings import Efficiency
 
 @ASSETS.register("fuel_cell")
 class FuelCell(Stack):
-    """power = efficiency × hydrogen"""
+    """A fuel cell: power = efficiency × hydrogen."""
 
     efficiency: Efficiency = Field(
         0.5, description="The electricity from a kWh of hydrogen, by its lower heating value."

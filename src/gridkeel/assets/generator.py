@@ -1,7 +1,5 @@
 """An engine or a turbine that burns fuel."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +17,7 @@ _HELD = ("regulation_up_kw", "regulation_down_kw", "spinning_kw")
 
 
 class Fuel(Settings):
-    """litres an hour = litres_per_kwh × output + litres_per_rated_kwh × max_kw, for each unit that is on.
+    """A unit's fuel curve: litres an hour = litres_per_kwh × output + litres_per_rated_kwh × max_kw, while on.
 
     Equation 7 of Firoozi, Khajeh and Laaksonen, "Flexibility of Microgrids with Energy Management Systems".
     """
@@ -57,7 +55,7 @@ class Generator(OnOffUnit):
 
     @property
     def marginal_cost_per_kwh(self) -> float:
-        """In the middle of its range."""
+        """The cost of a kWh more, in the middle of its range."""
         return self.linear_cost_per_kwh + self.quadratic_cost_per_kw2_hour * (self.min_kw + self.max_kw)
 
     @property
@@ -114,7 +112,7 @@ class Generator(OnOffUnit):
         return costs, tallies
 
     def _may_spill(self, model: Problem, schedule: UnitSchedule) -> None:
-        """With no grid, the plant dumps what nothing can take. So may a plan whose scenarios stand for the plant."""
+        """Let a plan dump what nothing can take in steps with no grid, as the plant does."""
         if (is_cut_off := model.meter.is_cut_off).any():
             spilled_kw = model.power(upper=np.where(is_cut_off, self.count * self.max_kw, 0.0))
             model.require(spilled_kw <= schedule.output_kw)

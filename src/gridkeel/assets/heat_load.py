@@ -1,7 +1,5 @@
 """Demand for heat."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.assets.shared.profile import Profile
@@ -12,7 +10,7 @@ from gridkeel.model.problem import Problem
 
 @ASSETS.register("heat_load")
 class HeatLoad(Profile):
-    """Demand on the heat balance. What the sources and stores cannot give is a shortfall."""
+    """Demand on the heat balance. What the sources and storages cannot give is a shortfall."""
 
     carrier, shape = HEAT, "load"
 

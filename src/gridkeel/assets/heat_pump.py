@@ -1,7 +1,5 @@
 """A heat pump on the heat balance."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Self
 
@@ -20,7 +18,7 @@ from gridkeel.model.settings import Conflict, Positive
 
 @ASSETS.register("heat_pump")
 class HeatPump(Asset):
-    """heat = COP(outdoor temperature) × power. With `cop: 1` it is an electric boiler."""
+    """A heat pump: heat = COP(outdoor temperature) × power. With `cop: 1` it is an electric boiler."""
 
     max_kw: Positive = Field(description="The most electric power that it takes.")
     cop: Cop = Field(description=f"The heat given for each kWh taken: {COP}")
@@ -52,7 +50,7 @@ class HeatPump(Asset):
         return Rule(planned.power_kw, planned.band_kw, ANY_POWER, GENERATORS, heat_price)
 
     def default_rule(self, state: None, now: StepContext) -> Rule:
-        """It follows the demand for heat, before any other source."""
+        """Return the rule that follows the demand for heat, before any other source."""
         return Rule(0.0, None, ANY_POWER, GENERATORS, last_resort=True)
 
     def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:

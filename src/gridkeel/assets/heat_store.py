@@ -1,6 +1,4 @@
-"""A store of heat."""
-
-from __future__ import annotations
+"""A storage of heat."""
 
 from functools import cached_property
 
@@ -14,7 +12,7 @@ from gridkeel.model.settings import NonNegative, Positive
 
 @ASSETS.register("heat_store")
 class HeatStore(Reservoir):
-    """A buffer tank, or any other store on the heat balance."""
+    """A buffer tank, or any other storage on the heat balance."""
 
     carrier = HEAT
 

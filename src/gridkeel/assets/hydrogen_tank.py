@@ -1,7 +1,5 @@
 """A tank of hydrogen."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 from pydantic import Field

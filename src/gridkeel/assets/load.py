@@ -1,7 +1,5 @@
 """Electric demand."""
 
-from __future__ import annotations
-
 import numpy as np
 from pydantic import Field
 

@@ -1,7 +1,5 @@
 """Solar panels."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -19,7 +17,7 @@ _PER_KELVIN = -0.0037  # of the power of crystalline silicon
 
 
 class Panels(WeatherModel):
-    """By pvlib: Erbs's split of the irradiance, Hay and Davies's sky, Faiman's cell temperature, and PVWatts's power.
+    """A PV model, by pvlib: Erbs's split of irradiance, Hay and Davies's sky, Faiman's cell temperature, PVWatts.
 
     power = peak_kw × irradiance on the panels / 1000 W/m² × (1 − 0.0037 (cell temperature − 25 °C)) × (1 − losses)
     """

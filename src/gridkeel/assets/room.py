@@ -1,7 +1,5 @@
 """A room or a building that is heated or cooled."""
 
-from __future__ import annotations
-
 from typing import Literal, Self
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One charge point, and the car at it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -120,7 +118,7 @@ class Vehicle(Charging, Storage):
         model.headroom(headroom)
 
     def _in_turn(self, model: Problem, state: ConnectedCars) -> list[Job]:
-        """No car is expected while another is there."""
+        """Return the jobs without overlaps: no car is expected while another is there."""
         jobs: list[Job] = []
         for job in self.jobs(model, state).values():
             if not jobs or job.first >= jobs[-1].end:
@@ -147,7 +145,7 @@ class Vehicle(Charging, Storage):
         return following(planned)._replace(cost_per_kwh=self.wear_cost_per_kwh)
 
     def default_rule(self, state: ConnectedCars, now: StepContext) -> Rule:
-        """Charge on arrival."""
+        """Return the rule that charges on arrival."""
         wanted_kw = sum(car.lacking_kwh for car in state.cars) / self.charge_efficiency / now.hours
         return unplanned(wanted_kw)._replace(defend_kw=(0.0, wanted_kw))
 

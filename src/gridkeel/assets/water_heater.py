@@ -1,7 +1,5 @@
 """A tank of hot water."""
 
-from __future__ import annotations
-
 from typing import Annotated, Self
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A wind turbine."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -16,7 +14,7 @@ from gridkeel.timeseries.timeline import Floats, Span
 
 
 class Turbine(WeatherModel):
-    """speed at the hub = speed × (hub_height_m / measured_height_m) ^ shear_exponent
+    """A turbine's power curve. Speed at the hub = speed × (hub_height_m / measured_height_m) ^ shear_exponent.
 
     With no power curve, power = rated_kw × (A + B v + C v²) from the cut-in to the rated speed (Firoozi et al.,
     equation 17). The parabola goes through 0 and 1 at the two, and through (v / rated speed)³ midway.

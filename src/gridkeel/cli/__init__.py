@@ -1,7 +1,5 @@
 """Arguments in, one call, output out."""
 
-from __future__ import annotations
-
 import importlib
 import io
 import os

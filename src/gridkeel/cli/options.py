@@ -1,7 +1,5 @@
 """The options that commands share, so that each is spelt, worded and read alike in all."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated
 

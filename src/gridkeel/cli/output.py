@@ -31,7 +31,7 @@ def open_site(path: Path, overrides: list[str] | None, *outputs: Path | None) ->
 
 
 def open_subject(path: Path, overrides: list[str] | None, *outputs: Path | None) -> Subject:
-    """As `open_site`, for a command that takes a community too."""
+    """Load a site or a community, as `open_site` does."""
     from gridkeel.site.document import Document, parse_overrides
     from gridkeel.studies.load_subject import subject_from
 
@@ -71,7 +71,7 @@ def deliver(
 
 @contextmanager
 def working(description: str) -> Iterator[None]:
-    """For one long solve, which writes nothing. On a terminal, a line says so while it lasts.
+    """Show a line on the terminal for as long as one long solve lasts.
 
     Python would meet Ctrl-C only once the solver returns, so for this long the system ends the process itself.
     """

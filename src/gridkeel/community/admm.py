@@ -1,14 +1,12 @@
 """Members and a coordinator agree on a plan by exchanging prices and planned exchanges, and nothing else.
 
 This is the sharing form of ADMM (Boyd et al., "Distributed Optimization and Statistical Learning via the Alternating
-Direction Method of Multipliers", 7.3). For n members with the summed exchange X, and the coordinator's wish Z:
+Direction Method of Multipliers", 7.3). For n members with the summed exchange X, and the coordinator's proposal Z:
 
     member:       x ← argmin own cost + (price + ρ (X − Z) / n) × x + ρ / 2 × (x − last x)²
     coordinator:  Z ← argmin shared cost − price × Z + ρ / (2 n) × (Z − X)²
     price ← price + ρ (X − Z) / n
 """
-
-from __future__ import annotations
 
 import pickle
 import uuid
@@ -30,7 +28,7 @@ KEPT_WITHIN_KW = 1e-5
 _UNBALANCED = 10.0  # the ratio of the two residuals at which ρ is doubled or halved
 _ADAPTING_ROUNDS = 100
 _MOST_PASSES = 60
-# As multiples of the dearest price: first room that costs money, then load that is shed, then wishes that yield.
+# As multiples of the highest price: first room that costs money, then load that is shed, then soft constraints.
 _PENALTIES = (0.15, 5.0, 120.0)
 
 _warm: dict[str, dict[str, Subproblem]] = {}  # on each worker: by negotiation and member
@@ -98,7 +96,7 @@ class Admm:
         return CoordinatedPlan(plan, members, report, self._notes(converged))
 
     def _open(self) -> None:
-        """Everyone's first plan, halfway between the import and the export price."""
+        """Ask for everyone's first plan, halfway between the import and the export price."""
         coordinator = self._coordinator
         import_price, export_price = (coordinator.mean(prices) for prices in coordinator.empty.meter.marginal_prices())
         self._prices = np.tile((import_price + export_price) / 2, (len(coordinator.groups), 1))
@@ -118,7 +116,9 @@ class Admm:
             if max(primal, dual) <= sharing.tolerance or self._round >= sharing.max_rounds:
                 return bool(max(primal, dual) <= sharing.tolerance)
             if self._round >= _ADAPTING_ROUNDS or self._has_integers:
-                self._stiffness *= 1.05  # on/off decisions may swing for ever, unless changing them grows dearer
+                self._stiffness *= (
+                    1.05  # on/off decisions may swing for ever, unless changing them grows more expensive
+                )
             elif self._round > 1:
                 self._stiffness *= 2.0 if primal > _UNBALANCED * dual else 0.5 if dual > _UNBALANCED * primal else 1.0
             self._ask_everyone()
@@ -151,7 +151,7 @@ class Admm:
         )
 
     def _make_room(self, converged: bool) -> tuple[Plan, int]:
-        """While the sum breaks a limit at the connection, the members replan in turn, each in what the others leave.
+        """Let the members replan in turn, each in what the others leave, while their sum breaks a connection limit.
 
         Limits inside the community, such as a feeder's, are closed by further rounds in which cost counts ever less.
         """
@@ -185,7 +185,7 @@ class Admm:
             exchange_kw = exchange_kw + self._exchanges[name] - before_kw
 
     def _ask(self, terms: Mapping[str, PriceSignal]) -> None:
-        """One who does not answer is counted at its last plan, and is asked again in the next round."""
+        """Collect the members' plans. One who is silent is counted at its last plan, and is asked again next round."""
         messages = []
         for name, own in terms.items():
             if self._round >= (self._community.members[name].silent_after_rounds or np.inf):

@@ -1,7 +1,5 @@
 """A community as one Site, in which each member is an asset. Planners, markets and offers then work as for any site."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

@@ -5,8 +5,6 @@ With the total load L, member i pays rise × L × xᵢ for each hour. That is a 
 "Potential Games").
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np
@@ -22,7 +20,7 @@ from gridkeel.timeseries.timeline import Floats
 def play(
     sharing: Sharing, coordinator: Coordinator, players: Mapping[str, MemberProblem], *, with_proof: bool = True
 ) -> CoordinatedPlan:
-    """`players` are the members with the prices that they would pay alone."""
+    """Return the equilibrium of best responses. `players` have the prices that they would pay alone."""
     nothing = np.zeros((1, coordinator.empty.steps))
     own_kw = {
         name: Subproblem(each.site, each.formulate, 1.0).respond(PriceSignal(nothing, nothing)).grid_kw
@@ -65,7 +63,7 @@ def _default_rise(coordinator: Coordinator, total_kw: Floats) -> float:
 
 
 def _gain_by_deviating(player: MemberProblem, held: Plan, others_kw: Floats, rise: float) -> float:
-    """Against its exact best response. The square's tangents lie below it, so this is never understated."""
+    """Return a player's gain from its exact best response. Tangents lie below the square, so it is not understated."""
     formulation, exchange = player.formulate()
     program, hours, settings = formulation.model.program, formulation.model.hours, player.site.planning
     program.minimise(exchange * (rise * hours * others_kw) + program.square(exchange, rise * hours))

@@ -1,7 +1,5 @@
 """The community's own problem, in which it knows of each member no more than a planned exchange."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -35,7 +33,7 @@ class _StandIn(Asset):
 
 
 class Coordinator:
-    """It plans the common assets, under the shared markets. `setting` gives the scenarios that everyone plans on."""
+    """The planner of the common assets, under the shared markets. `setting` gives everyone's scenarios."""
 
     def __init__(self, planner: Planner, members: Mapping[str, Site], state: State, setting: Problem) -> None:
         self.site, self._planner, self._state = planner.site, planner, state
@@ -64,7 +62,7 @@ class Coordinator:
         return self.empty.mean(exchange_kw)[0]
 
     def summed(self, exchanges: Exchanges) -> Floats:
-        """Groups × scenarios × steps."""
+        """Return the groups' summed exchanges, as groups × scenarios × steps."""
         return np.array([sum(exchanges[name] for name in group) for group in self.groups])
 
     def plan_around(self, exchanges: Exchanges) -> Plan:
@@ -72,7 +70,7 @@ class Coordinator:
         return self._planner.solve(self._describe(exchanges))
 
     def subproblem(self, exchanges: Exchanges, size_kw: float) -> Subproblem:
-        """For the sums that it would like. Around their means, they vary over the scenarios as those given do."""
+        """Return its subproblem in the groups' sums. Around their means, they vary over scenarios as those given do."""
         sums_kw = self.summed(exchanges)
         means_kw = np.array([self.mean(each) for each in sums_kw])
         reach_kw = np.abs(means_kw).max() + 20 * size_kw

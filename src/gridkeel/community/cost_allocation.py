@@ -1,7 +1,5 @@
 """Who pays what. Under each rule, the members' bills add up to the community's cost."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -43,7 +41,7 @@ class Accounts:
 
     @cached_property
     def flows_kwh(self) -> Floats:
-        """From each member (rows) to each other. In a step, what is shared comes from and goes to all in proportion."""
+        """The energy from each member (rows) to each other. In a step, it is shared in proportion."""
         taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
         larger_kw = np.maximum(np.maximum(taken_kw.sum(axis=0), given_kw.sum(axis=0)), 1e-12)
         weights = self.prices.scenario_set.probabilities[:, None] * self.prices.hours / larger_kw
@@ -54,13 +52,13 @@ class Accounts:
         return bills + (self.total_cost - bills.sum()) * _shares(self.import_kwh)
 
     def pro_rata(self) -> Floats:
-        """The community's export revenue goes by exported energy, and all else by imported energy."""
+        """Return bills in which export revenue goes by exported energy, and all else by imported energy."""
         export_price = self.prices.meter.marginal_prices()[1]
         export_cost = self._kwh(np.minimum(self.exchange_kw.sum(axis=0), 0) * export_price)
         return self._completed(self.own_costs + export_cost * _shares(self.export_kwh))
 
     def mid_market(self) -> Floats:
-        """Shared energy is traded halfway between the import and the export price, and the rest at those prices."""
+        """Return bills in which shared energy is traded halfway between the import and the export price."""
         import_price, export_price = self.prices.meter.marginal_prices()
         import_price = import_price + self.fee_per_kwh  # the meter's terms hold the fee's refund
         taken_kw, given_kw = np.maximum(self.exchange_kw, 0), np.maximum(-self.exchange_kw, 0)
@@ -116,7 +114,7 @@ class Accounts:
         return np.array([weights[rest] @ (costs[rest + 2**at] - costs[rest]) for at, rest in enumerate(without)])
 
     def statements(self, billing: str) -> dict[str, dict[str, Any]]:
-        """By member, as JSON holds them."""
+        """Return the statements by member, as JSON holds them."""
         by_rule = {"pro_rata": self.pro_rata(), "mid_market": self.mid_market(), "shapley": self.shapley[0]}
         gains = self.alone_costs - by_rule[billing]
         return {

@@ -1,7 +1,5 @@
 """What a community adds to the markets of its file."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ FEE = "sharing_fee"
 
 
 class Fee(Market):
-    """fee × shared energy, where shared energy = Σ what each participant takes − what the community takes.
+    """The sharing fee: fee × (Σ what each participant takes − what the community takes).
 
     So each member's meter charges it on import, and the community's refunds it and charges the common assets.
     """

@@ -1,7 +1,5 @@
 """A member of a community, as one asset of it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
@@ -24,7 +22,7 @@ from gridkeel.optimization.terminal_value import add_terminal_value
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Timeline
 
-_FIRM_HOURS = 1.0  # for how long a generator counts, where it shares a member with a store
+_FIRM_HOURS = 1.0  # for how long a generator counts, where it shares a member with a storage
 _formulations = WeakKeyDictionary[
     Problem, dict[str, tuple[Site, Formulation]]
 ]()  # the members' own, by the community's problem
@@ -115,7 +113,7 @@ def _summed(rooms: Sequence[Headroom]) -> Headroom:
 def close_member(
     site: Site, inner: Problem, shared_prices: Sequence[PriceBreakpoint], highest_price: float
 ) -> Formulation:
-    """Energy that a member leaves is worth what it will save the community, and its wishes outweigh all its prices."""
+    """Return a member's formulation, with terminal energy valued at the community's prices."""
     own = inner.meter.breakpoints
     inner.meter.breakpoints = [*own, *(knot for knot in shared_prices if not knot.is_limit)]
     add_terminal_value(inner)
@@ -125,12 +123,12 @@ def close_member(
 
 
 def weigh_by(model: Problem, price_per_kwh: Numbers) -> None:
-    """Wishes and limits weigh by the dearest cost in a problem. This one is never paid: it shows a price elsewhere."""
+    """Scale a problem's penalties to a price elsewhere, by a cost that is never paid."""
     model.pay(None, model.program.variable((1, 1), upper=0.0) * (price_per_kwh * model.hours))
 
 
 def member_plans(plan: Plan) -> dict[str, Plan]:
-    """Of a central plan."""
+    """Return the members' shares of a central plan."""
     return {
         name: Plan(site, formulation, plan.solution) for name, (site, formulation) in _formulations[plan.model].items()
     }

@@ -1,7 +1,5 @@
 """Runs a community in the simulated plant: each member by its own command, then all of them by the community's."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
@@ -101,7 +99,7 @@ class _SimulatedMember(MemberAsset):
 
 
 class CommunityPolicy:
-    """Simulate it on its own `site`. A name that is no coordination is a site's policy, which each member follows."""
+    """A policy to simulate on its own `site`. A name that is no coordination is a policy that each member follows."""
 
     def __init__(self, community: Community, name: str, workers: Workers) -> None:
         whole, self._steps = aggregate_site(community), dict[str, MemberStep]()
@@ -150,7 +148,7 @@ class CommunityPolicy:
         return self._tier_by_tier(_as_it_happens(command, rests_kw, shared, lead), state, now)
 
     def _tier_by_tier(self, command: Command, state: State, now: StepContext) -> Command:
-        """Every member's stores move before anyone's PV is cut, and that before anyone's load is shed."""
+        """Return a command in which all storage moves before any PV is cut, and that before any load is shed."""
         uncalled = replace(now, called_kw={})
         rules = {name: command.rules[name] for name in self._steps}
         reached_kw = self._reached_kw(command, rules, state, uncalled, GENERATORS)

@@ -1,7 +1,5 @@
 """Plans a community in the way that its file asks for."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf
@@ -124,7 +122,7 @@ def alone_state(alone: Site, own: State, step: int) -> State:
 
 
 def _plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
-    """Without further solves: a plan that imports anyway follows only a surplus, and one that exports only a lack."""
+    """Return bands with no further solve: a plan that imports anyway follows only a surplus, and the reverse."""
     off_kw: Floats = plan.exchange_kw[:, 0] - target_and_prices(plan.model, 0)[0]
     close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6
     imports, exports = (plan.probabilities @ (sign * off_kw > close_kw) > _SURELY for sign in (1, -1))
@@ -133,7 +131,7 @@ def _plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
 
 
 def _without_swaps(plan: Plan, bands: Bands) -> Bands:
-    """A band's solves may swap equally good duties between members. Only what they move together is room to follow."""
+    """Return bands that hold only what members move together, since the solves may swap equally good schedules."""
     names = [name for name in bands if plan.site.assets[name].carrier == ELECTRICITY]
     planned_kw = np.array([plan.power_kw(name)[0] for name in names])
     ends = []

@@ -86,7 +86,7 @@ class Subproblem:
         return self._solver.solve(program)
 
     def _resolve(self, terms: PriceSignal) -> Solution | None:
-        """None where the answer calls for integers."""
+        """Solve again from the last basis. None where the answer calls for integers."""
         for chord, costs in zip(self._chords, self._costs(terms), strict=False):
             self._solver.set_costs(chord, costs)
         with ExitStack() as held:
@@ -123,7 +123,7 @@ class MemberProblem:
     def of(
         cls, site: Site, state: State, shared: Problem, prices: list[PriceBreakpoint], highest_price_per_kwh: float
     ) -> MemberProblem:
-        """With its own forecasts alone and no history, so that it is light to send."""
+        """Return the problem with its own forecasts alone and no history, so that it is light to send."""
         scenario_set = shared.scenario_set
         paths = {signal.key: scenario_set.paths[signal.key] for signal in site.signals()}
         light = replace(site, archive=Archive(site.timeline), document=Document({}, site.name, site.document.folder))

@@ -1,7 +1,5 @@
 """The adjustments that follow a decision's rules. Each returns the command unchanged where it does not apply."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from math import inf
 
@@ -130,7 +128,7 @@ def _balancing(rule: Rule, follows: bool) -> Rule:
 
 
 def _rations_kw(plan: Plan, lead: int) -> dict[str, float]:
-    """Load that every scenario sheds while a store could still serve it: the plan keeps that for a dearer load."""
+    """Return the load that every scenario sheds while storage could still serve it, to save that for a costlier one."""
     rations_kw = {}
     for curtailment, shed_kw in plan.curtailments_kw:
         if curtailment.sign < 0 and shed_kw[:, lead].min() > _NOTICEABLE_KW:

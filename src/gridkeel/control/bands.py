@@ -1,7 +1,5 @@
 """The band within which an asset follows the meter, from the sensitivity of a solved plan to its first price."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import ExitStack
 from math import inf

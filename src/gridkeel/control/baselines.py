@@ -1,7 +1,5 @@
 """The commands that need no forecast and no solver."""
 
-from __future__ import annotations
-
 from gridkeel.model.command import Command
 from gridkeel.model.operation import State, StepContext
 from gridkeel.site.site import Site
@@ -13,6 +11,6 @@ def idle_command(site: Site, state: State, now: StepContext) -> Command:
 
 
 def safe_command(site: Site, state: State, now: StepContext, reason: str = "") -> Command:
-    """Each asset's usual rule: it needs no forecast and no solver."""
+    """Each asset's default rule: it needs no forecast and no solver."""
     rules = {name: asset.default_rule(state.assets[name], now) for name, asset in site.assets.items()}
     return Command(rules, reason=reason)

@@ -1,7 +1,5 @@
 """Model predictive control: the pipeline in a loop, with what to do between plans and when one fails."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace

@@ -1,9 +1,8 @@
 """How a command becomes each asset's power, given what is really happening. Simulated and live plants share it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from math import inf
+from operator import attrgetter
 from typing import Any
 
 from gridkeel.model.command import Command
@@ -11,6 +10,7 @@ from gridkeel.model.component import Asset
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDING, STORAGE, Circuit, Rule, StepContext
 
 Range = Callable[[Rule], tuple[float, float] | None]
+_any_defence: Range = attrgetter("defend_kw")
 _CLOSE_KW = 1e-9
 _NOTICEABLE_KW = 1e-6  # less than this starts no unit and sheds no load
 
@@ -78,7 +78,7 @@ class Dispatch:
                 self._rules[name] = self._rules[name]._replace(follow_kw=None)
 
     def _participate(self, command: Command) -> None:
-        """Each asset takes its share of the forecast error. What no asset takes is the grid's."""
+        """Give each asset its share of the forecast error. What no asset takes is the grid's."""
         if command.forecast_kw is None:
             return
         error_kw = self.total_kw() - command.forecast_kw
@@ -93,7 +93,7 @@ class Dispatch:
             self.delivered_kw[name] = self.flow_kw(name) - before_kw
 
     def _keep_connection(self) -> None:
-        """With what runs; then by starting or stopping units; and only then by shedding load.
+        """Keep the connection's limits: with what runs, then by starting or stopping units, and last by shedding load.
 
         A unit with a least power overshoots, so after each resort the earlier ones take that up.
         """
@@ -107,7 +107,7 @@ class Dispatch:
             self._keep(least_kw, most_kw, within, forced=forced)
 
     def _close_island(self) -> None:
-        """Nothing passes the meter: generators dump a surplus, and in a lack the remaining loads go dark."""
+        """Bring the exchange to zero: generators dump a surplus, and in a lack the remaining loads go dark."""
         for name, rule in self._rules.items():
             excess_kw, flow_kw = self.total_kw(), self.flow_kw(name)
             if abs(excess_kw) <= _NOTICEABLE_KW:
@@ -158,7 +158,7 @@ class Dispatch:
         return rule.tier, rule.cost_per_kwh if sign > 0 or not rule.tier else -rule.cost_per_kwh
 
     def _shift(self, name: str, wanted_kw: float, *, forced: bool = False) -> None:
-        """Move an asset for electricity's sake, as far as the stores and boilers of its other carrier make up for it.
+        """Move an asset for electricity's sake, as far as the storages and boilers of its other carrier make up for it.
 
         If `forced`, a source moves regardless. Nothing ever takes more of a carrier than there is.
         """
@@ -179,7 +179,7 @@ class Dispatch:
         return None
 
     def _move(self, name: str, wanted_kw: float) -> None:
-        """As near as the asset's physics and its circuits allow."""
+        """Move an asset as near to a power as its physics and its circuits allow."""
         low_kw, high_kw, factor = -inf, inf, self.factors[name].get(ELECTRICITY)
         for circuit in self._circuits:
             if factor and name in circuit.assets:
@@ -191,10 +191,6 @@ class Dispatch:
 
     def _feasible(self, name: str, wanted_kw: float) -> float:
         return self._assets[name].feasible_kw(self.states[name], wanted_kw, self._now)
-
-
-def _any_defence(rule: Rule) -> tuple[float, float] | None:
-    return rule.defend_kw
 
 
 def _soft_defence(rule: Rule) -> tuple[float, float] | None:

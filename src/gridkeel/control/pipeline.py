@@ -1,7 +1,5 @@
 """One control step: from what is known and the state to a command."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from gridkeel.control.adjustments import balance_island, keep_limits, keep_reserves, share_error, track_schedule

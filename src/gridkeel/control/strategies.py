@@ -1,7 +1,5 @@
 """The ways to turn a problem into a decision, in the order in which they are tried."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

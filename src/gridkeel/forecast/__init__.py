@@ -1,1 +1,1 @@
-"""From the known past to an Outlook."""
+"""From the known past to a scenario set."""

@@ -1,7 +1,5 @@
 """A forecaster that the user wrote."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.errors import InputError

@@ -1,6 +1,4 @@
-"""The usual day, laid over any span of steps."""
-
-from __future__ import annotations
+"""The daily profile, laid over any span of steps."""
 
 import numpy as np
 
@@ -43,7 +41,7 @@ class DailyProfiles:
         )
 
     def over(self, known: AsOfView, span: Span, today: int) -> tuple[Floats, Floats]:
-        """Mean and scale. Days after `today` are judged from the days before today. NaN where there was no past."""
+        """Return mean and scale over a span, from the days before `today`. NaN where there was no past."""
         days, places = self.clock(span)
         first, last = int(days[0]), int(days[-1])
         # A past day is judged once, and a coming one by its kind alone.

@@ -1,7 +1,5 @@
 """How a series has strayed from what was expected of it, and the features that a regression takes from that."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
@@ -17,7 +15,7 @@ _SPIKE_SCALE = 0.7  # of an anchored series, on its logarithmic axis
 class Deviations:
     """One day's view of a series, from REMEMBERED_DAYS back to the end of any horizon that starts today.
 
-    What is expected is the usual day, the user's forecast, or the anchor. An anchored series is a price with spikes,
+    What is expected is the daily profile, the user's forecast, or the anchor. An anchored series is a spiky price,
     whose errors multiply: it is held as asinh(value / typical value), which is logarithmic and takes negative prices.
     """
 
@@ -78,7 +76,7 @@ class Deviations:
         return sums[0] / (sums[1] + (0.02 * typical_scale**2 + 1e-300) * self.windows)
 
     def at_targets(self, origins: Ints, leads: int, typical_scale: float) -> list[Floats]:
-        """Origins × leads, for each thing that is known about a target step itself."""
+        """Return a feature of origins × leads for each thing that is known about a target step itself."""
         targets = origins[:, None] + np.arange(leads)
         day_before = winsorised(self.deviation[targets - self._per_day])
         day_before[:, self._per_day :] = 0
@@ -96,5 +94,5 @@ class Deviations:
 
 
 def winsorised(deviation: Floats) -> Floats:
-    """One spike must not set the coefficients."""
+    """Return deviations clipped at four scales, so that one spike does not set the coefficients."""
     return np.minimum(np.maximum(deviation, -4.0), 4.0)

@@ -70,7 +70,7 @@ def correlated_uniform(random: Random, shape: tuple[int, int], correlation: floa
 
 @dataclass(frozen=True)
 class Arma:
-    """e[t] = Σ ar[i] e[t − 1 − i] + z[t] + Σ ma[j] z[t − 1 − j], from no error at the forecast's start."""
+    """An ARMA process from zero error: e[t] = Σ ar[i] e[t − 1 − i] + z[t] + Σ ma[j] z[t − 1 − j]."""
 
     ar: tuple[float, ...]
     ma: tuple[float, ...]
@@ -89,7 +89,7 @@ class Arma:
         return cls((float(ar),), (float(ma),))
 
     def paths(self, random: Random, shape: tuple[int, int]) -> Floats:
-        """Scaled so that the variance they grow towards is one."""
+        """Return random paths, scaled so that the variance they grow towards is one."""
         from scipy.signal import lfilter
 
         sides = [1.0, *self.ma], [1.0, *(-each for each in self.ar)]

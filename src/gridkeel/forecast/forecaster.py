@@ -1,6 +1,4 @@
-"""From the known past to an Outlook for all of a site's series."""
-
-from __future__ import annotations
+"""From the known past to a scenario set for all of a site's series."""
 
 from typing import Literal
 
@@ -20,7 +18,7 @@ RECENT_DAYS = 42
 
 
 class Forecaster:
-    """Learns from the site's own past as it runs. What it keeps is only a cache: a fresh one gives the same outlook."""
+    """A site's forecaster, which learns from its past. What it keeps is a cache: a fresh one forecasts the same."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._settings, self._timeline = site, site.planning, site.timeline
@@ -33,7 +31,7 @@ class Forecaster:
     def scenario_set(
         self, known: AsOfView, steps: int | None = None, scenarios: int = 1, half: Half = None
     ) -> ScenarioSet:
-        """With one scenario it is the point forecast. The user's own scenarios, if any, set their number.
+        """Return scenarios, or with one the point forecast. The user's own scenarios, if any, set their number.
 
         The two halves share no past day and no random number: fit on one, and check on the other.
         """

@@ -1,6 +1,4 @@
-"""The usual day: what a series is expected to do on a day before any of it is seen, and how far it strays."""
-
-from __future__ import annotations
+"""The daily profile: what a series is expected to do on a day before any of it is seen, and how far it strays."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,14 +15,14 @@ SUNDAY = 6
 
 
 class DailyProfile(NamedTuple):
-    """By step of the day. Errors are proportional to `scale`."""
+    """A series' mean and scale by step of the day. Errors are proportional to `scale`."""
 
     mean: Floats
     scale: Floats
 
 
 def daily_profile(past: Floats, weekdays: Ints, weekday: int, shape: Shape) -> DailyProfile | None:
-    """From past days × steps, oldest first, with NaN in gaps. Holidays count as Sundays. None if there is no value."""
+    """Return the profile of past days × steps, oldest first. Holidays count as Sundays. None if all is NaN."""
     seen = ~np.isnan(past)
     if not seen.any():
         return None
@@ -44,7 +42,7 @@ def daily_profile(past: Floats, weekdays: Ints, weekday: int, shape: Shape) -> D
 
 
 def _solar_day(values: Floats, seen: np.ndarray, recency: Floats) -> DailyProfile:
-    """The clear-sky shape is the upper envelope of recent days, which holds the panels' direction and their shade."""
+    """Return PV's profile. Its scale is the upper envelope of recent days, which holds direction and shade."""
     clear = values[-CLEAR_SKY_DAYS:].max(axis=0) if seen[-CLEAR_SKY_DAYS:].any() else values.max(axis=0)
     clear = np.maximum(smoothed(clear, 0.5), 0) * (clear > 0.002 * clear.max())
     mean = _mean(values, seen, recency)
@@ -75,7 +73,7 @@ def _likeness(values: Floats, seen: np.ndarray, weekdays: Ints, weekday: int) ->
 
 
 def smoothed(day: Floats, hours: float) -> Floats:
-    """With a triangular window that reaches this far to each side, around midnight too."""
+    """Return a day smoothed with a triangular window that reaches this far to each side, around midnight too."""
     reach = hours * len(day) / 24
     offsets = np.arange(-int(reach), int(reach) + 1)
     window = reach + 0.5 - np.abs(offsets)

@@ -1,7 +1,5 @@
 """Fewer scenarios that stand for many."""
 
-from __future__ import annotations
-
 import heapq
 from dataclasses import replace
 

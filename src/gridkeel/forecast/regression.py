@@ -1,7 +1,5 @@
 """Forecasts one series: what is expected of it, corrected by a ridge regression on how it has lately strayed."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +22,7 @@ LATEST_STALE_H = 3.0
 
 
 class Forecast(NamedTuple):
-    """From one moment. `errors` has a line for each recent day, the latest first, and NaN for one with no data."""
+    """A forecast from one moment. `errors` has a line for each recent day, the latest first, or NaN."""
 
     point: Floats
     errors: Floats | None
@@ -113,7 +111,7 @@ class Regression:
         return np.where(np.isnan(repeated[0]), expected, repeated[0]), errors if len(errors) else None
 
     def _coefficients(self, past: Deviations, at: int) -> Floats:
-        """Leads × features. Fitted on whole days before a fixed date, so that a restart changes nothing."""
+        """Return leads × features, fitted on whole days before a fixed date, so that a restart changes nothing."""
         block = min((at - past.midnight) * BLOCKS_PER_DAY // self._per_day, BLOCKS_PER_DAY - 1)
         age_days = past.today % REFIT_DAYS
         older = past.midnight - (age_days + 14) * self._per_day

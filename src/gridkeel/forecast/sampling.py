@@ -1,6 +1,4 @@
-"""Draws the scenarios of one outlook, by the site's error model."""
-
-from __future__ import annotations
+"""Draws the scenarios of one scenario set, by the site's error model."""
 
 from functools import cached_property
 from typing import NamedTuple

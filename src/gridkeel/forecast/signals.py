@@ -1,7 +1,5 @@
 """Each series over one horizon: as far as it is known, as the user forecast it, or as its past suggests."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.forecast.custom import custom_forecast
@@ -14,7 +12,7 @@ from gridkeel.timeseries.timeline import Floats, Span
 
 
 class Signals:
-    """`regressions` keeps what has been learnt, from one horizon to the next."""
+    """The series over one horizon. `regressions` keeps what has been learnt, from one horizon to the next."""
 
     def __init__(self, site: Site, known: AsOfView, span: Span, regressions: dict[str, Regression]) -> None:
         self._site, self._known, self._span, self._regressions = site, known, span, regressions
@@ -73,7 +71,7 @@ class Signals:
         return self._regressions[name]
 
     def _learnt(self, signal: Signal, *, with_errors: bool, base: Floats | None = None) -> Forecast:
-        """Over the whole span, though the steps that are known hold no meaning."""
+        """Return the learnt forecast over the whole span. Its steps that are already known hold no meaning."""
         steps = len(self._span)
         forecast = None
         if self._known.until(signal.key) < self._span.stop:

@@ -1,7 +1,5 @@
 """Assets behind one limit: a hybrid inverter, or a cable."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from functools import cached_property, partial
 from math import inf
@@ -47,7 +45,7 @@ class Circuits(Market):
 
     @cached_property
     def circuits(self) -> dict[str, Circuit]:
-        """By their place in the block."""
+        """The circuits, by their place in the block."""
         inverters = {
             f"inverters.{index}": Circuit(tuple(dict.fromkeys(each.assets)), -each.max_kw, each.max_kw)
             for index, each in enumerate(self.inverters)
@@ -83,7 +81,7 @@ def _most(limit_kw: float | None) -> float:
 
 
 def _hold(model: Problem, place: str, circuit: Circuit) -> None:
-    """A wish, since loads alone may pass the limit. It outweighs the assets' own wishes."""
+    """A soft constraint, since loads alone may pass the limit. It outweighs the assets' own soft constraints."""
     power = total(map(model.power_of, circuit.assets))
     least_kw, most_kw = model.program.bounds(power)
     if (most_kw > circuit.most_kw).any():

@@ -1,7 +1,5 @@
 """The connection to the grid."""
 
-from __future__ import annotations
-
 from math import inf
 
 from pydantic import Field
@@ -23,7 +21,7 @@ class Grid(Market):
 
     @property
     def limits_kw(self) -> tuple[float, float]:
-        """Import, then export."""
+        """The most import and the most export."""
         return (
             inf if self.max_import_kw is None else self.max_import_kw,
             inf if self.max_export_kw is None else self.max_export_kw,

@@ -16,7 +16,7 @@ from gridkeel.model.series import Measures, Series, Signal
 from gridkeel.model.settings import LARGEST, NonNegative, Number
 from gridkeel.timeseries.timeline import Timeline
 
-_WORTH = 8.0  # beside other wishes: the limit comes before them, and after the connection's own
+_WORTH = 8.0  # beside other soft constraints: the limit comes before them, and after the connection's own
 _CLOSE_KW = 1e-4
 
 
@@ -27,7 +27,7 @@ class FeederLoad:
 
 @MARKETS.register("feeder_ramp")
 class FeederRamp(Market):
-    """|change of (the site's exchange + its neighbours' net load)| ≤ limit_kw_per_hour × hours, in every scenario.
+    """A ramp limit: |change of (exchange + the neighbours' net load)| ≤ limit_kw_per_hour × hours, in every scenario.
 
     Equations 4 and 8 of MansourLakouraj et al., "Exploitation of Microgrid Flexibility in Distribution System Hosting
     Prosumers".
@@ -71,7 +71,7 @@ class FeederRamp(Market):
             model.afterwards(lambda: self._keep(model, load_kw, state))
 
     def _keep(self, model: Problem, load_kw: Expr, state: FeederLoad) -> None:
-        """Steps in and next to an outage are free."""
+        """Add the ramp limit. Steps in and next to an outage are free."""
         is_connected = ~model.meter.is_cut_off
         counts = is_connected & np.append(state.load_kw is not None, is_connected[:-1])
         change_kw, beyond_kw = load_kw - load_kw.previous(state.load_kw or 0.0), model.program.variable(load_kw.shape)

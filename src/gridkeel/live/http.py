@@ -1,7 +1,5 @@
 """What the service's HTTP servers and clients share."""
 
-from __future__ import annotations
-
 import asyncio
 import socket
 import ssl
@@ -25,7 +23,7 @@ async def at_most(most_bytes: int, pieces: AsyncIterable[bytes]) -> bytes | None
 class _Server(uvicorn.Server):
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
-        """Signals are the service's: it has control to hand back."""
+        """Leave signals to the service, which has control to hand back."""
         yield
 
 

@@ -1,7 +1,5 @@
 """`gridkeel run`, from start to stop."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import os
@@ -19,7 +17,7 @@ from gridkeel.site.site import Site
 
 
 def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulation | None, *, dry_run: bool) -> None:
-    """Without a folder, nothing is kept."""
+    """Run a site until it is stopped. Without a folder, nothing is kept."""
 
     async def run(folder: Path) -> None:
         async with opened(site, folder, simulation, dry_run=dry_run) as service:

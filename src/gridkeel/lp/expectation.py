@@ -1,7 +1,5 @@
 """The expectation of convex costs, one for each scenario, held up by lazy cuts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -16,7 +16,7 @@ Term: TypeAlias = tuple[Array, Numbers]
 
 
 class Constraint(NamedTuple):
-    """lower ≤ body ≤ upper, for each element."""
+    """A row for each element: lower ≤ body ≤ upper."""
 
     body: Expr
     lower: float
@@ -24,7 +24,7 @@ class Constraint(NamedTuple):
 
 
 class Expr:
-    """Σ coefficient × column + constant, for each element of an array."""
+    """An array of linear expressions: Σ coefficient × column + constant."""
 
     __slots__ = ("constant", "shape", "terms")
     __array_ufunc__ = None  # so that `array * expr` comes here

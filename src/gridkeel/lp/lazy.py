@@ -24,7 +24,7 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of(cls, start: Array, value: Array, slope: Array, corners: Array, bends: Array) -> Pieces:
-        """From a value and a slope at `start`, and by how much the slope rises at corners that follow, in any order."""
+        """Return the function with a value and a slope at `start`, whose slope rises at corners, in any order."""
         order = np.arange(len(start))[:, None], corners.argsort(axis=1)
         corners, bends = corners[order], bends[order]
         return cls(

@@ -1,11 +1,8 @@
 """A linear program with integers and lazy rows, as it is described. `Solver` solves it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,16 +13,9 @@ _SQUARE_TOLERANCE = 1e-7  # of the square's largest value
 _FIRST_TANGENTS = 5
 
 
-class Rows(NamedTuple):
-    """Where the rows of one constraint stand."""
-
-    first: int
-    shape: Shape
-
-
 @dataclass
 class Solution:
-    """`solution[expr]` gives an expression's numbers."""
+    """A solver's answer. `solution[expr]` gives an expression's numbers."""
 
     values: Array
     objective: float
@@ -67,11 +57,9 @@ class Program:
             self.integers.append(columns)
         return Expr([(columns.reshape(*shape, 1), 1.0)], 0.0, shape)
 
-    def require(self, constraint: Constraint) -> Rows:
-        rows = Rows(self.row_count, constraint.body.shape)
+    def require(self, constraint: Constraint) -> None:
         self.constraints.append(constraint)
-        self.row_count += math.prod(rows.shape)
-        return rows
+        self.row_count += math.prod(constraint.body.shape)
 
     def require_at_least(self, columns: Array, coefficients: Array, least: Array) -> None:
         """Rows straight from lines × entries, for cuts that are made by the thousand."""
@@ -93,7 +81,7 @@ class Program:
         return least.reshape(shape) + expression.constant, most.reshape(shape) + expression.constant
 
     def never_both(self, one: Expr, other: Expr) -> None:
-        """At most one of two bounded, non-negative expressions is above zero. Binaries come only where needed."""
+        """Allow at most one of two bounded, non-negative expressions above zero. Binaries come only where needed."""
         guarded = np.zeros(one.shape, dtype=bool)
 
         def branch(solution: Solution) -> None:

@@ -1,7 +1,5 @@
 """Solves one program after another on a warm HiGHS model, writing only what changed."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +10,7 @@ import numpy as np
 
 from gridkeel.lp.expression import Array, Expr, Numbers, spread
 from gridkeel.lp.matrix import RowBlock, cost_vector, join
-from gridkeel.lp.program import NEGLIGIBLE, Lazy, Program, Rows, Solution
+from gridkeel.lp.program import NEGLIGIBLE, Lazy, Program, Solution
 
 _Status = highspy.HighsModelStatus
 _SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
@@ -84,11 +82,6 @@ class Solver:
             return self._solve_linear()
         finally:
             self._highs.setOptionValue("simplex_strategy", _DUAL)
-
-    def duals(self, rows: Rows) -> Array:
-        """What the objective of the last solve gains when the right-hand side of each row rises by one."""
-        count = int(np.prod(rows.shape))
-        return np.array(self._highs.getSolution().row_dual[rows.first : rows.first + count]).reshape(rows.shape)
 
     def break_even_costs(self, solution: Solution, variable: Expr) -> Array | None:
         """The costs at which a solution would stay optimal if a variable were free. None if it is not the last."""

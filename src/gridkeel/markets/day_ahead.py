@@ -1,7 +1,5 @@
 """What day-ahead trading has in common: gates, blocks of delivery, and quantities that were traded for a day."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
@@ -45,7 +43,7 @@ class Traded:
 
 
 def laid_over(days: Iterable[Traded], start: int, stop: int) -> Floats:
-    """By step; NaN where nothing was traded."""
+    """Return the traded power by step; NaN where nothing was traded."""
     values = np.full(stop - start, np.nan)
     for day in days:
         first, last = max(start, day.start), min(stop, day.stop)
@@ -79,7 +77,7 @@ def check_fits(key: str, length: timedelta, timeline: Timeline) -> None:
 
 
 def block_starts(span: Span, length: timedelta) -> Bools:
-    """By the wall clock, so a day on which the clocks change has a block more or fewer, or a longer or shorter one."""
+    """Return which steps start a block, by the wall clock: a day on which it changes has other blocks."""
     if length.total_seconds() <= 3600:
         return span.second_of_day % length.total_seconds() < span.timeline.step_s
     wider = span.timeline.span(span.start - 1, span.stop)

@@ -1,7 +1,5 @@
 """What else than money a site cares about."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Annotated
 

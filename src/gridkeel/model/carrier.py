@@ -1,14 +1,12 @@
 """What the assets on a carrier with no grid, heat or hydrogen, need to know of each other in a plan."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from statistics import median_low
 from typing import NamedTuple
 
 from gridkeel.lp import Expr, Numbers, Operand
 
-# Energy for later is worth a little less than energy now, or stores would be filled for no gain.
+# Energy for later is worth a little less than energy now, or storages would be filled for no gain.
 _LATER = 0.9
 
 
@@ -21,7 +19,7 @@ class ConversionValue(NamedTuple):
 
 @dataclass
 class Carrier:
-    """Energies are the sums over its stores, at the start and at the end of each step."""
+    """Heat or hydrogen in a plan. Energies are sums over its storage, at the start and at the end of each step."""
 
     dumped_kw: Operand = 0.0
     stored_kwh: tuple[Operand, Operand] = (0.0, 0.0)
@@ -34,7 +32,7 @@ class Carrier:
         self.room_kwh = (room_kwh[0] + self.room_kwh[0], room_kwh[1] + self.room_kwh[1])
 
     def stored(self, electric_per_kwh: Numbers) -> tuple[Operand, Operand]:
-        """What the stores hold, as the electric energy of an asset that converts it."""
+        """What the storages hold, as the electric energy of an asset that converts it."""
         return self.stored_kwh[0] * electric_per_kwh, self.stored_kwh[1] * electric_per_kwh
 
     def room(self, electric_per_kwh: Numbers) -> tuple[Operand, Operand]:

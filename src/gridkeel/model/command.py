@@ -40,7 +40,7 @@ class Command:
     kept: tuple[Circuit, ...] = ()  # ranges that leave sold reserves free: only a call or the connection goes beyond
     strategy: str | None = None  # the method that made it; None for the safe rule
     islanded: bool = False  # planned for a step with no grid
-    keeps_obligations: bool = True  # those of the Moment; not where the plan itself chose to break them
+    keeps_obligations: bool = True  # those of the StepContext; not where the plan itself chose to break them
     # Of a robust plan: the exchange at the forecast with nothing curtailed or shed, and what then is, by asset.
     forecast_kw: float | None = None
     curtailment_kw: Mapping[str, float] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class Command:
         return Command(rules, reason=self.reason, strategy=self.strategy)
 
     def to_json(self) -> dict[str, Any]:
-        """`null` stands for no bound: as much as the asset's physics gives."""
+        """Return its JSON, in which `null` stands for no bound: as much as the asset's physics gives."""
         return {
             "target_kw": _bound(self.target_kw),
             "cap_kw": _bound(self.cap_kw),

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class Component(Settings):
-    """Parameters from the site file, and what they mean in a plan. It keeps nothing from step to step: State does."""
+    """An asset or a market: its parameters, and what they mean in a plan. What changes over time is in State."""
 
     def loaded(self, loading: LoadContext) -> Any:
         """The part, ready for use: here it may read files of its own, and raise Conflict or InputError."""
@@ -83,7 +83,7 @@ class Asset(Component):
         return Rule(0.0)
 
     def idle_rule(self, state: Any, now: StepContext) -> Rule:
-        """What it does under the `idle` policy, in which no store is used."""
+        """What it does under the `idle` policy, in which no storage is used."""
         return self.default_rule(state, now)
 
     def guarded(self, rule: Rule, state: Any, now: StepContext) -> Rule:
@@ -125,11 +125,11 @@ class Market(Component):
         return next(market for market in markets.values() if isinstance(market, cls))
 
     def relaxed(self) -> Market | None:
-        """For a duty that the site keeps at its own cost: the same block with nothing to keep. Else None."""
+        """Return the same block with nothing to keep, if it is an obligation at the site's own cost. Else None."""
         return None
 
     def times_a_year(self, span: Span) -> dict[str, float]:
-        """By a cost's name, how often what it came to over a span recurs in a year, where that is not by days."""
+        """Return, by a cost's name, how often its total over a span recurs in a year, where that is not by days."""
         return {}
 
     def caveats(self, span: Span) -> list[str]:
@@ -153,7 +153,7 @@ MARKETS: Registry[type[Market]] = Registry("gridkeel.markets", "gridkeel.grid")
 
 
 def net_load_signs(assets: Mapping[str, Asset]) -> dict[str, int]:
-    """By the assets whose electric power is forecast: +1 for a load, and −1 for generation."""
+    """Return +1 for each load and −1 for each generation whose electric power is forecast."""
     return {name: signal.sign for name, asset in assets.items() for signal in asset.signals() if signal.sign}
 
 

@@ -3,8 +3,6 @@
 They state terms here and write no rows, so the planner is free to pick the formulation that solves them fastest.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -129,11 +127,11 @@ class Meter:
 
     @property
     def is_cut_off(self) -> Bools:
-        """By step, whether there is no grid."""
+        """Whether there is no grid, by step."""
         return self._by_step((self.max_import_kw == 0) & (self.max_export_kw == 0)) > 0
 
     def range_kw(self) -> tuple[Floats, Floats]:
-        """By step, the lowest and the highest exchange that the connection and accepted limits allow."""
+        """Return, by step, the lowest and the highest exchange that the connection and accepted limits allow."""
         floor_kw, cap_kw = -self.max_export_kw, self.max_import_kw
         for knot in self.breakpoints:
             if knot.is_limit:

@@ -87,7 +87,7 @@ class StepContext:
     circuits: list[Circuit] = field(default_factory=list)
     called_kw: dict[str, float] = field(default_factory=dict)  # by asset: power asked for on top of its rule
     paid_apart_kw: float = 0.0  # of the calls: energy that the reserve's buyer settles, not the wholesale market
-    cap_kw: float = inf  # duties that assets defend, though no load is shed for them
+    cap_kw: float = inf  # obligations that assets defend, though no load is shed for them
     floor_kw: float = -inf
 
     @property
@@ -108,13 +108,13 @@ class Metered(NamedTuple):
 
     grid_kw: float
     power_kw: Mapping[str, float]  # each asset's electric power
-    delivered_kw: Mapping[str, float] = {}  # how much of `Moment.called_kw` each gave
+    delivered_kw: Mapping[str, float] = {}  # how much of `StepContext.called_kw` each gave
     tallies: Mapping[str, float] = {}  # the assets' own
 
 
 @dataclass(frozen=True)
 class State:
-    """All that carries from step to step, by part. Each value is a frozen dataclass that JSON can hold, or None."""
+    """All that carries from step to step, by component. Each is a frozen dataclass that JSON can hold, or None."""
 
     assets: Mapping[str, Any]
     markets: Mapping[str, Any]

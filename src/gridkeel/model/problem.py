@@ -3,8 +3,6 @@
 Arrays and expressions are scenarios × steps, with a single line where all scenarios agree.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -64,7 +62,7 @@ class Headroom(NamedTuple):
     # Told the regulation (up, down) and the spinning reserve held on it, it adds their own limits and costs.
     hold: Callable[[Expr, Expr, Expr], None] | None = None
     spins: bool = False  # it counts towards a required spinning reserve and regulation
-    round_trip: float | None = None  # of a store whose energy changes with its own power alone
+    round_trip: float | None = None  # of a storage whose energy changes with its own power alone
 
 
 class ReserveCommitment(NamedTuple):
@@ -110,7 +108,7 @@ class InformationStructure:
 
 
 class Problem:
-    """One plan while it is being described. `owner` is the part that is speaking."""
+    """One plan while it is being described. `owner` is the component that is being built."""
 
     def __init__(
         self, scenario_set: ScenarioSet, information: InformationStructure, program: Program | None = None
@@ -186,14 +184,14 @@ class Problem:
         return Level(self.program.variable(shape, least, most))
 
     def require(self, constraint: Constraint) -> None:
-        """Physics. Whatever could make a plan impossible is a wish instead."""
+        """Add a hard constraint: physics. Whatever could make a plan impossible is a soft constraint instead."""
         self.program.require(constraint)
 
     def never_both(self, one: Expr, other: Expr) -> None:
         self.program.never_both(one, other)
 
     def soft_constraint(self, what: str, lacking: Expr, unit: str = "kWh", worth_kwh: Numbers = 1.0) -> None:
-        """`lacking` should not be above zero. If it must, the plan names the shortfall, and keeps it small.
+        """Ask that `lacking` is not above zero. If it must be, the plan names the shortfall, and keeps it small.
 
         A unit of it weighs as much as `worth_kwh` missing kWh. `what` reads like "below final_soc".
         """
@@ -224,11 +222,11 @@ class Problem:
         flows[self.owner] = flows[self.owner] + power_kw if self.owner in flows else as_expr(power_kw)
 
     def may_curtail(self, most_kw: Floats, cost_per_kwh: float = 0.0, name: str | None = None) -> None:
-        """Up to this much of its electric output may be cut, freely in each scenario."""
+        """Allow up to this much of its electric output to be cut, freely in each scenario."""
         self.meter.curtailments.append(Curtailment(self.owner, 1, most_kw, cost_per_kwh, name))
 
     def may_shed(self, most_kw: Floats, cost_per_kwh: float, name: str) -> None:
-        """Up to this much of its electric load may be shed, freely in each scenario."""
+        """Allow up to this much of its electric load to be shed, freely in each scenario."""
         self.meter.curtailments.append(Curtailment(self.owner, -1, most_kw, cost_per_kwh, name))
 
     def pay(self, name: str | None, cost: Operand) -> None:
@@ -241,12 +239,12 @@ class Problem:
             self.pay(name, self.program.square(base, price))
 
     def prefer_early(self, power_kw: Expr) -> None:
-        """Among equally good plans, use less of this, and sooner, so that one plan agrees with the next."""
+        """Break ties: use less of this, and sooner, so that one plan agrees with the next."""
         lateness = 0.0 if self.information.perfect_foresight else np.minimum(np.arange(self.steps), 200) / 4
         self.tie_breaks.append(power_kw * (1.0 + lateness))
 
     def terminal_value(self, energy_kwh: Expr, use_cost_per_kwh: float = 0.0) -> None:
-        """Electric energy left at the horizon's end in each scenario, worth what it will displace."""
+        """Value the electric energy left at the horizon's end in each scenario at what it will displace."""
         if not self.information.perfect_foresight:
             self.terminal_energies.append((energy_kwh, use_cost_per_kwh))
 
@@ -255,7 +253,7 @@ class Problem:
         self.shown[self.owner][name] = values
 
     def order(self, name: str, values: Operand) -> None:
-        """As `show`, but for the asset's own rule alone."""
+        """Pass a column to the asset's own rule, without showing it."""
         self.orders[self.owner][name] = values
 
     def tally(self, name: str, amount: Operand) -> None:
@@ -273,7 +271,7 @@ class Problem:
         self.storages[self.owner] = store
 
     def afterwards(self, build: Callable[[], None]) -> None:
-        """Add rows once every part has spoken."""
+        """Add rows once every component is built."""
         self.deferred.append((self.owner, build))
 
     def summed_kw(self, carrier: str = ELECTRICITY) -> Expr:
@@ -302,7 +300,7 @@ class Problem:
 
 
 def by_scenario(amount: Operand) -> Expr:
-    """With two axes, of which the first is the scenario."""
+    """Return an amount with two axes, of which the first is the scenario."""
     expression = as_expr(amount)
     if len(expression.shape) < 2:
         return Expr(expression.terms, expression.constant, (1, *(expression.shape or (1,))))

@@ -1,7 +1,5 @@
 """Kinds that register themselves, each in its own file."""
 
-from __future__ import annotations
-
 import importlib
 import pkgutil
 from collections.abc import Callable

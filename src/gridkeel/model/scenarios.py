@@ -11,7 +11,7 @@ from gridkeel.timeseries.timeline import Floats, Ints, Span
 
 @dataclass(frozen=True)
 class ScenarioSet:
-    """For each signal, an array of scenarios × steps; of one line where all scenarios agree."""
+    """Scenarios × steps for each signal, with probabilities. Where all scenarios agree there is one line."""
 
     span: Span
     paths: dict[str, Floats]
@@ -34,7 +34,7 @@ class ScenarioSet:
 
 
 def weighted_quantiles(values: Floats, probabilities: Floats, levels: Floats | list[float]) -> Floats:
-    """For each level, the least value along the first axis at or below which that much probability lies."""
+    """Return, for each level, the least value along the first axis at or below which that much probability lies."""
     if len(values) == 1:
         return np.repeat(values, len(levels), axis=0)
     if probabilities.min() == probabilities.max():

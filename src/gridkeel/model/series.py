@@ -1,7 +1,5 @@
 """Keys whose value changes with time: what they measure, and how they are forecast."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -24,7 +22,7 @@ class Series:
 
 
 def early_track(series: Series | None, loading: LoadContext) -> Track | None:
-    """For a part that reads a series itself. None at a fault: the loader meets that next, and knows its line."""
+    """Return the track of a series that a component reads itself. None at a fault, which the loader reports."""
     try:
         return None if series is None else series.form.track(series.quantity, loading)
     except InputError:

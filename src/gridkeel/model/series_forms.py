@@ -1,7 +1,5 @@
 """The ways to write a series. Each knows how to become a track of the archive."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
@@ -121,7 +119,7 @@ class Daily(Settings):
 
 @FORMS.register("file")
 class FromFile(FileSource, Settings):
-    """From a file. Values are converted from `unit` to the key's unit, multiplied by `scale`, and raised by `add`."""
+    """A file's values, converted from `unit` to the key's unit, multiplied by `scale`, and raised by `add`."""
 
     scale: Number = Field(1.0, description="A factor on every value.")
     add: Number = Field(0.0, description="Added to every value, in the key's unit.")

@@ -1,7 +1,5 @@
 """The base of everything that stands in a site file, and the wording of its errors."""
 
-from __future__ import annotations
-
 from datetime import date, timedelta
 from typing import Annotated, Any, TypeAlias
 

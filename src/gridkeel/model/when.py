@@ -1,7 +1,5 @@
 """Keys that say when: days of the week, and a time that is either one moment or comes back each day."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Annotated, NamedTuple
 

@@ -22,7 +22,7 @@ class ExchangeCost:
     breakpoints: list[PriceBreakpoint]
     curtailments: list[Curtailment]
     hours: float
-    targets_kw: list[Floats]  # for each relief, the exchange at which it stops paying
+    targets_kw: list[Floats]  # for each curtailment, the exchange at which it stops paying
 
     @classmethod
     def of(
@@ -32,7 +32,7 @@ class ExchangeCost:
         hours: float,
         reach_kw: tuple[Floats, Floats] | None = None,
     ) -> ExchangeCost:
-        """Given the lowest and highest exchange that can occur, reliefs that would never pay are left out."""
+        """Return the cost. Given the reach of the exchange, curtailments that would never pay are left out."""
         # Some steps may have no limit, and 0 × ∞ is no number.
         breakpoints = [replace(each, baseline_kw=np.clip(each.baseline_kw, -LARGEST, LARGEST)) for each in breakpoints]
         pairs = [(curtailment, _target_kw(breakpoints, curtailment)) for curtailment in curtailments]
@@ -63,16 +63,16 @@ class ExchangeCost:
         return Pieces.of(least_kw, cost, slope, np.vstack(corners_kw).T, np.vstack(bends).T)
 
     def _corners(self) -> Iterator[tuple[Numbers, Numbers]]:
-        """Each exchange, before reliefs, at which the price of a kWh more may rise, and by how much.
+        """Each exchange, before curtailments, at which the price of a kWh more may rise, and by how much.
 
-        Each relief turns on or off at a price of its own, and moves the kinks beyond that price by its whole amount.
+        Each curtailment starts at a price of its own, and moves the breakpoints beyond that by its whole amount.
         """
         curtailments = sorted(self.curtailments, key=lambda each: -each.sign * each.cost_per_kwh)
         turns = [-np.inf, *(-each.sign * each.cost_per_kwh for each in curtailments), np.inf]
         curtailed_kw = sum((each.most_kw for each in curtailments if each.sign > 0), np.zeros(()))
         moves_kw = list(accumulate((each.most_kw for each in curtailments), initial=-curtailed_kw))
         for index, knot in enumerate(self.breakpoints):
-            # Kinks at one baseline are passed one after another.
+            # Breakpoints at one baseline are passed one after another.
             below = _price(self.breakpoints[:index], knot.baseline_kw) + _price_below(
                 self.breakpoints[index:], knot.baseline_kw
             )
@@ -81,7 +81,7 @@ class ExchangeCost:
                 yield knot.baseline_kw + move_kw, np.clip(above, *prices) - np.clip(below, *prices)
 
     def relieved(self, exchange_kw: Floats) -> tuple[Floats, list[Floats], Floats | None]:
-        """The exchange after reliefs, how much of each is used, and the price where one is at the margin (else NaN)."""
+        """The exchange after curtailments, the amount of each, and the price where one is marginal (else NaN)."""
         used = [exchange_kw] * len(self.curtailments)
         margin = np.full(exchange_kw.shape, np.nan) if self.curtailments else None
         for index in sorted(range(len(used)), key=lambda each: self.curtailments[each].cost_per_kwh):
@@ -115,18 +115,18 @@ class ExchangeCost:
 
 
 def _price(breakpoints: list[PriceBreakpoint], exchange_kw: Numbers) -> Floats:
-    """Of one kWh more."""
+    """Return the price of one kWh more."""
     prices = (np.where(exchange_kw >= each.baseline_kw, each.above_per_kwh, each.below_per_kwh) for each in breakpoints)
     return sum(prices, np.zeros(()))
 
 
 def _price_below(breakpoints: list[PriceBreakpoint], exchange_kw: Numbers) -> Floats:
-    """Of one kWh less."""
+    """Return the price of one kWh less."""
     return _price(breakpoints, np.nextafter(exchange_kw, -np.inf))
 
 
 def _target_kw(breakpoints: list[PriceBreakpoint], curtailment: Curtailment) -> Floats:
-    """Curtailing lifts the exchange up to here, and shedding brings it down to here."""
+    """Return the exchange up to which curtailing lifts it, or down to which shedding brings it."""
     target = np.array(np.inf)
     for level in (-np.inf, *(knot.baseline_kw for knot in breakpoints)):
         price = _price(breakpoints, level)

@@ -1,7 +1,5 @@
 """The plain formulation: variables for the exchange in every scenario and step. It takes any problem."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Program, Solution, spread

@@ -28,7 +28,7 @@ class MeterFormulation(Protocol):
     metered: list[Expr]  # the variables that say what passes the meter
 
     def outcome(self, solution: Solution) -> tuple[Floats, list[Floats]]:
-        """The exchange, and how much of each relief is used."""
+        """The exchange, and how much of each curtailment is used."""
 
 
 def build_problem(
@@ -39,7 +39,7 @@ def build_problem(
     additions: Sequence[Addition] = (),
     program: Program | None = None,
 ) -> Problem:
-    """Let every part speak. Several sites may share one program."""
+    """Return the problem with every component built. Several sites may share one program."""
     model = Problem(scenario_set, information, program)
     for name, asset in site.assets.items():
         model.owner = name
@@ -69,7 +69,7 @@ class Formulation:
     def of(
         cls, model: Problem, risk: Risk, forced: UnavoidablePeaks | None = None, *, plain: bool = False
     ) -> Formulation:
-        """`plain` asks for the extensive form, even where the fast one would do."""
+        """Close a problem. `plain` asks for the extensive form, even where lazy cuts would do."""
         objective.balance_other_carriers(model)
         add_terminal_value(model)
         (forced or UnavoidablePeaks()).discount(model)

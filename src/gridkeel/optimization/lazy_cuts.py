@@ -4,8 +4,6 @@ Each step's expected cost is then a convex function of the chosen power alone, a
 of the whole schedule. Lazy rows hold them up, so the program hardly grows with the scenarios.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Solution
@@ -40,7 +38,7 @@ def suits(model: Problem, flow: Flow, breakpoints: list[PriceBreakpoint]) -> boo
 
 
 def _leaves_peak_alone(curtailment: Curtailment, target_kw: Floats, peak: Peak, lowest_kw: Numbers) -> bool:
-    """Shedding or curtailing that could move a peak ties the steps of a scenario together."""
+    """Return whether a curtailment cannot move a peak. One that can ties the steps of a scenario together."""
     stays_below = np.clip(target_kw, -LARGEST, LARGEST) * peak.weights <= peak.floor_kw
     is_harmless = (target_kw <= lowest_kw) | stays_below | (peak.weights == 0)
     return bool(curtailment.sign > 0 and (peak.weights >= 0).all() and is_harmless.all())

@@ -1,4 +1,4 @@
-"""Turns what the parts said into balances and an objective."""
+"""Turns what the components added into balances and an objective."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats
 
-# Multiples of the dearest thing in the plan. A wish yields to a limit, and both outweigh any saving.
+# Multiples of the highest price in the plan. A soft constraint yields to a limit, and both outweigh any saving.
 SOFT_PENALTY, LIMIT_PENALTY = 100.0, 1000.0
 # Where assets follow the meter they will keep the limits in most scenarios that a shared schedule shows as broken.
 FOLLOWED_LIMIT = 10.0
@@ -37,7 +37,7 @@ class Flow:
 
 
 def balance_other_carriers(model: Problem) -> None:
-    """Heat and hydrogen have no grid: what is made is used or dumped by its maker; what lacks is a shortfall."""
+    """Balance heat and hydrogen, which have no grid: a surplus is dumped by its maker, and a lack is a shortfall."""
     for carrier in list(model.flows):
         if carrier != ELECTRICITY:
             model.owner = carrier
@@ -105,7 +105,7 @@ def penalise_soft_constraints(model: Problem, highest_price: float) -> None:
 
 
 def add_tie_breaks(model: Problem) -> list[Expr]:
-    """Costs just above the solver's tolerance, which decide between equally good plans."""
+    """Add costs just above the solver's tolerance, which decide between equally good plans."""
     costs = [power * (1e-6 / power.shape[0] ** 0.5) for power in model.tie_breaks]
     model.program.objective += costs
     return costs

@@ -4,8 +4,6 @@ Equations 2 to 8 of Damisa, Nwulu and Sun, "A robust optimization model for pros
 uncertainties in prosumer generation".
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, as_expr
@@ -79,7 +77,7 @@ def unsold_headrooms(model: Problem) -> dict[str, Headroom]:
 
 
 def keep_reserve(model: Problem, wanted: Reserve) -> None:
-    """For a plan that is not robust."""
+    """Hold the operating reserve in a plan that is not robust."""
     reserve, none = OperatingReserve(model, wanted), as_expr(np.zeros(model.shape))
     for name, room in unsold_headrooms(model).items():
         if room.spins:

@@ -1,7 +1,5 @@
 """The least cost possible over a whole period, knowing all."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.model.operation import State
@@ -22,6 +20,6 @@ def build_with_perfect_foresight(site: Site, state: State, span: Span) -> Proble
 
 
 def plan_with_perfect_foresight(site: Site, state: State, span: Span) -> Plan:
-    """One optimisation on what really happened. If its integers cannot be closed in time, it is not optimal."""
+    """One optimisation on what really happened. If it cannot be solved to optimality in time, it is not optimal."""
     formulation = Formulation.of(build_with_perfect_foresight(site, state, span), Risk())
     return Plan(site, formulation, site.planning.solver().solve(formulation.model.program, for_bound=True))

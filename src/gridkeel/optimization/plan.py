@@ -1,18 +1,15 @@
 """A solved plan: schedules, costs by name, their spread, and shortfalls."""
 
-from __future__ import annotations
-
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gridkeel.lp import Operand, Solution, spread
 from gridkeel.model.command import Command
 from gridkeel.model.meter import Curtailment
-from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.operation import ELECTRICITY, added
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.model.settings import LARGEST
 from gridkeel.optimization.formulation import Formulation
@@ -20,10 +17,7 @@ from gridkeel.optimization.lazy_cuts import LazyCuts
 from gridkeel.optimization.results import heading, rounded, self_sufficiency
 from gridkeel.optimization.shortfalls import Shortfall, shortfalls_of
 from gridkeel.site.site import Site
-from gridkeel.timeseries.timeline import Floats
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.timeseries.timeline import Floats, Frame
 
 
 class Plan:
@@ -108,11 +102,8 @@ class Plan:
         return {name: float(self.probabilities @ total) for name, total in totals.items()}
 
     def _by_name(self, amounts: Sequence[tuple[str | None, Floats]]) -> dict[str, Floats]:
-        totals: dict[str, Floats] = defaultdict(lambda: np.zeros(len(self.probabilities)))
-        for name, amount in amounts:
-            if name:
-                totals[name] += amount.reshape(len(amount), -1).sum(axis=1)
-        return dict(totals)
+        none = np.zeros(len(self.probabilities))
+        return added({name: none + amount.reshape(len(amount), -1).sum(axis=1)} for name, amount in amounts if name)
 
     def mean(self, values: Operand, solution: Solution | None = None) -> Floats:
         """An expression's mean over the scenarios, by step."""
@@ -126,7 +117,7 @@ class Plan:
         )
 
     def power_kw(self, asset: str, carrier: str = ELECTRICITY, solution: Solution | None = None) -> Floats:
-        """Before curtailing and shedding."""
+        """Return an asset's mean power before curtailing and shedding."""
         return self.mean(self.model.flows[carrier].get(asset, 0.0), solution)
 
     @cached_property
@@ -188,14 +179,12 @@ class Plan:
             columns |= {f"{name}_{'kw' if key == 'power_kw' else key}": values for key, values in own.items()}
         return columns
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each step: `grid_kw`, and for each asset `NAME_kw` and, for a store, `NAME_soc`."""
-        import pandas as pd
-
-        return pd.DataFrame(self.columns(), index=self.span.index())
+    def to_frame(self) -> Frame:
+        """A row for each step: `grid_kw`, and for each asset `NAME_kw` and, for a storage, `NAME_soc`."""
+        return self.span.frame(self.columns())
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel plan --json` prints it."""
+        """Return what `gridkeel plan --json` prints."""
         schedules = {
             group: {name: {key: rounded(values) for key, values in own.items()} for name, own in parts.items()}
             for group, parts in (("assets", self.assets), ("markets", self.markets))

@@ -1,6 +1,4 @@
-"""From Site, State and Outlook to a Plan."""
-
-from __future__ import annotations
+"""From Site, State and ScenarioSet to a Plan."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -46,13 +44,13 @@ class Planner:
 
     @property
     def scenarios_wanted(self) -> int:
-        """How many to draw. With 1, the outlook is the point forecast."""
+        """How many to draw. With 1, the scenario set is the point forecast."""
         return 1 if self.settings.method == "deterministic" else self.settings.scenarios or DRAWN
 
     def plan(
         self, state: State, scenario_set: ScenarioSet, additions: Sequence[Addition] = (), *, plain: bool = False
     ) -> Plan:
-        """`plain` asks for the extensive form, even where the fast one would do."""
+        """Build and solve. `plain` asks for the extensive form, even where lazy cuts would do."""
         return self.solve(self.build_reduced(state, scenario_set, additions), plain=plain)
 
     def build_reduced(self, state: State, scenario_set: ScenarioSet, additions: Sequence[Addition] = ()) -> Problem:
@@ -88,7 +86,7 @@ class Planner:
         return build_problem(self.site, state, representative(scenario_set, count), model.information, additions)
 
     def _safeguards(self, state: State, scenario_set: ScenarioSet) -> list[Addition]:
-        """What the `planning` block adds once every part has spoken."""
+        """What the `planning` block adds once every component is built."""
         settings, builds = self.settings, list[Addition]()
         if settings.method == "robust":
             bounds = UncertaintySet.of(self.site, build_problem(self.site, state, scenario_set, InformationStructure()))
@@ -97,7 +95,7 @@ class Planner:
             builds.append(partial(keep_reserve, wanted=settings.reserve))
         if "purchase" in settings.shared:
             builds.append(_share_purchase)
-        return [partial(_at_last, build) for build in builds]
+        return [partial(_defer, build) for build in builds]
 
     def solve(self, model: Problem, *, plain: bool = False) -> Plan:
         formulation = Formulation.of(model, self.settings.risk, self.unavoidable_peaks, plain=plain)
@@ -113,13 +111,8 @@ class Planner:
         return plan
 
     def relaxes_and_fixes(self, model: Problem) -> bool:
-        """Unless the site asks for a gap."""
+        """Return whether units are committed a few hours at a time: on drawn scenarios, unless a gap is given."""
         return model.scenario_set.drawn and "mip_gap" not in self.settings.model_fields_set and bool(units_on(model))
-
-
-def _at_last(build: Addition, model: Problem) -> None:
-    model.owner = "planning"
-    model.afterwards(partial(build, model))
 
 
 def _share_purchase(model: Problem) -> None:
@@ -147,3 +140,7 @@ def _affordable(model: Problem) -> int:
     if model.program.integers or (export_price > import_price).any():
         return AFFORDABLE_WITH_INTEGERS
     return DRAWN if lazy_cuts.suits(model, Flow.of(model), model.meter.breakpoints) else AFFORDABLE
+
+
+def _defer(build: Addition, model: Problem) -> None:
+    model.deferred.append(("planning", partial(build, model)))

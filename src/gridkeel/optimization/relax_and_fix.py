@@ -4,8 +4,6 @@ Proving a whole day's commitment optimal takes minutes, and the next plan revise
 the next hours to be whole; later units may run in part, which values energy at their cost under full load.
 """
 
-from __future__ import annotations
-
 import time
 from dataclasses import replace
 from datetime import timedelta
@@ -22,12 +20,12 @@ _ERRORS_COUNT_FOR = timedelta(hours=1)
 
 
 def units_on(model: Problem) -> dict[str, Expr]:
-    """By asset, how many of its units run in each step."""
+    """Return, by asset, how many of its units run in each step."""
     return {name: on for name, own in model.shown.items() if isinstance(on := own.get("on"), Expr) and on.terms}
 
 
 def with_near_errors(scenario_set: ScenarioSet) -> ScenarioSet:
-    """Later errors are met by later plans, which may commit other units. One commitment for them all is too wary."""
+    """Return scenarios that differ only in the first hour. Hedging the whole horizon would start too many units."""
     is_near = np.arange(len(scenario_set.span)) < scenario_set.span.timeline.steps_in(_ERRORS_COUNT_FOR)
     means = scenario_set.mean().paths
     return replace(

@@ -1,7 +1,5 @@
 """What the results of all commands share."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,12 +17,12 @@ def heading(site: Site) -> dict[str, Any]:
 
 
 def self_sufficiency(import_kwh: float, powers: Iterable[tuple[Floats, bool]], hours: float) -> float | None:
-    """The share of consumption that was not imported. Each power says whether it is a store's, which counts net."""
+    """The share of consumption that was not imported. Each power says whether it is a storage's, which counts net."""
     used = (max(power_kw.sum(), 0) if stores else np.maximum(power_kw, 0).sum() for power_kw, stores in powers)
     consumed_kwh = float(sum(used) * hours)
     return max(1 - import_kwh / consumed_kwh, 0.0) if consumed_kwh > 1e-9 else None
 
 
 def rounded(values: Floats) -> list[float]:
-    """Without the solver's dust, and without a negative zero."""
+    """Return values without the solver's rounding noise, and without a negative zero."""
     return (np.round(values, 8) + 0.0).tolist()

@@ -1,7 +1,5 @@
 """Expected cost and CVaR, in the form of Rockafellar and Uryasev, "Optimization of conditional value-at-risk"."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, as_expr
@@ -14,7 +12,7 @@ _BROKEN_BOUND = 1000.0  # each unit of CVaR above its bound weighs as this much 
 
 
 def minimise_with_risk(model: Problem, costs: list[Expr], risk: Risk) -> None:
-    """(1 − weight) × E[cost] + weight × min over v of (v + E[(cost − v)⁺] / (1 − level))"""
+    """Minimise (1 − weight) × E[cost] + weight × min over v of (v + E[(cost − v)⁺] / (1 − level))."""
     program, scenarios = model.program, model.scenario_set.scenarios
     weight = risk.weight if scenarios > 1 else 0.0
     total = as_expr(np.zeros(scenarios))

@@ -1,6 +1,4 @@
-"""The wishes that a plan could not meet."""
-
-from __future__ import annotations
+"""The soft constraints that a plan could not meet."""
 
 from typing import NamedTuple
 
@@ -15,7 +13,7 @@ _NOTICEABLE = 1e-4
 
 
 class Shortfall(NamedTuple):
-    """A wish that cannot be met: by how much at worst, from when, and in what share of the scenarios."""
+    """A soft constraint that cannot be met: by how much at worst, from when, and in what share of the scenarios."""
 
     part: str
     what: str

@@ -1,7 +1,5 @@
 """What lies beyond the horizon: the worth of energy left over, and the peak that the period will force anyway."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import as_expr
@@ -11,7 +9,7 @@ from gridkeel.timeseries.timeline import Floats, Ints
 
 _LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
 MOST_JUDGED = 64  # the estimate of a later peak is too rough for more scenarios to sharpen this one
-_USED_WELL = 0.6  # of a store's energy: without hindsight, a day's peak is shaved about as with this much
+_USED_WELL = 0.6  # of a storage's energy: without hindsight, a day's peak is shaved about as with this much
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
 
 
@@ -37,7 +35,7 @@ def add_terminal_value(model: Problem) -> None:
 
 
 class UnavoidablePeaks:
-    """Shaving below what a later day will force saves nothing. Recent days say how high that is likely to be."""
+    """The peaks that later days are likely to force, judged from recent days. Shaving below them saves nothing."""
 
     def __init__(self) -> None:
         self._recent: Floats | None = None
@@ -93,7 +91,7 @@ def _flexibility(model: Problem) -> tuple[float, float]:
 
 
 def lowest_peaks_kw(net_kw: Floats, weights: Floats, power_kw: float, energy_kwh: float, hours: float) -> Floats:
-    """For each day, the lowest weighted peak that a store which starts full can hold, by bisection."""
+    """Return each day's lowest weighted peak that a storage which starts full can hold, by bisection."""
     counted = weights > 0
     low = np.maximum(((net_kw - power_kw) * weights).max(axis=1), 0.0)
     high = np.maximum((net_kw * weights).max(axis=1), low)

@@ -1,7 +1,5 @@
 """Runs jobs side by side on the cores, with their progress."""
 
-from __future__ import annotations
-
 import multiprocessing
 import os
 import signal
@@ -23,7 +21,7 @@ def cores() -> int:
 
 
 def can_fork() -> bool:
-    """Not beside other threads, whose locks a child would inherit, and not inside a worker."""
+    """Return whether forking is safe: not beside threads, whose locks a child would inherit, nor in a worker."""
     return sys.platform == "linux" and threading.active_count() == 1 and multiprocessing.parent_process() is None
 
 
@@ -57,13 +55,13 @@ def side_by_side(
 
 
 def end_workers(pool: Any) -> None:
-    """A pool has no public way to stop a running job before Python 3.14."""
+    """Terminate a pool's workers. It has no public way to stop a running job before Python 3.14."""
     for worker in list((pool._processes or {}).values()):
         worker.terminate()
 
 
 def leave_interrupts_to_parent() -> None:
-    """It ends its workers, unless Ctrl-C is set to end the parent outright."""
+    """Ignore Ctrl-C in a worker: the parent ends it, unless Ctrl-C is set to end the parent outright."""
     if signal.getsignal(signal.SIGINT) is not signal.SIG_DFL:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
 

@@ -37,7 +37,7 @@ class Failure:
 
 
 def report_share(share: float) -> None:
-    """For a long case, to say how much of it is done."""
+    """Say how much of a long case is done."""
     if _report:
         _report(share)
 
@@ -78,7 +78,7 @@ class Workers:
 
 
 def open_workers(count: int | None = None, cluster: str | None = None) -> Workers:
-    """By default one for each core. Where forking is unsafe, cases take turns."""
+    """Return workers, by default one for each core. Where forking is unsafe, cases take turns."""
     if count is not None and count < 1:
         raise InputError(f"--workers {count}: is too few. Give 1 or more.")
     if cluster is not None:
@@ -211,5 +211,5 @@ class _Dask(Workers):
 
 
 def _attempt_pickled(pickled: bytes) -> Any:
-    """As bytes, since Dask would search a tuple or a list for tasks, and take it apart."""
+    """Run a case that came as bytes, since Dask would search a tuple or a list for tasks, and take it apart."""
     return attempt(*pickle.loads(pickled))

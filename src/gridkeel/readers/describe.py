@@ -1,7 +1,5 @@
 """A file in words, and as the line of a site file that reads it."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Doubts about a series that was read without error, but does not look like what it is used as."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -12,7 +10,7 @@ _HIGHEST_PRICE_PER_KWH = 5.0
 
 
 def doubts(values: Floats, span: Span, shape: str, connection_kw: float | None) -> list[str]:
-    """For a `load`, `solar`, `wind` or `price` on a span, with NaN in its gaps. Each doubt names the key to check."""
+    """Return doubts about a `load`, `solar`, `wind` or `price` with NaN in its gaps. Each names the key to check."""
     known = ~np.isnan(values)
     if not known.any():
         return []

@@ -1,7 +1,5 @@
 """Which of a file's tables are meant, and which tables of several files are one."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -46,7 +44,7 @@ def meant_tables(tables: list[TextTable], keys: Selection, file: str) -> list[Te
 
 
 def _with_titles_date(table: TextTable) -> TextTable:
-    """A day's report may give its date only in a title, alone in a cell or after a word like `Date:`."""
+    """Return a day's report with the date from its title: alone in a cell, or after a word like `Date:`."""
     texts = [cell.rpartition(": ")[2] for row in table.context for cell in row if len(cell) < 60]
     dates = {text for text in texts if kind_of(text) == "time" and ":" not in text}
     if len(dates) != 1 or _suits(table, Selection()):
@@ -76,7 +74,7 @@ def _suits(table: TextTable, keys: Selection) -> bool:
 
 
 def stacks(tables: Sequence[TextTable]) -> list[TextTable]:
-    """Tables that are alike become one, so that all their dates and steps are judged together."""
+    """Stack tables that are alike, so that all their dates and steps are judged together."""
     if len(tables) == 1:
         return list(tables)
     alike = defaultdict(list)

@@ -45,7 +45,7 @@ class Files:
         return list(dict.fromkeys([*(path for path, _ in self._tables), *self._others]))
 
     def path_of(self, name: str) -> Path:
-        """For a file that a part reads by itself."""
+        """Return the path of a file that a component reads by itself."""
         self._others.append(self.folder / name)
         return self._others[-1]
 
@@ -63,7 +63,7 @@ class Files:
         return readings
 
     def read_bytes(self, data: bytes, name: str, source: FileSource, unit: str) -> Readings:
-        """As `read`, with `data` in place of the source's file. Messages call it `name`."""
+        """Read as `read` does, with `data` in place of the source's file. Messages call it `name`."""
         download = _Download(self.folder, self.timezone, self.currency, data=data, name=name)
         return download.read(source.model_copy(update={"file": name}), unit)
 

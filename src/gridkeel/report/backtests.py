@@ -1,7 +1,5 @@
 """A backtest for people: in the terminal, and as a page."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

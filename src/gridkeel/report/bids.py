@@ -1,7 +1,5 @@
 """A day's bids for people."""
 
-from __future__ import annotations
-
 from gridkeel.markets.market import MARKET as ENERGY
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed

@@ -1,7 +1,5 @@
 """A bill for the terminal."""
 
-from __future__ import annotations
-
 from gridkeel.markets.tariff.billing import Line
 from gridkeel.report.table import Table, number
 from gridkeel.report.terminal import listed
@@ -15,7 +13,7 @@ def summary(bill: Bill) -> list[str | Table]:
         rows += [["" if index else month, *_cells(line)] for index, line in enumerate(lines)]
         rows += [["", "total", "", "", number(sum(line.amount for line in lines))], [""] * 5]
     start, end = (plain_time(site.timeline.iso(step)) for step in (bill.span.start, bill.span.stop))
-    run_as = "with no store used" if bill.policy == "idle" else f"under the policy {bill.policy}"
+    run_as = "with no storage used" if bill.policy == "idle" else f"under the policy {bill.policy}"
     return [
         f"{site.name}: {number(bill.total)} {site.currency} from {start} to {end}, {run_as}.",
         Table(["month", "line", "quantity", "mean price", site.currency], rows[:-1], text_columns=2),

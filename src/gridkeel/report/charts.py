@@ -1,7 +1,5 @@
 """Charts, as the plain dicts that plotly.js draws. Names pass through `text`, since plotly reads markup in them."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

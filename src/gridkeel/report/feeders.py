@@ -1,7 +1,5 @@
 """A plan's voltages and loading, with and without management of the feeder."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Results as CSV and as JSON, with users' text kept as text."""
 
-from __future__ import annotations
-
 import csv
 import io
 import json
@@ -26,7 +24,7 @@ def write_columns(path: Path, columns: Mapping[str, Iterable[Any]]) -> None:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """Return a cell that stays text: a spreadsheet would run one that starts like a formula."""
     if isinstance(value, str):
         return (
             f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value

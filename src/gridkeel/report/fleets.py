@@ -1,7 +1,5 @@
 """A fleet for people: in the terminal, as a page, and a row for each site."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any, TextIO
 

@@ -1,7 +1,5 @@
 """Forecasts and their scores for people."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What `gridkeel check` found, for people."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from gridkeel.report.table import Table, label, number

@@ -1,7 +1,5 @@
 """An offer for people: in the terminal, and as a page."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -34,7 +32,7 @@ def headline(offer: Offer) -> str:
 
 
 def _chance(probabilities: float | list[float]) -> str:
-    """Rounded down, so that only what is always kept reads as 100%."""
+    """Return a probability, rounded down so that only what is always kept reads as 100%."""
     return percent(np.floor(np.mean(probabilities) * 100 + 1e-6) / 100)
 
 
@@ -113,7 +111,7 @@ def page(offer: Offer) -> Page:
 
 
 def histogram(offer: Offer) -> Chart:
-    """The bid is the edge of a bin, so that each bar is wholly kept or wholly short."""
+    """Return the chart of delivered power. The bid is a bin's edge, so each bar is wholly kept or short."""
     bid_kw = float(offer.offers_kw.mean())
     beyond_kw = offer.delivered_in_window_kw - bid_kw + 1e-3
     width_kw = max(np.ptp([*beyond_kw, 0.0]), 0.02 * offer.connection_kw, 1e-3) / BINS

@@ -1,7 +1,5 @@
 """One self-contained page: a headline, key figures, and charts and tables in order."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A plan for people: in the terminal, and as a page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from math import isfinite
 
@@ -64,7 +62,7 @@ def cost_table(plan: Plan) -> Table:
 
 
 def schedule_table(plan: Plan) -> Table:
-    """Steps are averaged into at most a screen of rows."""
+    """Return the schedule, with steps averaged into at most a screen of rows."""
     columns = {"grid kW": plan.grid_kw}
     for name, own in plan.assets.items():
         columns[f"{name} kW"] = own.get(f"{plan.site.assets[name].carrier}_kw", own["power_kw"])
@@ -82,7 +80,7 @@ def schedule_table(plan: Plan) -> Table:
 
 
 def emissions_name(site: Site, import_kwh: float) -> str:
-    """Without the grid's intensity, imports count for nothing."""
+    """Return what to call the emissions. Without the grid's intensity, imports count for nothing."""
     return "emissions" if GRID_INTENSITY in site.archive.tracks or import_kwh < 1e-6 else "emissions on site"
 
 

@@ -1,7 +1,5 @@
 """The site file's reference page, written from its schema."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A sweep for people: in the terminal, and as a page."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import cycle
@@ -22,7 +20,7 @@ _INVESTMENT = ("net_present_value", "payback_years", "saving_per_year", "investm
 
 
 def short_names(keys: Sequence[str]) -> dict[str, str]:
-    """As little of each dotted key as tells it from the others."""
+    """Return as little of each dotted key as tells it from the others."""
     for kept in (1, 2, 3):
         names = {key: ".".join(key.split(".")[-kept - key[-1:].isdecimal() :]) for key in keys}
         if len(set(names.values())) == len(keys):

@@ -1,7 +1,5 @@
 """A table of text, and the way numbers are worded, for terminals and pages alike."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,7 +25,7 @@ def percent(share: float | None) -> str:
 
 
 def label(key: str) -> str:
-    """`lost_load_kwh` reads as `lost load (kWh)`."""
+    """Return a key as words: `lost_load_kwh` reads as `lost load (kWh)`."""
     key = key.replace("self_sufficiency", "self-sufficiency")
     stem, _, last = key.rpartition("_")
     return f"{stem.replace('_', ' ')} ({_UNITS[last]})" if stem and last in _UNITS else key.replace("_", " ")

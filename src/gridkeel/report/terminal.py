@@ -1,7 +1,5 @@
 """Output for a terminal. Users' text is never read as markup or as control codes."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,7 +9,7 @@ from gridkeel.report.table import Table
 
 
 def show(*blocks: str | Table) -> None:
-    """Paragraphs and tables, with an empty line between them."""
+    """Print paragraphs and tables, with an empty line between them."""
     from rich import box, console, table
 
     out = console.Console(markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200)
@@ -38,7 +36,7 @@ def listed(prefix: str, lines: Iterable[object]) -> str:
 
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
-    """Call the result with the share that is done. It draws on standard error, and only on a terminal."""
+    """Yield a function to call with the share that is done. It draws on standard error, on a terminal only."""
     if not sys.stderr.isatty():
         yield lambda share: None
         return

@@ -1,7 +1,5 @@
 """One policy over one period: controller, plant and ledger, step by step."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,7 +28,7 @@ class Run:
     tallies: dict[str, float]
     log: dict[str, Floats]
     step_costs: Floats | None  # without the speculative ones
-    parts: dict[str, dict[str, float]] = field(default_factory=dict)  # each part's own summary
+    parts: dict[str, dict[str, float]] = field(default_factory=dict)  # each component's own summary
     notes: list[str] = field(default_factory=list)
     is_bound: bool = False
     state: State | None = None
@@ -78,7 +76,7 @@ def _plain(amounts: dict[str, float]) -> dict[str, float]:
 
 
 def perfect(site: Site, span: Span) -> Run:
-    """The least cost possible. Where the integers could not be closed in time, the solver's bound on it."""
+    """The least cost possible. Where it could not be solved to optimality in time, the solver's bound on it."""
     state = site.opening_state(span.start)
     run = perfect_foresight_run(plan_with_perfect_foresight(site, state, span))
     run.parts = _summaries(site, state, run.log, assets_only=True)
@@ -93,7 +91,9 @@ def perfect_foresight_run(plan: Plan) -> Run:
         costs["solver_gap"] = solution.bound - solution.objective
     if not solution.optimal:
         run.is_bound = True
-        run.notes.append("Its integers could not be closed within `planning.time_limit`: the cost is a lower bound.")
+        run.notes.append(
+            "It could not be solved to optimality within `planning.time_limit`: the cost is a lower bound."
+        )
     return run
 
 

@@ -1,7 +1,5 @@
 """Settles what happened into money."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from gridkeel.model.operation import State, StepContext, added

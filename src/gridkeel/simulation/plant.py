@@ -1,7 +1,5 @@
 """The simulated plant: it carries out commands by each asset's own physics, on what really happened."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """What can be wrong between parts that are each right."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from gridkeel.model.settings import Place
@@ -10,8 +8,8 @@ from gridkeel.site.site import Site
 MOST_SCENARIO_STEPS = 20_000_000
 
 
-def problems_across_parts(site: Site, *, complete: bool) -> Iterator[tuple[Place, str]]:
-    """`complete` says that no part is missing through an error of its own."""
+def problems_across_components(site: Site, *, complete: bool) -> Iterator[tuple[Place, str]]:
+    """Yield the errors between components. `complete` says that none is missing through an error of its own."""
     planning = site.planning
     counts = {signal.scenarios[0].key: len(signal.scenarios) for signal in site.signals() if signal.scenarios}
     given = next(iter(counts.values()), 0)

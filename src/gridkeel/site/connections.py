@@ -1,7 +1,5 @@
 """The keys under `live` for the broker, the chargers' listener and the grid operator."""
 
-from __future__ import annotations
-
 import base64
 import ipaddress
 import re
@@ -11,8 +9,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.model.devices.fields import Host, Port, Topic, lasting
-from gridkeel.model.devices.secret import Secret
+from gridkeel.model.devices.fields import Host, Port, Secret, Topic, lasting
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
 
 
@@ -41,7 +38,7 @@ def _domain(written: str) -> str:
 
 
 def _public_key(written: str) -> str:
-    """Also in the form that operators publish: `cs1.`, then the signing key and perhaps one for encryption."""
+    """Read a key, also as operators publish it: `cs1.`, the signing key, and perhaps one for encryption."""
     try:
         key = base64.b64decode(written.removeprefix("cs1."), validate=True)
     except ValueError:

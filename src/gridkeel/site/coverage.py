@@ -1,7 +1,5 @@
 """How far a site's data reaches, and the times that follow from that."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Collection
 from datetime import date

@@ -47,7 +47,7 @@ class Document:
 
     @classmethod
     def of(cls, source: str | os.PathLike[str] | Mapping[str, Any], origin: str) -> Document:
-        """From a file, or from a dict that messages call `origin`."""
+        """Return the document from a file, or from a dict that messages call `origin`."""
         return cls(source, origin, Path()) if isinstance(source, Mapping) else cls.read(Path(source))
 
     @property
@@ -78,7 +78,7 @@ class Document:
 
 
 def parse_overrides(assignments: list[str] | None) -> dict[str, Any]:
-    """From the command line's `dotted.key=YAML`."""
+    """Return the changes from the command line's `dotted.key=YAML`."""
     changes: dict[str, Any] = {}
     for assignment in assignments or ():
         key, equals, text = assignment.partition("=")

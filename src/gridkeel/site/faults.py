@@ -1,7 +1,5 @@
 """Collects what is wrong in a file, so that one pass reports it all."""
 
-from __future__ import annotations
-
 from typing import Any, TypeVar
 
 from pydantic import ValidationError

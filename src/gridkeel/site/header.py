@@ -1,7 +1,5 @@
 """The site file's top-level keys."""
 
-from __future__ import annotations
-
 import zoneinfo
 from datetime import timedelta
 from typing import Self

@@ -1,7 +1,5 @@
 """What data a site holds, its gaps, and what looks wrong in it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

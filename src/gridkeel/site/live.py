@@ -1,15 +1,12 @@
 """The site file's `live` block."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, model_validator
 
-from gridkeel.model.devices.fields import Port, lasting
-from gridkeel.model.devices.secret import Secret
+from gridkeel.model.devices.fields import Port, Secret, lasting
 from gridkeel.model.settings import Conflict, Duration, Number, Settings, check_one_of
 from gridkeel.readers.selection import Selection
 from gridkeel.site.connections import Connections, Listener

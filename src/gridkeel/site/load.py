@@ -1,7 +1,5 @@
 """From a site file to a Site, with every error found in one pass."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,7 +10,7 @@ from gridkeel.model.component import ASSETS, MARKETS, Asset, Component, Market, 
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Place, Settings
 from gridkeel.readers.source import Files
-from gridkeel.site.checks import problems_across_parts
+from gridkeel.site.checks import problems_across_components
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults
 from gridkeel.site.header import MOST_ASSETS, Header
@@ -44,12 +42,12 @@ def load_site(
 
 
 def site_from(document: Document, files: Files | None = None) -> Site:
-    """Sites that share `files` parse each file once."""
+    """Return the site of a document. Sites that share `files` parse each file once."""
     return _SiteLoader(document, files).site()
 
 
 def files_for(document: Document, known: list[Files]) -> Files:
-    """Documents that read their files alike parse each one once."""
+    """Return the reader for a document. Those that read their files alike parse each one once."""
     data = document.data if isinstance(document.data, Mapping) else {}
     wanted = document.folder, data.get("timezone"), data.get("currency", "EUR")
     for files in known:
@@ -94,7 +92,7 @@ class _SiteLoader:
                 header.name, header.currency, self.timeline, steps, assets, markets, planning, live, self.archive,
                 self.document, tuple(dict.fromkeys(self.notes)),
             )  # fmt: skip
-            for place, text in problems_across_parts(site, complete=not self.faults):
+            for place, text in problems_across_components(site, complete=not self.faults):
                 self.faults.add(place, text)
             if not self.faults:
                 return replace(site, notes=(*site.notes, *doubts(site)))
@@ -126,7 +124,7 @@ class _SiteLoader:
         if kind is None:
             self.faults.add((*place, "type"), f"unknown type '{block['type']}'. {suggest(block['type'], ASSETS.all())}")
             return None
-        return self._part(kind, {key: value for key, value in block.items() if key != "type"}, place)
+        return self._component(kind, {key: value for key, value in block.items() if key != "type"}, place)
 
     def _markets(self) -> dict[str, Market]:
         markets: dict[str, Market | None] = {}
@@ -134,7 +132,7 @@ class _SiteLoader:
             if key in Header.model_fields or key in BLOCKS:
                 continue
             if kind := MARKETS.get(key):
-                markets[key] = self._part(kind, self._block(key), (key,))
+                markets[key] = self._component(kind, self._block(key), (key,))
             elif key == "members":
                 raise InputError(
                     f"{self.document.origin}: is a community file, which plan, offer, backtest, sweep and check take. "
@@ -144,26 +142,26 @@ class _SiteLoader:
                 self.faults.add((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")
         return {key: market for key, market in markets.items() if market}
 
-    def _part(self, kind: type[P], block: Any, place: Place) -> P | None:
-        part = self._validate(kind, block, place)
-        if part is None or self.header is None:
-            return part
+    def _component(self, kind: type[P], block: Any, place: Place) -> P | None:
+        component = self._validate(kind, block, place)
+        if component is None or self.header is None:
+            return component
         loading = LoadContext(self.timeline, self.files, self.asset_names)
         try:
-            part = part.loaded(loading)
+            component = component.loaded(loading)
         except Conflict as conflict:
             self.faults.add((*place, *conflict.key.split(".")), str(conflict))
         except InputError as error:
             self.faults.add(place, *error.problems)
-        assert part is not None
-        for inner, series in series_in(part, place):
+        assert component is not None
+        for inner, series in series_in(component, place):
             series.key = ".".join(map(str, inner))
             try:
                 self.archive.tracks[series.key] = series.form.track(series.quantity, loading)
             except InputError as error:
                 self.faults.add(inner, *error.problems)
         self.notes += loading.notes
-        return part
+        return component
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
         return self.faults.validated(kind, block, place, {"timeline": self.timeline})

@@ -1,7 +1,5 @@
 """From a community file to a Community, with every error found in one pass."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,7 +29,7 @@ def load_community(
 
 
 def community_from(document: Document, overrides: Mapping[str, Any], files: list[Files] | None = None) -> Community:
-    """`files` collects what has been parsed, for the next community."""
+    """Return the community of a document. `files` collects what has been parsed, for the next one."""
     if not document.is_community:
         raise InputError(f"{document.origin}: is no community file. It needs `members`, like `ann: ann.yaml`.")
     return _CommunityLoader(document, overrides, [] if files is None else files).community()
@@ -92,7 +90,7 @@ class _CommunityLoader:
             return None
 
     def _shared(self, names: list[str], first: Site) -> Site | None:
-        """Members stand in as assets, so that shared blocks may name them."""
+        """Return the shared site, in which members stand in as assets so that its blocks may name them."""
         data = {key: first.document.data[key] for key in _INHERITED if key in first.document.data}
         data |= {"name": "community"} | {k: v for k, v in self.document.data.items() if k not in ("members", "sharing")}
         common = data.get("assets") or {}
@@ -150,7 +148,7 @@ def _reaches_into_member(key: str) -> bool:
 
 
 def _with_named_members(document: Document) -> Document:
-    """In a plain list of files, each member is named after its file. A path alone becomes a block."""
+    """Return the data with members by name: in a plain list, that of each file. A path alone becomes a block."""
     members = document.data["members"]
     if isinstance(members, list) and all(isinstance(each, str) for each in members):
         paths = [Path(each) for each in members]
@@ -164,7 +162,7 @@ def _with_named_members(document: Document) -> Document:
 
 
 def _move_series(name: str, site: Site, archive: Archive) -> None:
-    """Into the community's archive, so that one outlook holds everyone's errors of the same past days."""
+    """Move series into the community's archive, so that scenarios hold everyone's errors of the same past days."""
     archive.tracks |= {f"members.{name}.{key}": track for key, track in site.archive.tracks.items()}
-    for series in {series for part in site.parts() for _, series in series_in(part)}:
+    for series in {series for part in site.components() for _, series in series_in(part)}:
         series.key = f"members.{name}.{series.key}"

@@ -1,7 +1,5 @@
 """The site file's JSON Schema, from the fields' own descriptions."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from typing import Any
 

@@ -53,20 +53,20 @@ class Site:
         """The most import and the most export. Both are 0 on an island."""
         return self.grid.limits_kw
 
-    def parts(self) -> Iterator[Component]:
+    def components(self) -> Iterator[Component]:
         yield from self.assets.values()
         yield from self.markets.values()
 
     def signals(self) -> list[Signal]:
-        return [signal for part in self.parts() for signal in part.signals()]
+        return [signal for component in self.components() for signal in component.signals()]
 
     def initial_state(self, step: int) -> State:
-        """As the site file gives it."""
-        return self._state(lambda part: part.initial_state(self.timeline, step))
+        """Return the state as the site file gives it."""
+        return self._state(lambda component: component.initial_state(self.timeline, step))
 
     def opening_state(self, step: int) -> State:
-        """For a backtest: nothing has been billed yet."""
-        return self._state(lambda part: part.opening_state(self.timeline, step))
+        """Return the state at the start of a backtest, when nothing has been billed yet."""
+        return self._state(lambda component: component.opening_state(self.timeline, step))
 
     def _state(self, of: Callable[[Component], Any]) -> State:
         return State(

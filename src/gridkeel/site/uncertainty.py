@@ -1,7 +1,5 @@
 """The keys under `planning` that say how the future is forecast."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, field_validator
@@ -70,7 +68,7 @@ class Uncertainty(Settings):
     )
     value_stores: bool = Field(
         True,
-        description="Where stores are the only decisions, take the command from their value under all that may "
+        description="Where storage is the only decision, take the command from their value under all that may "
         "happen, by dynamic programming. If false, it always comes from the schedule.",
     )
 

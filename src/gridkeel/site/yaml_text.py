@@ -1,7 +1,5 @@
 """YAML as plain data with the line of each key, read within limits."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

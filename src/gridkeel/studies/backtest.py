@@ -1,11 +1,9 @@
 """What would this have earned on the site's own history, against doing something simpler?"""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.model.registry import Registry
@@ -15,10 +13,8 @@ from gridkeel.simulation.closed_loop import Run, perfect, simulate
 from gridkeel.simulation.policies import POLICIES
 from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.site.site import Site
-from gridkeel.timeseries.timeline import Span
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.studies.obligations import with_relaxed
+from gridkeel.timeseries.timeline import Frame, Span
 
 DEFAULT_POLICIES = ("controller", "idle", "self_consumption", "perfect")
 _EFFORT = {"idle": 1.0, "self_consumption": 1.0, "perfect": 3.0}  # beside 40 for a policy that plans
@@ -26,7 +22,7 @@ _EFFORT = {"idle": 1.0, "self_consumption": 1.0, "perfect": 3.0}  # beside 40 fo
 
 @dataclass(repr=False)
 class Backtest:
-    """Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
+    """A backtest's result. Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
 
     site: Site
     span: Span
@@ -48,7 +44,7 @@ class Backtest:
         return "controller" if "controller" in self.runs else next(iter(self.runs))
 
     def share(self, policy: str) -> float | None:
-        """Of the perfect saving: (idle − cost) / (idle − perfect)."""
+        """Return a policy's share of the perfect saving: (idle − cost) / (idle − perfect)."""
         if not {"idle", "perfect"} <= self.runs.keys():
             return None
         idle, best, cost = (self.runs[name].operating_cost for name in ("idle", "perfect", policy))
@@ -69,16 +65,19 @@ class Backtest:
             "notes": run.notes,
         }
 
-    def to_frame(self, policy: str | None = None) -> pd.DataFrame:
-        """A policy's log, the controller's by default: `grid_kw`, `NAME_kw` and `NAME_soc` for each step."""
-        import pandas as pd
+    def run_without(self, obligation: str) -> Run | None:
+        """Run the controller again with one obligation relaxed. None if that block asks for nothing."""
+        site = with_relaxed(self.site, obligation)
+        return None if site is None else run_policy(site, "controller", self.span)
 
+    def to_frame(self, policy: str | None = None) -> Frame:
+        """A policy's log, the controller's by default: `grid_kw`, `NAME_kw` and `NAME_soc` for each step."""
         if policy is not None and policy not in self.runs:
             raise InputError(f"policy '{policy}' was not run. {suggest(policy, self.runs)}")
-        return pd.DataFrame(self.runs[policy or self.subject].log, index=self.span.index())
+        return self.span.frame(self.runs[policy or self.subject].log)
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel backtest --json` prints it."""
+        """Return what `gridkeel backtest --json` prints."""
         timeline = self.site.timeline
         return {
             **heading(self.site),

@@ -1,22 +1,18 @@
 """One day's bids, for energy and for reserves, each from what is known when its gate closes."""
 
-from __future__ import annotations
-
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from gridkeel.control.controller import Controller
 from gridkeel.errors import InputError
 from gridkeel.markets.day_ahead import block_starts, delivery, gate_step
-from gridkeel.markets.market import MARKET as ENERGY
-from gridkeel.markets.market import Wholesale
-from gridkeel.markets.reserves import MARKET as RESERVES
-from gridkeel.markets.reserves import Reserves
+from gridkeel.markets.market import MARKET as ENERGY, Wholesale
+from gridkeel.markets.reserves import MARKET as RESERVES, Reserves
 from gridkeel.markets.reserves.product import POOL
 from gridkeel.model.operation import State
 from gridkeel.model.series import Series
@@ -24,12 +20,8 @@ from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.results import heading, rounded
 from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
-from gridkeel.timeseries.timeline import Floats, Ints, Span
-from gridkeel.trading.traders import market as energy_trader
-from gridkeel.trading.traders import reserves as reserve_trader
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.timeseries.timeline import Floats, Frame, Ints, Span
+from gridkeel.trading.traders import market as energy_trader, reserves as reserve_trader
 
 MOST_DAYS_AHEAD = 7
 
@@ -56,7 +48,7 @@ class Bid:
 
 @dataclass(repr=False)
 class Bids:
-    """Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
+    """A day's bids. Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
 
     site: Site
     day: Span
@@ -81,7 +73,7 @@ class Bids:
         return float(bid.kw @ bid.price) * self.day.timeline.hours * (1 if bid.market == ENERGY else -1) + 0.0
 
     def gate(self, bid: Bid) -> str:
-        """As an ISO time."""
+        """Return a bid's gate closure as an ISO time."""
         timeline = self.day.timeline
         eve = timeline.time(self.day.start - 1).replace(hour=0, minute=0, second=0, fold=0)
         return (eve + timedelta(seconds=bid.gate_s)).isoformat()
@@ -97,15 +89,13 @@ class Bids:
         quantities = {f"{bid.column}_kw": rounded(bid.kw[self.rows]) for bid in self.bids}
         return {"time": edges[:-1], "until": edges[1:], **quantities}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> Frame:
         """A row for each block: `position_kw` (positive is bought), and `NAME_kw` for each reserve product."""
-        import pandas as pd
-
         columns = {f"{bid.column}_kw": bid.kw for bid in self.bids}
-        return pd.DataFrame(columns, index=self.day.index()).iloc[self.rows]
+        return self.day.frame(columns).iloc[self.rows]
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel bid --json` prints it."""
+        """Return what `gridkeel bid --json` prints."""
         energy = [self._json(bid, "position_kw", "expected_price_per_kwh") for bid in self.bids if bid.market == ENERGY]
         return {
             **heading(self.site),

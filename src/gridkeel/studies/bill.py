@@ -1,10 +1,8 @@
 """The bill by month and line, to hold against the paper one."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,15 +17,12 @@ from gridkeel.simulation.plant import Actuals
 from gridkeel.simulation.policies import POLICIES
 from gridkeel.site.coverage import When, period, period_notes, recorded
 from gridkeel.site.site import Site
-from gridkeel.timeseries.timeline import Floats, Span
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.timeseries.timeline import Floats, Frame, Span
 
 
 @dataclass(repr=False)
 class Bill:
-    """Public: `total`, `notes`, `to_frame()` and `to_json()`."""
+    """A bill by month and line. Public: `total`, `notes`, `to_frame()` and `to_json()`."""
 
     site: Site
     span: Span
@@ -40,21 +35,21 @@ class Bill:
 
     @property
     def total(self) -> float:
-        """With tax."""
+        """The sum, with tax."""
         return sum(line.amount for lines in self.months.values() for line in lines)
 
     def columns(self) -> dict[str, list[Any]]:
         rows = [{"month": month} | _as_json(line) for month, lines in self.months.items() for line in lines]
         return {key: [row[key] for row in rows] for key in ("month", "name", "quantity", "unit", "cost")}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> Frame:
         """A row for each month and line: `month`, `name`, `quantity`, `unit` and `cost`."""
         import pandas as pd
 
         return pd.DataFrame(self.columns())
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel bill --json` prints it."""
+        """Return what `gridkeel bill --json` prints."""
         months = [
             {"month": month, "cost": sum(line.amount for line in lines), "lines": [_as_json(line) for line in lines]}
             for month, lines in self.months.items()
@@ -78,7 +73,7 @@ def _as_json(line: Line) -> dict[str, Any]:
 def bill(
     site: Site, start: When = None, end: When = None, policy: str = "idle", *, progress: Progress | None = None
 ) -> Bill:
-    """What the site's tariff charges from `start` up to `end`; by default, on all its data and with no store used."""
+    """What the site's tariff charges from `start` up to `end`; by default, on all its data and with no storage used."""
     if "tariff" not in site.markets:
         raise InputError(f"{site.document.origin}: has no `tariff` to bill by. Add one.")
     if (make := POLICIES.get(policy)) is None:

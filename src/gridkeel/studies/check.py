@@ -1,7 +1,5 @@
 """What `gridkeel check` says of a site that has no errors: its data, and how it will be controlled."""
 
-from __future__ import annotations
-
 from itertools import takewhile
 from typing import Any
 

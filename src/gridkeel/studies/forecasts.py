@@ -1,7 +1,5 @@
 """The forecast at one time, and how good forecasts were over a period."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 from typing import Any
 
@@ -44,7 +42,7 @@ def forecast_range(site: Site, scenario_set: ScenarioSet) -> dict[str, Any]:
 
 
 def crps(paths: Floats, probabilities: Floats, actual: Floats) -> Floats:
-    """By step: E|X − y| − E|X − X'| / 2, the continuous ranked probability score of the scenarios."""
+    """Return the continuous ranked probability score by step: E|X − y| − E|X − X'| / 2."""
     order = paths.argsort(axis=0)
     ranked, weights = np.take_along_axis(paths, order, axis=0), probabilities[order]
     return probabilities @ np.abs(paths - actual) - (weights * ranked * (2 * weights.cumsum(axis=0) - weights - 1)).sum(
@@ -53,7 +51,7 @@ def crps(paths: Floats, probabilities: Floats, actual: Floats) -> Floats:
 
 
 def score(site: Site, start: When, end: When, progress: Progress | None = None) -> dict[str, Any]:
-    """For each series and range of lead times: the median's MAE, CRPS, and how often P10 to P90 held the value."""
+    """Return the median's MAE, CRPS, and how often P10 to P90 held the value, by series and lead time."""
     span = period(site, start, end)
     first, stop = span.start, span.stop
     stride = max(-(-(stop - first) // MOST_ORIGINS), site.timeline.steps_per_day // 24)

@@ -1,7 +1,5 @@
 """From a site file or a community file to what a command is run on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +10,7 @@ from gridkeel.studies.subject import Subject
 
 
 def subject_from(document: Document, changes: Mapping[str, Any], files: list[Files]) -> Subject:
-    """`files` collects what has been parsed, for the next subject."""
+    """Return a site or a community. `files` collects what has been parsed, for the next subject."""
     if document.is_community:
         from gridkeel.site.load_community import community_from
         from gridkeel.studies.community.subject import CommunitySubject

@@ -1,6 +1,4 @@
-"""What a site's duties cost it: riding through outages, or a ramp limit on its feeder."""
-
-from __future__ import annotations
+"""What a site's obligations cost it: riding through outages, or a ramp limit on its feeder."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,13 +9,13 @@ from gridkeel.site.site import Site
 
 
 def with_relaxed(site: Site, name: str) -> Site | None:
-    """The site with one duty waived. None if that block is no duty, or asks for nothing."""
+    """The site with one obligation relaxed. None if that block is no obligation, or asks for nothing."""
     relaxed = site.markets[name].relaxed()
     return None if relaxed is None else replace(site, markets={**site.markets, name: relaxed})
 
 
 def add_costs_of_obligations(plan: Plan, replan: Callable[[Site], Plan]) -> None:
-    """Plan once more without each duty, and put the difference into the plan's details and notes."""
+    """Plan once more without each obligation, and put the difference into the plan's details and notes."""
     for name in plan.site.markets:
         if (free_site := with_relaxed(plan.site, name)) is None:
             continue

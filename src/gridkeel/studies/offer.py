@@ -1,7 +1,5 @@
 """How much capacity can the site sell, at what price, and how surely?"""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
@@ -61,7 +59,7 @@ def _money(option: str, amount: object) -> float:
 
 
 def _window(site: Site, now: int, start: str | date, end: str | date) -> tuple[int, int]:
-    """Widened to whole steps."""
+    """Return the window, widened to whole steps."""
     timeline = site.timeline
     opens, closes = timeline.instant(start, "--from"), timeline.instant(end, "--to")
     first, stop = timeline.step_holding(opens.timestamp()), timeline.step_from(closes.timestamp())

@@ -1,7 +1,5 @@
 """One plan, from the state that the site file gives."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from gridkeel.control.controller import Controller

@@ -23,7 +23,7 @@ class Subject:
 
     @property
     def owner(self) -> Site:
-        """Of the assets that may be bought."""
+        """The owner of the assets that may be bought."""
         return self.site
 
     @property

@@ -31,10 +31,10 @@ class Track(Protocol):
     """One series."""
 
     def values(self, span: Span) -> Floats:
-        """NaN where there is none."""
+        """Return the values over a span; NaN where there is none."""
 
     def known_until(self, now: int) -> int:
-        """Values from this step on are not yet known when step `now` starts."""
+        """Return the first step whose value is not yet known when step `now` starts."""
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class AsOfView:
         self.__archive, self.now, self.timeline = archive, now, archive.timeline
 
     def values(self, key: str, span: Span) -> Floats:
-        """NaN where there is no value, or none yet."""
+        """Return the values over a span; NaN where there is none, or none yet."""
         track = self.__archive.tracks[key]
         values = track.values(span)
         known = track.known_until(self.now) - span.start

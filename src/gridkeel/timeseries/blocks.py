@@ -1,7 +1,5 @@
 """A series that is worked out a block of steps at a time, since each plan and each step asks for it again."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

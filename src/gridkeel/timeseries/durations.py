@@ -1,7 +1,5 @@
 """Durations and times of day as people write them."""
 
-from __future__ import annotations
-
 import re
 from datetime import timedelta
 
@@ -12,7 +10,7 @@ _LONGEST_S = 200 * 366 * 86_400
 
 
 def parse_duration(text: object) -> timedelta:
-    """From `15min`, `24h`, `1h30min`, `2d`."""
+    """Return the duration from `15min`, `24h`, `1h30min`, `2d`."""
     if isinstance(text, timedelta):
         return text
     written = str(text).strip().lower()[:100]

@@ -1,7 +1,5 @@
 """Values over intervals of any length, and how they land on a site's steps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -6,10 +6,11 @@ A step is a whole number counted from 1970, so every part of the program means t
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,6 +21,7 @@ from gridkeel.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+Frame: TypeAlias = "pd.DataFrame"  # pandas is slow to import, so it is loaded only where a table is made
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -162,7 +164,7 @@ class Span:
 
     @property
     def month_of_year(self) -> Ints:
-        """January is 1."""
+        """Each step's month, from 1."""
         return self.period("month") % 12 + 1
 
     @property
@@ -174,7 +176,7 @@ class Span:
         return self._column(per)
 
     def highest_by_time_of_day(self, values: Floats) -> Floats:
-        """For each step of a day, the highest of the span's values at that time; 0 where it has none."""
+        """Return, for each step of a day, the highest of the span's values at that time; 0 where it has none."""
         highest = np.zeros(self.timeline.steps_per_day)
         np.maximum.at(highest, self.second_of_day // self.timeline.step_s, values)
         return highest
@@ -188,6 +190,12 @@ class Span:
         seconds = np.arange(self.start, self.stop) * self.timeline.step_s + self.timeline.origin_s
         return pd.to_datetime(seconds, unit="s", utc=True).tz_convert(self.timeline.zone_name).rename("time")
 
+    def frame(self, columns: Mapping[str, Floats]) -> pd.DataFrame:
+        """Return a table with a row for each step."""
+        import pandas as pd
+
+        return pd.DataFrame(columns, index=self.index())
+
     def _column(self, name: str) -> Ints:
         first, last = self.start // _CHUNK_STEPS, max(self.start, self.stop - 1) // _CHUNK_STEPS
         chunks = [_clock(self.timeline, chunk)[name] for chunk in range(first, last + 1)]
@@ -196,12 +204,12 @@ class Span:
 
 
 def weekday_of(day: Days) -> Days:
-    """Of a day that is counted from 1970. Monday is 0."""
+    """Return the weekday of a day that is counted from 1970. Monday is 0."""
     return (day + 3) % 7
 
 
 def plain_time(iso: str) -> str:
-    """As people read it: to the minute, and without its offset."""
+    """Return a time as people read it: to the minute, and without its offset."""
     return iso[:16].replace("T", " ")
 
 

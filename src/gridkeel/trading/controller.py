@@ -1,7 +1,5 @@
 """The controller of a site that may sell its flexibility."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 from gridkeel.control.controller import Controller

@@ -1,7 +1,5 @@
 """What use and time take from a battery's capacity, and what that costs."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from math import exp
 from typing import Annotated, Self
@@ -47,12 +45,12 @@ class Ageing(Settings):
 
     @cached_property
     def full_cycles(self) -> float:
-        """To the end of life."""
+        """The full cycles to the end of life."""
         return self.cycle_life or 100 * (1 - self.end_of_life) / (2 * _B1 * exp(_B2 * self.c_rate))
 
     @cached_property
     def cycle_cost(self) -> float:
-        """Of one full cycle."""
+        """The cost of one full cycle."""
         return self.battery_price / self.full_cycles
 
     @cached_property
@@ -60,7 +58,7 @@ class Ageing(Settings):
         return self.depth_exponent > 1 and self.battery_price > 0
 
     def layer_costs_per_kwh(self, capacity_kwh: float) -> Floats:
-        """Of drawing on each of equal layers of the capacity, so that a cycle through the first n costs its due.
+        """Return the cost of drawing on each of equal layers, so that a cycle through the first n costs its due.
 
         After Xu et al., "Factoring the Cycle Aging Cost of Batteries Participating in Electricity Markets".
         """
@@ -75,7 +73,7 @@ class Ageing(Settings):
             model.pay("ageing", drawn_kwh * cost_per_kwh)
 
     def summary(self, soc: Floats, hours: float) -> dict[str, float]:
-        """From the state of charge at the edges of a backtest's steps. Cycles are counted by rainflow (ASTM E1049)."""
+        """Return the ageing over a backtest's states of charge. Cycles are counted by rainflow (ASTM E1049)."""
         import rainflow
 
         # The library drops a series' last point unless more follows it.

@@ -1,7 +1,5 @@
 """A battery in a plan, and the rules that it follows."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property, partial
 from math import ceil
@@ -57,7 +55,7 @@ class Battery(BatteryPhysics):
             model.never_both(*powers)
 
     def _begun(self, model: Problem, state: BatteryState, side: int) -> ModeState:
-        """It must go on for as many of the held steps as the plant could keep the least power."""
+        """Return what a plan inherits: a direction goes on for as long as the plant could keep its least power."""
         assert self.modes is not None
         sign, step_s = _SIGNS[side], model.timeline.step_s
         held = ceil(state.held_s / step_s) if state.direction == sign else 0
@@ -86,7 +84,7 @@ class Battery(BatteryPhysics):
                 model.afterwards(partial(keep_off_grid, model, power, sign))
 
     def _add_targets(self, model: Problem, state: BatteryState, energy: Level) -> bool:
-        """Found outside its range, it is brought back as fast as may be. False if nothing is wished."""
+        """Add its targets, and return whether it has any. Found outside its range, it is brought back at once."""
         soft_constraints = len(model.soft_constraints)
         if state.energy_kwh < self.min_kwh - ROUNDING_KWH:
             model.target("below min_soc", self.min_kwh - energy)
@@ -118,9 +116,7 @@ class Battery(BatteryPhysics):
         return self._rule(self.standby_kw, ANY_POWER)
 
     def _rule(self, power_kw: float, band_kw: tuple[float, float] | None) -> Rule:
-        return Rule(power_kw, band_kw, ANY_POWER, cost_per_kwh=self.cost_rank, orders=self._bans)
-
-    @cached_property
-    def _bans(self) -> dict[str, float]:
-        bans = {"never_imports": not self.charge_from_grid, "never_exports": not self.discharge_to_grid}
-        return {ban: 1.0 for ban, holds in bans.items() if holds}
+        bans = {
+            ban: 1.0 for ban, may in zip(("never_imports", "never_exports"), self.may_use_grid, strict=True) if not may
+        }
+        return Rule(power_kw, band_kw, ANY_POWER, cost_per_kwh=self.cost_rank, orders=bans)

@@ -1,7 +1,5 @@
 """What a contract or an owner asks of a battery: to keep away from the grid, and to be charged by a time."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +11,7 @@ from gridkeel.model.when import Time
 
 
 def keep_off_grid(model: Problem, power: Expr, sign: int) -> None:
-    """Charging (+1) happens only while nothing is imported, or discharging (−1) only while nothing is exported."""
+    """Allow charging (+1) only while nothing is imported, or discharging (−1) only while nothing is exported."""
     others = _others_kw(model, sign) * sign
     given_kw = others.constant + np.zeros((1, model.steps))
     if not model.information.full_recourse:
@@ -53,7 +51,7 @@ def deadlines(model: Problem, socs: list[tuple[Time, float]]) -> Iterator[tuple[
 def add_charge_targets(
     model: Problem, energy: Level, due_kwh: list[tuple[int, float]], step_kwh: float, least_kwh: float
 ) -> None:
-    """Beyond the horizon, a deadline asks only for what charging `step_kwh` a step could not make up."""
+    """Add deadlines as targets. One beyond the horizon asks only for what `step_kwh` a step could not make up."""
     wanted_kwh = np.zeros(model.steps)
     for steps, energy_kwh in due_kwh:
         last = min(steps, model.steps) - 1

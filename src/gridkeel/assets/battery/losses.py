@@ -27,11 +27,11 @@ class Flows(NamedTuple):
 
 
 class Losses(Protocol):
-    """Powers are signed, and positive when charging."""
+    """A model of a battery's losses. Powers are positive when charging."""
 
     @property
     def efficiencies(self) -> tuple[float, float]:
-        """Of charging and of discharging, on average."""
+        """The efficiencies of charging and of discharging, on average."""
 
     def cell_kw(self, terminal_kw: float, soc: float) -> float: ...
 
@@ -64,7 +64,7 @@ class Curves:
 
     @classmethod
     def of(cls, curves: list[dict[float, float]], most_kw: list[float], cell_efficiencies: list[float]) -> Curves:
-        """From a converter's efficiency by share of its most output, for charging and then for discharging."""
+        """Return the curves of a converter's efficiency by share of its most output: charging, then discharging."""
         sides = []
         for sign, curve, limit_kw, own in zip((1, -1), curves, most_kw, cell_efficiencies, strict=True):
             shares = np.array([*sorted(share for share in curve if share < 1), 1.0])
@@ -78,7 +78,7 @@ class Curves:
 
     @cached_property
     def efficiencies(self) -> tuple[float, float]:
-        """Over a use that is spread evenly over all powers."""
+        """The mean efficiencies over a use that is spread evenly over all powers."""
         into, out = (np.linspace(0, end_kw, 21) for end_kw in self.terminals_kw[[-1, 0]])
         stored, drawn = (np.interp(each, self.terminals_kw, self.cells_kw).sum() for each in (into, out))
         return float(stored / into.sum()), float(out.sum() / drawn)
@@ -115,7 +115,7 @@ class Measured:
 
     @classmethod
     def of(cls, samples: Floats, capacity_kwh: float, min_soc: float, max_soc: float) -> Measured:
-        """The outermost samples are repeated at the ends of the range in which each direction is used."""
+        """Return the model of some samples, with the outermost repeated at the ends of each direction's range."""
         whole = [samples, np.array([[0.0, 1.0], [0.0, 0.0], [0.0, 0.0]])]
         for sign, low, high in ((1, 0.0, max_soc), (-1, min_soc, 1.0)):
             side = samples[:, samples[1] * sign > 0]

@@ -1,7 +1,5 @@
 """A battery that is either charging, discharging or at rest: least powers, least times, and a shared direction."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from typing import NamedTuple
 
@@ -30,7 +28,7 @@ class ModeState(NamedTuple):
 def switch_modes(
     model: Problem, powers: tuple[Expr, Expr], modes: tuple[DirectionLimits, DirectionLimits], begun: list[ModeState]
 ) -> None:
-    """Charging, then discharging. The switches adapt to the scenario unless the stance shares the direction."""
+    """Add switches for charging and discharging. They differ by scenario unless the direction is shared."""
     shape = (1, model.steps) if "direction" in model.information.shared else model.shape
     lead = np.arange(model.steps)
     ons = [

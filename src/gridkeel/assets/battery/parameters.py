@@ -1,7 +1,5 @@
 """A battery's keys in the site file, and the models that they stand for."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from functools import cached_property
 from typing import Self
@@ -16,16 +14,7 @@ from gridkeel.assets.battery.taper import Taper
 from gridkeel.assets.shared.storage import Storage, StorageRatings
 from gridkeel.errors import InputError
 from gridkeel.model.series_forms import LoadContext
-from gridkeel.model.settings import (
-    Conflict,
-    Duration,
-    Efficiency,
-    NonNegative,
-    Positive,
-    Share,
-    auto,
-    check_order,
-)
+from gridkeel.model.settings import Conflict, Duration, Efficiency, NonNegative, Positive, Share, auto, check_order
 from gridkeel.model.when import OnceOrDaily
 
 _CURVES = ("charge_efficiency_by_power", "discharge_efficiency_by_power")
@@ -121,18 +110,18 @@ class BatteryParameters(Storage):
 
     @cached_property
     def losses(self) -> Losses:
-        """Loading puts curves or samples in its place."""
+        """Its model of losses. Loading puts curves or samples in its place."""
         return Fixed((self.charge_efficiency, self.discharge_efficiency))
 
     @cached_property
     def tapers(self) -> tuple[Taper | None, ...]:
-        """Of charging and of discharging."""
+        """The tapers of charging and of discharging."""
         curves = (self.max_charge_kw_by_soc, self.max_discharge_kw_by_soc)
         return tuple(Taper.of(points) if points else None for points in curves)
 
     @cached_property
     def modes(self) -> tuple[DirectionLimits, DirectionLimits] | None:
-        """Charging and discharging. None where it moves freely between them."""
+        """The limits of charging and of discharging. None where it moves freely between them."""
 
         def mode(least_kw: float, most_kw: float, least_time: timedelta) -> DirectionLimits:
             return DirectionLimits(least_kw or (_LEAST_SHARE * most_kw if least_time else 0.0), most_kw, least_time)
@@ -169,18 +158,18 @@ class BatteryParameters(Storage):
 
     @cached_property
     def throughput_cost_per_kwh(self) -> float:
-        """Of ageing, for each kWh into or out of the cells."""
+        """The cost of ageing, for each kWh into or out of the cells."""
         return self.ageing.cycle_cost / (2 * self.capacity_kwh)
 
     @cached_property
     def use_cost_per_kwh(self) -> float:
-        """Of delivering a kWh that is already stored. A cost by depth falls wholly on discharging."""
+        """The cost of delivering a kWh that is already stored. A cost by depth falls wholly on discharging."""
         ageing_per_kwh = self.throughput_cost_per_kwh * (2 if self.ageing.is_by_depth else 1)
         return self.wear_cost_per_kwh + ageing_per_kwh / self.losses.efficiencies[1]
 
     @cached_property
     def cycle_cost_per_kwh(self) -> float:
-        """Of storing a kWh and delivering it."""
+        """The cost of storing a kWh and delivering it."""
         return self.wear_cost_per_kwh + 2 * self.throughput_cost_per_kwh / self.losses.efficiencies[1]
 
     @cached_property

@@ -1,7 +1,5 @@
 """What a battery does in one step of the plant."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -36,7 +34,7 @@ class BatteryPhysics(BatteryParameters):
         return self.standby_kw + self._possible_kw(state.energy_kwh, wanted_kw, now.hours)
 
     def _in_mode_kw(self, state: BatteryState, wanted_kw: float, hours: float) -> float:
-        """Below the least power it does what is nearer, that power or rest, unless a least time decides."""
+        """Return the nearer of the least power and rest, below that power, unless a least time decides."""
         assert self.modes is not None
         is_held = state.held_s > 0
         sign = state.direction if is_held else 1 if wanted_kw > 0 else -1

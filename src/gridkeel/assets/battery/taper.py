@@ -44,7 +44,7 @@ class Taper:
         return low_kw
 
     def hold(self, model: Problem, power: Expr, halfway_soc: Expr) -> None:
-        """The line's concave hull is linear. Where the line dips below it, binaries come where they are needed."""
+        """Limit a power by the line's concave hull, with binaries only where a solution lies in a dip of the line."""
         hull = upper_hull(self.socs, self.most_kw)
         for left, right in pairwise(hull):
             model.require(power <= self._line(left, right, halfway_soc))

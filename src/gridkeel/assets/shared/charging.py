@@ -3,8 +3,6 @@
 A plan knows the cars in the State, and expects others. Only the plant, and hindsight, read what really comes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +30,7 @@ class Visits(Protocol):
         """The arrivals to plan for, from what is known now."""
 
     def due_s(self, visit: Visit) -> float:
-        """By when a car should be charged, from what is known as it arrives."""
+        """Return by when a car should be charged, from what is known as it arrives."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class ConnectedCars:
 
 
 class Charging(Asset):
-    """Cars are seen at the first start of a step after they arrive, and may leave at any time."""
+    """Charge points. Cars are seen at the first start of a step after they arrive, and may leave at any time."""
 
     max_charge_kw: Positive = Field(description="The most that one car takes.")
     capacity_kwh: Positive = Field(60.0, description="A car's battery.")
@@ -112,7 +110,7 @@ class Charging(Asset):
         )
 
     def jobs(self, model: Problem, state: ConnectedCars) -> dict[int | None, Job]:
-        """By visit: the cars that are here, then those to come."""
+        """Return a job for each visit: the cars that are here, then those to come."""
         timeline, span = model.timeline, model.span
         now_s, until_s = timeline.seconds(span.start), timeline.seconds(span.stop - 1) + 1
         visits = model.foreseen(self._visits.expected, self.during)(now_s, until_s)
@@ -141,7 +139,7 @@ class Charging(Asset):
         return self._seen[now.step]
 
     def stay(self, car: Car, now: StepContext) -> float:
-        """For how many more steps the car really stays."""
+        """Return for how many more steps the car really stays."""
         if car.visit is None:
             return float("inf")
         visit = self._in_step(now).get(car.visit)

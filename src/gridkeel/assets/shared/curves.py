@@ -1,7 +1,5 @@
 """Broken lines through a few points, such as a heat pump's efficiency by the outdoor temperature."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import numpy as np
@@ -25,7 +23,7 @@ COP = "a number, or a table by outdoor temperature such as `{-7: 2.5, 7: 4}`."
 
 
 def read_off(points: dict[float, float], at: Numbers) -> Floats:
-    """On straight lines between the points, and level beyond them."""
+    """Interpolate on straight lines between the points, and level beyond them."""
     return np.asarray(np.interp(at, sorted(points), [points[each] for each in sorted(points)]))
 
 

@@ -1,7 +1,5 @@
 """What flexible loads share: their rules, and a power that is off or at least some level."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Solution, spread
@@ -12,17 +10,17 @@ CLOSE = 1e-6  # kW or kWh
 
 
 def following(planned: Planned) -> Rule:
-    """It follows the meter within its band, after the stores have."""
+    """Return the rule of a load that follows the meter within its band, after storage has."""
     return Rule(planned.power_kw, planned.band_kw, ANY_POWER, FLEXIBLE_LOADS)
 
 
 def unplanned(power_kw: float) -> Rule:
-    """It takes what it wants, and gives way only to the connection's limits: last, but before any load is shed."""
+    """Return the rule of a load that gives way only to the connection's limits, just before load is shed."""
     return Rule(power_kw, None, ANY_POWER, SHEDDING, last_resort=True)
 
 
 def at_least(rule: Rule, needed_kw: float) -> Rule:
-    """The rule of a load that would miss its wish with less power in this step."""
+    """The rule of a load that would miss its soft constraint with less power in this step."""
     if needed_kw <= CLOSE:
         return rule
     follow_kw = rule.follow_kw and (max(rule.follow_kw[0], needed_kw), max(rule.follow_kw[1], needed_kw))
@@ -32,7 +30,7 @@ def at_least(rule: Rule, needed_kw: float) -> Rule:
 def off_or_at_least(
     model: Problem, power_kw: Expr, least_kw: Numbers, jobs: np.ndarray, done: tuple[Expr, Numbers] | None = None
 ) -> None:
-    """A power is zero or at least so much, but in the step that ends a job: once `done[0]` reaches `done[1]`.
+    """Make a power semi-continuous: zero or at least so much, except once `done[0]` reaches `done[1]`.
 
     `jobs` numbers the job of each step. Binaries come only for the jobs in which a solution breaks the rule.
     """

@@ -1,7 +1,5 @@
 """What boilers and CHP units share: fuel, with its price and its emissions."""
 
-from __future__ import annotations
-
 from pydantic import Field
 
 from gridkeel.lp import Expr

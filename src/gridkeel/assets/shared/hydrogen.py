@@ -1,7 +1,5 @@
 """What electrolysers and fuel cells share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from pydantic import Field
@@ -39,7 +37,7 @@ class Stack(OnOffUnit):
         )
 
     def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
-        """It takes the surplus, or covers the deficit, that the batteries leave."""
+        """Return the rule that takes the surplus, or covers the deficit, that the batteries leave."""
         return Rule(0.0, ANY_POWER, ANY_POWER, self.tier, self.wear_cost_per_kwh)
 
     def idle_rule(self, state: UnitsState, now: StepContext) -> Rule:

@@ -1,7 +1,5 @@
 """One thing after another to be filled with energy by a deadline: the cars at a charger, a pump's daily quota."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,7 +11,7 @@ from gridkeel.model.problem import Level, Problem
 
 
 class Job(NamedTuple):
-    """Its steps are counted from the plan's first. It may end inside a step, or beyond the horizon."""
+    """An energy to deliver by a deadline, in steps from the plan's first. It may end inside a step, or later."""
 
     first: int
     end: float
@@ -44,7 +42,7 @@ class Jobs:
         self.due_kwh = np.minimum(self.target_kwh - self._later_kwh, self.reach_kwh)
 
     def energy(self, gain_kw: Expr, lower_kwh: np.ndarray, upper_kwh: np.ndarray, what: str, per_kwh: float) -> Level:
-        """The energy of each step's job, with the wish that it meets its target. `per_kwh` takes it to the meter."""
+        """Return the energy of each step's job, which should meet its target. `per_kwh` takes it to the meter."""
         model = self._model
         energy = model.level(0.0, lower_kwh, upper_kwh)
         model.require(energy == self.before(energy) + gain_kw * model.hours)

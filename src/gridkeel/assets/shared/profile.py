@@ -1,7 +1,5 @@
 """What loads, PV and wind share: a power that is measured or forecast, not chosen."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The base of every storage: batteries, vehicles, flywheels, heat stores, hydrogen tanks, and plug-ins."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What rooms, water heaters and cold stores share: one thermal mass that is kept inside a band."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -53,7 +51,7 @@ class ThermalStep(NamedTuple):
 
 
 class Thermostatic(Asset):
-    """C dT/dt = UA (ambient − T) + gain + COP × power, solved exactly over a step of h hours:
+    """A thermal mass: C dT/dt = UA (ambient − T) + gain + COP × power, solved exactly over a step of h hours.
 
     T' = a T + (1 − a) (ambient + (gain + COP × power) / UA), with a = exp(−UA h / C)
     """
@@ -62,7 +60,7 @@ class Thermostatic(Asset):
 
     @property
     def mass(self) -> tuple[float, float]:
-        """C in kWh/K, and UA in kW/K."""
+        """Its heat capacity C in kWh/K, and its heat loss coefficient UA in kW/K."""
         raise NotImplementedError
 
     def conditions(self, read: Read) -> ThermalConditions:

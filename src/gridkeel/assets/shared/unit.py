@@ -1,7 +1,5 @@
 """What generators, CHP units, electrolysers and fuel cells share: equal units that are on or off."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from datetime import timedelta
 from functools import partial
@@ -82,7 +80,7 @@ class OnOffUnit(Asset):
 
     @property
     def marginal_cost_per_kwh(self) -> float:
-        """Of its power. It sets the order in which assets move."""
+        """The cost of a kWh more, which sets its place in the merit order."""
         return 0.0
 
     @property
@@ -95,7 +93,7 @@ class OnOffUnit(Asset):
         return bool(self.min_kw or self.running_cost_per_hour or self.start_cost or self.min_up or self.min_down)
 
     def limits(self, hours: float, *, planned: bool = False) -> UnitLimits:
-        """In the plant or, if `planned`, for a plan's base points."""
+        """Return a unit's limits in the plant or, if `planned`, for a plan's base points."""
         ramps = (each or self.ramp_kw_per_hour for each in (self.ramp_up_kw_per_hour, self.ramp_down_kw_per_hour))
         rise_kw, fall_kw = (min(ramp * hours, self.max_kw) if ramp else self.max_kw for ramp in ramps)
         start_kw, stop_kw = (min(max(each, self.start_kw), self.max_kw) for each in (rise_kw, fall_kw))
@@ -103,7 +101,7 @@ class OnOffUnit(Asset):
         return UnitLimits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *least_s)
 
     def tells_units_apart(self, limits: UnitLimits) -> bool:
-        """A sum says all there is to say of equal units, unless they switch and have ramps."""
+        """Return whether units need variables of their own. A sum serves unless they switch and have ramps."""
         return self.switches and min(limits.rise_kw, limits.fall_kw) < self.max_kw
 
     def initial_state(self, timeline: Timeline, step: int) -> UnitsState:
@@ -129,7 +127,7 @@ class OnOffUnit(Asset):
         return {name: amount * price for name, (amount, price) in priced.items() if price}
 
     def headroom(self, model: Problem, schedule: UnitSchedule) -> Headroom:
-        """Of the units that run, for an asset whose power is electric."""
+        """Return the headroom of the units that run, for an asset whose power is electric."""
         limits = self.limits(model.hours)
         more_kw, less_kw = (
             schedule.on * self.max_kw - schedule.output_kw,
@@ -151,7 +149,7 @@ class OnOffUnit(Asset):
         )
 
     def hold(self, model: Problem, schedule: UnitSchedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
-        """Regulation that is held must be within reach of the ramps, wherever the step before ended."""
+        """Keep held regulation within reach of the ramps, wherever the step before ended."""
         more_kw, less_kw = (up_kw, down_kw) if self.sign < 0 else (down_kw, up_kw)
         keep_in_reach(model, schedule.pools, self.limits(model.hours), more_kw, less_kw)
 
@@ -165,7 +163,7 @@ class OnOffUnit(Asset):
         return Rule(planned.power_kw, band_kw, (low_kw, high_kw), self.tier, cost, standby=True, orders=orders)
 
     def default_rule(self, state: UnitsState, now: StepContext) -> Rule:
-        """Off, unless the connection's limits call for it: on an island, once the stores have given what they can."""
+        """Return the rule that is off until the connection's limits call for it, after storage has given its all."""
         cost = self.marginal_cost_per_kwh + self.no_load_cost_per_hour / self.max_kw
         return Rule(0.0, None, ANY_POWER, self.tier, cost, last_resort=True)
 
@@ -180,7 +178,7 @@ class OnOffUnit(Asset):
         return self.sign * nearest_kw(state, self.limits(now.hours), output_kw, round_up=self.sign < 0)
 
     def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
-        """The new state's `output_kw` is what the units made. On an island, what nothing could take is spilled."""
+        """Run one step. The new state's `output_kw` is what was made; on an island, what nothing takes is spilled."""
         after = self._after(state, max(self.sign * power_kw, 0.0), now)
         spilled_kw = (after.output_kw - self.sign * power_kw) * now.islanded
         tallies = {"spilled_kwh": spilled_kw * now.hours} if spilled_kw > CLOSE_KW and self.sign < 0 else {}
@@ -191,7 +189,7 @@ class OnOffUnit(Asset):
         return Outcome(after, costs, {"on": after.on}, tallies)
 
     def _after(self, state: UnitsState, output_kw: float, now: StepContext) -> UnitsState:
-        """A measured power may break the limits, as when a unit trips. The measurement is then believed."""
+        """Return the units after a step. A measured power that breaks the limits, as in a trip, is believed."""
         limits = self.limits(now.hours)
         if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
             output_kw = 0.0

@@ -1,7 +1,5 @@
 """What equal on/off units can do in one step of the plant."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -37,7 +35,7 @@ class UnitsState:
 
 
 class UnitLimits(NamedTuple):
-    """Of one unit, for one length of step. No move is larger than `max_kw`."""
+    """The limits of one unit, for one length of step. No move is larger than `max_kw`."""
 
     min_kw: float
     max_kw: float

@@ -4,8 +4,6 @@ Least times are those of Rajan and Takriti, "Minimum up/down polytopes of the un
 costs". They hold for a number of equal units as well as for one.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -30,7 +28,7 @@ class Pool(NamedTuple):
     before_on: int
 
     def may_rise_kw(self, limits: UnitLimits) -> Expr:
-        """By how much the output may pass that of the step before."""
+        """Return by how much the output may pass that of the step before."""
         staying = self.on - self.starts
         return staying * limits.rise_kw + self.starts * limits.start_kw - self.stops * limits.min_kw
 
@@ -40,7 +38,7 @@ class Pool(NamedTuple):
 
 
 def pool(model: Problem, machines: Sequence[UnitState], limits: UnitLimits, *, switches: bool) -> Pool:
-    """Without `switches` the units count as always on, and the plan has no integers."""
+    """Add the rows of equal units. Without `switches` they count as always on, and need no integers."""
     size, before_kw = len(machines), sum(limits.held_kw(machine) for machine in machines)
     output_kw, none = model.power(upper=size * limits.max_kw), as_expr(np.zeros((1, model.steps)))
     if switches:
@@ -73,13 +71,13 @@ def _commitment(model: Problem, machines: Sequence[UnitState], limits: UnitLimit
 
 
 def _still_bound(model: Problem, machines: Sequence[UnitState], least_s: float) -> Floats:
-    """In each step, how many have not yet served the least time that began before the plan."""
+    """Return, in each step, how many have not yet served the least time that began before the plan."""
     since_s = np.array([machine.since_s for machine in machines], dtype=float)[:, None]
     return (since_s + np.arange(model.steps) * model.timeline.step_s < least_s).sum(axis=0).astype(float)
 
 
 def keep_in_reach(model: Problem, pools: list[Pool], limits: UnitLimits, more_kw: Expr, less_kw: Expr) -> None:
-    """Any output from `less_kw` below the schedule to `more_kw` above it can follow any such output before it."""
+    """Keep any output from `less_kw` below the schedule to `more_kw` above it within ramp of the step before."""
     swings = [(more_kw, less_kw)]
     if len(pools) > 1:
         swings = [(model.power(), model.power()) for _ in pools]

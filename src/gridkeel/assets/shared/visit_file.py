@@ -1,7 +1,5 @@
 """Visits from a charger's log, and what can be learnt from the earlier ones."""
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np

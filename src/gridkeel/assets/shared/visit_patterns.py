@@ -1,7 +1,5 @@
 """Visits that repeat each week, exactly or with a truncated normal spread (Firoozi et al., equations 23 and 24)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from statistics import NormalDist
 from typing import Annotated, Any, NamedTuple, Self
@@ -19,7 +17,7 @@ _NORMAL = NormalDist()
 
 
 class Visit(NamedTuple):
-    """Times are in seconds from 1970."""
+    """One stay of a car. Times are in seconds from 1970."""
 
     key: int
     arrive_s: float
@@ -154,7 +152,7 @@ class PatternVisits:
             yield from self._days[day, drawn]
 
     def _on(self, day: int, *, drawn: bool) -> Iterator[Visit]:
-        """If not drawn, arrivals are spread evenly over their distribution, and departures are early."""
+        """Yield a day's visits. If not drawn, arrivals are spread evenly over their range, and departures are early."""
         for index, pattern in enumerate(self._patterns):
             if weekday_of(day) not in pattern.days:
                 continue

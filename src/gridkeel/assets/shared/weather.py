@@ -1,7 +1,5 @@
 """Output worked out from the weather, for a plant that has no measurements."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -23,7 +21,7 @@ from gridkeel.timeseries.timeline import Floats, Span
 
 class WeatherModel(Settings):
     def output_kw(self, span: Span, weather: Mapping[str, Floats]) -> Floats:
-        """`weather` holds each of its series that is given, by key."""
+        """Return the output over a span. `weather` holds each of its series that is given, by key."""
         raise NotImplementedError
 
 
@@ -65,7 +63,7 @@ class Modelled:
 
 
 class FromWeather(Renewable):
-    """Past weather stands in for `measured_kw`, and weather that is known in advance for `forecast_kw`."""
+    """A plant modelled from weather: past weather stands in for `measured_kw`, and a forecast for `forecast_kw`."""
 
     from_weather: WeatherModel | None = None
 

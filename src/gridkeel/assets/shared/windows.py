@@ -1,7 +1,5 @@
 """The daily window inside which a job must be done."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from pydantic import Field

@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 from typing import Annotated
 
 import typer
@@ -8,7 +6,7 @@ from gridkeel.cli.app import app
 from gridkeel.cli.options import AsJson, CsvFile, From, Overrides, SiteFile, To
 from gridkeel.cli.output import deliver, open_site
 
-_POLICY = "How the site is run: idle (no store is used), self_consumption, controller, ..."
+_POLICY = "How the site is run: idle (no storage is used), self_consumption, controller, ..."
 
 
 @app.command()

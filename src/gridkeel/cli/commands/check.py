@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 from gridkeel.cli.app import app
 from gridkeel.cli.options import AsJson, Overrides, SiteOrCommunity
 from gridkeel.cli.output import deliver, open_subject

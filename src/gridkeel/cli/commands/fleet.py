@@ -1,28 +1,11 @@
-from __future__ import annotations
-
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from gridkeel.cli import options
 from gridkeel.cli.app import app
-from gridkeel.cli.options import (
-    AsJson,
-    At,
-    Cluster,
-    From,
-    HtmlFile,
-    OutFolder,
-    Overrides,
-    Prices,
-    Reliability,
-    To,
-    WorkerCount,
-    names_in,
-    prices_in,
-    reliability_in,
-)
 from gridkeel.cli.output import deliver
 
 _FOLDER = "It holds NAME.yaml or NAME/site.yaml for each site."
@@ -33,19 +16,19 @@ _RUN = "plan, offer or backtest. Default: offer with --prices, backtest with a p
 def fleet(
     folder: Annotated[Path, typer.Argument(metavar="FOLDER", help=_FOLDER, show_default=False)],
     run: Annotated[str | None, typer.Option(metavar="COMMAND", help=_RUN)] = None,
-    at: At = None,
-    start: From = None,
-    end: To = None,
+    at: options.At = None,
+    start: options.From = None,
+    end: options.To = None,
     policies: Annotated[str | None, typer.Option(metavar="A,B", help="Default: controller,idle.")] = None,
-    prices: Prices = None,
-    reliability: Reliability = None,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
+    prices: options.Prices = None,
+    reliability: options.Reliability = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
     csv: Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Write a row for each site.")] = None,
-    html: HtmlFile = None,
-    out: OutFolder = None,
-    workers: WorkerCount = None,
-    cluster: Cluster = None,
+    html: options.HtmlFile = None,
+    out: options.OutFolder = None,
+    workers: options.WorkerCount = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Plan or backtest a folder of sites, or sum their offers."""
     from gridkeel.report import fleets
@@ -57,7 +40,13 @@ def fleet(
     check_writable(csv, html)
     kind: Any = run
     question = fleet_question(
-        kind, at, start, end, names_in(policies), prices_in(prices or None), reliability_in(reliability)
+        kind,
+        at,
+        start,
+        end,
+        options.names_in(policies),
+        options.prices_in(prices or None),
+        options.reliability_in(reliability),
     )
     with progress_bar("Fleet") as progress, ExitStack() as stack:
         each_site = stack.enter_context(closing(fleets.SiteRows(csv, question))).add if csv else None

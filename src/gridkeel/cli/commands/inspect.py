@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 import re
 import sys
 from pathlib import Path
@@ -72,7 +70,7 @@ def _choices(pairs: list[str]) -> dict[str, str | list[str]]:
 
 
 def _with_flags(message: str) -> str:
-    """Messages name the site file's keys. Here each also has a flag."""
+    """Return a message with the flag beside each site-file key that it names."""
     from gridkeel.errors import printable
 
     return printable(re.sub(r"`([a-z_]+)`", lambda key: f"{key[0]} (--{key[1].replace('_', '-')})", message))

@@ -4,23 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gridkeel.cli import options
 from gridkeel.cli.app import app
-from gridkeel.cli.options import (
-    AsJson,
-    At,
-    Cluster,
-    CsvFile,
-    From,
-    HtmlFile,
-    OutFolder,
-    Overrides,
-    Reliability,
-    SiteOrCommunity,
-    To,
-    WorkerCount,
-    names_in,
-    reliability_in,
-)
 from gridkeel.cli.output import deliver
 from gridkeel.errors import InputError
 
@@ -34,26 +19,26 @@ _COST = "The price for each unit of one of its keys, like capacity_kwh=400, or a
 
 @app.command()
 def sweep(
-    site: SiteOrCommunity,
+    site: options.SiteOrCommunity,
     vary: Annotated[list[str], typer.Option(metavar="KEY=A,B,C", help=_VARY, show_default=False)],
     run: Annotated[str | None, typer.Option(metavar="COMMAND", help=_RUN)] = None,
-    at: At = None,
-    start: From = None,
-    end: To = None,
+    at: options.At = None,
+    start: options.From = None,
+    end: options.To = None,
     policies: Annotated[str | None, typer.Option(metavar="A,B", help="Of a backtest. Default: controller.")] = None,
     price_per_kw: Annotated[float | None, typer.Option(metavar="X", help="The price of an offer.")] = None,
-    reliability: Reliability = None,
+    reliability: options.Reliability = None,
     buy: Annotated[str | None, typer.Option(metavar="ASSET", help="Say whether this asset pays for itself.")] = None,
     cost: Annotated[list[str] | None, typer.Option(metavar="[KEY=]PRICE", help=_COST)] = None,
     life: Annotated[float | None, typer.Option(metavar="YEARS", help="How long it lasts.")] = None,
     discount_rate: Annotated[float, typer.Option(metavar="SHARE", help="A year, for its present value.")] = 0.05,
-    overrides: Overrides = None,
-    as_json: AsJson = False,
-    csv: CsvFile = None,
-    html: HtmlFile = None,
-    out: OutFolder = None,
-    workers: WorkerCount = None,
-    cluster: Cluster = None,
+    overrides: options.Overrides = None,
+    as_json: options.AsJson = False,
+    csv: options.CsvFile = None,
+    html: options.HtmlFile = None,
+    out: options.OutFolder = None,
+    workers: options.WorkerCount = None,
+    cluster: options.Cluster = None,
 ) -> None:
     """Plan, offer or backtest for each combination of some values."""
     from gridkeel.report import sweeps
@@ -68,8 +53,8 @@ def sweep(
     with progress_bar("Sweep") as progress:
         result = run_sweep(
             site, parse_variations(vary), kind, overrides=parse_overrides(overrides),
-            at=at, start=start, end=end, policies=names_in(policies),
-            price_per_kw=price_per_kw, reliability=reliability_in(reliability),
+            at=at, start=start, end=end, policies=options.names_in(policies),
+            price_per_kw=price_per_kw, reliability=options.reliability_in(reliability),
             investment=_investment(buy, cost, life, discount_rate),
             out=out, workers=workers, cluster=cluster, progress=progress,
         )  # fmt: skip

@@ -6,8 +6,6 @@ from their planned power within their headroom, so units run as they are committ
 Arrays are scenarios × steps into the outage × its start. An outage ends with the horizon at the latest.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -132,7 +130,7 @@ def _hard_scenario(model: Problem, reliability: float) -> Ints:
 
 
 def _so_far(power_kw: Expr) -> Expr:
-    """Summed over the steps since the outage began."""
+    """Return the amounts summed over the steps since the outage began."""
     length = power_kw.shape[1]
     into = np.broadcast_to(np.arange(length), (length, length))
     return (power_kw[:, into] * np.tri(length)[:, :, None]).sum(2)

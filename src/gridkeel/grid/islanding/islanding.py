@@ -26,7 +26,7 @@ MOST_STEPS = 288
 _OVERRUN = timedelta(hours=1)  # how much longer an outage is expected to last once it has passed `ride_through`
 # Multiples of a load's cost. Being ready outweighs any saving, but no load is shed now to be ready for later.
 _WOULD_SHED, _SHED_NOW = 10.0, 500.0
-_FIRM_WORTH = 0.5  # beside a wish, of a kWh that a load with no cost would lose
+_FIRM_WORTH = 0.5  # beside a soft constraint, of a kWh that a load with no cost would lose
 
 
 class Outage(Settings):
@@ -139,7 +139,7 @@ def _cut_off(model: Problem, is_down: Bools) -> None:
 
 
 def _spare_the_load(model: Problem) -> None:
-    """Behind a tight connection, shedding now would fill the stores for an outage that may never come."""
+    """Penalise shedding load now to fill storage for an outage that may never come."""
     if (model.program.bounds(model.summed_kw())[1] > model.meter.max_import_kw).any():
         for curtailment in model.meter.curtailments:
             if curtailment.sign < 0:

@@ -1,7 +1,5 @@
 """A feeder's AC power flow, for many cases at once and fast enough to run inside a plan."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -27,7 +25,7 @@ class Linearised(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feeder:
-    """With the powers S that the buses take, the voltages are the fixed point of V = V₀ − Z × conj(S / V).
+    """A feeder's AC model: with the powers S that buses take, voltages are the fixed point of V = V₀ − Z conj(S / V).
 
     Its quantities, all in percent, are the buses' voltages, then the loading of lines and transformers at each end.
     """
@@ -43,7 +41,7 @@ class Feeder:
     kinds: NDArray[Any]  # of each quantity: voltage, line or transformer
 
     def flow(self, power_kva: Complexes) -> Floats:
-        """From connections × cases to quantities × cases. NaN where the feeder cannot carry the power at all."""
+        """Return quantities × cases for connections × cases. NaN where the feeder cannot carry the power at all."""
         taken_kva = self.connected @ power_kva + self.background_kva[:, None]
         voltage = np.repeat(self.open_pu[:, None], taken_kva.shape[1], axis=1)
         with np.errstate(all="ignore"):
@@ -56,7 +54,7 @@ class Feeder:
             return np.where(settled, np.abs(self.open_phasors[:, None] - self.transfer @ current), np.nan)
 
     def linearised(self, power_kva: Complexes) -> Linearised:
-        """At one case, or where the feeder cannot carry that, at a share of it."""
+        """Return the linearisation at one case, or where the feeder cannot carry that, at a share of it."""
         count = len(power_kva)
         nudges = np.hstack([np.zeros((count, 1)), np.eye(count), 1j * np.eye(count)]) * _NUDGE_KW
         for _ in range(60):

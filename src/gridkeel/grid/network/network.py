@@ -1,7 +1,5 @@
 """The feeder between the assets, or a community's members, and the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -125,18 +123,18 @@ class Network(Market):
 
     @cached_property
     def _kw_per_percent(self) -> Floats:
-        """So that a broken limit weighs as the connection's would, at the connection that moves it least."""
+        """Return the kW that a percent of a limit weighs as, at the connection that moves it least."""
         limits, count = self.limits, len(self.buses)
         slopes = np.abs(self.feeder.linearised(np.full(count, 20 / count + 0j)).per_kw)[limits.quantity]
         strongest = np.array([slopes[limits.what == what].max(axis=0, initial=0.0) for what in range(len(WHAT))])
         return 1 / np.where(strongest > 1e-3, strongest, np.inf).min(axis=1).clip(max=1.0)
 
     def power_kva(self, assets: Mapping[str, Mapping[str, Floats]], shown: Mapping[str, Floats]) -> Complexes:
-        """Connections × steps, from a plan's columns for the assets and for this block."""
+        """Return connections × steps, from a plan's columns for the assets and for this block."""
         return np.array([assets[name]["power_kw"] + 1j * shown.get(f"{name}_kvar", 0.0) for name in self.buses])
 
     def envelopes(self, step: int, power_kva: Complexes) -> Envelopes:
-        """Around planned powers, the room that is left, in equal shares."""
+        """Return the room that is left around planned powers, in equal shares."""
         limits, at = self.limits, self.feeder.linearised(power_kva)
         is_loading = limits.what >= 2  # a current may also pass its limit the other way round
         values, slopes = at.values[limits.quantity], at.per_kw[limits.quantity] * limits.sign[:, None]

@@ -1,7 +1,5 @@
 """Reads a pandapower network, and checks powers with pandapower's own AC flow."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from collections.abc import Iterator, Mapping
@@ -31,7 +29,7 @@ _AGREES_PERCENT = 0.005
 
 
 class Extremes(NamedTuple):
-    """Over the feeder, in each step. NaN where the flow has no solution."""
+    """The extremes over the feeder, in each step. NaN where the flow has no solution."""
 
     lowest_voltage_pu: Floats
     highest_voltage_pu: Floats
@@ -41,7 +39,7 @@ class Extremes(NamedTuple):
 
 @contextmanager
 def _pandapower() -> Iterator[Any]:
-    """Without its warnings and log lines, which speak of its own optional packages."""
+    """Import pandapower without its warnings and log lines, which speak of its own optional packages."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)
@@ -130,7 +128,7 @@ def _bus_index(net: Any, name: str, bus: int | str) -> int:
 
 
 def _feeder(net: Any, net_json: str, indices: Any) -> Feeder:
-    """From the admittances that pandapower has just solved with."""
+    """Return the feeder from the admittances that pandapower has just solved with."""
     solved, place = net._ppc["internal"], net._pd2ppc_lookups["bus"]
     admittance, free, base_kva = solved["Ybus"].toarray(), solved["pq"], solved["baseMVA"] * 1000.0
     impedance, open_pu = np.zeros_like(admittance), solved["V"].copy()
@@ -152,7 +150,7 @@ def _feeder(net: Any, net_json: str, indices: Any) -> Feeder:
 
 
 def _loading_rows(net: Any, solved: Any) -> Iterator[tuple[str, Complexes]]:
-    """From the voltages to the current at each end of each branch, in percent of its rating."""
+    """Return the matrix from the voltages to the current at each end of each branch, in percent of its rating."""
     in_service, spans = solved["branch_is"], net._pd2ppc_lookups["branch"]
     for end, (matrix, side) in enumerate([(solved["Yf"], "vn_hv_kv"), (solved["Yt"], "vn_lv_kv")]):
         bus_kv = solved["bus"][solved["branch"][:, end].real.astype(int), _BASE_KV]
@@ -167,14 +165,14 @@ def _loading_rows(net: Any, solved: Any) -> Iterator[tuple[str, Complexes]]:
 
 
 def extremes_of(feeder: Feeder, values: Floats) -> Extremes:
-    """From `Feeder.flow`."""
+    """Return the extremes of what `Feeder.flow` gives."""
     voltages, lines, transformers = (values[feeder.kinds == kind] for kind in ("voltage", "line", "transformer"))
     loadings = (each.max(axis=0, initial=0.0) for each in (lines, transformers))
     return Extremes(voltages.min(axis=0) / 100, voltages.max(axis=0) / 100, *loadings)
 
 
 def pandapower_flow(feeder: Feeder, power_kva: Complexes) -> Extremes:
-    """Newton–Raphson in pandapower, for connections × steps."""
+    """Return the flow by Newton–Raphson in pandapower, for connections × steps."""
     found = np.full((power_kva.shape[1], 4), np.nan)
     with _pandapower() as pp:
         net = pp.from_json_string(feeder.net_json)

@@ -24,7 +24,7 @@ _ROWS_AT_ONCE = 4  # of one step and one kind
 
 @dataclass(frozen=True, eq=False)
 class NetworkLimits:
-    """sign × quantity ≤ most, for each limit. `what` is its place in WHAT."""
+    """Limits of the form sign × quantity ≤ most. `what` is each one's place in WHAT."""
 
     quantity: Ints
     sign: Floats
@@ -85,13 +85,13 @@ class Corrections:
                     break
 
     def _near_the_limit(self, power_kva: Complexes) -> Complexes:
-        """A voltage is concave in the powers, so its tangent far beyond a limit would leave room unused."""
+        """Return powers scaled back to near the limit: a voltage is concave, so a far tangent would waste room."""
         shares = np.linspace(0.05, 1, 20)
         is_kept = (self.limits.excess(self.feeder.flow(power_kva[:, None] * shares)) <= 0).all(axis=0)
         return power_kva * (min(shares[is_kept].max() + 0.05, 1.0) if is_kept.any() else 1.0)
 
     def _broken(self, near: Linearised, power_kva: Complexes, beyond: Floats) -> Ints:
-        """Of each kind, the limits that the linearisation shows as broken most."""
+        """Return, of each kind, the limits that the linearisation shows as broken most."""
         limits, off_kva = self.limits, power_kva - near.power_kva
         excess = limits.excess(near.values + near.per_kw @ off_kva.real + near.per_kvar @ off_kva.imag) - beyond
         order = np.argsort(-excess, kind="stable")

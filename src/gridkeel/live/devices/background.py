@@ -1,7 +1,5 @@
 """Tasks and listeners that last as long as the service."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import socket

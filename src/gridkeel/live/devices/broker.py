@@ -1,7 +1,5 @@
 """The connection to the MQTT broker, made again whenever it is lost."""
 
-from __future__ import annotations
-
 import asyncio
 import ssl
 from collections import defaultdict
@@ -14,7 +12,7 @@ import aiomqtt
 from gridkeel.errors import InputError
 from gridkeel.live.devices.background import SILENT_LOG, Alert
 from gridkeel.live.devices.driver import Silent
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.site.connections import Mqtt
 
 Handler = Callable[[bytes, bool], None]  # a message, and whether it is an old one that the broker retained
@@ -24,7 +22,7 @@ _MOST_WAITING = 1000
 
 
 class Broker:
-    """With `announces`, it keeps `online` or `offline` retained on its availability topic."""
+    """A client of the broker. With `announces`, it keeps `online` or `offline` on its availability topic."""
 
     def __init__(self, settings: Mqtt, folder: Path, alert: Alert, *, announces: bool) -> None:
         self._settings, self._alert, self._announces = settings, alert, announces
@@ -42,11 +40,11 @@ class Broker:
         return self._client is not None
 
     def subscribe(self, topic: str, handler: Handler) -> None:
-        """Before it runs."""
+        """Subscribe to a topic. Call this before it runs."""
         self._handlers[topic].append(handler)
 
     async def publish(self, topic: str, payload: str, *, retain: bool = False) -> None:
-        """Nothing is queued for later: an old command is worse than none."""
+        """Publish a message now or never: an old command is worse than none."""
         if self._client is None:
             raise Silent(self.problem)
         try:

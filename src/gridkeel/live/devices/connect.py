@@ -14,7 +14,7 @@ from gridkeel.live.devices.equipment import Devices
 from gridkeel.live.devices.guard import Guard
 from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices import kinds
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.model.operation import ANY_POWER
 from gridkeel.model.settings import Place
 from gridkeel.site.connections import Ocpp
@@ -190,6 +190,6 @@ class _Wiring:
 
 
 def _meter_range_kw(site: Site) -> tuple[float, float]:
-    """A contract's limits may lie well below what the cable carries."""
+    """Return what the meter can plausibly read. A contract's limits may lie well below what the cable carries."""
     most_kw = 2 * max(site.connection_kw)
     return (-most_kw, most_kw) if most_kw else ANY_POWER

@@ -1,7 +1,5 @@
 """What the service asks of a site's equipment."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple, Protocol
 
@@ -32,7 +30,7 @@ class Equipment(Protocol):
         """Those whose device takes commands. The others do as they please."""
 
     async def read(self) -> Mapping[str, Reading]:
-        """Fresh and possible readings alone: a device that is silent or talks nonsense is left out."""
+        """Return the fresh and possible readings. A device that is silent or talks nonsense is left out."""
 
     async def write(self, power_kw: Mapping[str, float]) -> None:
         """Command these powers. Call it in every round, changed or not, since it also feeds the revert timers.
@@ -44,4 +42,4 @@ class Equipment(Protocol):
         """Let these devices, or all, follow their own rule until the next write."""
 
     def health(self) -> Mapping[str, Health]:
-        """As of the last read and write."""
+        """Return each device's health as of the last read and write."""

@@ -1,13 +1,11 @@
 """What each protocol gives for one device."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import ClassVar, Literal, NamedTuple
 
 
 class Fault(Exception):
-    """Its text is a sentence for the owner."""
+    """A device's failure. Its text is a sentence for the owner."""
 
     status: ClassVar[Literal["silent", "garbage", "disobeys"]]
 
@@ -30,7 +28,7 @@ class DeviceSample(NamedTuple):
 
 
 class Driver:
-    """Powers are in kW, positive when taken. Each method may raise a Fault."""
+    """One device's protocol. Powers are in kW, positive when taken. Each method may raise a Fault."""
 
     about = ""  # what it is and where, as far as is known
     falls_back = False  # whether it has a revert timer

@@ -1,7 +1,5 @@
 """All devices of a site, each at its own pace: a slow one holds up no other."""
 
-from __future__ import annotations
-
 import asyncio
 from collections.abc import Collection, Mapping
 

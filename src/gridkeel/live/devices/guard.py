@@ -1,7 +1,5 @@
 """What stands between the service and one device: plausibility, clamping, renewal and health."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time
@@ -47,7 +45,7 @@ class Guard:
 
     @property
     def reading(self) -> Reading | None:
-        """One lost answer is no fault: the last reading stands until it is stale."""
+        """Return the last reading, until it is stale: one lost answer is no fault."""
         if self._last and self._clock() - self._last[1] <= self.settings.stale_after.total_seconds():
             return self._last[0]
         return None
@@ -92,7 +90,7 @@ class Guard:
         return {name: min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0 for name, value in values.items()}
 
     def _follows(self, measured_kw: float | None) -> bool:
-        """It may do less than it was told, but not more or the opposite; and on a set-point, not nothing."""
+        """Return whether it obeys. It may do less than told, but not more or the opposite, nor ignore a set-point."""
         told_kw = self._sent_kw
         if told_kw is None or measured_kw is None or (self.driver.means == "switch" and told_kw):
             return True
@@ -101,7 +99,7 @@ class Guard:
         return min(told_kw, 0) - slack_kw <= measured_kw <= max(told_kw, 0) + slack_kw and not does_nothing
 
     async def command(self, power_kw: float | None) -> None:
-        """None hands it back. So does a power without bound, and so it is for a device that cannot be read."""
+        """Send a power. None, a power without bound, or a device that cannot be read hands it back."""
         if power_kw is None or math.isnan(power_kw) or self.reading is None:
             return await self._hand_back()
         if power_kw in self._rated_kw and math.isinf(power_kw) and self.driver.means != "switch":
@@ -137,7 +135,7 @@ class Guard:
 
 
 def _as_fault(error: Exception) -> Fault:
-    """Whatever a device makes its driver raise, the other devices go on."""
+    """Return whatever a driver raised as a Fault, so that the other devices go on."""
     if isinstance(error, Fault):
         return error
     _log.debug("A driver failed.", exc_info=error)

@@ -1,7 +1,5 @@
 """The retained messages by which Home Assistant discovers the site."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import re
@@ -54,7 +52,7 @@ def _sensor(name: str, expression: str) -> dict[str, Any]:
 
 
 def _identifier(name: str) -> str:
-    """Ids hold only letters, digits, `_` and `-`. Names that differ keep different ones."""
+    """Return an id of letters, digits, `_` and `-`. Names that differ keep different ones."""
     plain = re.sub(r"[^A-Za-z0-9_-]", "_", name)
     return plain if plain == name else f"{plain}_{hashlib.sha256(name.encode()).hexdigest()[:6]}"
 

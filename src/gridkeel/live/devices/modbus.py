@@ -1,7 +1,5 @@
 """Modbus TCP: one connection for each host, since some inverters accept no second."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import struct
@@ -34,7 +32,7 @@ def decode(words: Sequence[int], format: str) -> float:
 
 
 def encode(value: float, format: str) -> list[int]:
-    """A whole number is rounded, and held within what the format can store: it never wraps round."""
+    """Return a value as registers. A whole number is rounded, and held within its format: it never wraps round."""
     length = length_of(format)
     if not format.startswith("float"):
         least = 0 if format.startswith("u") else -(2 ** (16 * length - 1))

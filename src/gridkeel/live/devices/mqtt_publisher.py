@@ -1,7 +1,5 @@
 """What the site tells the broker: its status, its plan and its alerts. And the series that it hears there."""
 
-from __future__ import annotations
-
 import asyncio
 import json
 from collections import deque
@@ -96,7 +94,7 @@ class MqttPublisher:
             self._wake.set()
 
     def _on_series(self, key: str, topic: str, payload: bytes, retained: bool) -> None:
-        """A retained series is welcome, since its values carry their times."""
+        """Take in a series. A retained one is welcome, since its values carry their times."""
         if not payload:
             return
         try:

@@ -1,7 +1,5 @@
 """One connector of an OCPP charger, limited by a charging profile that runs out."""
 
-from __future__ import annotations
-
 import math
 import time
 from typing import Any
@@ -71,12 +69,12 @@ class Charger(Driver):
         await self._station().ask(call.ClearChargingProfile(id=self._profile_id))
 
     def _amperes(self, power_kw: float) -> float:
-        """Rounded down to the tenths that OCPP takes; and a current that no car takes is none."""
+        """Return the current, rounded down to OCPP's tenths. A current that no car takes is zero."""
         amperes = math.floor(power_kw * 10_000 / (self._settings.voltage_v * self._settings.phases) + 1e-6) / 10
         return amperes if amperes >= LEAST_A else 0.0
 
     def _profile(self, station: Station, amperes: float) -> dict[str, Any]:
-        """A default profile also holds for a car that comes later. Those of the installer, lower down, remain."""
+        """Return a default charging profile, which also holds for a later car. The installer's, lower down, remain."""
         settings, level = self._settings, station.configuration.get(STACK_LEVEL, "")
         units = station.configuration[UNITS].lower()
         in_watts = "current" not in units and ("power" in units or units == "w")

@@ -1,7 +1,5 @@
 """Where chargers connect, each with its own password."""
 
-from __future__ import annotations
-
 import asyncio
 import base64
 import hmac
@@ -115,7 +113,7 @@ def _identity(request: Request) -> str:
 
 
 def _credentials(id: str, password: str) -> list[bytes]:
-    """OCPP 1.6 has chargers store the password in hexadecimal, and some send the bytes that this stands for."""
+    """Return the passwords that a charger may send: OCPP 1.6's hexadecimal, or the bytes that this stands for."""
     forms = [password.encode(errors="surrogateescape")]
     with suppress(ValueError):
         forms.append(bytes.fromhex(password))

@@ -1,7 +1,5 @@
 """One charger's OCPP 1.6 conversation, and what it has said of its connectors."""
 
-from __future__ import annotations
-
 import itertools
 import time
 from collections import defaultdict
@@ -46,7 +44,7 @@ class Connector:
             self.soc = None
 
     def measure(self, at_s: float, samples: list[Mapping[str, str]]) -> None:
-        """Without a measured power, it is the mean since the last count of energy."""
+        """Take in meter values. Without a measured power, it is the mean since the last count of energy."""
         power_kw, energy_kwh = _total(samples, POWER), _total(samples, ENERGY)
         if energy_kwh is not None and (self.counter is None or at_s > self.counter[0]):
             if power_kw is None and self.counter:
@@ -59,7 +57,7 @@ class Connector:
 
 
 def _total(samples: list[Mapping[str, str]], measurand: str) -> float | None:
-    """In kW, kWh or percent: the value for all phases, or else their sum. NaN if it is no number."""
+    """Return the value for all phases, or else their sum, in kW, kWh or percent. NaN if it is no number."""
     by_phase = {}
     for sample in samples:
         if sample.get("measurand", ENERGY) == measurand and sample.get("format", "Raw") == "Raw":

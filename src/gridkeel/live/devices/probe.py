@@ -1,7 +1,5 @@
 """One look at every device, for `gridkeel probe`."""
 
-from __future__ import annotations
-
 import asyncio
 import base64
 import time

@@ -1,7 +1,5 @@
 """A Modbus device whose registers the site file lists."""
 
-from __future__ import annotations
-
 import time
 from contextlib import suppress
 

@@ -1,7 +1,5 @@
 """Devices that replay a site's own data, and obey at once."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Collection, Mapping
 
@@ -20,7 +18,7 @@ _LEARNING_DAYS = 30
 
 
 class SimulatedDevices:
-    """Equipment for every asset. Stored energy and temperatures follow the assets' own physics, in the books."""
+    """Equipment for every asset. Stored energy and temperatures follow the assets' own physics, in the ledger."""
 
     def __init__(self, site: Site, ledger: LiveLedger) -> None:
         self._site, self._ledger, self._given = site, ledger, given_series(site)
@@ -59,7 +57,7 @@ class SimulatedDevices:
 
 
 def replayed(site: Site, start: When = None) -> Span:
-    """From a month into the site's data, or a quarter of the way if it is short, to its end."""
+    """Return the span to replay: from a month into the site's data, or a quarter of the way if short, to its end."""
     timeline, tracks = site.timeline, recorded(site).values()
     first = max((track.start for track in tracks), default=timeline.step_holding(time.time()))
     stop = min((track.stop for track in tracks), default=2**40)

@@ -1,7 +1,5 @@
 """SunSpec meters, inverters and batteries."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable, Mapping
 from typing import ClassVar
@@ -87,7 +85,7 @@ class MeterDriver(_Sunspec):
 
 
 class _Controlled(_Sunspec):
-    """Has the first of `_CONTROLS` whose command point the device implements."""
+    """A device that is commanded through the first of `_CONTROLS` that it implements."""
 
     _CONTROLS: ClassVar[Controls]  # by model: the command's point, and its revert timer's
 
@@ -112,7 +110,7 @@ class _Controlled(_Sunspec):
         return await self._control.read()
 
     async def _command(self, block: Block, *steps: Mapping[str, float]) -> None:
-        """The timer goes first and the enabling step last, so that no command is ever in force without it."""
+        """Write a command: the timer first and the enabling step last, so that none is ever in force without it."""
         timer = [{self._CONTROLS[block.model.id][1]: self._revert_s}] if self.falls_back else []
         await block.put(*timer, *steps)
 
@@ -122,7 +120,7 @@ def _if_implemented(block: Block, name: str, value: float) -> list[dict[str, flo
 
 
 class InverterDriver(_Controlled):
-    """A command is a limit on its output, as a share of its rating."""
+    """A PV inverter. A command is a limit on its output, as a share of its rating."""
 
     means = "limit"
     _CONTROLS: ClassVar[Controls] = {
@@ -171,11 +169,11 @@ class BatteryDriver(_Controlled):
         self._allowed_grid_charging = False  # where the device had it off
 
     async def _values(self) -> dict[str, float]:
-        database = await self._first(_CHARGE_STATES, "a state of charge").read()
+        storage = await self._first(_CHARGE_STATES, "a state of charge").read()
         given_w = await self._given_w()
         return {
             "power_kw": (given_w if self._settings.invert else -given_w) / 1000,
-            "soc": database[_CHARGE_STATES[database.model.id]] / 100,
+            "soc": storage[_CHARGE_STATES[storage.model.id]] / 100,
         }
 
     async def _given_w(self) -> float:

@@ -52,7 +52,7 @@ class Block:
     points: Mapping[str, Point]
 
     def get(self, name: str) -> float | None:
-        """In the point's own unit. None if the device does not implement it."""
+        """Return a point's value in the point's own unit. None if the device does not implement it."""
         point = self.points[name]
         if len(words := self.words[point.offset : point.offset + point.size]) < point.size:
             return None
@@ -68,7 +68,7 @@ class Block:
         return value
 
     def implements(self, name: str) -> bool:
-        """By its scale factor, since a command that was never given may read as not implemented."""
+        """Return whether a point has a scale factor. A command that was never given may itself read as missing."""
         return self._scale(self.points[name]) is not None
 
     def text(self, name: str) -> str:

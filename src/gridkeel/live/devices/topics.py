@@ -1,7 +1,5 @@
 """A device that is read and commanded through MQTT topics."""
 
-from __future__ import annotations
-
 import json
 import time
 from collections.abc import Iterable

@@ -1,7 +1,5 @@
 """HTTP requests to an operator, with an OAuth 2 token where it wants one."""
 
-from __future__ import annotations
-
 import asyncio
 import json
 import time
@@ -11,7 +9,7 @@ from urllib.parse import urlsplit
 import httpx
 
 from gridkeel.live.http import at_most
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.site.connections import OAuth, is_loopback
 
 _TIMEOUT_S = 30
@@ -19,7 +17,7 @@ _MOST_BYTES = 8_000_000
 
 
 class Unreachable(Exception):
-    """Its text holds nothing that was sent or answered, and so no secret."""
+    """A failed request. Its text holds nothing that was sent or answered, and so no secret."""
 
     def __init__(self, text: str, status: int | None = None) -> None:
         super().__init__(text)

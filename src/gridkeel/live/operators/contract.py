@@ -1,7 +1,5 @@
 """What the broker and the grid operators' protocols ask of the service. Times are seconds from 1970."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
@@ -10,7 +8,7 @@ Direction = Literal["import", "export"]
 
 
 class Refused(Exception):
-    """The site will not do this. The text says why, and goes to the other party."""
+    """The site's refusal. The text says why, and goes to the other party."""
 
 
 class Period(NamedTuple):
@@ -47,7 +45,7 @@ class Quote:
 
 
 class OperatorGateway(Protocol):
-    """Called on the service's event loop. What a method stores is on disk when it returns; if not, it raises."""
+    """What protocols ask of the service, on its event loop. What a method stores is on disk, or else it raises."""
 
     def now_s(self) -> float:
         """The service's clock."""
@@ -62,7 +60,7 @@ class OperatorGateway(Protocol):
         """Store that an offer was taken, for this payment in all. Raises Refused. A second call changes nothing."""
 
     def decline(self, id: str, reason: str) -> None:
-        """The operator does not want the offer, or nothing can be offered."""
+        """Note that the operator does not want the offer, or that nothing can be offered."""
 
     def settle(self, id: str, net_payment: float) -> None:
         """Note what the operator pays for an order, after penalties."""
@@ -80,7 +78,7 @@ class OperatorGateway(Protocol):
         """Take a series in any form that the HTTP API takes. Raises Refused or InputError."""
 
     def status(self) -> Mapping[str, Any]:
-        """For the broker: `mode`, `reason`, `savings`, `grid_kw`, and `plan` as in the API (None before the first)."""
+        """Return `mode`, `reason`, `savings`, `grid_kw`, and `plan` as in the API (None before the first)."""
 
     def alert(self, key: str, text: str | None) -> None:
         """Show the owner a problem, or with None that it is over. The same key and text again changes nothing."""

@@ -1,7 +1,5 @@
 """An OpenADR 3 client. Each poll reads all events, so a changed or withdrawn one needs no message of its own."""
 
-from __future__ import annotations
-
 import asyncio
 import json
 from collections.abc import AsyncIterator, Mapping
@@ -69,7 +67,7 @@ class Follower:
                 problems += [f"prices were not used: {str(refusal).rstrip('.')}"] if prices else []
 
     def _periods(self, events: Mapping[str, Any], problems: list[str]) -> dict[str, list[Period]]:
-        """By kind of payload. What is wrong with one event or one kind costs only that."""
+        """Return the periods by kind of payload. What is wrong with one event or one kind costs only that."""
         since_s = self._gateway.now_s() // DAY_S * DAY_S  # whole days, so that most polls change nothing
         rivals: dict[str, list[Claim]] = {kind: [] for kind in (IMPORT_LIMIT, EXPORT_LIMIT, *self._settings.prices)}
         for id, written in events.items():
@@ -87,14 +85,14 @@ class Follower:
         return {kind: resolved(each) for kind, each in rivals.items()}
 
     async def _events(self) -> dict[str, Any]:
-        """By id. From version 3.1, a server shows targeted events only to those who name the targets."""
+        """Return the events by id. From version 3.1, targeted ones are shown only to those who name the targets."""
         settings = self._settings
         chosen = {"programID": settings.program} if settings.program else {}
         events = await self._pages(chosen)
         return events | await self._pages({**chosen, "targets": settings.targets}) if settings.targets else events
 
     async def _pages(self, chosen: Mapping[str, Any]) -> dict[str, Any]:
-        """A server may give fewer than were asked for, so only an empty page is the last."""
+        """Fetch every page. A server may give fewer than were asked for, so only an empty page is the last."""
         url, events, skip = f"{self._settings.url.rstrip('/')}/events", dict[str, Any](), 0
         while len(events) <= _MOST_EVENTS:
             query = {**chosen, "skip": skip, "limit": _PAGE}

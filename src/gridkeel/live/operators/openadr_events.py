@@ -1,7 +1,5 @@
 """OpenADR 3 events as values over time, by section 7.3 of the OpenADR 3.1 User Guide."""
 
-from __future__ import annotations
-
 import heapq
 import math
 import re
@@ -35,7 +33,7 @@ def _duration_s(written: object) -> float | None:
 
 
 def _time_s(written: object) -> float | None:
-    """None also for the year 1, which stands for now, or for the end of the interval before."""
+    """Return seconds from 1970. None also for the year 1, which stands for now or the end of the interval before."""
     if written is None or str(written).startswith(("0001-", "0000-")):
         return None
     moment = datetime.fromisoformat(str(written))
@@ -91,7 +89,7 @@ class Event(_Object):
         return not aimed or not (own := set(names)) or bool(aimed & own)
 
     def periods(self, kind: str, currency: str, since_s: float) -> list[Period]:
-        """In kW, or in money a kWh. Raises ValueError with what is wrong."""
+        """Return its periods in kW, or in money a kWh. Raises ValueError with what is wrong."""
         spans = list(self._spans())
         once = [period for span in spans for period in _split(kind, *span)]
         if not once:
@@ -132,7 +130,7 @@ class Event(_Object):
 
 
 def _split(kind: str, start_s: float, end_s: float, interval: _Interval) -> Iterator[Period]:
-    """Several values share their interval equally."""
+    """Return a period for each value. Several share their interval equally."""
     values = next((payload.values for payload in interval.payloads if payload.type == kind), [])
     least = 0 if kind in (IMPORT_LIMIT, EXPORT_LIMIT) else -1e9
     if not all(type(value) in (int, float) and least <= value <= 1e9 for value in values):
@@ -142,7 +140,7 @@ def _split(kind: str, start_s: float, end_s: float, interval: _Interval) -> Iter
 
 
 def _repetitions(first_s: float, last_s: float, end_s: float, since_s: float, count: int) -> list[float]:
-    """By how much the intervals are shifted each time. They repeat if the event lasts longer than they do."""
+    """Return by how much the intervals are shifted each time. They repeat if the event lasts longer than they do."""
     if end_s <= last_s or last_s <= first_s:
         return [0.0]
     cycle_s = last_s - first_s
@@ -169,7 +167,7 @@ def claims(event: Event, kind: str, currency: str, since_s: float) -> list[Claim
 
 
 def resolved(rivals: Iterable[Claim]) -> list[Period]:
-    """At each time the winner's value, in order, with equal neighbours joined."""
+    """Return at each time the winner's value, in order, with equal neighbours joined."""
     waiting = sorted(rivals, key=lambda claim: -claim.period.start_s)
     edges_s = sorted({edge_s for claim in waiting for edge_s in claim.period[:2]})
     active: list[Claim] = []

@@ -1,7 +1,5 @@
 """Trading by UFTP: each message is checked, acted on once, and answered."""
 
-from __future__ import annotations
-
 import asyncio
 import hashlib
 from collections.abc import AsyncIterator

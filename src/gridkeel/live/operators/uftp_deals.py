@@ -4,8 +4,6 @@ Each step may be repeated after a kill: its ids follow from those of the operato
 stored last.
 """
 
-from __future__ import annotations
-
 import math
 import uuid
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What UFTP's periods and powers mean for the site. An ISP is a numbered interval of a local day; powers are in W."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -43,7 +41,7 @@ class FlexDeal:
 
     @property
     def window_s(self) -> tuple[float, float]:
-        """One limit holds from the first ISP that was asked for to the last."""
+        """The window of the limit: from the first ISP that was asked for to the last."""
         return self.span_s(self.asked[0][0])[0], self.span_s(self.asked[-1][0])[1]
 
     @property
@@ -97,7 +95,7 @@ def numbered(message: Any, isps: Iterable[Any]) -> dict[int, Any]:
 
 
 def asked_in(request: Any, meaning: Meaning) -> tuple[Direction, list[list[int]]]:
-    """A request for less import has only negative deviations, or names a limit as its MaxPower."""
+    """Return what is asked. A request for less import has only negative deviations, or a limit as its MaxPower."""
     isps = {n: isp for n, isp in numbered(request, request.isps).items() if isp.disposition != "Available"}
     if not isps:
         raise Refused("Lacking Requested Disposition")

@@ -4,8 +4,6 @@ The messages, their XML and their signatures are shapeshifter-uftp's. Its servic
 message is stored, keeps its retries in memory, and by default asks DNS for keys and listens on every interface.
 """
 
-from __future__ import annotations
-
 import asyncio
 import base64
 import logging
@@ -31,7 +29,7 @@ from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.http import at_most, served
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import OperatorGateway
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.site.connections import Uftp
 from gridkeel.timeseries.timeline import DAY_S
 
@@ -47,7 +45,7 @@ transport.parser.config.fail_on_converter_warnings = True  # or else a power tha
 
 
 def signing_key(variable: str) -> SigningKey:
-    """From 32 random bytes, or from the 64 of shapeshifter-keypair, in base64."""
+    """Return the key from 32 random bytes, or from the 64 of shapeshifter-keypair, in base64."""
     written = secret(variable)
     try:
         key = base64.b64decode(written.strip(), validate=True)
@@ -59,7 +57,7 @@ def signing_key(variable: str) -> SigningKey:
 
 
 class Outbox:
-    """Messages leave in order, and stay stored until the operator has taken them."""
+    """A queue of messages, which leave in order and stay stored until the operator has taken them."""
 
     def __init__(self, settings: Uftp, gateway: OperatorGateway, client: Client) -> None:
         self._settings, self._gateway, self._client = settings, gateway, client
@@ -91,7 +89,7 @@ class Outbox:
 
 @asynccontextmanager
 async def listening(settings: Uftp, folder: Path, receive: Callable[[Any], None]) -> AsyncIterator[None]:
-    """HTTP 200 is answered only once `receive` has returned, so the operator sends again what was not stored."""
+    """Listen for messages. HTTP 200 comes only once `receive` has returned, so what was not stored is sent again."""
 
     async def take(request: Request) -> Response:
         try:
@@ -125,7 +123,7 @@ async def _body(request: Request) -> bytes:
 
 
 def _opened(envelope: bytes, settings: Uftp) -> Any:
-    """Nothing but the envelope is parsed before the signature is checked."""
+    """Return the message in an envelope. Nothing else is parsed before the signature is checked."""
     try:
         signed = ElementTree.fromstring(envelope, forbid_dtd=True).attrib
         sender, body = (signed["SenderDomain"], signed["SenderRole"]), base64.b64decode(signed["Body"])

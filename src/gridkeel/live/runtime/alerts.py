@@ -1,7 +1,5 @@
 """Problems that the owner should know of: kept, shown, logged and sent."""
 
-from __future__ import annotations
-
 import asyncio
 import logging
 import time
@@ -14,7 +12,7 @@ import httpx
 from gridkeel.errors import InputError
 from gridkeel.live.runtime.clock import Clock
 from gridkeel.live.storage.database import Database
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.site.live import Webhook, web_address
 
 log = logging.getLogger("gridkeel")
@@ -53,7 +51,7 @@ class Alerts:
             self._tell(standing, is_over=True)
 
     def notice(self, key: str, text: str) -> None:
-        """For something that happened once. It is shown for some hours."""
+        """Raise an alert for something that happened once. It is shown for some hours."""
         self.set(key, None)
         self.set(key, text)
         self._notices[key] = time.monotonic() + _NOTICE_S

@@ -1,7 +1,5 @@
 """The service's time: the computer's, or a simulated one."""
 
-from __future__ import annotations
-
 import time
 
 _JUMP_S = 30.0
@@ -26,7 +24,7 @@ class Clock:
 
 
 class SimulatedClock(Clock):
-    """Stands still until it is moved on."""
+    """A clock that stands still until it is moved on."""
 
     def __init__(self, time_s: float) -> None:
         self.time_s = time_s

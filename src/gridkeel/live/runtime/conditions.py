@@ -1,7 +1,5 @@
 """What the grid imposes on a live site without notice: an outage, and an operator's limits."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,7 +31,7 @@ class GridConditionsState:
     limits: tuple[OperatorLimit, ...] = ()
 
     def most_kw(self, span: Span, *, export: bool) -> Floats:
-        """A limit holds in each step that it touches. An outage is always taken to last another hour."""
+        """Return the limit by step. One holds in each step that it touches, and an outage lasts another hour."""
         is_down = self.outage & (np.arange(len(span)) * span.timeline.hours < 1)
         most_kw = np.where(is_down, 0.0, LARGEST)
         start_s = span.timeline.seconds(span.start) + np.arange(len(span)) * span.timeline.step_s
@@ -45,7 +43,7 @@ class GridConditionsState:
 
 
 class GridConditions(Market):
-    """Narrows the connection. With nothing imposed it adds nothing, and plans are those of a backtest."""
+    """Outages and operators' limits, which narrow the connection. With none, plans are those of a backtest."""
 
     def initial_state(self, timeline: Timeline, step: int) -> GridConditionsState:
         return GridConditionsState()

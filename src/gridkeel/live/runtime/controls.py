@@ -1,7 +1,5 @@
 """What the owner can ask of a running site. Each action is recorded."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from math import inf
@@ -25,7 +23,7 @@ class Override:
 
 
 class Controls:
-    """They take effect even on a full disk: an owner must always be able to stop the site."""
+    """The owner's controls. They work even on a full disk: an owner must always be able to stop the site."""
 
     def __init__(self, site: Site, ledger: LiveLedger, database: Database, on_change: Callable[[], None]) -> None:
         self._site, self._ledger, self._database, self._on_change = site, ledger, database, on_change
@@ -72,7 +70,7 @@ class Controls:
         self._done(by, "end override", {"asset": name})
 
     def target(self, by: str, name: str, soc: float, by_s: float) -> None:
-        """Be this full by then. A `soc` of 0 withdraws the wish."""
+        """Ask for a state of charge by a time. A `soc` of 0 withdraws the request."""
         self._require(name, "target", "has no state of charge to aim for")
         self._wish(by, "target", name, by_s, {"target_soc": soc, "target_by_s": by_s}, soc)
 
@@ -112,4 +110,4 @@ class Controls:
 
 
 class Unknown(Refused):
-    """There is no such thing."""
+    """Raised for a name that the site does not have."""

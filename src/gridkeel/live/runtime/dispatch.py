@@ -1,7 +1,5 @@
 """From a Command and a sample of the site to each device's power."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf
@@ -60,7 +58,7 @@ def dispatch(
 
 
 def _cap_for_the_rest_kw(cap_kw: float, ledger: LiveLedger, end_s: float) -> float:
-    """A peak or a limit is billed on a step's mean, so what went over the cap earlier in the step is made up for."""
+    """Return the cap that makes up for what went over it earlier in the step, since the step's mean is billed."""
     mean_kw, seconds = ledger.means.groups.get("meter", {}).get("kw", (0.0, 0.0))
     if not seconds or mean_kw <= cap_kw + 1e-6:
         return cap_kw

@@ -1,7 +1,5 @@
 """Fetches a feed's address, with the day and the token filled in."""
 
-from __future__ import annotations
-
 import re
 from datetime import date, timedelta
 from urllib.parse import quote
@@ -10,7 +8,7 @@ import httpx
 
 from gridkeel.errors import InputError
 from gridkeel.live.http import at_most
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.site.live import Feed
 
 MOST_BYTES = 5_000_000

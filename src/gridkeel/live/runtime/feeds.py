@@ -1,7 +1,5 @@
 """Fresh prices and forecasts: from files that change, from URLs, and from whoever sends them."""
 
-from __future__ import annotations
-
 import asyncio
 import glob
 import json
@@ -19,7 +17,7 @@ from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.download import download
 from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, resampled
 from gridkeel.live.storage.database import Database, NotStored
-from gridkeel.model.devices.secret import secret
+from gridkeel.model.devices.fields import secret
 from gridkeel.model.series_forms import FromFile, Listed, LoadContext
 from gridkeel.model.settings import explain
 from gridkeel.readers.source import Files
@@ -32,7 +30,7 @@ _LATE_S = 2 * 3600
 
 
 class Feeds:
-    """Whatever fails here, the values so far stay, and the rest is forecast."""
+    """The sources of fresh values. Whatever fails here, the values so far stay, and the rest is forecast."""
 
     watch_every_s, first_retry_s = 5.0, 10.0
 

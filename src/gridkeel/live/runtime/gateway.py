@@ -1,7 +1,5 @@
 """The service as the broker and the grid operators' protocols see it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,7 +14,7 @@ _MEMORY = "memory/"
 
 
 class ServiceGateway:
-    """Implements `operators.contract.Desk`, where each method is described."""
+    """The service's `OperatorGateway`, where each method is described."""
 
     def __init__(self, service: Service) -> None:
         self._service, self._timeline = service, service.site.timeline

@@ -1,7 +1,5 @@
 """The site's State and its ledger, kept step by step from samples, and safe against a kill at any moment."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -44,7 +42,7 @@ class Means:
 
 @dataclass
 class Totals:
-    """Of one period: the site as it ran, and as it would have under the simple rule."""
+    """The costs of one period: the site as it ran, and as it would have under the simple rule."""
 
     period: int
     since_s: float
@@ -65,7 +63,7 @@ class Totals:
 
 
 class LiveLedger:
-    """`state` is as of the start of the open step. A step's ledger row and the State after it are stored together.
+    """The live ledger. `state` is as of the start of the open step, and is stored together with each step's row.
 
     Beside the site runs a model of it under the simple rule, on the same loads and prices, to show what is saved.
     """
@@ -115,7 +113,7 @@ class LiveLedger:
         return True
 
     def undo_gap(self, to_s: float) -> bool:
-        """If the clock has come back from a wrong date in the future, forget what was booked under that date."""
+        """Forget what was booked under a wrong date in the future, if the clock has come back from it."""
         stored, step = self._before_gap, self._site.timeline.step_holding(to_s)
         if stored is None or not stored["step"] - 1 <= step < self.step - self._site.timeline.steps_per_day:
             return False

@@ -1,7 +1,5 @@
 """What sets the fast loop's pace: the real clock, or a simulated one that waits for each plan."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from contextlib import suppress
@@ -29,7 +27,7 @@ async def in_real_time(service: Service) -> None:
 
 
 async def simulated(service: Service, speed: float, stop: int, stride_s: float | None = None) -> None:
-    """Up to the start of step `stop`, at `speed` times real time."""
+    """Run the simulated clock up to the start of step `stop`, at `speed` times real time."""
     clock, timeline = service.clock, service.site.timeline
     assert isinstance(clock, SimulatedClock)
     every_s = service.site.live.control_every.total_seconds()
@@ -50,7 +48,7 @@ async def simulated(service: Service, speed: float, stop: int, stride_s: float |
 
 
 async def settled_round(service: Service) -> None:
-    """In no time at all: a round, the plan that it asks for, a round under that plan, and what the devices then do."""
+    """Run, in no time, a round, the plan that it asks for, a round under that plan, and what the devices then do."""
     await _guarded_round(service)
     await service.planning.finished()
     if service.planning.decided.is_set():

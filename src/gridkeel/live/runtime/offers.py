@@ -1,7 +1,5 @@
 """The cycle of an offer: request, offer, the owner's approval, order, settlement."""
 
-from __future__ import annotations
-
 import json
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -48,7 +46,7 @@ class OfferRecord:
 
 
 class Offers:
-    """Each change is on disk before its caller is answered, or raises NotStored and has not happened."""
+    """The site's offers. Each change is on disk before its caller is answered, or raises NotStored and is undone."""
 
     def __init__(
         self, site: Site, ledger: LiveLedger, archive: LiveArchive, database: Database, planning: PlanningLoop
@@ -185,7 +183,7 @@ class Offers:
         return deal
 
     def _is_open(self, deal: OfferRecord) -> bool:
-        """A withdrawal stays in view until its window ends, so that the operator can be told."""
+        """Return whether it is still listed. A withdrawal is, until its window ends, so that the operator is told."""
         is_withdrawal = deal.status == "withdrawn" and self._ledger.step < deal.request.stop
         return is_withdrawal or deal.status in (*_UNORDERED, "ordered")
 

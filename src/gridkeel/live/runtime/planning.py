@@ -1,7 +1,5 @@
 """The slow loop: the backtest's TradingController, in a thread of its own."""
 
-from __future__ import annotations
-
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
@@ -68,7 +66,7 @@ class PlanningLoop:
             await self._idle.wait()
 
     def command(self) -> Command | None:
-        """For this moment, if any plan covers it."""
+        """Return the command for this moment, if any plan covers it."""
         ledger, decision, published = self._ledger, self.decision, self.published
         if decision and decision.step == ledger.step:
             return decision.command
@@ -79,7 +77,7 @@ class PlanningLoop:
         return following
 
     async def run(self, afterwards: Callable[[], Awaitable[None]]) -> None:
-        """`afterwards` is other work for the thread, which the command need not wait for."""
+        """Plan whenever asked. `afterwards` is other work for the thread, which the command need not wait for."""
         while True:
             await self._asked.wait()
             self._asked.clear()
@@ -119,7 +117,7 @@ class PlanningLoop:
         self._alerts.set("planner", f"{text}The last plan is followed while it lasts, and then the safe rule.")
 
     def _keep_trades(self, before: State, traded: State) -> None:
-        """A trade is dropped if its market has moved on in the meantime, and is then made again."""
+        """Apply the trades. One whose market has moved on in the meantime is dropped, and made again."""
         for name, own in traded.markets.items():
             if own is before.markets[name]:
                 continue

@@ -1,7 +1,5 @@
 """A running site: its parts, and one round of the fast loop."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
@@ -32,7 +30,7 @@ _TOLERATED_SETBACK_S = 60.0
 
 
 class Service:
-    """Everything here happens on one event loop, so nothing needs a lock."""
+    """A running site. Everything here happens on one event loop, so nothing needs a lock."""
 
     equipment: Equipment
 

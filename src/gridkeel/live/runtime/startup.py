@@ -1,7 +1,5 @@
 """Puts a service together, runs it, and takes it apart again."""
 
-from __future__ import annotations
-
 import asyncio
 import signal
 from collections.abc import AsyncIterator, Callable, Coroutine

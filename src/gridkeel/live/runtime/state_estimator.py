@@ -1,7 +1,5 @@
 """From what the devices report to what the whole site is doing."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from math import isfinite
@@ -60,7 +58,7 @@ class StateEstimator:
         self.measured_keys = [key for key in seen.values() if key.endswith(".measured_kw")]
 
     def sample(self, readings: Mapping[str, Reading], asked_kw: Mapping[str, float], now: StepContext) -> Sample | None:
-        """None without the meter. `asked_kw` is what each asset was last asked for."""
+        """Return the site's state estimate, or None without the meter. `asked_kw` is what each asset was asked for."""
         missing = {name for name in self._devices if name not in readings}
         meter_kw = readings[GRID].values.get("power_kw") if GRID in readings else None
         if meter_kw is None and (missing or GRID in self._devices):
@@ -84,7 +82,7 @@ class StateEstimator:
         return Sample(grid_kw, power_kw, series, 0.0, not missing)
 
     def _available_kw(self, name: str, values: Mapping[str, float], limit_kw: float | None, now: StepContext) -> float:
-        """Output that is curtailed, or load that is shed, cannot be measured."""
+        """Estimate the output or demand before curtailing or shedding, which cannot be measured."""
         key, sign = self.given[name]
         if "available_kw" in values:
             return values["available_kw"]

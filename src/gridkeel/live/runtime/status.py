@@ -1,7 +1,5 @@
 """What a running site shows of itself, as JSON holds it."""
 
-from __future__ import annotations
-
 from datetime import datetime
 from math import inf, isfinite
 from typing import Any
@@ -19,7 +17,7 @@ _AT_CAP_KW = 0.05
 
 
 def iso(service: Service, time_s: float) -> str | None:
-    """None for a time that never comes."""
+    """Return a time in ISO 8601, or None for one that never comes."""
     if not isfinite(time_s) or time_s > 2**37:
         return None
     return datetime.fromtimestamp(time_s, service.site.timeline.zone).isoformat(timespec="seconds")
@@ -78,7 +76,7 @@ def _reason(service: Service) -> str:
 
 
 def soc(service: Service, name: str) -> float | None:
-    """As its device reports it, or else as modelled at the last step's end."""
+    """Return a state of charge as its device reports it, or else as modelled at the last step's end."""
     reading = service.readings.get(name)
     return (reading.values if reading else {}).get("soc", service.ledger.last_log.get(f"{name}_soc"))
 
@@ -120,7 +118,7 @@ def _totals(service: Service, totals: Totals | None) -> Json:
 
 
 def offers(service: Service, count: int) -> list[Json]:
-    """With the orders that came of the site file's own requests."""
+    """Return the offers, with the orders that came of the site file's own requests."""
     orders = book(service.ledger.state)
     listed = [
         OfferRecord(order.request, "site file", inf, status="settled" if is_over else "ordered", order=order)

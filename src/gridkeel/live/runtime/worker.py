@@ -1,7 +1,5 @@
 """A thread for work that takes too long for the event loop."""
 
-from __future__ import annotations
-
 import asyncio
 import threading
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The site's archive while it runs: its files, with what has been measured and received since."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -47,7 +45,7 @@ class _Layered:
 
 
 class LiveArchive:
-    """Tracks are replaced and never changed, so a plan in the making keeps a steady view.
+    """The running site's archive. Tracks are replaced and never changed, so a plan keeps a steady view.
 
     A number or a daily pattern in the site file is only a first guess for a series that is measured or has a feed.
     For any other, it holds wherever no value has been received.
@@ -55,7 +53,7 @@ class LiveArchive:
 
     def __init__(self, site: Site, database: Database, measured: Sequence[str], step: int) -> None:
         self._site, self._database, self._timeline = site, database, site.timeline
-        self.series = {series.key: series for part in site.parts() for _, series in series_in(part)}
+        self.series = {series.key: series for part in site.components() for _, series in series_in(part)}
         self._learnt = {*measured, *site.live.feeds}
         self._measured, self._kept = set(measured), kept_series(site)
         for key in site.live.feeds:
@@ -65,7 +63,7 @@ class LiveArchive:
         self.reload(step)
 
     def reload(self, step: int) -> None:
-        """From the site's files and the store."""
+        """Load the tracks again, from the site's files and the database."""
         self.step, self._bases = step, dict(self._site.archive.tracks)
         self._received_until: dict[str, int] = {}
         self._layers: dict[str, dict[str, list[Period]]] = {
@@ -84,7 +82,7 @@ class LiveArchive:
         return Archive(self._timeline, dict(self._tracks))
 
     def value(self, key: str, step: int) -> float:
-        """For a plant or a ledger. Where a value is missing, the day before stands in."""
+        """Return one value for a plant or a ledger. Where it is missing, the day before stands in."""
         if (key, step) not in self._values:
             span = self._timeline.span(step, step + 1)
             self._values[key, step] = float(Archive(self._timeline, self._tracks).actual(key, span)[0])

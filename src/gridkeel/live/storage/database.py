@@ -1,7 +1,5 @@
 """One SQLite file that holds all that the service must remember."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import sqlite3
@@ -31,7 +29,7 @@ _MOST_UNSAVED = 50_000
 
 
 class NotStored(Exception):
-    """The disk is full or broken."""
+    """Raised when the disk is full or broken."""
 
 
 class Database:
@@ -69,7 +67,7 @@ class Database:
         return {key: json.loads(body) for key, body in found.items() if body is not None}
 
     def latest(self, journal: Journal, count: int) -> list[tuple[float, Any]]:
-        """Newest first."""
+        """Return a journal's latest entries, newest first."""
         rows = self.rows(f"SELECT time_s, body FROM {journal} ORDER BY {_order(journal)} DESC LIMIT ?", count)
         return [(time_s, json.loads(body)) for time_s, body in rows]
 
@@ -85,7 +83,7 @@ class Database:
         self._documents[key] = None if body is None else to_json(body), until_s
 
     def commit(self) -> None:
-        """If this fails, `fault` says why."""
+        """Write all that is gathered. If this fails, `fault` says why."""
         if not (self._statements or self._documents):
             return
         try:
@@ -119,7 +117,7 @@ class Database:
             raise NotStored(f"it cannot be stored ({self.fault}). Free some disk space, and try again.")
 
     def thin(self, kept_steps: int, now_s: float) -> None:
-        """SQLite fills the freed pages again, so the file stops growing."""
+        """Delete the oldest rows. SQLite fills the freed pages again, so the file stops growing."""
         last_dropped = "SELECT step FROM ledger ORDER BY step DESC LIMIT 1 OFFSET ?"
         self.write(f"DELETE FROM series WHERE step <= ({last_dropped})", kept_steps)
         for table, count in (*KEPT_ROWS.items(), ("ledger", kept_steps)):

@@ -1,7 +1,5 @@
 """A live site's history, as a site file and a table that `backtest` reads."""
 
-from __future__ import annotations
-
 import io
 import json
 import os
@@ -76,7 +74,7 @@ def _ledger_columns(rows: list[dict[str, Any]]) -> dict[str, list[float]]:
 
 
 def _site_text(site: Site, keys: list[str], folder: Path) -> str:
-    forms = {series.key: series.form for part in site.parts() for _, series in series_in(part)}
+    forms = {series.key: series.form for part in site.components() for _, series in series_in(part)}
 
     def rewritten(value: Any, place: tuple[str, ...]) -> Any:
         if (key := ".".join(place)) in keys:

@@ -1,7 +1,5 @@
 """A State as JSON, and back, for a site file that may have been edited in between."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from functools import cache, partial
@@ -18,10 +16,10 @@ from gridkeel.site.site import Site
 
 
 def written(site: Site, state: State) -> dict[str, Any]:
-    """Each part's state beside the name of its kind."""
+    """Each component's state beside the name of its kind."""
     return {
-        "assets": {name: [kind_of(part), state.assets[name]] for name, part in site.assets.items()},
-        "markets": {name: [kind_of(part), state.markets[name]] for name, part in site.markets.items()},
+        "assets": {name: [kind_of(component), state.assets[name]] for name, component in site.assets.items()},
+        "markets": {name: [kind_of(component), state.markets[name]] for name, component in site.markets.items()},
     }
 
 
@@ -29,11 +27,11 @@ def restored(site: Site, stored: Mapping[str, Any], now: StepContext) -> tuple[S
     """The State, and the parts that start afresh because what was stored no longer fits them."""
     fresh, lost = site.initial_state(now.step), []
 
-    def own(group: str, name: str, part: Component, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
+    def own(group: str, name: str, component: Component, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
         kind, body = stored[group].get(name, (None, None))
         try:
-            if _is_kind(kind, part):
-                state = adapter(_state_type(part, initial)).validate_python(body)
+            if _is_kind(kind, component):
+                state = adapter(_state_type(component, initial)).validate_python(body)
                 run_a_step(state)
                 return state
         except (ValueError, TypeError, LookupError, AttributeError):
@@ -67,10 +65,10 @@ def _is_kind(stored: str | None, component: Component) -> bool:
     return kind in (stored, FORMAT_1_KINDS.get(stored, to_snake(stored))) or stored == type(component).__name__
 
 
-def _state_type(part: Component, initial: Any) -> Any:
+def _state_type(component: Component, initial: Any) -> Any:
     if initial is not None:
         return type(initial)
-    return inspect.get_annotations(type(part).initial_state, eval_str=True)["return"]
+    return inspect.get_annotations(type(component).initial_state, eval_str=True)["return"]
 
 
 @cache

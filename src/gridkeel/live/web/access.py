@@ -82,7 +82,7 @@ class Denied(Exception):
 
 
 class Keys:
-    """A login is a cookie signed with the token, so it outlives a restart and ends when the token changes."""
+    """The token, and logins: cookies signed with it, which outlive a restart and end when it changes."""
 
     def __init__(self, token: str) -> None:
         self._token, self._guesses = token.encode(), Allowance(burst=30, per_s=0.5)
@@ -111,7 +111,7 @@ class Keys:
 
 
 def cookie(request: Request) -> str:
-    """Cookies ignore ports, so two sites on one computer need different names."""
+    """Return the login cookie's name. Cookies ignore ports, so two sites on one computer need different ones."""
     return f"gridkeel_{request.scope['server'][1]}"
 
 
@@ -120,7 +120,7 @@ def client_of(request: Request) -> str:
 
 
 class Gate:
-    """Stands before every route, so that a new one is closed unless it is listed as public."""
+    """Middleware before every route, so that a new one is closed unless it is listed as public."""
 
     def __init__(self, app: ASGIApp, keys: Keys) -> None:
         self._app, self._keys = app, keys

@@ -1,7 +1,5 @@
 """The routes outside the API, and how errors become answers."""
 
-from __future__ import annotations
-
 from collections.abc import Awaitable, Callable
 from pathlib import Path
 
@@ -58,7 +56,7 @@ def create_app(service: Service, token: str) -> FastAPI:
 
     @app.get("/metrics", response_class=PlainTextResponse, dependencies=routes.NEEDS_TOKEN)
     async def metrics() -> Response:
-        """For Prometheus."""
+        """The service's metrics, for Prometheus."""
         return PlainTextResponse(metrics_text(service), media_type="text/plain; version=0.0.4")
 
     @app.post("/login", include_in_schema=False)

@@ -1,7 +1,5 @@
 """What the API takes."""
 
-from __future__ import annotations
-
 from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field
@@ -25,7 +23,7 @@ class Pause(Body):
 
 
 class OverrideBody(Body):
-    power_kw: Number = Field(description="The power to hold. Positive is consumption, so a store then charges.")
+    power_kw: Number = Field(description="The power to hold. Positive is consumption, so a storage then charges.")
     duration: Annotated[Duration, lasting("1s", "24h")] = Field(description="For how long, like 30min.")
 
 

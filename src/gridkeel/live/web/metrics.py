@@ -1,7 +1,5 @@
 """The service's figures in Prometheus's text format."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import get_args
 

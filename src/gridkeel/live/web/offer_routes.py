@@ -1,7 +1,5 @@
 """The API for selling capacity. Repeating a call changes nothing, so one that got no answer can be sent again."""
 
-from __future__ import annotations
-
 from fastapi import APIRouter, Response
 
 from gridkeel.errors import InputError
@@ -63,14 +61,14 @@ async def withdraw(service: Running, by: By, id: str) -> Response:
 
 @router.post("/{id}/decline")
 async def decline(service: Running, by: By, id: str) -> Response:
-    """The operator does not want the offer."""
+    """Note that the operator does not want the offer."""
     service.offers.close(id, "declined", "The operator did not want it.")
     return _done(service, by, "decline", id)
 
 
 @router.post("/{id}/order")
 async def order(service: Running, by: By, id: str, body: bodies.OrderBody | None = None) -> Response:
-    """The operator takes the offer. Once this has answered 200, the order is on disk and binds the site."""
+    """Take the offer, as the operator. Once this has answered 200, the order is on disk and binds the site."""
     service.offers.order(id, body.limit_kw if body else None)
     return _done(service, by, "order", id)
 

@@ -1,7 +1,5 @@
 """The API for watching and steering a site. Every route is async, and so runs on the service's own loop."""
 
-from __future__ import annotations
-
 import asyncio
 import json
 from typing import Annotated, Any, Literal
@@ -124,7 +122,7 @@ async def target(service: Running, by: By, name: str, body: bodies.Target) -> Re
 
 @router.delete("/assets/{name:path}/target")
 async def end_target(service: Running, by: By, name: str) -> Response:
-    """Withdraw that wish."""
+    """Withdraw that target."""
     service.controls.target(by, name, 0.0, service.ledger.time_s + 1)
     return await status(service)
 

@@ -1,7 +1,5 @@
 """Serves the pages on the service's own event loop."""
 
-from __future__ import annotations
-
 import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager

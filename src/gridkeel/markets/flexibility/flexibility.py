@@ -1,7 +1,5 @@
 """Capacity sold to the grid operator: requests, accepted limits, and standing limits."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from math import inf
 
@@ -18,7 +16,7 @@ from gridkeel.model.series import Series, StatedPower
 from gridkeel.model.settings import NonNegative
 from gridkeel.timeseries.timeline import Floats, Timeline
 
-# A limit that carries no penalty is kept all the same, at up to this many times the dearest energy.
+# A limit that carries no penalty is kept all the same, at up to this many times the highest energy price.
 _UNPRICED_LIMIT = 30.0
 
 
@@ -72,7 +70,7 @@ class Flexibility(Market):
                 yield request, listed.min_offer_kw
 
     def looks_until(self, state: OrderBook, timeline: Timeline, step: int) -> int:
-        """However short the horizon, plans see the next day's orders."""
+        """Return the step up to which plans must reach to see the next day's orders."""
         tomorrow = step + timeline.steps_per_day
         return max(
             [step, *(min(order.request.stop, tomorrow) for order in state.orders if order.request.start < tomorrow)]

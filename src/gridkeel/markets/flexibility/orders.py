@@ -32,7 +32,7 @@ class Request:
 
     @property
     def sign(self) -> int:
-        """Times the exchange, it gives what is limited."""
+        """The factor that turns the exchange into what is limited."""
         return -1 if self.export else 1
 
     @property
@@ -57,7 +57,7 @@ class Order:
 
     @property
     def excess_kw(self) -> list[float]:
-        """For each step so far."""
+        """The excess over the limit, for each step so far."""
         return [self._excess_kw(index) for index in range(len(self.metered_kw))]
 
     @property
@@ -66,7 +66,7 @@ class Order:
 
     @property
     def revenue(self) -> float:
-        """Earned so far."""
+        """What it has earned so far."""
         return sum(self.money(index)[0] for index in range(len(self.metered_kw)))
 
     @property
@@ -88,7 +88,7 @@ class Order:
         return self.request.start <= step < self.request.stop
 
     def after(self, step: int, grid_kw: float) -> Order:
-        """With one more step of its window metered."""
+        """Return the order with one more step of its window metered."""
         index = step - self.request.start
         missed = (None,) * (index - len(self.metered_kw))
         return replace(self, metered_kw=(*self.metered_kw[:index], *missed, grid_kw * self.request.sign))

@@ -1,7 +1,5 @@
 """Requests for capacity as the site file gives them: for one window, or recurring."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import Annotated, Self

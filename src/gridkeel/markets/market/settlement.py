@@ -56,7 +56,7 @@ class Interval:
         return Interval(*(mine + its for mine, its in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def costs(self, fee_per_kwh: float, *, is_dual: bool, has_surplus_price: bool) -> dict[str, float]:
-        """Net energies at the interval's mean prices."""
+        """Return the costs of net energies at the interval's mean prices."""
         day_ahead, real_time, surplus = (
             total / max(self.steps, 1) for total in (self.day_ahead, self.real_time, self.surplus)
         )

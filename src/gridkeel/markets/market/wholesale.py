@@ -143,7 +143,7 @@ class Wholesale(Market):
         return self.imbalance == "dual" or self.surplus_price_per_kwh is not None
 
     def position(self, state: Position, span: Span) -> Floats:
-        """By step; NaN where there is none."""
+        """Return the position by step; NaN where there is none."""
         bid_kw = laid_over((bid.position for bid in state.bids), span.start, span.stop)
         if self.position_kw is None or self._held is None:
             return bid_kw
@@ -151,7 +151,7 @@ class Wholesale(Market):
         return np.where(np.isnan(held_kw), bid_kw, held_kw)
 
     def prices(self, scenario_set: ScenarioSet) -> Prices:
-        """By scenario and step."""
+        """Return the prices by scenario and step."""
         series = (self.day_ahead_price_per_kwh, self.real_time_price_per_kwh, self.surplus_price_per_kwh)
         paths = [scenario_set.paths[each.key] for each in series if each]
         day_ahead = paths[0]
@@ -183,7 +183,7 @@ class Wholesale(Market):
             model.meter.price((FEES, fee), (FEES, -fee), position_kw)
 
     def settle(self, state: Position, metered: Metered, now: StepContext) -> Outcome:
-        """Each step is charged what it adds to the cost of its settlement interval."""
+        """Charge a step what it adds to the cost of its settlement interval."""
         span = now.timeline.span(now.step, now.step + 1)
         position_kw = float(self.position(state, span)[0])
         position_kw = 0.0 if isnan(position_kw) else position_kw

@@ -1,7 +1,5 @@
 """How much of a reserve is called: from a series, from the frequency, or from a seeded model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -20,7 +18,7 @@ _PLAUSIBLE_HZ = 5.0
 
 @dataclass(frozen=True)
 class CallModel:
-    """Each step is called with a probability, by a share that is uniform up to `depth`; either way, if symmetric.
+    """Random calls: each step has one with a probability, uniform up to `depth`; either way, if symmetric.
 
     With a probability and a depth of 1 it is the uniform model of Firoozi, Khajeh and Laaksonen.
     """
@@ -75,7 +73,7 @@ class Droop:
 
 @dataclass(frozen=True)
 class Within:
-    """Refuses what is no share of the capacity."""
+    """A series that refuses what is no share of the capacity."""
 
     least: float
 

@@ -5,8 +5,6 @@ Frequency Containment Reserve Provision in the Nordic Synchronous Area", version
 time. `call_probability` and `call_depth` are gridkeel's own assumptions.
 """
 
-from __future__ import annotations
-
 from datetime import timedelta
 from typing import Any, Literal
 

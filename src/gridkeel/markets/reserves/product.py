@@ -1,7 +1,5 @@
 """One reserve product: what it asks of the seller, and what it pays."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from functools import cached_property
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -183,7 +181,7 @@ class Product(Settings):
 
     @cached_property
     def needs(self) -> tuple[Need, Need]:
-        """Up, then down."""
+        """What a kW sold needs: up, then down."""
         sold = Need(1.0, self.extra_power, self.endurance / timedelta(hours=1))
         other = sold if self.direction == "symmetric" else Need(0.0, self.opposite_power, 0.0)
         return (other, sold) if self.direction == "down" else (sold, other)
@@ -193,11 +191,11 @@ class Product(Settings):
         return CallModel(self.call_probability, self.call_depth, self.direction == "symmetric", self._seed)
 
     def given_kw(self, span: Span) -> Floats:
-        """`sold_kw` by step; NaN where it says nothing."""
+        """Return `sold_kw` by step; NaN where it says nothing."""
         return np.full(len(span), np.nan) if self._sold is None else np.maximum(self._sold.values(span), 0.0)
 
     def called_share(self, now: StepContext) -> float:
-        """Of the capacity sold, in this step. Up is positive."""
+        """Return the share of the capacity sold that is called in this step. Up is positive."""
         share = now.value(self.activation) if self.activation else float(self.calls.over(now.step, now.step + 1)[0])
         return -share if self.direction == "down" else share
 

@@ -1,7 +1,5 @@
 """Reserves: headroom that is sold to the transmission operator a day ahead."""
 
-from __future__ import annotations
-
 import zlib
 from collections import defaultdict
 from collections.abc import Mapping
@@ -78,7 +76,7 @@ class Reserves(Market):
         return ReserveBook(takes_part=False, is_simulated=True)
 
     def sold_kw(self, book: ReserveBook, name: str, span: Span) -> dict[str, Floats]:
-        """By asset and step; NaN where nothing has been bid."""
+        """Return the capacity sold, by asset and step; NaN where nothing has been bid."""
         days = defaultdict(list)
         for sale in book.sales:
             if sale.product == name:
@@ -104,11 +102,11 @@ class Reserves(Market):
             rows.take_headroom(model, asset, room, holdings)
         up_kw, down_kw = (model.held_kw[side] + rows.held_kw(holdings, side) for side in (UP, DOWN))
         model.held_kw = (up_kw, down_kw)
-        # Twice deferred, since limits that were sold are themselves stated once every part has spoken.
+        # Twice deferred, since limits that were sold are themselves stated once every component is built.
         model.afterwards(lambda: model.afterwards(lambda: rows.meet_the_meter(model, holdings)))
 
     def _sold_now(self, book: ReserveBook, now: StepContext) -> dict[str, dict[str, float]]:
-        """By product and asset, where it is above zero."""
+        """Return this step's sales by product and asset, where it is above zero."""
         span = now.timeline.span(now.step, now.step + 1)
         sold = {name: self.sold_kw(book, name, span) for name in self.products}
         return {name: {asset: float(kw[0]) for asset, kw in own.items() if kw[0] > 0} for name, own in sold.items()}

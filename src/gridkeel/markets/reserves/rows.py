@@ -5,8 +5,6 @@ For each asset, with S the kW it holds of a product, in each direction:
     Σ (power + margin) × S ≤ its free power, calls aside        Σ endurance × S ≤ its energy at both ends of the step
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -43,7 +41,7 @@ class Holding:
 
     @property
     def called_share(self) -> Floats:
-        """Positive is consumption."""
+        """Return the share that a plan expects to be called. Positive is consumption."""
         return self.shares[DOWN] - self.shares[UP]
 
 
@@ -114,7 +112,7 @@ def _earn(model: Problem, holding: Holding) -> None:
 
 
 def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Holding]) -> None:
-    """Products add up, so no two of them share a kW or a kWh."""
+    """Take the products out of the assets' headroom, so that no two share a kW or a kWh."""
     own = [(each, each.held_kw[asset]) for each in holdings if asset in each.held_kw]
     if not own:
         return
@@ -156,7 +154,7 @@ def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[
 def _take_energy(
     model: Problem, side: int, energy_kwh: tuple[Operand, Operand] | None, own: list[tuple[Holding, Expr]]
 ) -> list[Operand]:
-    """The plan's first moment is exempt: a call may just have drawn on that energy, as it is meant to."""
+    """Keep the energy for full calls. The plan's first moment is exempt: a call may just have drawn on it."""
     lasting = [(kw, each.product.needs[side].hours) for each, kw in own if each.product.needs[side].hours]
     if energy_kwh is None or not lasting:
         return []
@@ -173,12 +171,12 @@ def _take_energy(
 
 
 def held_kw(holdings: list[Holding], side: int) -> Expr:
-    """With the margins, which are no more free than the capacity itself."""
+    """Return the power held, with the margins, which are no more free than the capacity itself."""
     return total(each.total_kw * sum(each.product.needs[side][:2]) for each in holdings if each.held_kw)
 
 
 def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
-    """Once every part has spoken: a full call must pass the meter, and called energy is no ordinary trade."""
+    """Add, once all components are built, that a full call must pass the meter and is no ordinary trade."""
     holdings = [each for each in holdings if each.held_kw]
     if not holdings:
         return
@@ -197,7 +195,7 @@ def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
 
 
 def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
-    """A full call on top of the expected exchange stays within the connection, and within limits that were sold."""
+    """Keep a full call, on top of the expected exchange, within the connection and the limits that were sold."""
     sign = 1.0 if side == DOWN else -1.0
     limit_kw = model.meter.range_kw()[side] * sign
     is_limited = np.isfinite(limit_kw)

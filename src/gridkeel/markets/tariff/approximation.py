@@ -1,7 +1,5 @@
 """For a charge that a plan cannot state exactly: simpler prices to steer by, and its true cost all the same."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field

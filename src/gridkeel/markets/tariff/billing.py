@@ -1,7 +1,5 @@
 """What the charges of a tariff share: the lines of a bill, and metering intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from datetime import timedelta
 from functools import lru_cache
@@ -30,7 +28,7 @@ class Line(NamedTuple):
 
 
 def costs_of(lines: Iterable[Line], with_tax: float) -> dict[str, float]:
-    """`with_tax` is 1 + the tax's share."""
+    """Return the lines summed by cost. `with_tax` is 1 + the tax's share."""
     costs: dict[str, float] = {}
     for line in lines:
         costs[line.cost] = costs.get(line.cost, 0.0) + line.amount * (with_tax if line.is_taxed else 1.0)
@@ -72,7 +70,7 @@ def _first_interval_step(length: int, timeline: Timeline) -> int:
 
 
 def sum_by_interval(values: Operand, intervals: Ints) -> Expr:
-    """From scenarios × steps to scenarios × intervals."""
+    """Sum from scenarios × steps to scenarios × intervals."""
     _, firsts, counts = np.unique(intervals, return_index=True, return_counts=True)
     places = np.arange(counts.max())
     return (

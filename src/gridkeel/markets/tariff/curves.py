@@ -1,7 +1,5 @@
 """Costs that change with the amount: tiers and bands."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +16,7 @@ _MOST_KW = 1e7  # stands in where nothing bounds the exchange
 
 
 def most_exchange_kw(model: Problem) -> Floats:
-    """For each step, a power that neither import nor export can pass."""
+    """Return, for each step, a power that neither import nor export can pass."""
     total = model.summed_kw()
     most_kw = np.abs(model.program.bounds(total) if total.terms else np.array([total.constant])).max(axis=(0, 1))
     most_kw = most_kw + sum(np.atleast_2d(curtailment.most_kw).max(axis=0) for curtailment in model.meter.curtailments)
@@ -26,7 +24,7 @@ def most_exchange_kw(model: Problem) -> Floats:
 
 
 class Edge(NamedTuple):
-    """From an amount on, the cost is higher by `jump`, and by `slope` for each further unit."""
+    """A breakpoint of a cost: from an amount on, it is higher by `jump`, and by `slope` for each further unit."""
 
     start: float
     jump: float = 0.0

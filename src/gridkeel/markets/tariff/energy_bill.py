@@ -37,7 +37,7 @@ class EnergyTier(Settings):
         return self
 
     def edge(self, month: int) -> Edge:
-        """For a month counted from 1970."""
+        """Return the tier's breakpoint for a month counted from 1970."""
         days = monthrange(1970 + month // 12, month % 12 + 1)[1]
         holds = not self.months or month % 12 + 1 in self.months
         return Edge(self.above_kwh or (self.above_kwh_per_day or 0.0) * days, slope=self.add_per_kwh * holds)
@@ -62,7 +62,7 @@ class Tally:
         return Tally(self.number, self.kwh + kwh, self.steps + 1, sums)
 
     def worth(self, price: int, side: int) -> float:
-        """Of its net import (side 1) or net export (side −1), at one of its mean prices."""
+        """Return the value of its net import (side 1) or net export (side −1), at one of its mean prices."""
         return self.kwh * self.price_sums[price] / self.steps if self.steps and self.kwh * side > 0 else 0.0
 
 
@@ -114,7 +114,7 @@ class EnergyBill(Settings):
         return name != "export" or self.net_metering is not None
 
     def settle_energy(self, so_far: EnergySoFar, grid_kw: float, now: StepContext) -> tuple[EnergySoFar, list[Line]]:
-        """Each step is charged what it adds to the bill of its interval, its month and its netting period."""
+        """Charge a step what it adds to the bill of its interval, its month and its netting period."""
         timeline, kwh, month, netting = now.timeline, grid_kw * now.hours, so_far.month, so_far.netting
         number = billing.interval_of(now.step, billing.interval_steps(self.billing_interval, timeline), timeline)
         before = so_far.interval.at(number, len(self._prices))

@@ -1,7 +1,5 @@
 """The charges on energy in a plan: stated exactly, or by the price of the period's last kWh."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers
@@ -49,7 +47,7 @@ class EnergyCharges(EnergyBill):
     def _charge_exactly(
         self, model: Problem, so_far: EnergySoFar, taken_kwh: Expr, given_kwh: Expr, intervals: Ints, with_tax: float
     ) -> None:
-        """Tiers and the surplus, on the energy of each interval."""
+        """Add tiers and the surplus, on the energy of each interval."""
         firsts, most_kwh = np.unique(intervals, return_index=True)[1], most_exchange_kw(model) * model.hours
         counted_kwh = taken_kwh - given_kwh if self.net_metering else taken_kwh
         months = model.span.period("month")
@@ -73,7 +71,7 @@ class EnergyCharges(EnergyBill):
     def _steer(
         self, model: Problem, so_far: EnergySoFar, prices: list[tuple[str, Floats, int]], intervals: Ints, tax: float
     ) -> None:
-        """By the price of the last kWh of the month or period, and towards cancelling what the interval holds."""
+        """Price energy at the last kWh of the month or period, and towards cancelling what the interval holds."""
         more, less = (sum(price for _, price, side in prices if side == wanted) for wanted in (1, -1))
         if self.tiers:
             last_kwh = _final_kwh(model, so_far.month, "month", nets=bool(self.net_metering))
@@ -112,7 +110,7 @@ def _netted_kwh(model: Problem, intervals: Ints) -> tuple[Expr, Expr]:
 
 
 def _final_kwh(model: Problem, so_far: Tally, per: Period, *, nets: bool = True) -> dict[int, float]:
-    """For each period in the horizon, its import (less export, if it `nets`) should it go on as the last days did."""
+    """Return each period's import (less export, if it `nets`), should it go on as the last days did."""
     usual_kw = model.scenario_set.recent_net_kw
     if usual_kw is None or not len(usual_kw):
         usual_kw = model.net_load_kw()

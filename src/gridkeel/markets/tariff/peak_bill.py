@@ -5,8 +5,6 @@ peak of a period      = mean of the `top_days` highest daily heights
 billed kW             = max(mean over `rolling_periods` of max(peak, `min_kw`), ratchet share × earlier peaks)
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -71,7 +69,7 @@ class PeakBill(PeakTerms):
         return (PeakSoFar(period, grid_kw), grid_kw - so_far.peak_kw) if grid_kw > so_far.peak_kw else (so_far, 0.0)
 
     def settle(self, so_far: PeakSoFar, grid_kw: float, now: StepContext) -> tuple[PeakSoFar, list[Line]]:
-        """Each step is charged what it adds to the period's bill."""
+        """Charge a step what it adds to the period's bill."""
         if self.is_plain:
             after, rise_kw = self.settle_plain(so_far, grid_kw, now)
             return after, [Line("peak", self.name or "peak", rise_kw * (self.price_per_kw or 0.0), rise_kw, "kW")]

@@ -1,7 +1,5 @@
 """A peak charge in a plan: stated exactly, or by the floor and the price that hold for the next kW."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.lp import Expr, Operand
@@ -59,7 +57,7 @@ class PeakCharge(PeakBill):
                 model.pay("peak", (floor_kw * price - so_far.billed) * with_tax)
 
     def _steer(self, model: Problem, so_far: PeakSoFar, weights: Floats, with_tax: float) -> None:
-        """Today and the later days each have a height up to which they are free, and share a price above it."""
+        """Approximate the charge: today and later days each have a free height, and share a price above it."""
         if not self._is_billed(so_far.period):
             return
         free_kw, price = self._next_kw(model, so_far, with_tax)
@@ -139,7 +137,7 @@ class PeakCharge(PeakBill):
                 model.meter.charge_peak(Peak(weights, min(self._top(so_far.top_days_kw)), _TOKEN_PRICE))
 
     def _planned_peak_kw(self, model: Problem, so_far: PeakSoFar, weighted_kw: Expr, lead: int) -> Expr:
-        """The mean of the n highest is the least of: a level + the sum of what lies above it / n."""
+        """Return the mean of the n highest, as the least of: a level + the sum of what lies above it / n."""
         scenarios, length = weighted_kw.shape[0], billing.interval_steps(self.interval, model.timeline)
         span = Span(model.timeline, model.span.start + lead, model.span.start + lead + weighted_kw.shape[1])
         intervals = billing.interval_of(np.arange(span.start, span.stop), length, model.timeline)
@@ -155,7 +153,7 @@ class PeakCharge(PeakBill):
         return level_kw + above_kw.sum(1)[:, None] / self.top_days
 
     def _planned_pairs(self, model: Problem, billed_kw: Expr, taken_kwh: Expr, most: tuple[float, float]) -> Expr:
-        """One pair is chosen, and it gets all of the peak and all of the energy."""
+        """Add the choice of one pair, which gets all of the peak and all of the energy."""
         shape = (billed_kw.shape[0], len(self.price_pairs))
         hours, per_kw, per_kwh = np.array([list(pair.model_dump().values()) for pair in self.price_pairs]).T
         chosen = model.program.variable(shape, upper=1, integer=True)

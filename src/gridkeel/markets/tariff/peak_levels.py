@@ -1,7 +1,5 @@
 """Levels that a plan aims at, where a peak is the mean of several days or is priced in bands."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +17,7 @@ def free_height_kw(top_kw: Sequence[float], mean_kw: float) -> float:
 
 
 def days_to_come_kw(model: Problem, weights: Floats, days: int) -> list[float]:
-    """Heights that the stores can hold on so many days, if those are spread as the last weeks' were."""
+    """Heights that the storages can hold on so many days, if those are spread as the last weeks' were."""
     recent_kw, stores = model.scenario_set.recent_net_kw, model.storages.values()
     if recent_kw is None or not len(recent_kw) or days < 1:
         return []

@@ -40,7 +40,7 @@ class PricePair(Settings):
 
 
 class Ratchet(Settings):
-    """The billed kW are at least a share of an earlier peak."""
+    """A ratchet: the billed kW are at least a share of an earlier peak."""
 
     share: Share = Field(description="Of the highest earlier peak.")
     periods: _Count = Field(11, description="How many earlier billing periods count.")

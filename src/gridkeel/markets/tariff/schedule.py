@@ -101,12 +101,12 @@ class Times(Settings):
 
 
 def _within(values: Ints, start: int, stop: int) -> Bools:
-    """Round the end of the day or the year, where `stop` is not after `start`."""
+    """Return whether a value is in a range, which wraps round where `stop` is not after `start`."""
     return (values >= start) & (values < stop) if start < stop else (values >= start) | (values < stop)
 
 
 class Calendar(Blocks):
-    """At each time, the value of the first row that holds."""
+    """Rows of values. At each time, the first that holds counts."""
 
     def __init__(self, rows: Sequence[tuple[Times, float]], *, highest: bool = False) -> None:
         """A step in which the value changes gets its mean, or its `highest`."""
@@ -153,7 +153,7 @@ class ScheduleRow(Times):
 
 @FORMS.register("schedule")
 class Schedule(Settings):
-    """By season, weekday, holiday and hour, on the site's clock."""
+    """Values by season, weekday, holiday and hour, on the site's clock."""
 
     schedule: list[ScheduleRow] = Field(
         min_length=1, max_length=600, description="The first row that holds gives the value. One must hold at any time."

@@ -1,7 +1,5 @@
 """A tariff of the US Utility Rate Database (OpenEI), put into the site file's own keys."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import groupby, pairwise

@@ -24,7 +24,7 @@ _BRACKETS = b"[]{}"
 
 
 def _plain(key: str) -> str:
-    """Exports spell a field `demandrateunit`, `demandRateUnit` or `demand_rate_unit`."""
+    """Return a field's name in one spelling: exports have `demandrateunit`, `demandRateUnit`, `demand_rate_unit`."""
     return re.sub(r"[\s_]", "", key).lower()
 
 
@@ -73,7 +73,7 @@ class Record:
         return " ".join(str(self.take(field) or "").lower().split())
 
     def number(self, field: str) -> float:
-        """0 where it is missing. A rate that is there but empty is more likely lost than free."""
+        """Return a number, or 0 where it is missing. A rate that is there but empty is more likely lost than free."""
         if field == "rate" and field in self._spellings and not self.has(field):
             raise self.error(field, "is empty. Give the price, or 0.")
         return self.as_number(field, self.take(field)) if self.has(field) else 0.0

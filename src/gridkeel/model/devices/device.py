@@ -1,7 +1,5 @@
 """How an asset or the grid meter is reached when the site runs live."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 from pydantic import GetJsonSchemaHandler, PlainValidator, ValidationInfo

@@ -1,13 +1,13 @@
 """Values that the settings of devices and of other connections share."""
 
-from __future__ import annotations
-
+import os
 import re
 from datetime import timedelta
 from typing import Annotated
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
 
+from gridkeel.errors import InputError
 from gridkeel.timeseries.durations import parse_duration
 
 
@@ -36,3 +36,20 @@ def lasting(least: str, most: str) -> AfterValidator:
 Host = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65_535, strict=True)]
 Topic = Annotated[str, AfterValidator(_topic)]
+
+
+# Secrets stand in the environment. The site file holds only the names of their variables.
+def _variable_name(written: object) -> str:
+    # What was written is not repeated: it may be the secret itself.
+    if not isinstance(written, str) or not re.fullmatch(r"[A-Z_][A-Z0-9_]{0,99}", written):
+        raise ValueError("must be the name of an environment variable, in capitals. The secret goes in that variable.")
+    return written
+
+
+Secret = Annotated[str, PlainValidator(_variable_name), WithJsonSchema({"type": "string", "x-kind": "variable's name"})]
+
+
+def secret(variable: str) -> str:
+    if value := os.environ.get(variable):
+        return value
+    raise InputError(f"the environment variable {variable} is not set. Put the secret in it.")

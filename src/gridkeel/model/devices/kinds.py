@@ -1,7 +1,5 @@
 """The keys of each type of device."""
 
-from __future__ import annotations
-
 from datetime import timedelta
 from difflib import get_close_matches
 from string import Template
@@ -10,8 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.errors import suggest
-from gridkeel.model.devices.fields import Host, Port, Topic, lasting
-from gridkeel.model.devices.secret import Secret
+from gridkeel.model.devices.fields import Host, Port, Secret, Topic, lasting
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Positive, Settings
 
 _READINGS = (
@@ -27,7 +24,7 @@ def _not_zero(scale: float) -> float:
 
 
 def _no_slip(name: str) -> str:
-    """An asset from elsewhere may have readings of its own, but `power` or `SoC` would be ignored in silence."""
+    """Refuse readings such as `power` or `SoC`, which would be ignored in silence. A plug-in's own are allowed."""
     if name not in _READINGS and get_close_matches(name.lower(), _READINGS, cutoff=0.75):
         raise ValueError(f"is no reading. {suggest(name.lower(), _READINGS)}")
     return name

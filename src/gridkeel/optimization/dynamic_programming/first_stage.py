@@ -1,7 +1,5 @@
 """From the cost to go to the first step's command."""
 
-from __future__ import annotations
-
 from math import inf
 from typing import NamedTuple
 
@@ -84,7 +82,7 @@ def _choose(problem: StorageProblem, lattice: Lattice, ahead: CostToGo) -> First
 
 
 def _power_kw(problem: StorageProblem, worth: Floats, price: float, hours: float) -> Floats:
-    """For each peak level, the store's power if the whole step were at one price."""
+    """Return, for each peak level, the storage's power if the whole step were at one price."""
     storage = problem.storage
     conversion_values, cell_kwh = break_even(storage, np.array(price)), storage.usable_kwh / len(worth)
     charge_to, keep = ((worth > each).sum(axis=0) * cell_kwh for each in conversion_values)
@@ -92,7 +90,7 @@ def _power_kw(problem: StorageProblem, worth: Floats, price: float, hours: float
 
 
 def _interpolated(table: Floats, energy: Floats, peak: Floats) -> Floats:
-    """Nodes × anything, at fractional energy and peak levels."""
+    """Return the table's nodes × anything, at fractional energy and peak levels."""
     node = np.arange(table.shape[1])[:, None]
     row, column = np.minimum(energy.astype(int), len(table) - 2), np.minimum(peak.astype(int), table.shape[2] - 2)
     up, right = energy - row, peak - column
@@ -103,7 +101,7 @@ def _interpolated(table: Floats, energy: Floats, peak: Floats) -> Floats:
 
 
 def band_shares(model: Problem, choice: FirstStage) -> dict[str, tuple[float, float]]:
-    """Each store's share of the band's two ends: by the power that it can give, or take, in this step."""
+    """Each storage's share of the band's two ends: by the power that it can give, or take, in this step."""
     can_kw = {name: _can_kw(storage, model.hours) for name, storage in model.storages.items()}
     totals = [sum(can[side] for can in can_kw.values()) for side in (0, 1)]
     low, high = choice.low_kw > 0, choice.high_kw > 0

@@ -1,7 +1,5 @@
 """Scenarios as a Markov chain: a few nodes in each stage, from a good day to a bad, and the chances between them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import lru_cache
 from statistics import NormalDist
@@ -25,7 +23,7 @@ _CORRELATIONS = np.linspace(0, 0.99, 100)
 
 @dataclass
 class Lattice:
-    """Arrays are stages × nodes."""
+    """A Markov chain of scenarios. Arrays are stages × nodes."""
 
     starts: Ints  # each stage's first step
     hours: Floats
@@ -65,7 +63,7 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
         return np.repeat(model.mean(paths).T, len(chances), axis=1)
 
     def as_foreseen(paths: Floats) -> Floats:
-        """A price is learnt after its step, so a stage acts on what the stage before lets it expect."""
+        """Return prices as the stage before lets one expect them, since a price is learnt after its step."""
         if len(paths) == 1:
             return mean(paths)
         return np.concatenate([mean(paths[:, :1]), (transitions[:-1] @ by_node(paths)[1:, :, None])[..., 0]])
@@ -102,7 +100,7 @@ def _price_matters_more(problem: StorageProblem, net_kw: Floats, import_price: F
 def without_timed_spikes(prices: Floats) -> Floats:
     """Scenarios × steps, with each rank's distance from the median averaged over neighbouring steps, as a ratio.
 
-    Else the one spike of the last weeks would be expected again at its very minute, and the store would wait for it.
+    Else the one spike of the last weeks would be expected again at its very minute, and the storage would wait for it.
     """
     near = prices[:, :_EVENED_STEPS]
     order = near.argsort(axis=0)
@@ -142,7 +140,7 @@ def _shares(rank_edges: Floats) -> Floats:
 
 
 def _persistence(order: Ints) -> Floats:
-    """For each stage, the correlation with the next that best stands for how long a deviation lasts."""
+    """Return, for each stage, the correlation with the next that best stands for how long a deviation lasts."""
     scenarios, stages = order.shape
     scores = np.empty(order.shape)
     np.put_along_axis(scores, order, _normal_scores(scenarios)[:, None], axis=0)

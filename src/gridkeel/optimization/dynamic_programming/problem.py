@@ -1,6 +1,4 @@
-"""A problem boiled down to one store behind one meter, if it can be."""
-
-from __future__ import annotations
+"""A problem boiled down to one storage behind one meter, if it can be."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +15,7 @@ _ALIKE = 0.03  # stores whose efficiencies differ by less than this are valued a
 
 
 class ImportLimit(NamedTuple):
-    """By step. Infinite where it does not hold."""
+    """A limit on import and its penalty, by step. Infinite where it does not hold."""
 
     level_kw: Floats
     penalty_per_kwh: Floats
@@ -25,7 +23,7 @@ class ImportLimit(NamedTuple):
 
 @dataclass
 class StorageProblem:
-    """Powers are counted from `target_kw`, where the price of energy jumps."""
+    """One storage behind one meter. Powers are counted from `target_kw`, where the price of energy jumps."""
 
     storage: StorageModel
     net_kw: Floats  # scenarios × steps
@@ -87,8 +85,6 @@ def storage_problem(model: Problem) -> StorageProblem:
 
 
 def _by_step(model: Problem, values: Numbers) -> Floats:
-    if not isinstance(values, np.ndarray) or not values.ndim:
-        return np.full(model.steps, float(values))
     return spread(model.mean(np.atleast_2d(values))[0], (model.steps,))
 
 
@@ -103,7 +99,7 @@ def _as_one(storages: list[StorageModel]) -> StorageModel | None:
 
 
 def _one_at_a_time(peaks: list[Peak]) -> tuple[list[Peak], list[Peak]]:
-    """The dearest peaks that do not overlap, in order of time; and the rest."""
+    """The most expensive peaks that do not overlap, in order of time; and the rest."""
     chosen: list[tuple[int, int, Peak]] = []
     others = []
     for peak in sorted((each for each in peaks if each.price_per_kw > 0), key=lambda each: -each.price_per_kw):
@@ -116,7 +112,7 @@ def _one_at_a_time(peaks: list[Peak]) -> tuple[list[Peak], list[Peak]]:
 
 
 def _as_limit(peak: Peak, hours: float) -> ImportLimit:
-    """A second peak is held at the level that its period will probably reach anyway."""
+    """Return a second peak as a limit, at the level that its period will probably reach anyway."""
     counts = peak.weights > 0
     level_kw = peak.levels_kw[len(peak.levels_kw) // 2] / np.where(counts, peak.weights, 1.0)
     # An excess that lasts for hours is paid once.

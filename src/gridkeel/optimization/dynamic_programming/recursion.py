@@ -1,9 +1,7 @@
 """The expected cost from the second step on, by stored energy, node and peak so far, worked out backwards.
 
-In each stage the store follows the same rule that it is sent: a band set by what its energy is worth, under a cap.
+In each stage the storage follows the same rule that it is sent: a band set by what its energy is worth, under a cap.
 """
-
-from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,7 +26,7 @@ DISCOUNT_PER_HOUR = 1e-4
 
 
 class Stage(NamedTuple):
-    """How the store acts in one stage."""
+    """How the storage acts in one stage."""
 
     peak: Peak | None
     peak_levels_kw: Floats
@@ -69,7 +67,7 @@ def _peak_levels_kw(peak: Peak, problem: StorageProblem) -> Floats:
 
 
 def stored_kwh(storage: StorageModel, power_kw: Floats, hours: Floats | float) -> Floats:
-    """The change of stored energy at a power, which the store's power limits bound."""
+    """The change of stored energy at a power, which the storage's power limits bound."""
     power_kw = np.minimum(np.maximum(power_kw, -storage.max_discharge_kw), storage.max_charge_kw)
     return np.minimum(power_kw * storage.charge_efficiency, power_kw / storage.discharge_efficiency) * hours
 
@@ -84,7 +82,7 @@ def band_end_kw(
 
 
 def carried_out(storage: StorageModel, energy_kwh: Numbers, wanted_kw: Floats, hours: float) -> tuple[Floats, Floats]:
-    """The power that the store's limits allow, and its energy after that."""
+    """The power that the storage's limits allow, and its energy after that."""
     after_kwh = np.clip(energy_kwh + stored_kwh(storage, wanted_kw, hours), 0, storage.usable_kwh)
     moved_kwh = after_kwh - energy_kwh
     return np.maximum(
@@ -149,7 +147,7 @@ class _Recursion:
         self._transitions = _small(lattice.transitions[stages.start - 1 :])
 
     def backwards(self, table: Floats) -> tuple[Floats, list[Stage]]:
-        """From the cost after the last stage to the cost before the first."""
+        """Return the cost before the first stage, and the stages, from the cost after the last."""
         after = _small(table - table.min()).reshape(ENERGY_LEVELS, -1)
         width, ones, stages = after.shape[1], _small(np.ones(ENERGY_LEVELS - 1)), []
         columns = np.arange(width)

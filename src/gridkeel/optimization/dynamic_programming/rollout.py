@@ -1,7 +1,5 @@
 """The plan that a valuation implies: its rule, played through every scenario."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -28,7 +26,7 @@ from gridkeel.timeseries.timeline import Floats, Ints
 
 
 def rollout(site: Site, model: Problem, value: ValueFunction, solver: Solver) -> Plan:
-    """Its schedule keeps the mean stored energy over scenarios, and its costs are those of following."""
+    """Return the plan that keeps the policy's mean stored energy over scenarios, with the costs of following."""
     flow, played_kw = objective.Flow.of(model), _played_kw(model, value)
     breakpoints = model.meter.breakpoints + objective.connection_breakpoints(
         model, flow, objective.highest_price_per_kwh(model)
@@ -48,7 +46,7 @@ def rollout(site: Site, model: Problem, value: ValueFunction, solver: Solver) ->
 
 
 def _track(model: Problem, flow: objective.Flow, storage: StorageModel, played_kw: Floats) -> None:
-    """The mean power would overfill the store, since it hides the losses of scenarios that go opposite ways."""
+    """Make the schedule track the mean stored energy. The mean power would hide losses, and overfill it."""
     stored_kw = model.mean(stored_kwh(storage, played_kw, 1.0))
     tracked_kw = np.maximum(stored_kw / storage.charge_efficiency, stored_kw * storage.discharge_efficiency)
     off_kw = model.power()
@@ -71,7 +69,7 @@ class _RolledOut:
 
 
 def _played_kw(model: Problem, value: ValueFunction) -> Floats:
-    """Scenarios × steps: the store's power."""
+    """Scenarios × steps: the storage's power."""
     problem, lattice, first = value.problem, value.lattice, value.choice
     storage, net_kw, nodes = problem.storage, problem.net_kw, _nodes(model, value)
     played_kw, energy_kwh = np.zeros(net_kw.shape), np.full(len(net_kw), storage.energy_kwh)

@@ -1,7 +1,5 @@
 """What a robust plan tells the plant, and its user."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

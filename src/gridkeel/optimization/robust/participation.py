@@ -9,8 +9,6 @@ The variable here is share = factor × the covered part of the bounds. Shares th
 bounds that much narrower, which is how a plan that cannot cover everything covers most.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.errors import InputError
@@ -26,7 +24,7 @@ from gridkeel.timeseries.timeline import Floats
 
 OWNER = "robust"
 _MOST_BUDGETED_STEPS = 400  # the program grows with their square
-# Multiples of the dearest price. Both outweigh covering, and shedding yields to the connection's limits.
+# Multiples of the highest price. Both outweigh covering, and shedding yields to the connection's limits.
 _SHED, _BEYOND = 0.9 * objective.LIMIT_PENALTY, 100 * objective.SOFT_PENALTY
 
 
@@ -77,15 +75,15 @@ def _cover_most(model: Problem, covered: Expr, bounds: UncertaintySet) -> None:
 
 
 def _share(model: Problem, bounds: UncertaintySet) -> Expr:
-    """Its variable is in kW like all others, so that costs and penalties keep their proportions."""
+    """Return a participation variable. It is in kW like all others, so that costs keep their proportions."""
     width_kw = np.maximum(*bounds.total)
     scale_kw = np.where(width_kw > 0, width_kw, 1.0)
     return model.power(upper=scale_kw) / scale_kw
 
 
 def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, worst_steps: float) -> None:
-    """Stored energy, and room for more, hold for the errors summed so far."""
-    # Discharging less leaves more in a store than charging more would put there.
+    """Keep stored energy, and room for more, for the errors summed so far."""
+    # Discharging less leaves more in a storage than charging more would put there.
     sides = [("energy", up_kw, room.stored_kwh), ("room", down_kw / (room.round_trip or 1.0), room.room_kwh)]
     for what, power_kw, ends_kwh in sides:
         if ends_kwh is not None:
@@ -99,7 +97,7 @@ def _keep_energy(model: Problem, room: Headroom, up_kw: Expr, down_kw: Expr, wor
 
 
 def _worst_sums(model: Problem, amounts: Expr, worst_steps: float) -> Expr:
-    """For each step, no less than the sum of the largest `worst_steps` amounts up to it."""
+    """Return, for each step, no less than the sum of the largest `worst_steps` amounts up to it."""
     if worst_steps >= model.steps:
         summed = model.level(0.0)
         model.require(summed.change() == amounts)
@@ -130,7 +128,7 @@ def _keep_curtailment(
 
 
 def _spare_the_load(model: Problem) -> None:
-    """Shedding load for certain, so as to cover an error that may not come, protects nobody."""
+    """Penalise shedding load for certain to cover an error that may not come."""
     price = _SHED * objective.highest_price_per_kwh(model) * model.hours
     import_price = np.where(model.meter.is_cut_off, 0.0, model.meter.marginal_prices()[0])
     for curtailment in model.meter.curtailments:
@@ -164,7 +162,7 @@ def _keep_circuits(model: Problem, shares: list[tuple[str, Expr]], covered: Expr
 def _keep_below(
     model: Problem, reached_kw: Expr, limit_kw: Floats, error_range_kw: Floats, bounds: UncertaintySet
 ) -> None:
-    """Passing the limit costs more than covering less, so it happens only where the base point itself passes it."""
+    """Keep a limit under errors. Passing it costs more than covering less, so only a base point ever does."""
     width_kw = np.maximum(*bounds.total)
     steps = np.flatnonzero(np.isfinite(limit_kw) & (error_range_kw > 1e-6 * width_kw))
     beyond = model.program.variable((len(steps),))

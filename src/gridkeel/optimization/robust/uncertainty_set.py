@@ -28,12 +28,12 @@ class ErrorRange(NamedTuple):
 class UncertaintySet:
     total: ErrorRange
     own: dict[str, ErrorRange]  # by asset
-    # By a kink's two names: the dearest price above it, and the cheapest below.
+    # By a breakpoint's two names: the highest price above it, and the cheapest below.
     prices: dict[tuple[str | None, str | None], tuple[Floats, Floats]]
 
     @classmethod
     def of(cls, site: Site, spread_out: Problem) -> UncertaintySet:
-        """From the site's stated bounds and, for the rest, from a problem that is described on scenarios."""
+        """Return the set from the site's stated bounds and, for the rest, from a problem built on scenarios."""
         settings, steps = site.planning, spread_out.steps
         signs = net_load_signs(site.assets)
         own: dict[str, ErrorRange] = {}
@@ -77,7 +77,7 @@ def _stated(site: Site, name: str, sign: int, forecast_kw: Floats) -> ErrorRange
 
 
 def _signed(error_kw: tuple[float, float], sign: int, steps: int) -> ErrorRange:
-    """From the bounds on a load's error (sign +1) or on generation's (−1). The forecast itself is always covered."""
+    """Return the range of a load's error (sign +1) or of generation's (−1). The forecast itself is inside."""
     least_kw, most_kw = sorted(sign * each for each in error_kw)
     return ErrorRange(np.full(steps, max(most_kw, 0.0)), np.full(steps, max(-least_kw, 0.0)))
 
@@ -88,7 +88,7 @@ def _learnt(site: Site, model: Problem, errors_kw: Floats) -> ErrorRange:
 
 
 def _ends(site: Site, model: Problem, values: Numbers) -> Floats:
-    """By step, the least and the most: of all the user's own scenarios, or of the likely ones among those drawn."""
+    """Return the least and the most by step: of all the user's own scenarios, or of the likely drawn ones."""
     paths = np.atleast_2d(values) + np.zeros(model.steps)
     if not model.scenario_set.drawn:
         return np.array([paths.min(axis=0), paths.max(axis=0)])

@@ -6,8 +6,6 @@ is convex in its error and linear in its prices, so it is worst at a corner. Wit
     worst cost = min over p ≥ 0 of  B × p + Σ max(cost at the forecast, cost at the worst corner − p)
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +51,7 @@ def minimise_worst_cost(
 
 
 def _metered(model: Problem, exchange_kw: Expr, prices: list[tuple[PriceBreakpoint, Numbers, Numbers]]) -> Expr:
-    """No less than each step's cost, and equal to it unless export pays more than import costs."""
+    """Return a bound on each step's cost, equal to it unless export pays more than import costs."""
     total = as_expr(np.zeros(model.shape))
     for knot, above, below in prices:
         cost, off_kwh = model.power(lower=-np.inf), (exchange_kw - knot.baseline_kw) * model.hours

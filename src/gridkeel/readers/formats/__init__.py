@@ -1,7 +1,5 @@
 """From bytes to tables. A format is told by its content, never by the file's name."""
 
-from __future__ import annotations
-
 import re
 from contextlib import suppress
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """CSV and its kin: finding the separator, and undoing quotes."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

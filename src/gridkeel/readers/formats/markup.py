@@ -1,7 +1,5 @@
 """XML: ENTSO-E's market documents, Green Button's feeds, and plain lists of records."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from datetime import datetime, timedelta

@@ -1,7 +1,5 @@
 """Australia's meter data format NEM12: a 200 record opens a channel, and each 300 record is one day of it."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The tables inside JSON: lists of records or of rows, columns side by side, and values keyed by their time."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator

@@ -52,7 +52,7 @@ def unpack(data: bytes, name: str) -> Iterator[tuple[str, bytes]]:
 
 
 class _Unpacker:
-    """Holds one allowance for all that a file unpacks to, however deeply it is nested."""
+    """An unpacker with one allowance for all that a file unpacks to, however deeply it is nested."""
 
     def __init__(self, name: str, packed_bytes: int) -> None:
         self.name = name
@@ -147,7 +147,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
 
 
 def plain_text(text: str) -> str:
-    """Without invisible marks, and with ordinary spaces and digits."""
+    """Return text without invisible marks, and with ordinary spaces and digits."""
     if not text.isascii():
         for odd, plain in _PLAIN.items():
             text = text.replace(odd, plain)

@@ -1,7 +1,5 @@
 """Excel workbooks: a grid for each visible sheet."""
 
-from __future__ import annotations
-
 import io
 import warnings
 from collections.abc import Iterator
@@ -41,7 +39,7 @@ def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
 
 
 def _text(value: object) -> str:
-    """Times are rounded to the second: a workbook keeps them as fractions of a day, which drift when filled down."""
+    """Return a cell's text. Times are rounded to the second, since fractions of a day drift when filled down."""
     if isinstance(value, time):
         value = timedelta(hours=value.hour, minutes=value.minute, seconds=value.second + value.microsecond / 1e6)
     if isinstance(value, datetime):

@@ -1,7 +1,5 @@
 """What the rows around a table say about it: its unit and its zone."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 
@@ -41,7 +39,7 @@ def zone_around(table: TextTable) -> StatedZone | None:
 
 
 def unit_of_column_around(table: TextTable, column_name: str) -> MeasurementUnit | None:
-    """From a legend that names the column: `P: PV system power (W)`, or `GHI Units` above `w/m2`."""
+    """Return the unit in a legend that names the column: `P: PV system power (W)`, or `GHI Units` above `w/m2`."""
     for key, value in settings(table):
         rest = [word for word in words_of(key.rpartition(".")[2]) if word not in words.UNIT]
         if rest == list(words_of(column_name)) and (unit := parse_unit(value) or unit_in(value)):

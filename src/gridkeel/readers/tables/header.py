@@ -1,7 +1,5 @@
 """Finding the table in a grid: where the data starts and ends, and which row names its columns."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 
@@ -65,7 +63,7 @@ def _has(row: list[str], keys: Pattern) -> bool:
 
 
 def _first_data_row(grid: CellGrid, usual: Pattern, keys: Pattern) -> int:
-    """Goes down to the first row of the usual pattern, and back up over data rows that have gaps."""
+    """Find the first row of the usual pattern, and go back up over data rows that have gaps."""
     head = range(min(len(grid), _MOST_ROWS_AROUND))
     first = next((row for row in head if _pattern(grid.row(row)) == usual and not _is_stray(grid, row, keys)), None)
     if first is None:
@@ -93,7 +91,7 @@ def _is_flawed_data(row: list[str], above: list[str], usual: Pattern) -> bool:
 
 
 def _end_of_data(grid: CellGrid, first: int, keys: Pattern) -> int:
-    """After the last row that has a time, or numbers below an empty or damaged one."""
+    """Return the place after the last row that has a time, or numbers below an empty or damaged one."""
     column = keys[0][0]
     filled = first + 1
     for stop in range(len(grid), first, -10_000):  # spreadsheets leave many empty rows
@@ -142,7 +140,7 @@ def _count_names(row: list[str]) -> int:
 
 
 def _distinct(names: list[str], group: list[str]) -> tuple[str, ...]:
-    """Names that occur twice get the name of the group above them or, failing that, their position."""
+    """Return unique names: one that occurs twice gets the group above it or, failing that, its position."""
     counts, heading, grouped = Counter(names), "", []
     for column, name in enumerate(names):
         own = group[column] if column < len(group) else ""

@@ -1,7 +1,5 @@
 """What publishers leave unsaid because everyone in their market knows it. A key in the site file overrides it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -12,7 +10,7 @@ from gridkeel.readers.text.words import folded
 
 @dataclass(frozen=True)
 class Publisher:
-    """Recognised by columns that are all there, or by a word in the rows around the table."""
+    """A publisher, recognised by columns that are all there, or by a word in the rows around the table."""
 
     name: str = ""
     columns: tuple[str, ...] = ()

@@ -1,7 +1,5 @@
 """Tables with a row or a column for each day, turned into a row for each interval."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from functools import cache
@@ -52,7 +50,7 @@ def _numbered(table: TextTable) -> tuple[dict[int, str], str]:
 
 
 def _has_times_of_day(table: TextTable, numbered: dict[int, str]) -> bool:
-    """If it has, the numbered columns are so many meters."""
+    """Return whether it has times of day, in which case the numbered columns are so many meters."""
     others = [column for column in range(len(table.names)) if column not in numbered and table.kind(column) == "time"]
     return any((parse_stamps(table.sample(column))[0].second > 0).any() for column in others[:1])
 
@@ -85,5 +83,5 @@ def _melted(table: TextTable, labels: dict[int, str], label_name: str) -> TextTa
 
 
 def _is_whole(table: TextTable, column: int) -> bool:
-    """Whole numbers may be dates or name a meter. Other numbers are a day's totals."""
+    """Return whether numbers are whole: those may be dates or name a meter, and others are a day's totals."""
     return bool(np.strings.isdigit(table.sample(column)).all())

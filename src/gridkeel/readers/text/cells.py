@@ -4,8 +4,6 @@ A cell's shape is its text with every digit written as 0. A million times or num
 pattern is matched once for each shape, and NumPy then picks the digits out of all its cells at once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Numbers as files write them: `1.234,5`, `$0.23`, `(12)`, `1e-3`, `900 W`, and the many ways to write none."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Times written as one number: Unix time in seconds or finer, and spreadsheets' days from 1900."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -93,14 +93,14 @@ def days_from(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> Floats:
 
 
 def month_named(name: str) -> int:
-    """January is 1; 0 if it is no month."""
+    """Return a month's number, from 1; 0 if it is no month."""
     plain = unicodedata.normalize("NFKD", name.lower()).encode("ascii", "ignore").decode()
     return next((number for number, names in enumerate(_MONTH_NAMES, 1) if plain.startswith(names)), 0)
 
 
 @cache
 def _pattern(index: int) -> re.Pattern[str]:
-    """Compiled when first needed: most files need only the first."""
+    """Return a pattern, compiled when first needed: most files need only the first."""
     dated = [rf"{_WEEKDAY}{date}(?:(?:t|[,_:]? *| - | at | kl\.? ){_CLOCK})?" for date in _DATES]
     return re.compile([*dated, _COMPACT, _CLOCK][index] + _ZONE)
 
@@ -147,7 +147,7 @@ def parse_stamps(cells: Cells) -> tuple[Stamps, Stamps | None]:
 
 
 def _is_range(shape: Shape, first: Match, second: Match) -> bool:
-    """An offset stays the same from row to row, but a range's end moves with its start."""
+    """Return whether it is a range: its end moves with its start, whereas an offset stays the same."""
     if " -" in shape.text and "- " in shape.text:
         return True
     starts_s, ends_s = _second_of_day(shape, first), _second_of_day(shape, second)
@@ -173,7 +173,7 @@ def _fill(stamps: Stamps, shape: Shape, match: Match) -> None:
 
 
 def _second_of_day(shape: Shape, match: Match) -> Floats:
-    """Up to 24:00; infinite for a time that no clock shows."""
+    """Return the seconds from midnight, up to 24:00; infinite for a time that no clock shows."""
     hour, minute, second = (shape.integer(match.span(part)) for part in ("hour", "minute", "second"))
     parts = match.groupdict()
     if parts.get("half"):

@@ -1,7 +1,5 @@
 """Units as files write them: `kWh`, `[€/MWh]`, `price_eur_per_mw_h`, `gCO2eq/kWh`."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from dataclasses import dataclass, replace
@@ -10,7 +8,7 @@ from functools import lru_cache
 
 @dataclass(frozen=True)
 class MeasurementUnit:
-    """A value in this unit is `value × factor + offset` in `base`."""
+    """A unit, in which a value is `value × factor + offset` in `base`."""
 
     text: str
     base: str

@@ -1,7 +1,5 @@
 """What the names of columns say, in the languages of the usual publishers."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from functools import lru_cache
@@ -45,7 +43,7 @@ METER = vocabulary("cumulative counter reading register zahlerstand stand meters
 
 @lru_cache(maxsize=4096)
 def words_of(name: str) -> tuple[str, ...]:
-    """`HourEnding (UTC)` gives hour, ending, utc: lower case, and without accents."""
+    """Return words in lower case and without accents: `HourEnding (UTC)` gives hour, ending, utc."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
     plain = "".join(char for char in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(char))
     return tuple(re.findall(r"[^\W_]+", plain.casefold().replace("ø", "o")))

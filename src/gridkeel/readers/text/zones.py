@@ -1,7 +1,5 @@
 """Time zones as users and files name them, and when their clocks change."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -132,7 +130,7 @@ def offset_at(zone: tzinfo, utc_s: float) -> int:
 
 @dataclass(frozen=True)
 class ClockChange:
-    """The wall times from `from_s` up to `to_s` are skipped or, if the clocks go back, repeated."""
+    """A change of the clocks: wall times from `from_s` up to `to_s` are skipped or repeated."""
 
     utc_s: int
     before_s: int

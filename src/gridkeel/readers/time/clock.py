@@ -1,7 +1,5 @@
 """From a wall clock to UTC, across the hour that is skipped in spring and the one that is repeated in autumn."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,7 +64,7 @@ def place_on_clock(
 
 
 def _inside(wall_s: Floats, change: ClockChange, ends: bool) -> Bools:
-    """Ends of intervals are written two ways: the repeated hour's run 02:00 to 02:45, or 02:15 to 03:00."""
+    """Return which times are inside a change. A repeated hour's ends run 02:00 to 02:45, or 02:15 to 03:00."""
     if ends and change.goes_back and (wall_s == change.to_s).sum() > max(1, (wall_s == change.from_s).sum()):
         return (wall_s > change.from_s) & (wall_s <= change.to_s)
     return (wall_s >= change.from_s) & (wall_s < change.to_s)

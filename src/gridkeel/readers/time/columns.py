@@ -1,7 +1,5 @@
 """Which columns of a table tell the time."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import astuple, dataclass, replace
 
@@ -122,7 +120,7 @@ def _written(table: TextTable, column: int) -> _Candidate:
 
 
 def _rank(table: TextTable, candidate: _Candidate, rivals: list[_Candidate]) -> tuple[object, ...]:
-    """Lowest is best: a start that changes from row to row, and needs no zone."""
+    """Return a sort key. Lowest is best: a start that changes from row to row, and needs no zone."""
     name = table.names[candidate.column]
     return (
         says(name, words.BOOKKEEPING) and not says(name, words.START),
@@ -208,7 +206,7 @@ def _counting(table: TextTable, found: TimeColumns) -> int | None:
 
 
 def _restarts(table: TextTable, column: int) -> bool:
-    """Unlike the number of the row."""
+    """Return whether a count starts again, as the number of the row does not."""
     return 0 < max(_whole(table, column), default=0) <= min(100, len(table) - 2) and not unit_in(table.names[column])
 
 

@@ -69,7 +69,7 @@ def count_periods(numbers: Floats, repeated: Bools, day: Floats, name: str, plac
 
 
 def _lengths(numbers: Floats, day: Floats, name: str, place: str) -> Floats:
-    """From how many periods each day has, give or take an hour. The first and last day may be cut short."""
+    """Return the periods' lengths, from how many each day has. The first and last day may be cut short."""
     days, which = np.unique(day, return_inverse=True)
     most = np.zeros(len(days))
     np.fmax.at(most, which, numbers)
@@ -88,7 +88,7 @@ def _lengths(numbers: Floats, day: Floats, name: str, place: str) -> Floats:
 
 
 def elapsed_offsets(counts: Counts, day: Floats, zone_name: str) -> Floats:
-    """On a day numbered straight through its 23 or 25 hours, every period keeps midnight's offset. NaN elsewhere."""
+    """Return midnight's offset for each period of a day numbered through its 23 or 25 hours. NaN elsewhere."""
     days = np.unique(day)
     at_midnight_s, at_next_s = (offsets_at(midnights * DAY_S, zone_name) for midnights in (days, days + 1))
     offsets_s = np.full(len(day), np.nan)

@@ -1,7 +1,5 @@
 """Whether 01/02/2024 is in January or in February."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,7 +28,7 @@ class Clues:
 
 
 def order_in(label: str) -> DateOrder | None:
-    """From a column's name like `Date (MM/DD/YYYY)`."""
+    """Return the order from a column's name like `Date (MM/DD/YYYY)`."""
     if re.search(r"\b(dd|tt|jj|gg)\W?mm\W?(yy|jj|aa)", label, re.IGNORECASE):
         return "day_first"
     return "month_first" if re.search(r"\bmm\W?dd\W?yy", label, re.IGNORECASE) else None

@@ -1,7 +1,5 @@
 """The interval in UTC that each row of a table stands for."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
@@ -142,7 +140,7 @@ class _Reader:
         return "end"
 
     def _starts_a_day_in_utc(self, wall: Wall, row: int) -> bool:
-        """Whole days of UTC, shown on a clock one hour ahead, also run from 01:00 to 00:00."""
+        """Return whether it starts at midnight UTC: on a clock one hour ahead, such days run from 01:00 to 00:00."""
         return bool(wall.moments.second[row] == wall.moments.offset_s[row])
 
     def _in_utc(self, wall: Wall, timed: Ints, stamp: str) -> tuple[Placed, str | None]:
@@ -178,7 +176,7 @@ def fixed_clock_hint(zone_name: str, when_s: float) -> str:
 
 
 def _are_last_seconds(wall: Wall, timed: Ints) -> bool:
-    """Times like 00:14:59 and 00:29:59 end their intervals."""
+    """Return whether times are like 00:14:59 and 00:29:59, which end their intervals."""
     return len(timed) > 1 and bool((wall.moments.second[timed] % 300 == 299).all() and np.isnan(wall.length_s).all())
 
 

@@ -1,7 +1,5 @@
 """How long each reading lasts, where a file gives only one time for it. A gap must stay a gap."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.timeseries.timeline import Floats
@@ -13,7 +11,7 @@ _LONGEST_HOLD_S = 3600
 
 
 def lengths_after(times_s: Floats) -> Floats:
-    """For distinct times in order, the length of the interval that each begins."""
+    """Return, for distinct times in order, the length of the interval that each begins."""
     gaps_s = np.diff(times_s)
     if not len(gaps_s):
         return np.full(len(times_s), LONE_READING_S)

@@ -1,7 +1,5 @@
 """Each row's time as the file's own clock shows it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Which column holds the values, and in which unit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.errors import InputError
@@ -60,7 +58,7 @@ def choose_column(table: TextTable, times: RowIntervals, name: str | None, wante
 
 
 def _find(table: TextTable, name: str) -> int:
-    """Also by the name without its unit, whichever side has the unit."""
+    """Find a column, also by the name without its unit, whichever side has the unit."""
     try:
         return table.find(name)
     except InputError:
@@ -75,7 +73,7 @@ def _find(table: TextTable, name: str) -> int:
 def values_and_unit(
     table: TextTable, column: int, numbers: Numbers, times: RowIntervals, key: str | None
 ) -> tuple[Floats, MeasurementUnit | None]:
-    """From the key, the publisher's custom, the header, the cells, a column of units, or the rows around."""
+    """Return the values, and their unit from the key, publisher, header, cells, a column, or the rows around."""
     name = table.names[column]
     if key and not parse_unit(key):
         raise InputError(f"{table.name}: unknown `unit` '{key}'. Write it like W, kW, kWh, EUR/MWh, ct/kWh or degC.")
@@ -103,7 +101,7 @@ def _units_by_row(table: TextTable, column: int, numbers: Numbers) -> dict[Measu
 
 
 def _unit_of_cell(text: str) -> MeasurementUnit | None:
-    """`kWh`, or `Active Import (kWh)`."""
+    """Return the unit of `kWh`, or of `Active Import (kWh)`."""
     return parse_unit(text) or (unit_in(text) if text.endswith((")", "]")) else None)
 
 

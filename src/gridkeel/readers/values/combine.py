@@ -1,7 +1,5 @@
 """Several series as one: files that follow each other, and sums such as import minus export."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """From a file's own unit to the one that a key wants."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.errors import InputError
@@ -26,7 +24,7 @@ def can_convert(unit: MeasurementUnit, wanted: str) -> bool:
 
 
 def to_readings(series: FileSeries, wanted: str, currency: str) -> Readings:
-    """In the `wanted` unit, or as it is if that is empty."""
+    """Return readings in the `wanted` unit, or as it is if that is empty."""
     unit, notes = series.unit, []
     if series.is_meter and wanted:
         series = differenced(series)

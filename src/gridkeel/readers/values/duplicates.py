@@ -1,7 +1,5 @@
 """One value for each time, from rows that may repeat it or belong to several series."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.errors import InputError
@@ -15,7 +13,7 @@ from gridkeel.timeseries.timeline import Floats
 
 
 class SeveralSeries(InputError):
-    """A table holds several series, told apart by the values in a column."""
+    """Raised where a table holds several series, told apart by the values in a column."""
 
     column: str
     choices: list[str]
@@ -39,13 +37,13 @@ def one_per_time(table: TextTable, times: RowIntervals, column: int, values: Flo
 
 
 def _are_registers(nonzero_slots: np.ndarray, keys: Selection) -> bool:
-    """Day and night registers, picked together, show zero while the other one counts."""
+    """Return whether they are day and night registers, of which one shows zero while the other counts."""
     picks_several = any(isinstance(values, list) and len(values) > 1 for values in keys.where.values())
     return picks_several and not keys.duplicates and np.bincount(nonzero_slots).max(initial=0) <= 1
 
 
 def _refuse_mixed_sensors(table: TextTable, column: int, keys: Selection) -> None:
-    """Sensors that each log at their own times never collide, so only their names show that they are several."""
+    """Refuse several sensors in one column. They log at their own times, so only their names show it."""
     picked = [table.find(name) for name in keys.where]
     for other, name in enumerate(table.names):
         if other not in (column, *picked) and says(name, words.SERIES) and table.kind(other) == "word":

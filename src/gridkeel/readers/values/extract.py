@@ -1,7 +1,5 @@
 """One series out of a table whose times are known."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np
@@ -25,7 +23,7 @@ _MOST_HEADERS_CHECKED = 50
 
 
 def extract(table: TextTable, times: RowIntervals, keys: Selection, wanted: str = "") -> FileSeries:
-    """`wanted` is the unit that it is meant for, if that is known."""
+    """Return one series of a table. `wanted` is the unit that it is meant for, if that is known."""
     column = choose_column(table, times, keys.column, wanted)
     numbers = table.numbers(column, keys.decimal)
     _refuse_unreadable(table, times, column, numbers)
@@ -68,7 +66,7 @@ def _refuse_unreadable(table: TextTable, times: RowIntervals, column: int, numbe
 
 
 def _check_untimed(table: TextTable, times: RowIntervals, values: Floats, is_moved: bool) -> list[str]:
-    """Rows without a time may be totals, blanks or the header again. A damaged time is an error."""
+    """Refuse a damaged time. Rows without a time may be totals, blanks or the header again."""
     untimed = np.setdiff1d(np.flatnonzero(times.slot < 0), times.impossible)
     left_out = untimed[~np.isnan(values[untimed])]
     lacks_leap_day = is_moved and len(left_out) < len(table) / 20
@@ -85,7 +83,7 @@ def _check_untimed(table: TextTable, times: RowIntervals, values: Floats, is_mov
 
 
 def _blank_other_table(table: TextTable, times: RowIntervals, values: Floats) -> list[str]:
-    """Below another header, columns mean something else. A short table at the end is a summary."""
+    """Blank the rows below another header, where columns mean something else, and a summary at the end."""
     worded = np.flatnonzero((times.slot < 0) & np.isnan(values))
     worded = worded[table.take(worded).cells(times.columns.main[0]) != b""]
     for row in worded[:_MOST_HEADERS_CHECKED]:
@@ -108,7 +106,7 @@ def _is_other_header(table: TextTable, times: RowIntervals, row: int) -> bool:
 
 
 def _blank_placeholders(table: TextTable, values: Floats) -> list[str]:
-    """Loggers write -9999 and the like for no value. One that is anywhere near the other values is a value."""
+    """Blank -9999 and the like, which loggers write for no value, unless it is near the other values."""
     suspect = np.abs(values) >= 999
     suspect[suspect] = np.isin(values[suspect], _PLACEHOLDERS)
     if not suspect.any():

@@ -1,7 +1,5 @@
 """A series as a file has it: in the file's own unit and step."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from gridkeel.readers.text.units import MeasurementUnit

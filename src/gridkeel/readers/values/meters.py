@@ -1,7 +1,5 @@
 """Running totals: telling them from energy per interval, and taking their differences across resets and glitches."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

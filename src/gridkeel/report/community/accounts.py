@@ -1,7 +1,5 @@
 """Who pays what in a community, and the flows between its members."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

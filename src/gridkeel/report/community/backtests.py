@@ -1,7 +1,5 @@
 """A community's backtest for people."""
 
-from __future__ import annotations
-
 from gridkeel.report import backtests
 from gridkeel.report.community.accounts import account_blocks, against_alone, bill_table, losers, warnings
 from gridkeel.report.page import Page

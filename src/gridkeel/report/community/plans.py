@@ -1,7 +1,5 @@
 """A community's plan for people."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.report import charts, feeders, plans

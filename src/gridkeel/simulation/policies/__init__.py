@@ -1,7 +1,5 @@
 """The ways to run a site that a backtest compares."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Protocol
 
@@ -15,7 +13,7 @@ from gridkeel.timeseries.archive import AsOfView
 class Policy(Protocol):
     @property
     def failures(self) -> int:
-        """For how many steps no new plan could be made."""
+        """The number of steps for which no new plan could be made."""
 
     def trade(self, known: AsOfView, state: State) -> State:
         """Make the offers and bids that are due."""

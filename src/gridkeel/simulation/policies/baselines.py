@@ -1,8 +1,8 @@
 """What a site does with no planner."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from gridkeel.control.baselines import idle_command, safe_command
 from gridkeel.model.command import Command
@@ -13,25 +13,19 @@ from gridkeel.timeseries.archive import AsOfView
 
 
 @dataclass
-class Unplanned:
+class RuleBased:
+    """A policy that needs no plan, and makes no trade."""
+
+    rule: Callable[[Site, State, StepContext], Command]
     site: Site
     failures: int = 0
 
     def trade(self, known: AsOfView, state: State) -> State:
         return state
 
-
-@POLICIES.register("idle")
-class Idle(Unplanned):
-    """No store is used."""
-
     def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
-        return idle_command(self.site, state, now)
+        return self.rule(self.site, state, now)
 
 
-@POLICIES.register("self_consumption")
-class SelfConsumption(Unplanned):
-    """Stores take the surplus and cover the deficit, as any inverter does by itself."""
-
-    def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
-        return safe_command(self.site, state, now)
+POLICIES.register("idle")(partial(RuleBased, idle_command))
+POLICIES.register("self_consumption")(partial(RuleBased, safe_command))

@@ -1,7 +1,5 @@
 """The forecasts of Copp, Nguyen and Byrne, section VII-A. A value that is already known is used as it is."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.model.series import Signal

@@ -2,8 +2,6 @@
 and Stochastic Renewable Generation in Markets". They plan on the wholesale prices and the connection alone.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
@@ -25,8 +23,7 @@ from gridkeel.model.problem import Problem
 from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
-from gridkeel.simulation.policies import POLICIES
-from gridkeel.simulation.policies import paper_forecasts as persistence
+from gridkeel.simulation.policies import POLICIES, paper_forecasts as persistence
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Ints, Span, Timeline
@@ -125,7 +122,7 @@ def _priced(price: Floats, model: Problem) -> None:
 
 
 def _ends_as_it_began(model: Problem) -> None:
-    """Equation 14d."""
+    """Add equation 14d: the day ends with the energy that it began with."""
     for model.owner, room in model.headrooms().items():  # noqa: B020
         if room.round_trip is not None and room.stored_kwh is not None:
             gained_kwh = as_expr(room.stored_kwh[1])[:, -1:] - as_expr(room.stored_kwh[0])[:, :1]

@@ -1,7 +1,5 @@
 """The controller, with the site's own settings and with simpler ones."""
 
-from __future__ import annotations
-
 from gridkeel.simulation.policies import POLICIES
 from gridkeel.site.site import Site
 from gridkeel.site.uncertainty import Errors

@@ -1,7 +1,5 @@
 """A first site file: what some data files hold, and marked guesses for all the rest."""
 
-from __future__ import annotations
-
 import os
 import textwrap
 from collections.abc import Iterable, Sequence
@@ -63,7 +61,7 @@ def draft_site(data_files: Sequence[str], site_file: Path, timezone: str | None 
 
 
 def _step_minutes(used: Iterable[Found]) -> int:
-    """As fine as the data, between a quarter of an hour and an hour."""
+    """Return a step as fine as the data, between a quarter of an hour and an hour."""
     gaps_s = [np.median(np.diff(each.series.start_s)) for each in used if len(each.series.start_s) > 1]
     return next((minutes for minutes in (60, 30) if minutes * 60 <= min(gaps_s, default=0)), 15)
 
@@ -140,7 +138,7 @@ class _Page:
         )
 
     def _battery_kwh(self) -> float:
-        """About eight hours of the mean load or, without one, of the mean generation."""
+        """Return about eight hours of the mean load or, without one, of the mean generation."""
         found = next((self.roles[role] for role in _ASSETS if role in self.roles), None)
         if found is None:
             return 100 if self.roles else 10

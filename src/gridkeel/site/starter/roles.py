@@ -1,7 +1,5 @@
 """Which of the series that were found a first site file uses, and for what."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -76,7 +74,7 @@ def _joined(files: Files, first: Found, alike: list[Found]) -> Found:
 
 
 def _drop_other_periods(files: Files, roles: dict[Role, Found]) -> list[str]:
-    """A backtest needs a period that all series cover. A typical year is moved there."""
+    """Keep the series that share a period, as a backtest needs. A typical year is moved there."""
     main = next((roles[role] for role in ("load", "import", "pv", "wind", "price") if role in roles), None)
     left_out = []
     for role, found in list(roles.items()) if main else []:
@@ -97,7 +95,7 @@ def period(found: Found) -> str:
 
 
 def _load_from_meter(taken: Found, fed_in: Found | None, pv: Found | None) -> Found:
-    """The load is import − export + PV. Without an export, the PV is taken for one that is yet to be built."""
+    """Return the load as import − export + PV. Without an export, the PV is taken for one yet to be built."""
     if fed_in is None:
         return _assuming(taken, "the PV is not yet behind this meter" if pv else "")
     pv = None if pv and pv.is_simulated else pv
@@ -110,7 +108,7 @@ def _load_from_meter(taken: Found, fed_in: Found | None, pv: Found | None) -> Fo
 
 
 def _term(source: FileSource, main: FileSource) -> str | Term:
-    """As briefly as it can be written beside the main series."""
+    """Return a term as briefly as it can be written beside the main series."""
     keys = {key: value for key in Term.model_fields if (value := getattr(source, key))}
     if source.file == main.file and (source.unit or not main.unit):
         keys = {key: value for key, value in keys.items() if value != getattr(main, key)}

@@ -1,7 +1,5 @@
 """What some files hold that a site can use: load, the meter's import and export, PV, wind and prices."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -100,7 +98,7 @@ def _series_in(files: Files, source: FileSource, assumed: tuple[str, ...]) -> It
 
 
 def _choices(several: SeveralSeries) -> list[tuple[str | list[str], list[str]]]:
-    """Registers go together by their direction. Of anything else, such as price areas, the first is taken."""
+    """Return the picks: registers go together by direction, and of anything else the first is taken."""
     by_role: dict[Role, list[str]] = {}
     for choice in several.choices:
         by_role.setdefault(_named_role(choice), []).append(choice)

@@ -1,7 +1,5 @@
 """A first guess at a site's zone and currency, from the clocks of its files."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
 

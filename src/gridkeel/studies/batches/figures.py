@@ -1,7 +1,5 @@
 """The single numbers by which answers are compared."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +10,7 @@ _STRUCTURE = ("version", "scenarios", "costs", "cost_spread", "totals", "command
 
 
 def main_run(answer: Answer) -> Answer:
-    """Of a backtest, the figures of the controller, or else of its first policy."""
+    """Return a backtest's figures for the controller, or else for its first policy."""
     return answer["policies"].get("controller") or next(iter(answer["policies"].values()))
 
 

@@ -1,7 +1,5 @@
 """A folder of independent sites, each planned or backtested by itself, and what they add up to."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -122,7 +120,7 @@ def run_fleet(
 
 
 def site_files(folder: Path) -> list[str]:
-    """Within the folder, in the order of their names."""
+    """Return the site files within the folder, in the order of their names."""
     try:
         names = [name for name in os.listdir(folder) if not name.startswith((".", "~$"))]  # noqa: PTH208
     except (OSError, ValueError) as error:
@@ -143,7 +141,7 @@ def _name(file: str) -> str:
 
 
 def _pinned(job: _Job, paths: Iterable[Path]) -> Question:
-    """With no time given, all plan from that of the first site, however long the run takes."""
+    """Return the question at the first site's time, if none is given, however long the run takes."""
     if job.question.kind != "backtest" and job.question.at is None:
         for path in paths:
             if not isinstance(loaded := attempt(job.load, path), Failure):
@@ -154,7 +152,7 @@ def _pinned(job: _Job, paths: Iterable[Path]) -> Question:
 def _answers(
     job: _Job, folder: Path, files: list[str], cache: ResultCache, local: Workers, remote: Workers | None
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    """As they finish. For a cluster, sites are read here and sent with their data."""
+    """Yield answers as they finish. For a cluster, sites are read here and sent with their data."""
     asked = digest(job)
     missing = [index for index, file in enumerate(files) if cache.get(_name(file), asked) is None]
     paths, unread = ((index, folder / files[index]) for index in missing), list[tuple[int, Failure]]()
@@ -184,7 +182,7 @@ def _answers(
 
 
 def _in_order(answers: Iterable[tuple[int, Answer | Failure]]) -> Iterator[tuple[int, Answer | Failure]]:
-    """So that sums, and the rows of a table, are the same on any workers."""
+    """Yield answers in order, so that sums and the rows of a table are the same on any workers."""
     early, index = {}, 0
     for at, answer in answers:
         early[at] = answer

@@ -1,7 +1,5 @@
 """What a fleet's sites add up to, in memory that does not grow with their number."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from datetime import datetime
 from typing import Any
@@ -17,7 +15,7 @@ _SHARES = ("self_sufficiency",)
 
 
 class Fleet:
-    """Public: `sites` (how many succeeded), `failed` (reasons by name), `curve` and `to_json()`."""
+    """A fleet's totals. Public: `sites` (how many succeeded), `failed` (reasons by name), `curve` and `to_json()`."""
 
     def __init__(self, name: str, question: Question) -> None:
         self.name, self.question, self.currency = name, question, ""
@@ -61,7 +59,7 @@ class Fleet:
             self._changes[time] += change_kw
 
     def _add_bid(self, bid: Answer) -> None:
-        """A site takes part at a price that pays for keeping its limit."""
+        """Add a site's bid, at the prices that pay for keeping its limit."""
         sums = self._bids[bid["price_per_kw"]]
         pays = bid["offer_kw"] > 0 and bid["revenue"] >= bid["cost_of_keeping"] + bid["expected_penalty"]
         amounts = {key: bid[key] for key in ("offer_kw", "revenue", "cost_of_keeping")}
@@ -77,7 +75,7 @@ class Fleet:
         ]
 
     def courses(self) -> dict[str, list[Any]]:
-        """Each row holds from its time until the next. `until` ends the last."""
+        """Return the summed powers. Each row holds from its time until the next, and `until` ends the last."""
         times = sorted(self._changes)
         powers_kw = np.cumsum([self._changes[time] for time in times[:-1]], axis=0).round(6).T
         columns = {key: rounded(each) for key, each in zip(_COURSES, powers_kw, strict=True)}
@@ -88,7 +86,7 @@ class Fleet:
         return max(self._changes).isoformat()
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel fleet --json` prints it."""
+        """Return what `gridkeel fleet --json` prints."""
         head = {"version": JSON_VERSION, "fleet": self.name, "currency": self.currency, "run": self.question.kind}
         head |= {"sites": self.sites, "failed": self.failed}
         sums = {key: {"costs": dict(costs), "totals": dict(self.totals[key])} for key, costs in self.costs.items()}

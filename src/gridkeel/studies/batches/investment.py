@@ -1,7 +1,5 @@
 """Whether an asset pays for itself."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -14,7 +12,7 @@ from gridkeel.timeseries.timeline import HOURS_A_YEAR, Span
 
 @dataclass(frozen=True)
 class Investment:
-    """Buying `asset` costs `fixed_cost`, plus for each key in `cost_per` that price times the asset's value of it.
+    """The purchase of `asset`: `fixed_cost`, plus for each key in `cost_per` that price times the asset's value of it.
 
     With a saving S at the end of each of n years, and a discount rate r:
 
@@ -53,7 +51,7 @@ class Investment:
 
 
 def _written_numbers(block: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
-    """By dotted key, so that `measured_kw.scale` can size a roof."""
+    """Return an asset's numbers by dotted key, so that `measured_kw.scale` can size a roof."""
     found = {f"{prefix}{key}": value for key, value in block.items() if type(value) in (int, float)}
     for key, value in block.items():
         found |= _written_numbers(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {}

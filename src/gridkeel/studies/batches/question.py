@@ -46,7 +46,7 @@ class Question:
             raise InputError("an offer needs its window. Give --from and --to.")
 
     def pinned(self, site: Site) -> Question:
-        """With the times that this site would choose, so that other sites are asked about the same ones."""
+        """Return the question with the times that this site would choose, to put to other sites."""
         iso = site.timeline.iso
         if self.kind == "backtest":
             span = period(site, self.start, self.end)
@@ -54,7 +54,7 @@ class Question:
         return replace(self, at=self.at or iso(planning_step(site, None)))
 
     def answer(self, subject: Subject) -> Answer:
-        """A plan's or an offer's also has `until`, the end of its last step."""
+        """Return a site's answer. A plan's or an offer's also has `until`, the end of its last step."""
         if self.kind == "backtest":
             policies = self.policies or ["controller"]
             return subject.backtest(self.start, self.end, policies, progress=report_share, workers=1).to_json()

@@ -1,7 +1,5 @@
 """A folder of finished cases, from which an interrupted run resumes."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -1,7 +1,5 @@
 """One site, with some of its keys at each of several values."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -109,7 +107,7 @@ class _Variants:
         return {key: value for key, value in values.items() if not f"{key}.".startswith(f"{asset}.")} | {asset: None}
 
     def runs(self) -> dict[str, dict[str, Any]]:
-        """By name. Cases that differ only in what is bought share their run without it."""
+        """Return the runs by name. Cases that differ only in what is bought share their run without it."""
         baselines = [self.without_purchase(values) for values in self.combinations] if self.investment else []
         return {digest(values): values for values in (*self.combinations, *baselines)}
 

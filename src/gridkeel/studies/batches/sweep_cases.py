@@ -1,18 +1,14 @@
 """What a sweep found."""
 
-from __future__ import annotations
-
 import json
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gridkeel.optimization.results import JSON_VERSION
 from gridkeel.studies.batches.investment import Investment
 from gridkeel.studies.batches.question import Answer, Question
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.timeseries.timeline import Frame
 
 
 @dataclass
@@ -27,7 +23,7 @@ class Case:
 
 @dataclass(repr=False)
 class Sweep:
-    """Public: `cases`, `notes`, `to_frame()` and `to_json()`."""
+    """A sweep's result. Public: `cases`, `notes`, `to_frame()` and `to_json()`."""
 
     name: str
     currency: str
@@ -57,14 +53,14 @@ class Sweep:
         columns |= {name: [case.figures.get(name, math.nan) for case in self.cases] for name in self.figure_names}
         return columns | {"error": [case.error or "" for case in self.cases]}
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> Frame:
         """A row for each case: the varied keys, the figures, and `error`."""
         import pandas as pd
 
         return pd.DataFrame(self.columns())
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel sweep --json` prints it."""
+        """Return what `gridkeel sweep --json` prints."""
         return {
             "version": JSON_VERSION,
             "site": self.name,

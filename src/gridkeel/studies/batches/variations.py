@@ -1,7 +1,5 @@
 """The keys that a sweep varies, and the combinations of their values."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -14,7 +12,7 @@ MOST_CASES = 100_000
 
 
 def parse_variations(assignments: Sequence[str]) -> dict[str, list[Any]]:
-    """From the command line's `KEY=A,B,C`, in which each value is YAML."""
+    """Return the values from the command line's `KEY=A,B,C`, in which each value is YAML."""
     variations = {}
     for assignment in assignments:
         key, equals, text = (each.strip() for each in assignment.partition("="))

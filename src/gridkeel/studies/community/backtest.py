@@ -1,7 +1,5 @@
 """What would a community have saved on its members' own history, against each of them alone?"""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -39,12 +37,12 @@ class CommunityBacktest(Backtest):
 
     @property
     def saving(self) -> float | None:
-        """Against the members alone."""
+        """The saving against the members alone."""
         return self.costs["alone"] - self.costs[self.subject] if "alone" in self.runs else None
 
     @cached_property
     def accounts(self) -> Accounts | None:
-        """They need the members' runs alone, and a run of the community."""
+        """The members' accounts. None without their runs alone, and a run of the community."""
         run, names = self.runs[self.subject], list(self.community.members)
         if "alone" not in self.runs or run is self.runs["alone"] or run.step_costs is None:
             return None
@@ -87,7 +85,7 @@ def backtest_community(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> CommunityBacktest:
-    """As `backtest`. The policy `controller` is the file's own coordination; each coordination is a policy too."""
+    """Backtest a community. The policy `controller` is the file's own coordination, and each other is one too."""
     names = policy_names(policies or DEFAULT_POLICIES, _POLICIES)
     whole = aggregate_site(community)
     span = period(whole, start, end)

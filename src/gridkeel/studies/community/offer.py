@@ -1,7 +1,5 @@
 """Capacity that a community sells at its shared connection."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from gridkeel.community.aggregate import aggregate_site, with_members_costs
@@ -11,7 +9,7 @@ from gridkeel.trading.offers.offer import Offer
 
 
 def offer_community(community: Community, *arguments: Any, **options: Any) -> Offer:
-    """As `offer`, with its arguments. It is worked out centrally, and each member is an asset of its plan."""
+    """Return an offer, with the arguments of `offer`. It is worked out centrally, with each member as an asset."""
     made = offer(aggregate_site(community.coordinated("central")), *arguments, **options)
     for each in (made, *made.curve):
         each.plan = with_members_costs(each.plan)

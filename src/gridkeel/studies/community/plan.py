@@ -1,10 +1,8 @@
 """One plan for a community, against its members alone, and who pays what."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -28,17 +26,14 @@ from gridkeel.site.coverage import When, data_notes, planning_step
 from gridkeel.site.site import Site
 from gridkeel.studies.single_plan import review
 from gridkeel.timeseries.archive import AsOfView
-from gridkeel.timeseries.timeline import Floats, Span
-
-if TYPE_CHECKING:
-    import pandas as pd
+from gridkeel.timeseries.timeline import Floats, Frame, Span
 
 _MEMBER_KEYS = ("costs", "grid_kw", "assets", "command")
 
 
 @dataclass(repr=False)
 class CommunityPlan:
-    """Public: `expected_cost`, `alone_cost`, `bills`, `shortfalls`, `notes`, `to_frame()` and `to_json()`."""
+    """A community's plan. Public: `expected_cost`, `alone_cost`, `bills`, `shortfalls`, `notes`, and as a Plan."""
 
     community: Community
     plan: Plan  # of the whole, with everyone's costs
@@ -93,14 +88,12 @@ class CommunityPlan:
             columns |= {f"{name}.{key}": values for key, values in member.columns().items() if key != "grid_kw"}
         return columns
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> Frame:
         """A row for each step: `grid_kw`, `MEMBER_kw`, and `MEMBER.ASSET_kw`."""
-        import pandas as pd
-
-        return pd.DataFrame(self.columns(), index=self.plan.span.index())
+        return self.plan.span.frame(self.columns())
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel plan --json` prints it: a site's keys, in which each member is an asset, and more."""
+        """Return what `gridkeel plan --json` prints: a site's keys, in which each member is an asset, and more."""
         sharing, own = self.community.sharing, {name: plan.to_json() for name, plan in self.members.items()}
         return self.plan.to_json() | {
             "coordination": {"method": sharing.coordination, **self.report},
@@ -144,7 +137,7 @@ def plan_community(
 
 
 def _plans_alone(community: Community, known: AsOfView, state: State, setting: Problem) -> dict[str, Plan]:
-    """On the community's scenarios, so that the difference is no accident of the draw."""
+    """Return each member's plan alone, on the community's scenarios so that the draw makes no difference."""
     plans = {}
     for name, member in community.members.items():
         site = member.alone.with_planning(scenarios=setting.scenario_set.scenarios)
@@ -161,7 +154,7 @@ def _plans_alone(community: Community, known: AsOfView, state: State, setting: P
 def _side_by_side(
     community: Community, whole: Site, state: State, setting: Problem, alone: dict[str, Plan]
 ) -> CoordinatedPlan:
-    """Nothing is shared but the connection, and nobody minds that."""
+    """Return the sum of the plans alone, which share the connection and ignore its limits."""
     assets = {name: whole.assets[name] for name in alone}
     bare = replace(whole, assets=assets, markets={"grid": whole.grid})
     coordinator = Coordinator(Planner(bare), member_sites(community), state, setting)

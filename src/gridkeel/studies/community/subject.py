@@ -19,7 +19,7 @@ from gridkeel.trading.offers.offer import Offer
 
 @dataclass(frozen=True)
 class CommunitySubject(Subject):
-    """Its `site` has each member as an asset."""
+    """A community as a command's subject. Its `site` has each member as an asset."""
 
     community: Community
     is_community = True

@@ -1,16 +1,13 @@
 """How the feeder's ramps fared, and what keeping them cost."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from gridkeel.studies.backtest import FINDINGS, Backtest
-from gridkeel.studies.findings.relaxed import run_without
 
 
 @FINDINGS.register("feeder_ramp")
 def feeder_ramp(result: Backtest) -> dict[str, float]:
-    kept, free = result.runs["controller"], run_without(result, "feeder_ramp")
+    kept, free = result.runs["controller"], result.run_without("feeder_ramp")
     assert free is not None
     steepest = [
         float(np.abs(np.diff(run.log["feeder_ramp_feeder_kw"])).max(initial=0.0)) / result.site.timeline.hours

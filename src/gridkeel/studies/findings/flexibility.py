@@ -1,7 +1,5 @@
 """What the requests of a backtest were worth, to the site and to the grid operator."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from gridkeel.markets.flexibility import Flexibility, book
@@ -13,7 +11,7 @@ from gridkeel.trading.offers.delivery import window_in
 
 @FINDINGS.register(MARKET)
 def value_of_flexibility(result: Backtest) -> dict[str, float]:
-    """Against one more run of the controller, with no requests (Antoniadou-Plytaria et al., V-C)."""
+    """Return the value against a run of the controller with no requests (Antoniadou-Plytaria et al., V-C)."""
     site, run = result.site, result.runs["controller"]
     market = Flexibility.among(site.markets)
     if not market.requests:
@@ -45,7 +43,7 @@ def offer_counts(run: Run) -> dict[str, float]:
 
 
 def _lowered_peaks_kw(result: Backtest, market: Flexibility, without: Run) -> float:
-    """Summed over the windows in which capacity was sold. Equal windows count once."""
+    """Return by how much peaks were lowered in the windows that were sold. Equal windows count once."""
     log, span, lowered_kw = result.runs["controller"].log, result.span, {}
     for request in market.starting(span.timeline, span.start, span.stop):
         window = window_in(span, request)

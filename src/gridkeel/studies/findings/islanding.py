@@ -1,15 +1,12 @@
 """The energy that outages left unserved, with and without being ready for them."""
 
-from __future__ import annotations
-
 from gridkeel.studies.backtest import FINDINGS, Backtest
-from gridkeel.studies.findings.relaxed import run_without
 
 
 @FINDINGS.register("islanding")
 def islanding(result: Backtest) -> dict[str, float]:
-    """`cost_of_keeping` leaves out the cost of lost load, which `saving` includes."""
-    ready, unready = result.runs["controller"], run_without(result, "islanding")
+    """Return the figures of outages. `cost_of_keeping` leaves out the cost of lost load, which `saving` includes."""
+    ready, unready = result.runs["controller"], result.run_without("islanding")
     found = {key: ready.tallies[key] for key in ("outage_hours", "energy_not_served_kwh")}
     if unready is None:
         return found

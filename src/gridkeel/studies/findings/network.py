@@ -1,7 +1,5 @@
 """A plan on a feeder, checked by pandapower's AC flow, beside the plan that knows nothing of the feeder."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

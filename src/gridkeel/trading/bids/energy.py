@@ -1,7 +1,5 @@
 """The day-ahead bid: the assets' schedule for a day, plus a quantile of the net load."""
 
-from __future__ import annotations
-
 from functools import partial
 from math import ceil
 from statistics import NormalDist
@@ -28,7 +26,7 @@ RECENT_DAYS = 60  # that show how high loads and generation can go
 
 
 def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
-    """A quantile needs scenarios, whatever the plan is made on: enough for two to lie beyond it."""
+    """Return how many scenarios the bid's quantile needs: enough for two to lie beyond it."""
     probability = market.cover_probability
     if probability is None and not market.prices_deviations:
         return planner.scenarios_wanted
@@ -39,7 +37,7 @@ def scenarios_wanted(market: Wholesale, planner: Planner) -> int:
 def bid_energy(
     planner: Planner, known: AsOfView, state: State, scenario_set: ScenarioSet, day: Span
 ) -> tuple[DayBid, Plan]:
-    """`outlook` runs from now to the end of the day of delivery."""
+    """Return the day's bid and its plan. `scenario_set` runs from now to the end of the day of delivery."""
     site, market = planner.site, Wholesale.among(planner.site.markets)
     plan = planner.plan(state, scenario_set, [partial(_buy_ahead, market, day)])
     # The plan may have kept few of the scenarios, and the quantile wants them all.
@@ -129,7 +127,7 @@ def _margin_kw(market: Wholesale, scenario_set: ScenarioSet, errors_kw: Floats, 
 
 
 def cheapest_cover(needs: Floats, short: Floats, long: Floats) -> Floats:
-    """For each column, the q that minimises Σ short × (need − q)⁺ + long × (q − need)⁺; of several, the nearest 0."""
+    """Return each column's q that minimises Σ short × (need − q)⁺ + long × (q − need)⁺; of several, the nearest 0."""
     order = np.argsort(needs, axis=0)
     needs, short, long = (np.take_along_axis(each, order, axis=0) for each in (needs, short, long))
     slope = np.cumsum(short + long, axis=0) - short.sum(axis=0)  # just above each need

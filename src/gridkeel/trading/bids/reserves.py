@@ -1,7 +1,5 @@
 """Bids for reserves. Products whose gates close later take part in the plan, so that room is left for them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 from math import ceil
@@ -28,7 +26,7 @@ _DUST_KW, _NOTICEABLE_KW = 1e-5, 1e-3
 def bid_reserves(
     planner: Planner, state: State, scenario_set: ScenarioSet, day: Span, names: Sequence[str]
 ) -> tuple[list[Sale], Plan]:
-    """The bids for some products. `outlook` runs from now to the end of the day of delivery."""
+    """The bids for some products. `scenario_set` runs from now to the end of the day of delivery."""
     market = Reserves.among(planner.site.markets)
     plan, sales = _plan_in_lots(planner, state, scenario_set, day, names), []
     for name in names:

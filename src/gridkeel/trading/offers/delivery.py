@@ -57,7 +57,7 @@ class Delivery:
 
     @property
     def probability(self) -> float:
-        """That the limit is kept in every step."""
+        """The probability that the limit is kept in every step."""
         return round(float(self.probabilities @ ~self.excess_kw.any(axis=1)), 8)
 
     @property
@@ -66,7 +66,7 @@ class Delivery:
 
     @property
     def expected_excess_kw(self) -> float:
-        """Summed over the steps."""
+        """The expected excess, summed over the steps."""
         return float(self.probabilities @ self.excess_kw.sum(axis=1))
 
 
@@ -82,7 +82,7 @@ def replay(plan: Plan, net_loads: NetLoadScenarios, request: Request, limit_kw: 
 
 
 def _defended(plan: Plan, request: Request, window: slice, limited_kw: Floats, limit_kw: Floats) -> Floats:
-    """Stores give more where the limit needs it, from what the plan leaves in them and what mild steps have spared."""
+    """Return the flow once storage defends the limit, from what the plan leaves in it and mild steps have spared."""
     firm_kw, power_kw, energy_kwh = (each[window] for each in _headroom(plan, request))
     limited_kw = limited_kw - np.clip(limited_kw - limit_kw, 0.0, firm_kw)
     planned_help_kw = np.maximum(-chosen_kw(plan)[window] * request.sign, 0.0)
@@ -96,7 +96,7 @@ def _defended(plan: Plan, request: Request, window: slice, limited_kw: Floats, l
 
 
 def _headroom(plan: Plan, request: Request) -> tuple[Floats, Floats, Floats]:
-    """Against the limit: the power that cannot run out, the power that can, and the energy behind that."""
+    """Return, against the limit, the power that cannot run out, the power that can, and the energy behind that."""
     firm_kw, power_kw, energy_kwh = np.zeros((3, plan.model.steps))
     for room in plan.model.headrooms().values():
         free_kw, lasting_kwh = (room.down_kw, room.room_kwh) if request.export else (room.up_kw, room.stored_kwh)

@@ -1,7 +1,5 @@
 """Chooses the limit of an offer together with the schedule that keeps it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,7 +113,7 @@ class LimitSearch:
 
 
 def _lowest(peaks_kw: Floats, probabilities: Floats, reliability: float) -> Bools:
-    """In each column, the fewest lowest peaks that hold that much probability."""
+    """Return, in each column, the fewest lowest peaks that hold that much probability."""
     order = np.argsort(peaks_kw.round(6), axis=0, kind="stable")
     before = np.cumsum(probabilities[order], axis=0) - probabilities[order]
     covered = np.empty(peaks_kw.shape, dtype=bool)

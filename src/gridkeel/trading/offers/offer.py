@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import cached_property
 from math import inf
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -23,12 +23,9 @@ from gridkeel.optimization.planner import Planner
 from gridkeel.optimization.results import rounded
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.timeseries.timeline import Floats, Frame
 from gridkeel.trading.offers.delivery import Delivery, NetLoadScenarios, replay, window_in
 from gridkeel.trading.offers.limit import LimitSearch
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 FITTED_SCENARIOS, UNSEEN_SCENARIOS = 120, 500
 _MARGINS_TRIED = 21
@@ -70,7 +67,7 @@ class OfferContext:
         return NetLoadScenarios.of(self.site, self.state, scenario_set)
 
     def offer(self, request: Request, *, plain: bool = False) -> Offer:
-        """`plain` asks for the extensive form. Raises SolveError if no plan is found."""
+        """Return the best offer. `plain` asks for the extensive form. Raises SolveError if no plan is found."""
         most_kw = connection_kw(self.site.markets, request)
         if most_kw == inf:
             raise InputError(f"{self.site.document.origin}: {lacks_connection(request)}")
@@ -131,7 +128,7 @@ class Offer:
 
     @property
     def delivered_kw(self) -> Floats:
-        """By scenario and step: how far the site stays below its connection. Flow the other way adds nothing."""
+        """How far the site stays below its connection, by scenario and step. Flow the other way adds nothing."""
         return self.connection_kw - np.maximum(self.delivery.limited_kw, 0.0)
 
     @property
@@ -145,12 +142,12 @@ class Offer:
 
     @property
     def expected_cost(self) -> float:
-        """Over the horizon, with the revenue inside."""
+        """The expected cost over the horizon, with the revenue inside."""
         return self.plan.expected_cost
 
     @property
     def cost_of_keeping(self) -> float:
-        """Against the plan without the offer, with energy left at the horizon's end valued in both."""
+        """The cost against the plan without the offer, with energy left at the horizon's end valued in both."""
         return max(round(self._objective_before_revenue - self.plan_without.objective, 8), 0.0) + 0.0
 
     @property
@@ -163,7 +160,7 @@ class Offer:
 
     @property
     def lowest_price_per_kw(self) -> float | None:
-        """At which this limit just pays. None where nothing is offered."""
+        """The price at which this limit just pays. None where nothing is offered."""
         paid_kw = float(self.offers_kw.sum() if self.request.per_step else self.offers_kw[0])
         return (self.cost_of_keeping + self.expected_penalty) / paid_kw if paid_kw > 1e-9 else None
 
@@ -218,17 +215,17 @@ class Offer:
             "lowest_price_per_kw": self.lowest_price_per_kw,
         }
 
-    def to_frame(self) -> pd.DataFrame:
+    def to_frame(self) -> Frame:
         """The plan's table, with `limit_kw` in the window's steps."""
         return self.plan.to_frame().assign(limit_kw=self.limit_column())
 
     def limit_column(self) -> Floats:
-        """Over the plan's horizon: NaN outside the window."""
+        """Return the limit over the plan's horizon: NaN outside the window."""
         before = self.request.start - self.plan.span.start
         return np.pad(self.limits_kw, (before, self.plan.span.stop - self.request.stop), constant_values=np.nan)
 
     def to_json(self) -> dict[str, Any]:
-        """As `gridkeel offer --json` prints it."""
+        """Return what `gridkeel offer --json` prints."""
         request, timeline = self.request, self.plan.site.timeline
         spread = weighted_quantiles(self.delivered_in_window_kw, self.delivery.probabilities, list(_LEVELS.values()))
         return {

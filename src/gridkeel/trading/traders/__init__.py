@@ -1,6 +1,4 @@
-"""One file for each duty that falls due at some moment: answering a request, bidding at gate closure."""
-
-from __future__ import annotations
+"""One file for each obligation that falls due at some moment: answering a request, bidding at gate closure."""
 
 from collections.abc import Callable
 

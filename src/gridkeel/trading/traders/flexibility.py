@@ -1,7 +1,5 @@
 """Answers the grid operator's requests for capacity."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from statistics import fmean
 

@@ -1,7 +1,5 @@
 """Bids tomorrow's energy at gate closure."""
 
-from __future__ import annotations
-
 from gridkeel.control.controller import Controller
 from gridkeel.markets.day_ahead import delivery, gate_step
 from gridkeel.markets.market import MARKET, Wholesale

@@ -1,7 +1,5 @@
 """Shares out a feeder's room before each step, so that following the meter does not break its limits."""
 
-from __future__ import annotations
-
 from gridkeel.control.controller import Controller
 from gridkeel.control.strategies import select
 from gridkeel.grid.network import MARKET, Network

@@ -1,7 +1,5 @@
 """Bids tomorrow's reserves as their gates close, and owns up to capacity that could not be held."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
