@@ -138,3 +138,11 @@ def test_a_key_written_at_its_default_changes_nothing(example, at, changes):
     spelt_out = gridkeel.load_site(path, written)
     assert gridkeel.plan(spelt_out, at).to_json() == gridkeel.plan(bare, at).to_json()
     assert spelt_out.markets.keys() == bare.markets.keys()
+
+
+def test_a_trade_brings_the_next_plan_forward():
+    request = {"from": "01:00", "to": "02:00", "notice": "0", "price_per_kw": 1, "penalty_per_kw": 5}
+    keys = {"grid": {"max_import_kw": 20}, "flexibility": {"requests": [request]}, "planning": {"replan_every": "4h"}}
+    assets = {"home": {"type": "load", "forecast_kw": 4}, "b": battery(initial_soc=1, wear_cost_per_kwh=0.1)}
+    result = gridkeel.backtest(site(4, assets, **keys), START, "2024-06-03T02:00", ["controller"])
+    assert result.runs["controller"].log["grid_kw"] == pytest.approx([4, 0])

@@ -66,7 +66,7 @@ def test_the_reference_is_current(cli):
 
 
 def test_the_guide_s_asset_works_from_outside_the_package(tmp_path):
-    blocks = dict(BLOCK.findall((ROOT / "docs" / "extending.md").read_text()))
+    blocks = dict(reversed(BLOCK.findall((ROOT / "docs" / "extending.md").read_text())))  # the first of each language
     assert len(blocks["python"].splitlines()) < 80
     assert not re.search(r"gridkeel\.\w", blocks["python"])
     (tmp_path / "water_tower.py").write_text(blocks["python"])

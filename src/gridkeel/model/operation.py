@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from gridkeel.model.series import Series
 from gridkeel.timeseries.timeline import Floats, Timeline
@@ -16,6 +16,9 @@ ELECTRICITY, HEAT, HYDROGEN = "electricity", "heat", "hydrogen"
 
 # Who moves first when the exchange is off: lower tiers before higher ones, and within a tier by cost.
 STORAGE, FLEXIBLE_LOADS, GENERATORS, CURTAILMENT, SHEDDING = range(5)
+
+# What most home batteries take in place of a set-point. `auto` is self-consumption; `hold` never discharges.
+Mode = Literal["auto", "hold", "charge", "discharge"]
 
 
 class Rule(NamedTuple):
@@ -34,6 +37,7 @@ class Rule(NamedTuple):
     participation: float = 0.0  # its share of the site's forecast error, under a robust plan
     standby: bool = False  # it may start or stop units to keep the connection's limits, before any load is shed
     orders: Mapping[str, float] = {}  # what else the plan fixed, for `Asset.instructed`: how many units run
+    mode: Mode | None = None  # under `command: modes`; `power_kw` is then the power of `charge` or `discharge`
 
 
 ANY_POWER = (-inf, inf)
