@@ -3,6 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple, Protocol
 
+from gridkeel.model.operation import Mode
+
 GRID = "grid"  # the meter's name among those of the assets
 
 
@@ -11,6 +13,15 @@ class Reading(NamedTuple):
 
     values: Mapping[str, float]
     at_s: float  # when it was measured, in seconds from 1970
+
+
+class ModeCommand(NamedTuple):
+    """What a battery that takes modes is told."""
+
+    mode: Mode
+    power_kw: float = 0.0  # positive when taken; in `auto` and `hold` it is only what is expected, and is not sent
+    target_soc: float = 0.0  # where a charge ends, or below which the battery does not go
+    grid_kw: float = 0.0  # the exchange at that power, for a device whose set-point is the meter's
 
 
 class Health(NamedTuple):
@@ -32,8 +43,8 @@ class Equipment(Protocol):
     async def read(self) -> Mapping[str, Reading]:
         """Return the fresh and possible readings. A device that is silent or talks nonsense is left out."""
 
-    async def write(self, power_kw: Mapping[str, float]) -> None:
-        """Command these powers. Call it in every round, changed or not, since it also feeds the revert timers.
+    async def write(self, commands: Mapping[str, float | ModeCommand]) -> None:
+        """Command these powers or modes. Call it in every round, changed or not: it also feeds the revert timers.
 
         An infinite power means as much as there is: −inf lets PV run free.
         """

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import ClassVar, Literal, NamedTuple
 
+from gridkeel.live.devices.contract import ModeCommand
+from gridkeel.model.operation import ANY_POWER
+
 
 class Fault(Exception):
     """A device's failure. Its text is a sentence for the owner."""
@@ -33,12 +36,17 @@ class Driver:
     about = ""  # what it is and where, as far as is known
     falls_back = False  # whether it has a revert timer
     means: Literal["setpoint", "limit", "switch"] = "setpoint"  # what a command is to it
+    rated_kw: tuple[float, float] = ANY_POWER  # the least and the most that it is ever told; its guard sets this
 
     async def read(self) -> DeviceSample:
         raise NotImplementedError
 
     async def write(self, power_kw: float) -> None:
         """Put a command in force, restart its timer, and check that the device has it."""
+        raise NotImplementedError
+
+    async def set_mode(self, command: ModeCommand) -> None:
+        """Put a mode in force, or renew it. Only a device whose settings have `available_modes` is told one."""
         raise NotImplementedError
 
     async def hand_back(self) -> None:

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Collection, Mapping
 
-from gridkeel.live.devices.contract import Health, Reading
+from gridkeel.live.devices.contract import Health, ModeCommand, Reading
 from gridkeel.live.devices.guard import Guard
 
 _WAIT_S = 2.0
@@ -19,7 +19,7 @@ class Devices:
         self._writable = () if dry_run else self.commanded
         self._polls: dict[str, asyncio.Task[None]] = {}
         self._writes: dict[str, asyncio.Task[None]] = {}
-        self._wanted: dict[str, float | None] = {}  # the latest command for each device that has yet to get it
+        self._wanted: dict[str, float | ModeCommand | None] = {}  # the latest that each device has yet to get
         self._released: set[str] = set()
 
     async def read(self) -> dict[str, Reading]:
@@ -34,9 +34,9 @@ class Devices:
         self._send(dict.fromkeys(self._released))  # again, for any that was away when it was handed back
         return {name: reading for name, guard in self.guards.items() if (reading := guard.reading)}
 
-    async def write(self, power_kw: Mapping[str, float]) -> None:
-        self._released -= power_kw.keys()
-        await _wait(self._send(power_kw), _WAIT_S)
+    async def write(self, commands: Mapping[str, float | ModeCommand]) -> None:
+        self._released -= commands.keys()
+        await _wait(self._send(commands), _WAIT_S)
 
     async def hand_back(self, names: Collection[str] | None = None, wait_s: float = _WAIT_S) -> None:
         names = self.names if names is None else names
@@ -54,7 +54,7 @@ class Devices:
             task.cancel()
         await _wait(tasks, None)
 
-    def _send(self, commands: Mapping[str, float | None]) -> list[asyncio.Task[None]]:
+    def _send(self, commands: Mapping[str, float | ModeCommand | None]) -> list[asyncio.Task[None]]:
         """Gives the tasks that are worth waiting for."""
         started = []
         for name in commands.keys() & self._writable:

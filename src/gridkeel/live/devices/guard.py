@@ -4,10 +4,12 @@ import logging
 import math
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 
-from gridkeel.live.devices.contract import Health, Reading
+from gridkeel.live.devices.contract import Health, ModeCommand, Reading
 from gridkeel.live.devices.driver import DeviceSample, Driver, Fault, Garbage, Silent
 from gridkeel.model.devices.kinds import Connection
+from gridkeel.model.operation import Mode
 
 OK = Health("ok")
 _LARGEST_KW = 1e6
@@ -35,11 +37,13 @@ class Guard:
         self.driver, self.settings, self._rated_kw, self._clock = driver, settings, rated_kw, clock
         most_kw = settings.max_kw or math.inf
         self._least_kw, self._most_kw = max(rated_kw[0], -most_kw), min(rated_kw[1], most_kw)
+        driver.rated_kw = self._least_kw, self._most_kw
         self._last: tuple[Reading, float] | None = None
         self.read_fault: Fault | None = Silent("It has not answered yet.")
         self._write_fault: Fault | None = None
         self._held: bool | None = None  # None: an earlier run may have left a command in it
         self._sent_kw: float | None = None
+        self._sent_mode: Mode | None = None
         self._due_s = -math.inf
         self._astray_since_s: float | None = None
 
@@ -58,7 +62,8 @@ class Guard:
             return Health("disobeys", str(self._write_fault))
         if self._astray_since_s is not None and self._clock() - self._astray_since_s >= _PATIENCE_S:
             measured_kw = reading.values["power_kw"]
-            text = f"It was told {self._sent_kw:.1f} kW and reports {measured_kw:.1f} kW. Check its mode and signs."
+            told = "to hold" if self._sent_mode == "hold" else f"{self._sent_kw:.1f} kW"
+            text = f"It was told {told} and reports {measured_kw:.1f} kW. Check its mode and signs."
             return Health("disobeys", text)
         return OK
 
@@ -95,11 +100,17 @@ class Guard:
         if told_kw is None or measured_kw is None or (self.driver.means == "switch" and told_kw):
             return True
         slack_kw = 0.3 + 0.1 * abs(told_kw)
+        if self._sent_mode == "auto":
+            return True
+        if self._sent_mode:  # PV may charge on top of any mode, and a device may choose its own power
+            return measured_kw < -0.2 * abs(told_kw) + 0.1 if told_kw < 0 else measured_kw >= 0.2 * told_kw - 0.3
         does_nothing = self.driver.means == "setpoint" and abs(measured_kw) < 0.2 * abs(told_kw) - 0.1
         return min(told_kw, 0) - slack_kw <= measured_kw <= max(told_kw, 0) + slack_kw and not does_nothing
 
-    async def command(self, power_kw: float | None) -> None:
-        """Send a power. None, a power without bound, or a device that cannot be read hands it back."""
+    async def command(self, power_kw: float | ModeCommand | None) -> None:
+        """Send a power or a mode. None, a power without bound, or a device that cannot be read hands it back."""
+        if isinstance(power_kw, ModeCommand):
+            return await (self._command_mode(power_kw) if self.reading else self._hand_back())
         if power_kw is None or math.isnan(power_kw) or self.reading is None:
             return await self._hand_back()
         if power_kw in self._rated_kw and math.isinf(power_kw) and self.driver.means != "switch":
@@ -110,22 +121,33 @@ class Guard:
             await self._write(power_kw)
         return None
 
+    async def _command_mode(self, command: ModeCommand) -> None:
+        power_kw = min(max(command.power_kw, self._least_kw), self._most_kw)
+        if command.mode in ("auto", "hold"):  # the inverter runs the fast loop
+            power_kw = 0.0
+        is_new = command.mode != self._sent_mode or (self.settings.takes_watts and self._differs(power_kw))
+        if self._clock() >= self._due_s or (not self._write_fault and is_new):
+            await self._write(power_kw, command._replace(power_kw=power_kw))
+
     def _differs(self, power_kw: float) -> bool:
         if self._sent_kw is None or (power_kw == 0) != (self._sent_kw == 0):
             return True
         return self.driver.means != "switch" and abs(power_kw - self._sent_kw) >= _SAME_KW
 
-    async def _write(self, power_kw: float) -> None:
-        self._held, self._sent_kw = True, power_kw
+    async def _write(self, power_kw: float, mode: ModeCommand | None = None) -> None:
+        self._held, self._sent_kw, self._sent_mode = True, power_kw, mode.mode if mode else None
         renew_s = self.settings.revert_after.total_seconds() / 3  # so that one renewal may be lost
         try:
-            await self.driver.write(power_kw)
+            await (self.driver.set_mode(mode) if mode else self.driver.write(power_kw))
             self._write_fault, self._due_s = None, self._clock() + renew_s
         except Exception as error:
             self._write_fault, self._due_s = _as_fault(error), self._clock() + min(renew_s, _RETRY_S)
+            if mode and mode.mode != "auto":  # half of a mode's actions may be worse than none
+                with suppress(Exception):
+                    await self.driver.hand_back()
 
     async def _hand_back(self) -> None:
-        self._sent_kw, self._astray_since_s, self._due_s = None, None, -math.inf
+        self._sent_kw, self._sent_mode, self._astray_since_s, self._due_s = None, None, None, -math.inf
         if self._held or (self._held is None and self.reading and not self.driver.falls_back):
             try:
                 await self.driver.hand_back()

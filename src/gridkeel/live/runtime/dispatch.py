@@ -1,4 +1,4 @@
-"""From a Command and a sample of the site to each device's power."""
+"""From a Command and a sample of the site to each device's power or mode."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -6,7 +6,9 @@ from math import inf
 from typing import NamedTuple
 
 from gridkeel.control.dispatch import Dispatch
+from gridkeel.live.devices.contract import ModeCommand
 from gridkeel.live.runtime.ledger import LiveLedger
+from gridkeel.live.runtime.modes import mode_commands
 from gridkeel.live.runtime.state_estimator import Given, Sample
 from gridkeel.model.command import Command
 from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
@@ -20,6 +22,10 @@ class Dispatched(NamedTuple):
     power_kw: dict[str, float]  # infinite for output or demand that is left as it comes
     delivered_kw: Mapping[str, float]
     rules: Mapping[str, Rule]
+    modes: Mapping[str, ModeCommand] = {}  # for the devices that take modes
+
+    def command(self, name: str) -> float | ModeCommand:
+        return self.modes.get(name, self.power_kw[name])
 
 
 def dispatch(
@@ -54,7 +60,9 @@ def dispatch(
     for name, (key, sign) in given.items():
         if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
             power_kw[name] = sign * inf
-    return Dispatched(power_kw, balance.delivered_kw, rules)
+    modes = mode_commands({name: site.assets[name] for name in obedient}, command, balance, now, shift_kw)
+    power_kw |= {name: each.power_kw for name, each in modes.items()}
+    return Dispatched(power_kw, balance.delivered_kw, rules, modes)
 
 
 def _cap_for_the_rest_kw(cap_kw: float, ledger: LiveLedger, end_s: float) -> float:

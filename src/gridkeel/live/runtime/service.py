@@ -152,7 +152,7 @@ class Service:
                 self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
             if silent := [name for name in self.equipment.commanded if name not in obedient]:
                 await self.equipment.hand_back(silent)
-            await self.equipment.write({name: self.dispatched.power_kw[name] for name in obedient})
+            await self.equipment.write({name: self.dispatched.command(name) for name in obedient})
 
     def _chosen_command(self) -> tuple[Mode, Command]:
         planned = None if self._is_behind else self.planning.command()

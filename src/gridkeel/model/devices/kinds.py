@@ -9,6 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.errors import suggest
 from gridkeel.model.devices.fields import Host, Port, Secret, Topic, lasting
+from gridkeel.model.devices.modes import MODES, POWERS, check_modes, value_names
+from gridkeel.model.operation import Mode
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Positive, Settings
 
 _READINGS = (
@@ -56,6 +58,43 @@ class Connection(Settings):
     @property
     def reads_power(self) -> bool:
         return "power_kw" in getattr(self, "read", ["power_kw"])
+
+    @property
+    def available_modes(self) -> tuple[Mode, ...] | None:
+        """The modes that it takes. None for a device that takes a signed set-point, or no commands."""
+        return None
+
+    @property
+    def takes_watts(self) -> bool:
+        """Whether `charge` and `discharge` run at a chosen power, and not at the device's own."""
+        return True
+
+
+class WithModes(Connection):
+    """A device that may take modes. A subclass adds `modes: dict[Mode, list[its Action]] | None`."""
+
+    battery_voltage_v: Positive | None = Field(None, description="The battery's voltage, from which $amperes follows.")
+    falls_back: bool | None = Field(
+        None, description="Whether it leaves a mode that is not renewed. Default: if each mode sets a timer."
+    )
+
+    @model_validator(mode="after")
+    def _has_usable_modes(self) -> Self:
+        if (modes := getattr(self, "modes", None)) is not None:
+            check_modes(modes, self.battery_voltage_v)
+            if key := next((key for key in ("setpoint", "switch") if getattr(self, key, None)), None):
+                raise Conflict(key, "cannot stand beside `modes`. Keep one of the two.")
+        return self
+
+    @property
+    def available_modes(self) -> tuple[Mode, ...] | None:
+        modes = getattr(self, "modes", None)
+        return tuple(mode for mode in MODES if mode in modes) if modes and self.takes_commands else None
+
+    @property
+    def takes_watts(self) -> bool:
+        modes = getattr(self, "modes", None) or {}
+        return all(value_names(modes[mode]) & set(POWERS) for mode in ("charge", "discharge") if mode in modes)
 
 
 class OverModbus(Connection):
