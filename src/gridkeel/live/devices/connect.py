@@ -14,7 +14,10 @@ from gridkeel.live.devices.equipment import Devices
 from gridkeel.live.devices.guard import Guard
 from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices import kinds
+from gridkeel.model.devices.connection import Connection
 from gridkeel.model.devices.fields import secret
+from gridkeel.model.devices.modbus import ModbusDevice, OverModbus, SunspecBattery, SunspecInverter, SunspecMeter
+from gridkeel.model.devices.mqtt import MqttDevice
 from gridkeel.model.operation import ANY_POWER
 from gridkeel.model.settings import Place
 from gridkeel.site.connections import Ocpp
@@ -114,13 +117,13 @@ class _Wiring:
 
     def equipment(self) -> Devices:
         site, guards = self._site, {}
-        if isinstance(meter := site.grid.device, kinds.Connection):
+        if isinstance(meter := site.grid.device, Connection):
             with _at(site, GRID, "device"):
                 if meter.takes_commands or not meter.reads_power:
                     raise InputError("must be a meter. Let it read `power_kw`, and give it no commands.")
                 guards[GRID] = self._guard(meter, _meter_range_kw(site))
         for name, asset in site.assets.items():
-            if isinstance(asset.device, kinds.Connection):
+            if isinstance(asset.device, Connection):
                 with _at(site, "assets", name, "device"):
                     guards[name] = self._guard(asset.device, asset.rated_kw)
         return Devices(guards, dry_run=self._dry_run)
@@ -135,7 +138,7 @@ class _Wiring:
             await stack.enter_async_context(running("MQTT", self.broker.run, self._alert))
         stack.push_async_callback(equipment.close)  # while the connections are still up
 
-    def _guard(self, settings: kinds.Connection, rated_kw: tuple[float, float]) -> Guard:
+    def _guard(self, settings: Connection, rated_kw: tuple[float, float]) -> Guard:
         every = self._site.live.control_every
         if settings.takes_commands and settings.revert_after < 3 * every:
             least = format_duration(3 * every.total_seconds())
@@ -143,33 +146,33 @@ class _Wiring:
         settings = settings.model_copy(update={"stale_after": max(settings.stale_after, 2 * every)})
         return Guard(self._driver(settings), settings, rated_kw)
 
-    def _driver(self, settings: kinds.Connection) -> Driver:
+    def _driver(self, settings: Connection) -> Driver:
         match settings:
-            case kinds.OverModbus():
+            case OverModbus():
                 return self._over_modbus(settings)
             case kinds.OcppCharger():
                 return self._charger(settings)
-            case kinds.MqttDevice() if self.broker:
+            case MqttDevice() if self.broker:
                 from gridkeel.live.devices.topics import Topics
 
                 return Topics(self.broker, settings)
         raise InputError("needs a broker. Add `live: {mqtt: {host: ...}}`.")
 
-    def _over_modbus(self, settings: kinds.OverModbus) -> Driver:
+    def _over_modbus(self, settings: OverModbus) -> Driver:
         from gridkeel.live.devices import registers, sunspec
 
         unit = self._unit(settings)
         match settings:
-            case kinds.SunspecMeter():
+            case SunspecMeter():
                 return sunspec.MeterDriver(unit, settings)
-            case kinds.SunspecInverter():
+            case SunspecInverter():
                 return sunspec.InverterDriver(unit, settings)
-            case kinds.SunspecBattery():
+            case SunspecBattery():
                 return sunspec.BatteryDriver(unit, settings)
-        assert isinstance(settings, kinds.ModbusDevice)
+        assert isinstance(settings, ModbusDevice)
         return registers.RegisterMap(unit, settings)
 
-    def _unit(self, settings: kinds.OverModbus) -> ModbusUnit:
+    def _unit(self, settings: OverModbus) -> ModbusUnit:
         from gridkeel.live.devices.modbus import Bus, ModbusUnit
 
         if (place := (settings.host, settings.port)) not in self._buses:

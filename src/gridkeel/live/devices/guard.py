@@ -8,7 +8,7 @@ from contextlib import suppress
 
 from gridkeel.live.devices.contract import Health, ModeCommand, Reading
 from gridkeel.live.devices.driver import DeviceSample, Driver, Fault, Garbage, Silent
-from gridkeel.model.devices.kinds import Connection
+from gridkeel.model.devices.connection import Connection
 from gridkeel.model.operation import Mode
 
 OK = Health("ok")

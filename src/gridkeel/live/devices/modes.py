@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from gridkeel.live.devices.contract import ModeCommand
 from gridkeel.live.devices.driver import Driver
-from gridkeel.model.devices.kinds import WithModes
+from gridkeel.model.devices.connection import WithModes
 from gridkeel.model.devices.modes import TIMERS, Action, filled, value_names
 from gridkeel.model.operation import Mode
 

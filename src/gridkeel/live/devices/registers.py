@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver
 from gridkeel.live.devices.modbus import ModbusUnit, Rejected, decode, encode, length_of
-from gridkeel.model.devices.kinds import Address, ModbusDevice, Register
+from gridkeel.model.devices.modbus import Address, ModbusDevice, Register
 
 
 class RegisterMap(Driver):

@@ -7,7 +7,7 @@ from typing import ClassVar
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Fault, Garbage
 from gridkeel.live.devices.modbus import ModbusUnit
 from gridkeel.live.devices.sunspec_models import Block, Model, scan
-from gridkeel.model.devices.kinds import SunspecBattery, SunspecInverter, SunspecMeter
+from gridkeel.model.devices.modbus import SunspecBattery, SunspecInverter, SunspecMeter
 
 Controls = Mapping[int, tuple[str, str]]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridkeel.live.devices.broker import Broker
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
-from gridkeel.model.devices.kinds import MqttDevice, TopicMessage, TopicReading, TopicSetpoint
+from gridkeel.model.devices.mqtt import MqttDevice, TopicMessage, TopicReading, TopicSetpoint
 
 ECHO_S = 10.0  # how long a device may take to report a new set-point
 _WORDS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}

@@ -1,0 +1,67 @@
+"""The keys of a device on the MQTT broker."""
+
+from datetime import timedelta
+from string import Template
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from gridkeel.model.devices.connection import SCALE_KEY, STALE_KEY, Mapped, ReadingName, Scale, StaleAfter
+from gridkeel.model.devices.fields import Topic
+from gridkeel.model.settings import Settings
+
+
+class TopicReading(Settings):
+    """A number that a device publishes. `on` and `true` are 1, `off` and `false` are 0."""
+
+    topic: Topic = Field(description="Where it is published.")
+    field: str | None = Field(None, description="Its dotted place in a JSON message. Default: the whole message.")
+    scale: Scale = Field(1.0, description=SCALE_KEY)
+    on_change: bool = Field(False, description="It is sent only when it changes: never stale, and may be retained.")
+
+
+def _has_value(payload: str) -> str:
+    names = Template(payload).get_identifiers()
+    if not Template(payload).is_valid() or "value" not in names or set(names) - {"value", "revert_s"}:
+        raise ValueError("must hold $value, and may hold $revert_s. Write any other dollar sign as $$.")
+    return payload
+
+
+class TopicSetpoint(Settings):
+    """Where a power is published."""
+
+    topic: Topic = Field(description="The device's command topic.")
+    scale: Scale = Field(1.0, description=SCALE_KEY)
+    payload: Annotated[str, AfterValidator(_has_value)] = Field(
+        "$value", description="The message. `$value` is the power, and `$revert_s` is `revert_after` in seconds."
+    )
+    read_back: TopicReading | None = Field(None, description="Where the device reports the set-point that it has.")
+
+
+class TopicSwitch(Settings):
+    """Where a device is started and stopped."""
+
+    topic: Topic = Field(description="The device's command topic.")
+    on_payload: str = Field("ON", description="Sent for any power but 0.")
+    off_payload: str = Field("OFF", description="Sent for a power of 0.")
+
+
+class TopicMessage(Settings):
+    """A fixed message to publish."""
+
+    topic: Topic = Field(description="Where to.")
+    payload: str = Field(description="The message.")
+
+
+class MqttDevice(Mapped):
+    """Any device on the broker of `live.mqtt`."""
+
+    type: Literal["mqtt"]
+    read: dict[ReadingName, TopicReading] = Field(
+        min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`."
+    )
+    setpoint: TopicSetpoint | None = Field(None, description="Where the power is published.")
+    switch: TopicSwitch | None = Field(None, description="Where it is started and stopped.")
+    take_control: list[TopicMessage] = Field([], description="Published after the set-point, to put it in force.")
+    hand_back: list[TopicMessage] | None = Field(None, description="Published to give it its own rule back.")
+    stale_after: StaleAfter = Field(timedelta(minutes=1), description=f"{STALE_KEY} Default: 1min.")
