@@ -1,5 +1,6 @@
 """Keys whose value changes with time: what they measure, and how they are forecast."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
@@ -8,7 +9,8 @@ from pydantic_core import CoreSchema, core_schema
 
 from gridkeel.errors import InputError
 from gridkeel.model.series_forms import Form, LoadContext, Quantity, Shape, parse_form
-from gridkeel.timeseries.archive import Track
+from gridkeel.timeseries.archive import Published, Recorded, Track
+from gridkeel.timeseries.derived import Function, derived, published_last
 from gridkeel.timeseries.durations import parse_clock
 
 
@@ -27,6 +29,26 @@ def early_track(series: Series | None, loading: LoadContext) -> Track | None:
         return None if series is None else series.form.track(series.quantity, loading)
     except InputError:
         return None
+
+
+@dataclass(eq=False)
+class Modelled:
+    """A form of series: a model's output. It covers what all its inputs cover, and is known when the last is."""
+
+    function: Function
+    inputs: Mapping[str, Series]
+    tracks: Mapping[str, Track]  # of the inputs
+
+    @property
+    def published(self) -> Published:
+        return published_last(self.tracks)
+
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
+        track = derived(self.function, self.tracks, loading.timeline)
+        records = [each for each in self.tracks.values() if isinstance(each, Recorded)]
+        if isinstance(track, Recorded) and track.stop == track.start and all(e.stop > e.start for e in records):
+            raise InputError("the series of from_weather share no time. Give them for one period.")
+        return track
 
 
 @dataclass(frozen=True)

@@ -3,17 +3,18 @@
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from numbers import Real
-from typing import Annotated, Any, Literal, NamedTuple, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, WithJsonSchema
+from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from gridkeel.errors import InputError, suggest
 from gridkeel.model.registry import Registry
-from gridkeel.model.settings import LARGEST, ClockTime, Instant, Number, Settings
+from gridkeel.model.settings import LARGEST, ClockTime, Conflict, Instant, Number, Settings
 from gridkeel.readers.source import Files, FileSource
 from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
 from gridkeel.timeseries.durations import parse_clock
+from gridkeel.timeseries.issued import Issued
 from gridkeel.timeseries.resampling import Readings, resample
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
@@ -42,9 +43,11 @@ class LoadContext:
             raise InputError("holds no value. Check the column, and `where` if there is one.")
         if np.abs(readings.values).max() > LARGEST:
             raise InputError(f"holds a value beyond {LARGEST:g}. Remove it, or check `unit` and `scale`.")
-        if (readings.end_s[-1] - readings.start_s[0]) / self.timeline.step_s > MOST_STEPS:
+        if (readings.end_s.max() - readings.start_s.min()) / self.timeline.step_s > MOST_STEPS:
             raise InputError(f"spans more than {MOST_STEPS:,} steps. Cut the series, or use a longer `step`.")
         self.notes += readings.notes
+        if readings.issued_s is not None:
+            return Issued.of_readings(readings, self.timeline)
         return Recorded(resample(readings, self.timeline), published, self.timeline)
 
 
@@ -124,9 +127,23 @@ class FromFile(FileSource, Settings):
     scale: Number = Field(1.0, description="A factor on every value.")
     add: Number = Field(0.0, description="Added to every value, in the key's unit.")
     published: Publication = Field(None, description=_WHEN_KNOWN)
+    issued: str | None = Field(
+        None,
+        description="The column with the time at which each row became known, in a file of many forecast runs. "
+        "A plan uses the newest run that it could know.",
+    )
+
+    @model_validator(mode="after")
+    def _has_plain_runs(self) -> Self:
+        if self.issued and self.published is not None:
+            raise Conflict("published", "stands beside `issued`, which says when each row became known. Remove it.")
+        if self.issued and (self.plus or self.minus or self.cumulative):
+            raise Conflict("issued", "cannot stand beside `plus`, `minus` or `cumulative`. Give one column.")
+        return self
 
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
-        readings = loading.files.read(self, quantity.unit)
+        files, unit = loading.files, quantity.unit
+        readings = files.read_runs(self, self.issued, unit) if self.issued else files.read(self, unit)
         adjusted = replace(readings, values=readings.values * self.scale + self.add)
         return loading.record(adjusted, quantity.published if self.published is None else self.published)
 

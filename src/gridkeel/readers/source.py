@@ -62,6 +62,18 @@ class Files:
             readings = added(readings, self.read(term, unit), sign, series.place)
         return readings
 
+    def read_runs(self, source: FileSource, issued: str, unit: str) -> Readings:
+        """Read a series of several forecast runs. `issued` is the column that says when each row became known."""
+        from gridkeel.readers.sheets import meant_tables, stacks
+        from gridkeel.readers.values.runs import read_runs
+
+        tables = self._tables_of(source.file, source.encoding)
+        meant = [table for name, each in tables.items() for table in meant_tables(each, source, name)]
+        first, *others = stacks(meant)
+        if others:
+            raise InputError(f"{others[0].name}: has other columns than {first.name}. With `issued`, give all alike.")
+        return read_runs(first.where(source.where), source, issued, self.timezone, unit, self.currency)
+
     def read_bytes(self, data: bytes, name: str, source: FileSource, unit: str) -> Readings:
         """Read as `read` does, with `data` in place of the source's file. Messages call it `name`."""
         download = _Download(self.folder, self.timezone, self.currency, data=data, name=name)

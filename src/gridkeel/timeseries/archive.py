@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, TypeAlias
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -35,6 +35,23 @@ class Track(Protocol):
 
     def known_until(self, now: int) -> int:
         """Return the first step whose value is not yet known when step `now` starts."""
+
+
+def known_values(track: Track, span: Span, now: int) -> Floats:
+    """Return what is known of a track when step `now` starts. One whose values get revised says so with `as_of`."""
+    if as_of := getattr(track, "as_of", None):
+        return as_of(span, now)
+    values = track.values(span)
+    values[max(track.known_until(now) - span.start, 0) :] = np.nan
+    return values
+
+
+class Revisions(NamedTuple):
+    """Values, each with its step and the step from which it is known. A step may have several."""
+
+    steps: Ints
+    known_from: Ints
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -85,8 +102,12 @@ class Recorded:
     def known_until(self, now: int) -> int:
         return self.start + int(self._known_from.searchsorted(now, side="right"))
 
-    def merge(self, news: Resampled, keep_from: int = -FOREVER) -> None:
-        """Take in newer values, and forget those before step `keep_from`."""
+    def known_from(self, span: Span) -> Ints:
+        """Return the step from which each value is known, over a span that the series covers."""
+        return self._known_from[span.start - self.start : span.stop - self.start]
+
+    def merge(self, news: Resampled, keep_from: int = -FOREVER, now: int = FOREVER) -> None:
+        """Take in newer values, which came in step `now`, and forget those before step `keep_from`."""
         pieces = [piece for piece in (self._resampled, news) if len(piece.values)]
         start = max(min((piece.start for piece in pieces), default=0), keep_from)
         stop = max([start, *(piece.start + len(piece.values) for piece in pieces)])
@@ -128,12 +149,7 @@ class AsOfView:
 
     def values(self, key: str, span: Span) -> Floats:
         """Return the values over a span; NaN where there is none, or none yet."""
-        track = self.__archive.tracks[key]
-        values = track.values(span)
-        known = track.known_until(self.now) - span.start
-        if known < len(values):
-            values[max(known, 0) :] = np.nan
-        return values
+        return known_values(self.__archive.tracks[key], span, self.now)
 
     def until(self, key: str) -> int:
         """The first step whose value is not yet known."""

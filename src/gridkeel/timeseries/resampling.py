@@ -15,6 +15,7 @@ class Readings:
     end_s: Ints
     values: Floats
     notes: tuple[str, ...] = ()
+    issued_s: Ints | None = None  # when each became known; the intervals are then in order only within each run
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,11 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.live.operators.contract import Period
 from gridkeel.live.storage.database import Database
 from gridkeel.model.component import series_in
-from gridkeel.model.series import Series
+from gridkeel.model.series import Modelled, Series
 from gridkeel.site.site import Site
-from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track
+from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track, known_values
+from gridkeel.timeseries.derived import where_given
+from gridkeel.timeseries.issued import Issued
 from gridkeel.timeseries.resampling import Resampled
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
@@ -33,7 +35,16 @@ class _Layered:
     until: int
 
     def values(self, span: Span) -> Floats:
-        values, step_s = self.base.values(span), span.timeline.step_s
+        return self._laid_over(self.base.values(span), span)
+
+    def as_of(self, span: Span, now: int) -> Floats:
+        is_revised = isinstance(self.base, Issued)
+        values = self._laid_over(known_values(self.base, span, now) if is_revised else self.base.values(span), span)
+        values[max(self.known_until(now) - span.start, 0) :] = np.nan
+        return values
+
+    def _laid_over(self, values: Floats, span: Span) -> Floats:
+        step_s = span.timeline.step_s
         middle_s = span.timeline.seconds(span.start) + (np.arange(len(span)) + 0.5) * step_s
         for layer in self.layers:
             start_s, end_s, given = layer[np.maximum(layer[:, 0].searchsorted(middle_s, "right") - 1, 0)].T
@@ -55,6 +66,12 @@ class LiveArchive:
         self._site, self._database, self._timeline = site, database, site.timeline
         self.series = {series.key: series for part in site.components() for _, series in series_in(part)}
         self._learnt = {*measured, *site.live.feeds}
+        self._models = {key: each.form for key, each in self.series.items() if isinstance(each.form, Modelled)}
+        self._learnt |= {
+            key
+            for key, model in self._models.items()
+            if any(each.key in self._learnt and each.quantity.shape != "level" for each in model.inputs.values())
+        }
         self._measured, self._kept = set(measured), kept_series(site)
         for key in site.live.feeds:
             if key not in self.series:
@@ -113,11 +130,34 @@ class LiveArchive:
         if first >= stop:
             return False
         values = news.values[first - news.start : stop - news.start]
-        steps = np.flatnonzero(~np.isnan(values)) + first
-        if not self._is_recorded(key):
-            return self._lay(key, steps, values[steps - first])
-        base = self._bases[key]
-        before = base.values(self._timeline.span(first, stop)) if isinstance(base, Recorded) else values + np.nan
+        span = self._timeline.span(first, stop)
+        is_new = (self._keep if self._is_recorded(key) else self._lay)(key, span, values)
+        return self._model_again(key, span) | is_new
+
+    def _model_again(self, key: str, span: Span) -> bool:
+        """Work out whatever is modelled from a series again, and say whether that changes anything."""
+        is_new = False
+        for output, model in self._models.items():
+            if any(each.key == key for each in model.inputs.values()):
+                inputs = {name: self._model_input(each, span) for name, each in model.inputs.items()}
+                values = where_given(model.function, span, inputs)
+                is_new |= self.receive(output, resampled(self._timeline, span.start, values))
+        return is_new
+
+    def _model_input(self, series: Series, span: Span) -> Floats:
+        """Return a model's input. A level, such as the temperature, keeps its last value where it has no newer."""
+        track, days = self._tracks[series.key], self._timeline.steps_per_day
+        wider = self._timeline.span(min(span.start, self.step) - _SEEDED_DAYS * days, span.stop)
+        values = known_values(track, wider, self.step)
+        if series.quantity.shape == "level":
+            values = values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+            values = np.where(np.isnan(values), self._site.archive.tracks[series.key].values(wider), values)
+        return values[-len(span) :]
+
+    def _keep(self, key: str, span: Span, values: Floats) -> bool:
+        first, base, steps = span.start, self._bases[key], np.flatnonzero(~np.isnan(values)) + span.start
+        before = base.values(span) if isinstance(base, Recorded) else values + np.nan
+        before = base.as_of(span, self.step) if isinstance(base, Issued) else before
         changed = steps[(values != before)[steps - first]]
         if len(changed):
             self._database.promise([(_INSERT, (key, int(step), float(values[step - first]))) for step in changed])
@@ -137,11 +177,11 @@ class LiveArchive:
         self._compose(key)
         return True
 
-    def _lay(self, key: str, steps: Sequence[int] | np.ndarray, values: Floats) -> bool:
+    def _lay(self, key: str, span: Span, values: Floats) -> bool:
         by_start = {period.start_s: period for period in self._layers.get(key, {}).get(_RECEIVED, [])}
-        for step, value in zip(steps, values.tolist(), strict=True):
-            start_s = self._timeline.seconds(int(step))
-            by_start[start_s] = Period(start_s, start_s + self._timeline.step_s, value)
+        for place in np.flatnonzero(~np.isnan(values)).tolist():
+            start_s = self._timeline.seconds(span.start + place)
+            by_start[start_s] = Period(start_s, start_s + self._timeline.step_s, values.item(place))
         return self.supply(_RECEIVED, key, list(by_start.values()))
 
     @property
@@ -154,7 +194,7 @@ class LiveArchive:
     def _merge(self, key: str, news: Resampled, *, received: bool) -> None:
         base = self._bases[key]
         track = copy.copy(base) if isinstance(base, Recorded) else self._seeded(self.series[key], base, news.start)
-        track.merge(news, self._oldest)
+        track.merge(news, self._oldest, self.step)
         self._bases[key] = track
         if received:
             self._received_until[key] = max(self._received_until.get(key, 0), news.start + len(news.values))
