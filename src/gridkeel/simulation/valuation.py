@@ -1,0 +1,156 @@
+"""The prices at which every policy is credited for what it leaves behind, and charged for what it fails to deliver."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridkeel.lp import Expr, Solution, as_expr
+from gridkeel.model import adjustments as tallies
+from gridkeel.model.adjustments import Leftover
+from gridkeel.model.operation import ELECTRICITY, HEAT, State, StepContext, added
+from gridkeel.model.problem import InformationStructure, Problem
+from gridkeel.optimization.perfect_foresight import build_with_perfect_foresight
+from gridkeel.site.community import PRICE_BLOCKS
+from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Span
+
+_PEAK_HOURS = 4.0  # a kWh that goes undelivered bears a peak charge as if the peak lasted this long
+_LOST_LOAD_FACTOR = 10.0  # times the highest price, where no load states what its loss costs
+_USED_FIRST = 10.0  # in tie-breaks: where using stored energy costs the same as keeping it, `perfect` uses it
+
+
+@dataclass(frozen=True)
+class Valuation:
+    """One set of prices for all policies on a site over a period. Each is for a kWh."""
+
+    leftover_per_kwh: Mapping[str, float]  # by carrier
+    mean_per_kwh: float
+    unserved_per_kwh: float
+    unserved_heat_per_kwh: float
+    lost_load_per_kwh: float
+
+    @classmethod
+    def of(cls, site: Site, span: Span) -> Valuation:
+        """Return the valuation on the prices that the period really had."""
+        state = site.opening_state(span.start)
+        model = build_with_perfect_foresight(replace(site, markets={"grid": site.grid}), state, span)
+        # A plan's prices at the meter include tiers and netting, which a lower bound states in rows.
+        model.information = InformationStructure()
+        for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):  # noqa: B020
+            site.markets[model.owner].build(model, state.markets[model.owner])
+        return cls.of_problem(model)
+
+    @classmethod
+    def of_problem(cls, model: Problem) -> Valuation:
+        """Return the valuation on the prices that a plan expects."""
+        import_price, export_price = (model.mean(each)[0] for each in model.meter.marginal_prices())
+        stated = [each.cost_per_kwh for each in model.meter.curtailments if each.sign < 0]
+        if is_island := model.meter.is_cut_off.all():
+            supplies = [room.cost_per_kwh for room in model.headrooms().values() if room.spins]
+            cheapest = min((cost for cost in supplies + stated if cost > 0), default=1.0)
+            import_price, export_price = np.full(model.steps, cheapest), np.zeros(model.steps)
+        highest = max(float(import_price.max()), float(export_price.max()), 0.0)
+        lost_load = max(stated, default=0.0) or _LOST_LOAD_FACTOR * highest
+        peak_per_kw = sum({peak.price_per_kw for peak in model.meter.peaks})
+        unserved = lost_load if is_island else highest + peak_per_kw / _PEAK_HOURS
+        left = _replacement_price(model, import_price, export_price)
+        by_carrier = {
+            name: max(min((each.electric_kwh * left + each.money for each in carrier.conversion_values), default=0), 0)
+            for name, carrier in model.carriers.items()
+        }
+        sources = model.carriers[HEAT].conversion_values if HEAT in model.carriers else []
+        heat = max([unserved, *(each.electric_kwh * unserved + each.money for each in sources)])
+        mean = max(float(import_price.mean()), 0.0)
+        return cls({ELECTRICITY: left, **by_carrier}, mean, unserved, heat, max(lost_load, unserved))
+
+    @property
+    def _by_tally(self) -> dict[str, tuple[str, float]]:
+        """The adjustment that each tally counts towards, and its price."""
+        return {
+            tallies.MISSING_AT_DEPARTURE: ("unserved_energy", self.unserved_per_kwh),
+            tallies.LEFT_UNDONE: ("unserved_energy", self.unserved_per_kwh),
+            tallies.HEAT_LACKING: ("unserved_heat", self.unserved_heat_per_kwh),
+            tallies.UNPRICED_LOST_LOAD: ("unpriced_lost_load", self.lost_load_per_kwh),
+            tallies.SETBACK: ("setback", self.mean_per_kwh),
+            tallies.DISCOMFORT: ("discomfort", self.unserved_per_kwh),
+        }
+
+    def price_of(self, leftover: Leftover) -> float:
+        return max(self.leftover_per_kwh.get(leftover.carrier, 0.0) - leftover.use_cost_per_kwh, 0.0)
+
+    def of_tallies(self, amounts: Mapping[str, float]) -> dict[str, float]:
+        """Return the adjustments for what was not delivered."""
+        return added({name: amounts[key] * price} for key, (name, price) in self._by_tally.items() if key in amounts)
+
+    def of_leftovers(
+        self, first: Mapping[str, Leftover], last: Mapping[str, Leftover], held_kwh: Mapping[str, Floats] = {}
+    ) -> dict[str, float]:
+        """Return the adjustments for what the assets hold less at the end than at the start.
+
+        `held_kwh` has, for those that leak, the energy after each step. What would have leaked from the first charge
+        of a storage at rest is not charged, or using that charge early would count as a saving.
+        """
+        amounts = []
+        for name, before in first.items():
+            used_kwh = before.kwh - last[name].kwh
+            if name in held_kwh:
+                resting_kwh = _resting_kwh(before, len(held_kwh[name]))
+                kept_kwh = before.kwh + np.minimum(held_kwh[name][:-1], resting_kwh).sum()
+                used_kwh -= before.leaked_share * kept_kwh
+            amounts.append({before.name: float(used_kwh * self.price_of(before))})
+        return added(amounts)
+
+    def add_to(self, model: Problem, first: Mapping[str, Leftover]) -> None:
+        """Make a lower bound minimise its comparable cost."""
+        for key, amount_kwh in model.undelivered:
+            model.pay(None, amount_kwh * self._by_tally[key][1])
+            model.tally(key, amount_kwh)
+        for name in sorted(first.keys() & model.leftovers.keys()):
+            before, kwh = first[name], as_expr(model.leftovers[name].kwh)
+            model.pay(None, kwh[:, -1:] * -self.price_of(before))
+            model.tie_breaks.append(kwh[:, -1:] * _USED_FIRST)
+            if before.leaked_share and model.steps > 1:
+                kept_kwh = model.program.variable((1, model.steps - 1), -np.inf, _resting_kwh(before, model.steps))
+                model.require(kept_kwh <= kwh[:, :-1])
+                model.pay(None, kept_kwh * (-before.leaked_share * self.price_of(before)))
+
+    def of_solution(self, model: Problem, solution: Solution, first: Mapping[str, Leftover]) -> dict[str, float]:
+        """Return the adjustments of a lower bound."""
+        first = {name: before for name, before in first.items() if name in model.leftovers}
+        held_kwh = {name: solution[as_expr(model.leftovers[name].kwh)][0] for name in first}
+        last = {name: before._replace(kwh=held_kwh[name][-1]) for name, before in first.items()}
+        leaking = {name: held_kwh[name] for name, before in first.items() if before.leaked_share}
+        return added([self.of_leftovers(first, last, leaking), self.of_tallies(_summed(model.undelivered, solution))])
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "leftover_per_kwh": dict(self.leftover_per_kwh)}
+
+
+def leftovers(site: Site, state: State, now: StepContext) -> dict[str, Leftover]:
+    """Return what each asset holds for later, if it holds anything."""
+    held = {name: asset.leftover(state.assets[name], now) for name, asset in site.assets.items()}
+    return {name: each for name, each in held.items() if each is not None}
+
+
+def _replacement_price(model: Problem, import_price: Floats, export_price: Floats) -> float:
+    """Return what it costs to put a kWh back: the mean of each day's lowest import price.
+
+    On a site that nearly always exports, it is no more than export earns.
+    """
+    firsts = np.unique(model.span.period("day"), return_index=True)[1]
+    lowest = np.average(np.minimum.reduceat(import_price, firsts), weights=np.diff(firsts, append=model.steps))
+    marginal = np.where(model.mean(model.net_load_kw())[0] < 0, export_price, import_price)
+    return max(min(float(lowest), float(np.quantile(marginal, 0.75))), 0.0)
+
+
+def _resting_kwh(first: Leftover, steps: int) -> Floats:
+    """Return what a storage at rest holds after each step but the last."""
+    return first.kwh * (1 - first.leaked_share) ** np.arange(1, steps)
+
+
+def _summed(amounts: Sequence[tuple[str, Expr]], solution: Solution) -> dict[str, float]:
+    return added({key: float(solution[amount].sum())} for key, amount in amounts)
