@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.flexible import CLOSE, at_least, unplanned
 from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.lp import Expr, as_expr
+from gridkeel.model.adjustments import LEFT_UNDONE, POSTPONED_ENERGY, Leftover, deliver, leave
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
@@ -86,20 +87,26 @@ class Appliance(Windowed):
         for first, last in windows:
             may_start[first : last + 1] = 1
         starts = model.switch(upper=may_start)
-        model.consume(ELECTRICITY, _spread_out(starts, profile_kw) + np.pad(rest_kw, (0, model.steps))[: model.steps])
+        power = _spread_out(starts, profile_kw) + np.pad(rest_kw, (0, model.steps))[: model.steps]
+        model.consume(ELECTRICITY, power)
         model.prefer_early(starts * profile_kw.sum())
+        owed_kwh = as_expr(rest_kw.sum() * model.hours)
         if windows:
-            self._run_once(model, starts, windows, profile_kw.cumsum() * model.hours)
+            owed_kwh += self._run_once(model, starts, windows, profile_kw.cumsum() * model.hours)
+        leave(model, lambda: Leftover(POSTPONED_ENERGY, power.sum(1)[:, None] * model.hours - owed_kwh))
 
-    def _run_once(self, model: Problem, starts: Expr, windows: list[tuple[int, int]], done_kwh: Floats) -> None:
+    def _run_once(self, model: Problem, starts: Expr, windows: list[tuple[int, int]], done_kwh: Floats) -> Expr:
+        """Add a start in each window. Return the energy of the cycles that have run or are still to run."""
         first, last = np.array(windows).T
         steps = first[:, None] + np.arange((last - first).max() + 1)  # windows × choices
         chosen = starts[:, np.minimum(steps, model.steps - 1)] * ((steps <= last[:, None]) & (steps < model.steps))
         model.require(chosen.sum(-1) <= 1)
-        model.soft_constraint("cycle not run", (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1]))
+        missed_kwh = (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1])
+        deliver(model, "cycle not run", missed_kwh, LEFT_UNDONE)
         if last[-1] + len(done_kwh) > model.steps:  # what is done now need not be done after the horizon
             inside_kwh = done_kwh[np.clip(model.steps - steps[-1], 1, len(done_kwh)) - 1]
             model.terminal_value((chosen[:, -1] * inside_kwh).sum(1)[:, None])
+        return len(windows) * done_kwh[-1] - missed_kwh.sum(1)[:, None]
 
     def _starts(self, model: Problem, state: Cycle, free_from: int) -> Iterator[tuple[int, int]]:
         """The first and the last step at which each cycle may start. One that is already late starts at once."""
@@ -142,10 +149,19 @@ class Appliance(Windowed):
         if window and power_kw > _STARTED * self.profile_kw(step_s)[0]:
             state = Cycle(window.day, 0.0)
         elif window and window.close_s <= now.timeline.seconds(now.step + 1):
-            return Outcome(state, tallies={"cycles_missed": 1.0})
+            return Outcome(state, tallies={"cycles_missed": 1.0, LEFT_UNDONE: self._rest_kwh(0.0)})
         if state.run_s is None:
             return Outcome(state)
         return Outcome(Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None))
+
+    def _rest_kwh(self, from_s: float) -> float:
+        return float(self.profile_kw(3600, from_s).sum())
+
+    def leftover(self, state: Cycle, now: StepContext) -> Leftover:
+        window = self._waits_in(state, now)
+        if window and window.close_s > now.timeline.seconds(now.step + 1):
+            return Leftover(POSTPONED_ENERGY, -self._rest_kwh(0.0))
+        return Leftover(POSTPONED_ENERGY, 0.0 if state.run_s is None else -self._rest_kwh(state.run_s))
 
     def observed(self, state: Cycle, readings: Mapping[str, float], now: StepContext) -> Cycle:
         """Return its state, in which a cycle started by hand counts as this window's."""

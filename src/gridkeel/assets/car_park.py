@@ -12,6 +12,7 @@ from gridkeel.assets.shared.charging import Charging, ConnectedCars
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.assets.shared.jobs import Job
 from gridkeel.lp import Expr, as_expr
+from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, POSTPONED_ENERGY, Leftover, deliver, leave
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
@@ -64,8 +65,9 @@ class CarPark(Charging):
         for what, cars, weight in (("cars", is_here, 1.0), ("expected cars", ~is_here, _EXPECTED)):
             if cars.any():
                 by_departure = grouped(missing_kwh[:, cars], slots.last[cars], model.steps)
-                model.soft_constraint(f"missing from {what} at departure", by_departure, worth_kwh=weight)
+                deliver(model, f"missing from {what} at departure", by_departure, MISSING_AT_DEPARTURE, weight)
         model.terminal_value(-later_kwh.sum(1)[:, None])
+        leave(model, lambda: Leftover(POSTPONED_ENERGY, -later_kwh.sum(1)[:, None]))
 
     def _headroom(self, model: Problem, slots: Slots, power: Expr, taken_kwh: Expr, most_kw: Floats) -> Headroom:
         """Return the headroom of the cars as one storage, between charging as late as can be and charging at once."""

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.flexible import CLOSE, at_least, following, off_or_at_least, unplanned
 from gridkeel.assets.shared.jobs import Job, Jobs
 from gridkeel.assets.shared.windows import Window, Windowed
+from gridkeel.model.adjustments import LEFT_UNDONE, POSTPONED_ENERGY, Leftover, leave
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
@@ -70,7 +71,8 @@ class DeferrableLoad(Windowed):
         windows = self.windows(model.timeline, model.span.start, model.span.stop)
         jobs = Jobs([self._job(each, state, model.timeline, model.span.start) for each in windows], model, self.max_kw)
         power = model.power(upper=self.max_kw * jobs.share)
-        done = jobs.energy(power, jobs.start_kwh, jobs.target_kwh, "not done by finish_by", 1.0)
+        done = jobs.energy(power, jobs.start_kwh, jobs.target_kwh, "not done by finish_by", 1.0, LEFT_UNDONE)
+        leave(model, lambda: jobs.leftover(done, 1.0))
         if self.least_kw:
             off_or_at_least(model, power, self.least_kw * jobs.share, jobs.number, (done, jobs.target_kwh))
         model.consume(ELECTRICITY, power)
@@ -109,7 +111,11 @@ class DeferrableLoad(Windowed):
             return Outcome(state, shown={"done_kwh": 0.0})
         done_kwh = job.start_kwh + power_kw * now.hours
         undone_kwh = max(job.target_kwh - done_kwh, 0.0) * (job.end <= 1)
-        return Outcome(Progress(window.day, done_kwh), {}, {"done_kwh": done_kwh}, {"left_undone_kwh": undone_kwh})
+        return Outcome(Progress(window.day, done_kwh), {}, {"done_kwh": done_kwh}, {LEFT_UNDONE: undone_kwh})
+
+    def leftover(self, state: Progress, now: StepContext) -> Leftover:
+        job = self._present(state, now)
+        return Leftover(POSTPONED_ENERGY, (job.start_kwh - job.target_kwh) * (job.end > 1))
 
     def observed(self, state: Progress, readings: Mapping[str, float], now: StepContext) -> Progress:
         window = self.window_at(now.timeline, now.step)

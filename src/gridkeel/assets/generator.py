@@ -50,6 +50,10 @@ class Generator(OnOffUnit):
     )
 
     @property
+    def unit_kw(self) -> float:
+        return self.max_kw
+
+    @property
     def linear_cost_per_kwh(self) -> float:
         return self.cost_per_kwh + (self.fuel.price_per_litre * self.fuel.litres_per_kwh if self.fuel else 0.0)
 

@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.profile import Profile
+from gridkeel.model.adjustments import UNPRICED_LOST_LOAD
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, SHEDDING, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
@@ -48,5 +49,7 @@ class Load(Profile):
 
     def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         lost_kwh, cost = (now.value(self.power) - power_kw) * now.hours, self.lost_load_cost_per_kwh
-        costs = {} if cost is None else {"lost_load": lost_kwh * cost}
-        return Outcome(None, costs, tallies={"lost_load_kwh": lost_kwh})
+        tallies = {"lost_load_kwh": lost_kwh}
+        if cost is None:
+            return Outcome(None, tallies=tallies | {UNPRICED_LOST_LOAD: lost_kwh} if lost_kwh else tallies)
+        return Outcome(None, {"lost_load": lost_kwh * cost}, tallies=tallies)

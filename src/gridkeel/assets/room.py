@@ -14,6 +14,7 @@ from gridkeel.assets.shared.thermal import (
     Thermostatic,
     check_band,
 )
+from gridkeel.lp import Numbers
 from gridkeel.model.component import ASSETS
 from gridkeel.model.series import MeasuredPower, Temperature
 from gridkeel.model.series_forms import Constant
@@ -61,6 +62,6 @@ class Room(Thermostatic):
         cop = np.where(cools, -read_off(self.cooling_cop, outdoor_c), read_off(self.cop, outdoor_c))
         return ThermalConditions(outdoor_c, gains_kw, cop, min_c, max_c)
 
-    def setpoint_c(self, conditions: ThermalConditions) -> float:
+    def setpoint_c(self, conditions: ThermalConditions) -> Numbers:
         margin_c = self.thermostat_margin_c
-        return float(conditions.min_c + margin_c if conditions.cop > 0 else conditions.max_c - margin_c)
+        return np.where(conditions.cop > 0, conditions.min_c + margin_c, conditions.max_c - margin_c)

@@ -16,6 +16,7 @@ from gridkeel.assets.shared.storage import Storage, StorageRatings
 from gridkeel.assets.shared.visit_file import LoggedVisits
 from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.lp import Expr, Numbers, as_expr
+from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, leave
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
@@ -60,6 +61,10 @@ class Vehicle(Charging, Storage):
         size = self.capacity_kwh, self.max_charge_kw, self.max_discharge_kw
         return StorageRatings(*size, self.charge_efficiency, self.discharge_efficiency, self.wear_cost_per_kwh)
 
+    @property
+    def storage_kwh(self) -> float:
+        return 0.0
+
     def loaded(self, loading: LoadContext) -> Self:
         super().loaded(loading)
         if isinstance(log := self._visits, LoggedVisits):
@@ -95,13 +100,16 @@ class Vehicle(Charging, Storage):
         least_kwh = np.minimum(self.min_soc * self.capacity_kwh, jobs.start_kwh)
         most_kwh = np.maximum(self._max_kwh(jobs.target_kwh), jobs.start_kwh) * (jobs.share > 0)
         gain_kw = charge * self.charge_efficiency - discharge / self.discharge_efficiency
-        energy = jobs.energy(gain_kw, least_kwh, most_kwh, "missing at departure", 1 / self.charge_efficiency)
+        energy = jobs.energy(
+            gain_kw, least_kwh, most_kwh, "missing at departure", 1 / self.charge_efficiency, MISSING_AT_DEPARTURE
+        )
         self._keep_reserve(model, jobs, energy)
         if self.max_discharge_kw:
             model.never_both(charge, discharge)
         if self.min_charge_kw:
             off_or_at_least(model, charge, self.min_charge_kw * jobs.share, jobs.number, (energy, jobs.target_kwh))
         self.connect(model, charge, discharge, energy)
+        leave(model, lambda: jobs.leftover(energy, 1 / self.charge_efficiency))
         model.show("plugged", jobs.share)
 
         def headroom() -> Headroom:

@@ -1,8 +1,13 @@
 """What makes the costs of two policies comparable: what each leaves behind, and what it fails to deliver."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
+from gridkeel.lp import Expr, Numbers
 from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.problem import Problem
 
 # Names of leftovers.
 STORED_ENERGY, STORED_HEAT, POSTPONED_ENERGY = "stored_energy", "stored_heat", "postponed_energy"
@@ -23,3 +28,35 @@ class Leftover(NamedTuple):
     carrier: str = ELECTRICITY
     use_cost_per_kwh: float = 0.0
     leaked_share: float = 0.0  # in a step at rest; a plan then gives `kwh` for every step
+
+
+@dataclass
+class LowerBound:
+    """What the assets tell a plan with perfect foresight, so that it is valued as a policy is."""
+
+    leftovers: dict[str, Leftover] = field(default_factory=dict)  # by asset
+    undelivered: list[tuple[str, Expr]] = field(default_factory=list)  # kWh by tally
+    closings: list[Callable[[Problem], None]] = field(default_factory=list)  # called once the carriers are balanced
+
+    @staticmethod
+    def of(model: Problem) -> "LowerBound":
+        return _bounds.setdefault(model, LowerBound())
+
+
+_bounds = WeakKeyDictionary[Problem, LowerBound]()
+
+
+def deliver(model: Problem, what: str, lacking_kwh: Expr, tally: str, worth_kwh: Numbers = 1.0) -> None:
+    """Add a soft constraint on energy that is owed. A lower bound may go without, at the price that policies pay."""
+    if not model.information.perfect_foresight:
+        return model.soft_constraint(what, lacking_kwh, worth_kwh=worth_kwh)
+    missing_kwh = model.program.variable(lacking_kwh.shape)
+    model.require(lacking_kwh <= missing_kwh)
+    model.tie_breaks.append(missing_kwh * 20.0)  # it delivers where that costs the same
+    return LowerBound.of(model).undelivered.append((tally, missing_kwh))
+
+
+def leave(model: Problem, describe: Callable[[], Leftover]) -> None:
+    """Tell a lower bound what `Asset.leftover` will be at the end. Other plans do not ask."""
+    if model.information.perfect_foresight:
+        LowerBound.of(model).leftovers[model.owner] = describe()

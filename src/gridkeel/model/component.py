@@ -17,6 +17,7 @@ from gridkeel.model.settings import Place, Settings
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 if TYPE_CHECKING:
+    from gridkeel.model.adjustments import Leftover
     from gridkeel.model.problem import Problem
 
 
@@ -70,6 +71,16 @@ class Asset(Component):
         """The least and the most power that it can ever have. Commands to its device are held within them."""
         return ANY_POWER
 
+    @property
+    def unit_kw(self) -> float:
+        """The most output of one of its units, if they are started on demand for electricity alone. Else 0."""
+        return 0.0
+
+    @property
+    def storage_kwh(self) -> float:
+        """The capacity that its `soc` is a share of, if it is a storage that stays on the site. Else 0."""
+        return 0.0
+
     def rule(self, planned: Planned) -> Rule:
         """How it carries out a step of a plan. By default, as a set-point."""
         return Rule(planned.power_kw)
@@ -105,6 +116,13 @@ class Asset(Component):
     def advance(self, state: Any, power_kw: float, now: StepContext) -> Outcome:
         """Run one step at a feasible power."""
         return Outcome(state)
+
+    def leftover(self, state: Any, now: StepContext) -> Leftover | None:
+        """What it holds for later, or has yet to take, after this step. A plan is told the same by `adjustments.leave`.
+
+        What it failed to deliver, it reports in the tallies that `model.adjustments` names.
+        """
+        return None
 
     def observed(self, state: Any, readings: Mapping[str, float], now: StepContext) -> Any:
         """Its state corrected by what its device reports (`soc`, `temperature_c`) or its owner says."""

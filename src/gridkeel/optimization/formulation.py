@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from gridkeel.lp import Expr, Program, Solution
+from gridkeel.model.adjustments import LowerBound
 from gridkeel.model.operation import State
 from gridkeel.model.problem import InformationStructure, Problem
 from gridkeel.model.scenarios import ScenarioSet
@@ -71,6 +72,8 @@ class Formulation:
     ) -> Formulation:
         """Close a problem. `plain` asks for the extensive form, even where lazy cuts would do."""
         objective.balance_other_carriers(model)
+        for close in LowerBound.of(model).closings if model.information.perfect_foresight else ():
+            close(model)
         add_terminal_value(model)
         (forced or UnavoidablePeaks()).discount(model)
         flow, highest_price = objective.Flow.of(model), objective.highest_price_per_kwh(model)

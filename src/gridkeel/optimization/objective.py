@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.lp import Expr
+from gridkeel.model.adjustments import HEAT_LACKING, LowerBound, deliver
 from gridkeel.model.meter import PriceBreakpoint
-from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.operation import ELECTRICITY, HEAT
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats
 
@@ -42,7 +43,10 @@ def balance_other_carriers(model: Problem) -> None:
         if carrier != ELECTRICITY:
             model.owner = carrier
             total = model.summed_kw(carrier)
-            model.soft_constraint("demand not met", total * model.hours)
+            if carrier == HEAT:
+                deliver(model, "demand not met", total * model.hours, HEAT_LACKING)
+            else:
+                model.soft_constraint("demand not met", total * model.hours)
             if total.terms:
                 model.require(total + model.carriers[carrier].dumped_kw >= 0)
 
@@ -98,6 +102,9 @@ def connection_breakpoints(model: Problem, flow: Flow, highest_price: float) -> 
 
 
 def penalise_soft_constraints(model: Problem, highest_price: float) -> None:
+    if model.information.perfect_foresight and not (bound := LowerBound.of(model)).closings:
+        for _, amount_kwh in bound.undelivered:  # with no valuation, all is delivered
+            model.program.minimise(amount_kwh * (SOFT_PENALTY * highest_price))
     for soft_constraint in model.soft_constraints:
         model.program.minimise(
             weighted(model, soft_constraint.missing * (soft_constraint.worth_kwh * SOFT_PENALTY * highest_price))

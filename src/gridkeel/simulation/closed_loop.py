@@ -2,17 +2,19 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from gridkeel.model.operation import State
+from gridkeel.model.operation import State, StepContext, added
 from gridkeel.optimization.perfect_foresight import plan_with_perfect_foresight
 from gridkeel.optimization.plan import Plan
 from gridkeel.parallel.jobs import Progress
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.simulation.policies import Policy
+from gridkeel.simulation.valuation import Valuation, leftovers
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats, Span
 
@@ -32,20 +34,38 @@ class Run:
     notes: list[str] = field(default_factory=list)
     is_bound: bool = False
     state: State | None = None
+    adjustments: dict[str, float] = field(default_factory=dict)  # for what it left behind or failed to deliver
 
     @property
     def cost(self) -> float:
         return sum(self.costs.values(), 0.0)
 
     @property
+    def comparable_cost(self) -> float:
+        return self.cost + sum(self.adjustments.values())
+
+    @property
+    def speculative_cost(self) -> float:
+        return sum(self.costs.get(name, 0.0) for name in SPECULATIVE_COSTS)
+
+    @property
     def operating_cost(self) -> float:
-        return self.cost - sum(self.costs.get(name, 0.0) for name in SPECULATIVE_COSTS)
+        """The comparable cost without the speculative ones, from which savings and shares are worked out."""
+        return self.comparable_cost - self.speculative_cost
 
 
 def simulate(
-    site: Site, policy: Policy, span: Span, progress: Progress | None = None, state: State | None = None
+    site: Site,
+    policy: Policy,
+    span: Span,
+    progress: Progress | None = None,
+    state: State | None = None,
+    valuation: Valuation | None = None,
 ) -> Run:
+    """Return what a policy does. It has adjustments only if there is a valuation."""
     state, read = state or site.opening_state(span.start), Actuals(site.archive)
+    first = leftovers(site, state, now := StepContext(site.timeline, span.start, read))
+    leaking_kwh = {name: np.zeros(len(span)) for name, each in first.items() if each.leaked_share}
     costs: dict[str, float] = defaultdict(float)
     tallies: dict[str, float] = defaultdict(float)
     log: dict[str, Floats] = defaultdict(lambda: np.zeros(len(span)))
@@ -63,9 +83,14 @@ def simulate(
         for name, value in entry.log.items():
             log[name][index] = value
         step_costs[index] = sum(cost for name, cost in entry.costs.items() if name not in SPECULATIVE_COSTS)
+        for name, held_kwh in leaking_kwh.items():
+            held_kwh[index] = (site.assets[name].leftover(state.assets[name], now) or first[name]).kwh
         if progress and index % 32 == 0:
             progress(index / len(span))
     run = Run(_plain(costs), _plain(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
+    if valuation:
+        left = valuation.of_leftovers(first, leftovers(site, state, now), leaking_kwh)
+        run.adjustments = added([left, valuation.of_tallies(run.tallies)])
     if failures := policy.failures:
         run.notes.append(f"No new plan was found {failures:,} times; the last plan or the safe rule was followed.")
     return run
@@ -75,10 +100,13 @@ def _plain(amounts: dict[str, float]) -> dict[str, float]:
     return {name: float(amount) for name, amount in amounts.items()}
 
 
-def perfect(site: Site, span: Span) -> Run:
-    """The least cost possible. Where it could not be solved to optimality in time, the solver's bound on it."""
-    state = site.opening_state(span.start)
-    run = perfect_foresight_run(plan_with_perfect_foresight(site, state, span))
+def perfect(site: Site, span: Span, valuation: Valuation | None = None) -> Run:
+    """The least comparable cost possible. Where it could not be solved in time, the solver's bound on it."""
+    state, valuation = site.opening_state(span.start), valuation or Valuation.of(site, span)
+    first = leftovers(site, state, StepContext(site.timeline, span.start, Actuals(site.archive)))
+    plan = plan_with_perfect_foresight(site, state, span, partial(valuation.add_to, first=first))
+    run = perfect_foresight_run(plan)
+    run.adjustments = valuation.of_solution(plan.model, plan.solution, first)
     run.parts = _summaries(site, state, run.log, assets_only=True)
     return run
 

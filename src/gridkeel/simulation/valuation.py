@@ -10,10 +10,11 @@ import numpy as np
 
 from gridkeel.lp import Expr, Solution, as_expr
 from gridkeel.model import adjustments as tallies
-from gridkeel.model.adjustments import Leftover
+from gridkeel.model.adjustments import Leftover, LowerBound
 from gridkeel.model.operation import ELECTRICITY, HEAT, State, StepContext, added
 from gridkeel.model.problem import InformationStructure, Problem
-from gridkeel.optimization.perfect_foresight import build_with_perfect_foresight
+from gridkeel.optimization.formulation import build_problem
+from gridkeel.optimization.perfect_foresight import as_it_happened
 from gridkeel.site.community import PRICE_BLOCKS
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats, Span
@@ -37,10 +38,11 @@ class Valuation:
     def of(cls, site: Site, span: Span) -> Valuation:
         """Return the valuation on the prices that the period really had."""
         state = site.opening_state(span.start)
-        model = build_with_perfect_foresight(replace(site, markets={"grid": site.grid}), state, span)
+        bare = replace(site, markets={"grid": site.grid})
+        model = build_problem(bare, state, as_it_happened(site, span), InformationStructure(perfect_foresight=True))
         # A plan's prices at the meter include tiers and netting, which a lower bound states in rows.
         model.information = InformationStructure()
-        for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):  # noqa: B020
+        for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):
             site.markets[model.owner].build(model, state.markets[model.owner])
         return cls.of_problem(model)
 
@@ -106,11 +108,12 @@ class Valuation:
 
     def add_to(self, model: Problem, first: Mapping[str, Leftover]) -> None:
         """Make a lower bound minimise its comparable cost."""
-        for key, amount_kwh in model.undelivered:
+        bound = LowerBound.of(model)
+        for key, amount_kwh in bound.undelivered:
             model.pay(None, amount_kwh * self._by_tally[key][1])
             model.tally(key, amount_kwh)
-        for name in sorted(first.keys() & model.leftovers.keys()):
-            before, kwh = first[name], as_expr(model.leftovers[name].kwh)
+        for name in sorted(first.keys() & bound.leftovers.keys()):
+            before, kwh = first[name], as_expr(bound.leftovers[name].kwh)
             model.pay(None, kwh[:, -1:] * -self.price_of(before))
             model.tie_breaks.append(kwh[:, -1:] * _USED_FIRST)
             if before.leaked_share and model.steps > 1:
@@ -120,11 +123,12 @@ class Valuation:
 
     def of_solution(self, model: Problem, solution: Solution, first: Mapping[str, Leftover]) -> dict[str, float]:
         """Return the adjustments of a lower bound."""
-        first = {name: before for name, before in first.items() if name in model.leftovers}
-        held_kwh = {name: solution[as_expr(model.leftovers[name].kwh)][0] for name in first}
+        bound = LowerBound.of(model)
+        first = {name: before for name, before in first.items() if name in bound.leftovers}
+        held_kwh = {name: solution[as_expr(bound.leftovers[name].kwh)][0] for name in first}
         last = {name: before._replace(kwh=held_kwh[name][-1]) for name, before in first.items()}
         leaking = {name: held_kwh[name] for name, before in first.items() if before.leaked_share}
-        return added([self.of_leftovers(first, last, leaking), self.of_tallies(_summed(model.undelivered, solution))])
+        return added([self.of_leftovers(first, last, leaking), self.of_tallies(_summed(bound.undelivered, solution))])
 
     def to_json(self) -> dict[str, Any]:
         return {**vars(self), "leftover_per_kwh": dict(self.leftover_per_kwh)}

@@ -10,25 +10,33 @@ from gridkeel.model.registry import Registry
 from gridkeel.optimization.results import heading, self_sufficiency
 from gridkeel.parallel.jobs import Progress, side_by_side
 from gridkeel.simulation.closed_loop import Run, perfect, simulate
-from gridkeel.simulation.policies import POLICIES
+from gridkeel.simulation.policies import POLICIES, cycle_charging
+from gridkeel.simulation.valuation import Valuation
 from gridkeel.site.coverage import When, period, period_notes
 from gridkeel.site.site import Site
 from gridkeel.studies.obligations import with_relaxed
 from gridkeel.timeseries.timeline import Frame, Span
 
 DEFAULT_POLICIES = ("controller", "idle", "self_consumption", "perfect")
-_EFFORT = {"idle": 1.0, "self_consumption": 1.0, "perfect": 3.0}  # beside 40 for a policy that plans
+CYCLE_CHARGING = "cycle_charging"
+_EFFORT = {
+    "idle": 1.0,
+    "self_consumption": 1.0,
+    "perfect": 3.0,
+    CYCLE_CHARGING: 12.0,
+}  # beside 40 for a policy that plans
 
 
 @dataclass(repr=False)
 class Backtest:
-    """A backtest's result. Public: `costs`, `notes`, `to_frame()` and `to_json()`."""
+    """A backtest's result. Public: `costs`, `comparable_costs`, `notes`, `to_frame()` and `to_json()`."""
 
     site: Site
     span: Span
     runs: dict[str, Run]
     notes: list[str] = field(default_factory=list)
     findings: dict[str, dict[str, float]] = field(default_factory=dict)  # by market
+    valuation: Valuation | None = None
 
     def __repr__(self) -> str:
         return f"Backtest({self.costs})"
@@ -39,12 +47,17 @@ class Backtest:
         return {name: run.cost for name, run in self.runs.items()}
 
     @property
+    def comparable_costs(self) -> dict[str, float]:
+        """Each policy's cost, adjusted for what it left behind or failed to deliver."""
+        return {name: run.comparable_cost for name, run in self.runs.items()}
+
+    @property
     def subject(self) -> str:
         """The policy that the log and the headline are about."""
         return "controller" if "controller" in self.runs else next(iter(self.runs))
 
     def share(self, policy: str) -> float | None:
-        """Return a policy's share of the perfect saving: (idle − cost) / (idle − perfect)."""
+        """Return a policy's share of the perfect saving: (idle − cost) / (idle − perfect), in comparable costs."""
         if not {"idle", "perfect"} <= self.runs.keys():
             return None
         idle, best, cost = (self.runs[name].operating_cost for name in ("idle", "perfect", policy))
@@ -56,6 +69,8 @@ class Backtest:
         return {
             "cost": run.cost,
             "costs": run.costs,
+            "comparable_cost": run.comparable_cost,
+            "adjustments": run.adjustments,
             "share_of_perfect": self.share(policy),
             "is_bound": run.is_bound,
             "peak_kw": float(max(run.log["grid_kw"].max(), 0.0)),
@@ -68,7 +83,7 @@ class Backtest:
     def run_without(self, obligation: str) -> Run | None:
         """Run the controller again with one obligation relaxed. None if that block asks for nothing."""
         site = with_relaxed(self.site, obligation)
-        return None if site is None else run_policy(site, "controller", self.span)
+        return None if site is None else run_policy(site, "controller", self.span, valuation=self.valuation)
 
     def to_frame(self, policy: str | None = None) -> Frame:
         """A policy's log, the controller's by default: `grid_kw`, `NAME_kw` and `NAME_soc` for each step."""
@@ -84,6 +99,7 @@ class Backtest:
             "from": timeline.iso(self.span.start),
             "to": timeline.iso(self.span.stop),
             "policies": {name: self.figures(name) for name in self.runs},
+            "valuation": self.valuation.to_json() if self.valuation else None,
             "findings": self.findings,
             "notes": self.notes,
         }
@@ -103,14 +119,20 @@ def backtest(
     workers: int | None = None,
 ) -> Backtest:
     """Run policies from `start` up to `end` on the site's own history; by default, on all of it but the first days."""
-    names, span = policy_names(policies or DEFAULT_POLICIES, [*POLICIES.all(), "perfect"]), period(site, start, end)
-    jobs = [partial(run_policy, site, name, span) for name in names]
+    names = policy_names(policies or default_policies(site), [*POLICIES.all(), "perfect"])
+    span = period(site, start, end)
+    valuation = Valuation.of(site, span)
+    jobs = [partial(run_policy, site, name, span, valuation=valuation) for name in names]
     runs = side_by_side(jobs, [_EFFORT.get(name, 40.0) for name in names], progress, 1 if len(span) < 200 else workers)
-    result = Backtest(site, span, dict(zip(names, runs, strict=True)), period_notes(site, span))
+    result = Backtest(site, span, dict(zip(names, runs, strict=True)), period_notes(site, span), valuation=valuation)
     for market in site.markets if "controller" in names else ():
         if find := FINDINGS.get(market):
             result.findings[market] = find(result)
     return result
+
+
+def default_policies(site: Site) -> tuple[str, ...]:
+    return (*DEFAULT_POLICIES[:-1], CYCLE_CHARGING, "perfect") if cycle_charging.suits(site) else DEFAULT_POLICIES
 
 
 def policy_names(asked: Sequence[str], known: Sequence[str]) -> list[str]:
@@ -121,6 +143,17 @@ def policy_names(asked: Sequence[str], known: Sequence[str]) -> list[str]:
     return names
 
 
-def run_policy(site: Site, name: str, span: Span, progress: Progress | None = None) -> Run:
-    make = POLICIES.get(name)
-    return perfect(site, span) if make is None else simulate(site, make(site), span, progress)
+def run_policy(
+    site: Site, name: str, span: Span, progress: Progress | None = None, valuation: Valuation | None = None
+) -> Run:
+    """Return a policy's run, with its adjustments. Cycle charging runs at the set-point that proves best."""
+    make, valuation = POLICIES.get(name), valuation or Valuation.of(site, span)
+    if make is None:
+        return perfect(site, span, valuation)
+    if name != CYCLE_CHARGING:
+        return simulate(site, make(site), span, progress, valuation=valuation)
+    policies = [cycle_charging.CycleCharging(site, soc) for soc in cycle_charging.SET_POINTS]
+    runs = ((each.set_point, simulate(site, each, span, valuation=valuation)) for each in policies)
+    set_point, best = min(runs, key=lambda each: each[1].comparable_cost)
+    best.parts[CYCLE_CHARGING] = {"set_point": set_point}
+    return best

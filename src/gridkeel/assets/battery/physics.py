@@ -7,7 +7,10 @@ import numpy as np
 
 from gridkeel.assets.battery.ageing import layers_holding
 from gridkeel.assets.battery.parameters import BatteryParameters
+from gridkeel.lp import Expr, Operand
+from gridkeel.model.adjustments import STORED_ENERGY, Leftover, leave
 from gridkeel.model.operation import Outcome, StepContext
+from gridkeel.model.problem import Level, Problem
 from gridkeel.timeseries.timeline import Floats, Timeline
 
 ROUNDING_KWH = ROUNDING_KW = 1e-6
@@ -26,6 +29,21 @@ class BatteryState:
 class BatteryPhysics(BatteryParameters):
     def initial_state(self, timeline: Timeline, step: int) -> BatteryState:
         return BatteryState(self.initial_soc * self.capacity_kwh)
+
+    def holding(self, energy_kwh: Operand, hours: float) -> Leftover:
+        delivered_kwh = (energy_kwh - self.min_kwh) * self.ratings.discharge_efficiency
+        return Leftover(STORED_ENERGY, delivered_kwh, self.carrier, self.use_cost_per_kwh, self.leaked_share(hours))
+
+    @property
+    def storage_kwh(self) -> float:
+        return self.capacity_kwh
+
+    def connect(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> None:
+        super().connect(model, charge, discharge, energy)
+        leave(model, lambda: self.holding(energy, model.hours))
+
+    def leftover(self, state: BatteryState, now: StepContext) -> Leftover:
+        return self.holding(state.energy_kwh, now.hours)
 
     def feasible_kw(self, state: BatteryState, wanted_kw: float, now: StepContext) -> float:
         wanted_kw -= self.standby_kw

@@ -14,6 +14,7 @@ from gridkeel.assets.shared.jobs import Job
 from gridkeel.assets.shared.visit_file import LoggedVisits, VisitFile
 from gridkeel.assets.shared.visit_patterns import MOST_PATTERNS, PatternVisits, Visit, VisitPattern
 from gridkeel.errors import InputError
+from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, POSTPONED_ENERGY, Leftover
 from gridkeel.model.component import Asset
 from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
@@ -150,6 +151,13 @@ class Charging(Asset):
         later_h = max(car.due_s - now.timeline.seconds(now.step + 1), 0) / 3600
         return (car.lacking_kwh / self.charge_efficiency - self.max_charge_kw * later_h) / now.hours
 
+    def leftover(self, state: ConnectedCars, now: StepContext) -> Leftover:
+        """Return what the cars have yet to take, but for those that no policy could have charged so far."""
+        start_s = now.timeline.seconds(now.step)
+        new = {key for key, visit in self._in_step(now).items() if visit.arrive_s > start_s}
+        ahead_kwh = sum(car.energy_kwh - car.target_kwh for car in state.cars if car.visit not in new)
+        return Leftover(POSTPONED_ENERGY, ahead_kwh / self.charge_efficiency)
+
     def turn_over(self, cars: Iterable[Car], now: StepContext) -> tuple[ConnectedCars, dict[str, float]]:
         """The cars at the step's end, and tallies of those that left."""
         start_s = now.timeline.seconds(now.step)
@@ -157,4 +165,4 @@ class Charging(Asset):
         cars = [*cars, *(self.arriving(visit, self._visits.due_s(visit)) for visit in new)]
         missing_kwh = sum(car.lacking_kwh for car in cars if self.stay(car, now) <= 1) / self.charge_efficiency
         staying = tuple(car for car in cars if self.stay(car, now) > 1)
-        return ConnectedCars(staying), {"missing_at_departure_kwh": missing_kwh}
+        return ConnectedCars(staying), {MISSING_AT_DEPARTURE: missing_kwh}

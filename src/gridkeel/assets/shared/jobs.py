@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Expr
+from gridkeel.model.adjustments import POSTPONED_ENERGY, Leftover, deliver
 from gridkeel.model.problem import Level, Problem
 
 
@@ -41,17 +42,23 @@ class Jobs:
         # The least energy from which the target can still be met, or as much of it as ever could be.
         self.due_kwh = np.minimum(self.target_kwh - self._later_kwh, self.reach_kwh)
 
-    def energy(self, gain_kw: Expr, lower_kwh: np.ndarray, upper_kwh: np.ndarray, what: str, per_kwh: float) -> Level:
+    def energy(
+        self, gain_kw: Expr, lower_kwh: np.ndarray, upper_kwh: np.ndarray, what: str, per_kwh: float, tally: str
+    ) -> Level:
         """Return the energy of each step's job, which should meet its target. `per_kwh` takes it to the meter."""
         model = self._model
         energy = model.level(0.0, lower_kwh, upper_kwh)
         model.require(energy == self.before(energy) + gain_kw * model.hours)
         is_due = self._is_last.copy()
         is_due[-1] &= model.tightened(True, not self._goes_on)
-        model.soft_constraint(what, (self.target_kwh - self._later_kwh - energy) * (is_due * per_kwh))
+        deliver(model, what, (self.target_kwh - self._later_kwh - energy) * (is_due * per_kwh), tally)
         if self._goes_on:
             model.terminal_value((energy[:, -1:] - self.start_kwh[-1]) * per_kwh)
         return energy
+
+    def leftover(self, energy: Level, per_kwh: float) -> Leftover:
+        """Return what the job that outlasts the plan has yet to take."""
+        return Leftover(POSTPONED_ENERGY, (energy[:, -1:] - self.target_kwh[-1]) * (per_kwh * self._goes_on))
 
     def before(self, energy: Level) -> Expr:
         """The energy at the start of each step."""

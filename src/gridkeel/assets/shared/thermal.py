@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.lp import Numbers, spread
+from gridkeel.model.adjustments import DISCOMFORT, SETBACK, STORED_HEAT, Leftover, LowerBound, deliver, leave
 from gridkeel.model.component import Asset
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
@@ -66,7 +67,7 @@ class Thermostatic(Asset):
     def conditions(self, read: Read) -> ThermalConditions:
         raise NotImplementedError
 
-    def setpoint_c(self, conditions: ThermalConditions) -> float:
+    def setpoint_c(self, conditions: ThermalConditions) -> Numbers:
         """What its own thermostat holds."""
         raise NotImplementedError
 
@@ -102,6 +103,22 @@ class Thermostatic(Asset):
         room_kwh = (far_c - temperature * step.sign) * kwh_per_c
         model.headroom(lambda: Headroom(power, self.max_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
         model.terminal_value(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
+        leave(model, lambda: self._against_thermostat(model, conditions, step, temperature))
+
+    def _against_thermostat(
+        self, model: Problem, conditions: ThermalConditions, step: ThermalStep, temperature: Level
+    ) -> Leftover:
+        """Charge a lower bound for being short of the set-point as `advance` does, and return its stored heat."""
+        goal_c, kwh_per_c = self._goal_c(conditions, step), model.hours / step.per_kw
+        leak_kwh_per_c, over_c = kwh_per_c * (1 - step.kept), temperature * step.sign - goal_c
+        setback_kwh = model.power(upper=(goal_c - step.near_c) * leak_kwh_per_c)
+        LowerBound.of(model).undelivered.append((SETBACK, setback_kwh))
+        deliver(model, "outside the band", -over_c * leak_kwh_per_c - setback_kwh, DISCOMFORT)
+        return Leftover(STORED_HEAT, over_c * (kwh_per_c * step.kept))
+
+    def _goal_c(self, conditions: ThermalConditions, step: ThermalStep) -> Numbers:
+        """Return the set-point, inside the band and times its sign."""
+        return np.minimum(np.maximum(step.sign * self.setpoint_c(conditions), step.near_c), step.far_c)
 
     def _holding_the_edge(self, step: ThermalStep, state: ThermalState) -> Floats:
         """The temperatures, times their sign, with no more power in any step than keeps the band in that step."""
@@ -130,8 +147,7 @@ class Thermostatic(Asset):
         """A thermostat."""
         conditions = self.conditions(now.value)
         step = self._step(conditions, now.hours)
-        goal_c = min(max(step.sign * self.setpoint_c(conditions), step.near_c), step.far_c)
-        return unplanned(max(step.power_to(goal_c, state.temperature_c), 0.0))
+        return unplanned(max(step.power_to(self._goal_c(conditions, step), state.temperature_c), 0.0))
 
     def guarded(self, rule: Rule, state: ThermalState, now: StepContext) -> Rule:
         step = self._step(self.conditions(now.value), now.hours)
@@ -143,12 +159,27 @@ class Thermostatic(Asset):
         return max(min(wanted_kw, self.max_kw, step.power_to(step.far_c, state.temperature_c)), 0.0)
 
     def advance(self, state: ThermalState, power_kw: float, now: StepContext) -> Outcome:
-        step = self._step(self.conditions(now.value), now.hours)
+        conditions = self.conditions(now.value)
+        step = self._step(conditions, now.hours)
         start_c = step.sign * state.temperature_c
         end_c = step.kept * start_c + step.drift_c + step.per_kw * power_kw
         discomfort_kh = float(max(step.near_c - start_c, 0) + max(step.near_c - end_c, 0)) / 2 * now.hours
         after = ThermalState(float(step.sign * end_c))
-        return Outcome(after, {}, {"temperature_c": after.temperature_c}, {"discomfort_kh": discomfort_kh})
+        # Each degree short of the set-point spares the energy that would have leaked from it.
+        leak_kwh_per_c = now.hours / step.per_kw * (1 - step.kept)
+        tallies = {
+            "discomfort_kh": discomfort_kh,
+            SETBACK: float(max(self._goal_c(conditions, step) - max(end_c, step.near_c), 0) * leak_kwh_per_c),
+            DISCOMFORT: float(max(step.near_c - end_c, 0) * leak_kwh_per_c),
+        }
+        return Outcome(after, {}, {"temperature_c": after.temperature_c}, tallies)
+
+    def leftover(self, state: ThermalState, now: StepContext) -> Leftover:
+        """Return the electric energy that its heat above the set-point spares later."""
+        conditions = self.conditions(now.value)
+        step = self._step(conditions, now.hours)
+        over_c = step.sign * state.temperature_c - self._goal_c(conditions, step)
+        return Leftover(STORED_HEAT, float(over_c * step.kept * now.hours / step.per_kw))
 
     def observed(self, state: ThermalState, readings: Mapping[str, float], now: StepContext) -> ThermalState:
         return ThermalState(readings.get("temperature_c", state.temperature_c))

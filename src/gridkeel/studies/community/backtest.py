@@ -121,7 +121,7 @@ def _alone(community: Community, span: Span, progress: Progress) -> Run:
     for name, run in runs.items():
         assert run.step_costs is not None
         log |= {f"{name}_{'kw' if key == 'grid_kw' else key}": values for key, values in run.log.items()}
-        log[f"{name}_cost"] = run.step_costs + (run.cost - run.operating_cost) / len(span)
+        log[f"{name}_cost"] = run.step_costs + run.speculative_cost / len(span)
     tallies, hours = added(run.tallies for run in runs.values()), span.timeline.hours
     import_kw, export_kw = community.shared.connection_kw
     beyond_kw = np.maximum(np.maximum(grid_kw - import_kw, -grid_kw - export_kw), 0)
