@@ -1,7 +1,8 @@
 """How a command becomes each asset's power, given what is really happening. Simulated and live plants share it."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from math import inf
+from functools import partial
+from math import copysign, inf
 from operator import attrgetter
 from typing import Any
 
@@ -11,7 +12,7 @@ from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDIN
 
 Range = Callable[[Rule], tuple[float, float] | None]
 _any_defence: Range = attrgetter("defend_kw")
-_CLOSE_KW = 1e-9
+_CLOSE_KW, _BISECTIONS = 1e-9, 40
 _NOTICEABLE_KW = 1e-6  # less than this starts no unit and sheds no load
 
 
@@ -31,7 +32,9 @@ class Dispatch:
         self._resting_kw = {name: self._feasible(name, self._rules[name].power_kw) for name in assets}
         self.power_kw = dict(self._resting_kw)
         self.delivered_kw: dict[str, float] = {}
-        self._circuits: Sequence[Circuit] = [*now.circuits, *command.kept]
+        # A limit that rises with the surplus is kept last, once the other assets have settled what that is.
+        self._fixed_circuits = [each._replace(most_kw=inf) if each.plus_surplus else each for each in now.circuits]
+        self._circuits: Sequence[Circuit] = [*self._fixed_circuits, *command.kept]
         self._settle(command)
 
     def flow_kw(self, name: str, carrier: str = ELECTRICITY) -> float:
@@ -48,22 +51,55 @@ class Dispatch:
         now, others = self._now, self.other_carriers
         self._participate(command)
         for circuit in self._circuits:
-            self._keep(circuit.least_kw, circuit.most_kw, _any_defence, names=circuit.assets, forced=True)
+            self._keep_circuit(circuit)
+        self._withhold()
         self._balance(others)
         target_kw = 0.0 if now.islanded else command.target_kw
-        self._keep(target_kw, target_kw, lambda rule: rule.follow_kw)
+        main = [name for name in self._assets if name not in now.submetered] if now.submetered else None
+        self._keep(target_kw, target_kw, lambda rule: rule.follow_kw, names=None if now.islanded else main)
         if not now.islanded:
-            self._keep(command.floor_kw, command.cap_kw, _soft_defence)
+            self._keep(command.floor_kw, command.cap_kw, _soft_defence, names=main)
         if command.keeps_obligations and not now.islanded:
             self._keep(now.floor_kw, now.cap_kw, _soft_defence)
-        self._circuits = now.circuits
+        self._circuits = self._fixed_circuits
         self._answer_calls()
         # Assets that may not draw on the grid, or feed it, give way to the meter.
-        self._keep(-inf, 0.0, lambda rule: (0.0, inf) if rule.orders.get("never_imports") else None)
-        self._keep(0.0, inf, lambda rule: (-inf, 0.0) if rule.orders.get("never_exports") else None)
+        self._keep(-inf, 0.0, lambda rule: (0.0, inf) if rule.orders.get("never_imports") else None, names=main)
+        self._keep(0.0, inf, lambda rule: (-inf, 0.0) if rule.orders.get("never_exports") else None, names=main)
+        self._withhold()
+        for circuit in now.circuits:
+            if circuit.plus_surplus:
+                surplus_kw = max(self.total_kw(names=circuit.assets) - self.total_kw(), 0.0)
+                raised = circuit._replace(most_kw=circuit.most_kw + surplus_kw)
+                self._circuits = [*self._circuits, raised]
+                self._keep_circuit(raised)
+        self._withhold()
         self._keep_connection()
         if now.islanded:
             self._close_island()
+
+    def _carried_kw(self, circuit: Circuit) -> float:
+        return sum(self.flow_kw(name) * circuit.share(name) for name in circuit.assets)
+
+    def _keep_circuit(self, circuit: Circuit) -> None:
+        """Keep a circuit's limits. Where a least power stands in the way, the unit then stops, and others take over."""
+        keep = partial(self._keep, circuit.least_kw, circuit.most_kw, names=circuit.assets, shares=circuit.shares)
+        for resort, within in enumerate((_any_defence, _any_defence, _standby)):
+            keep(within, forced=True, overshoot=resort > 0)
+            if circuit.least_kw - _NOTICEABLE_KW <= self._carried_kw(circuit) <= circuit.most_kw + _NOTICEABLE_KW:
+                return
+
+    def _withhold(self) -> None:
+        """Take back what a storage gives to assets that it may not feed."""
+        for name, rule in self._rules.items():
+            if rule.never_feeds:
+                self.power_kw[name] = self._feasible(name, max(self.power_kw[name], self._unfed_kw(name)))
+
+    def _unfed_kw(self, name: str) -> float:
+        """Return a storage's lowest power at which it covers nothing of the assets that it may not feed."""
+        barred_kw = sum(max(self.flow_kw(each), 0.0) for each in self._rules[name].never_feeds)
+        rest_kw = self.total_kw() - self.flow_kw(name) - barred_kw
+        return -max(rest_kw, 0.0) if min(barred_kw, barred_kw + rest_kw) > _NOTICEABLE_KW else -inf
 
     def _balance(self, carriers: list[str]) -> None:
         """An asset that had to move for its other carrier no longer follows the meter."""
@@ -73,6 +109,9 @@ class Dispatch:
         for carrier in carriers:
             for _ in range(2):
                 self._keep(0.0, 0.0, _any_defence, carrier)
+            if self.total_kw(carrier) > _NOTICEABLE_KW:  # a unit starts at its least power, and storage takes the rest
+                self._keep(-inf, 0.0, _any_defence, carrier, overshoot=True)
+                self._keep(0.0, 0.0, _storage, carrier)
         for name in self._assets:
             if abs(self.power_kw[name] - before_kw[name]) > _NOTICEABLE_KW:
                 self._rules[name] = self._rules[name]._replace(follow_kw=None)
@@ -124,9 +163,16 @@ class Dispatch:
         names: Iterable[str] | None = None,
         *,
         forced: bool = False,
+        shares: Mapping[str, float] = {},
+        overshoot: bool = False,
     ) -> None:
-        """Bring the summed flow between two limits: lower tiers first, and the cheapest way within a tier."""
+        """Bring the summed flow between two limits: lower tiers first, and the cheapest way within a tier.
+
+        With `overshoot`, an asset that cannot have the power that is needed takes the next one beyond it.
+        """
         total_kw = self.total_kw(carrier, names)
+        if shares:
+            total_kw += sum(self.flow_kw(name) * (share - 1) for name, share in shares.items() if share)
         excess_kw = total_kw - min(max(total_kw, least_kw), most_kw)
         if abs(excess_kw) <= _CLOSE_KW:
             return
@@ -137,9 +183,11 @@ class Dispatch:
             if self.factors[name].get(carrier) and (allowed := within(self._rules[name]))
         }
         for name in sorted(movers, key=lambda name: self._merit_order(name, sign, carrier)):
-            power_kw, factor = self.power_kw[name], self.factors[name][carrier]
+            power_kw, factor = self.power_kw[name], self.factors[name][carrier] * shares.get(name, 1.0)
             low_kw, high_kw = min(movers[name][0], power_kw), max(movers[name][1], power_kw)
             wanted_kw = min(max(power_kw - excess_kw / factor, low_kw), high_kw)
+            if overshoot:
+                wanted_kw = self._beyond_kw(name, wanted_kw, high_kw if wanted_kw > power_kw else low_kw)
             if carrier == ELECTRICITY:
                 self._shift(name, wanted_kw, forced=forced)
             else:
@@ -147,6 +195,21 @@ class Dispatch:
             excess_kw += (self.power_kw[name] - power_kw) * factor
             if excess_kw * sign <= _CLOSE_KW:
                 return
+
+    def _beyond_kw(self, name: str, wanted_kw: float, end_kw: float) -> float:
+        """Return the first feasible power from the wanted one towards an end, by bisection."""
+        sign, far_kw = copysign(1.0, end_kw - wanted_kw), self._feasible(name, end_kw)
+
+        def reaches(power_kw: float) -> bool:
+            return (self._feasible(name, power_kw) - wanted_kw) * sign >= -_CLOSE_KW
+
+        if reaches(wanted_kw) or not reaches(far_kw):
+            return wanted_kw if reaches(wanted_kw) else far_kw
+        near_kw = wanted_kw
+        for _ in range(_BISECTIONS):
+            middle_kw = (near_kw + far_kw) / 2
+            near_kw, far_kw = (near_kw, middle_kw) if reaches(middle_kw) else (middle_kw, far_kw)
+        return self._feasible(name, far_kw)
 
     def _merit_order(self, name: str, sign: int, carrier: str) -> tuple[float, float]:
         """What an earlier pass gave up as a last resort is taken back before anything else moves."""
@@ -183,11 +246,16 @@ class Dispatch:
         low_kw, high_kw, factor = -inf, inf, self.factors[name].get(ELECTRICITY)
         for circuit in self._circuits:
             if factor and name in circuit.assets:
-                others_kw = self.total_kw(names=circuit.assets) - self.flow_kw(name)
-                ends = sorted(((circuit.least_kw - others_kw) / factor, (circuit.most_kw - others_kw) / factor))
+                share = circuit.share(name)
+                others_kw = self._carried_kw(circuit) - self.flow_kw(name) * share
+                ends = sorted((end_kw - others_kw) / (factor * share) for end_kw in (circuit.least_kw, circuit.most_kw))
                 low_kw, high_kw = max(low_kw, ends[0]), min(high_kw, ends[1])
-        power_kw = self.power_kw[name]
-        self.power_kw[name] = self._feasible(name, min(max(wanted_kw, min(low_kw, power_kw)), max(high_kw, power_kw)))
+        if self._rules[name].never_feeds:
+            low_kw = max(low_kw, self._unfed_kw(name))
+        low_kw, high_kw = min(low_kw, self.power_kw[name]), max(high_kw, self.power_kw[name])
+        moved_kw = self._feasible(name, min(max(wanted_kw, low_kw), high_kw))
+        if low_kw - _NOTICEABLE_KW <= moved_kw <= high_kw + _NOTICEABLE_KW:  # a least power may not fit
+            self.power_kw[name] = moved_kw
 
     def _feasible(self, name: str, wanted_kw: float) -> float:
         return self._assets[name].feasible_kw(self.states[name], wanted_kw, self._now)
@@ -199,6 +267,10 @@ def _soft_defence(rule: Rule) -> tuple[float, float] | None:
 
 def _running(rule: Rule) -> tuple[float, float] | None:
     return None if rule.tier == SHEDDING else rule.defend_kw
+
+
+def _storage(rule: Rule) -> tuple[float, float] | None:
+    return rule.defend_kw if rule.tier == STORAGE else None
 
 
 def _standby(rule: Rule) -> tuple[float, float] | None:

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 
 from gridkeel.aliases import ASSET_METHODS, alias_methods
 from gridkeel.model.devices.device import Device
+from gridkeel.model.limits import TimeVarying
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Metered, Outcome, Planned, Rule, StepContext
 from gridkeel.model.registry import Registry
 from gridkeel.model.series import Series, Signal
@@ -179,6 +180,8 @@ def series_in(value: object, place: Place = ()) -> Iterator[tuple[Place, Series]
     """Every series inside a block, however deep, with its place."""
     if isinstance(value, Series):
         yield place, value
+    elif isinstance(value, TimeVarying):
+        yield place, value.series
     elif isinstance(value, BaseModel):
         for name, field in type(value).model_fields.items():
             yield from series_in(getattr(value, name), (*place, field.alias or name))

@@ -38,6 +38,7 @@ class Rule(NamedTuple):
     standby: bool = False  # it may start or stop units to keep the connection's limits, before any load is shed
     orders: Mapping[str, float] = {}  # what else the plan fixed, for `Asset.instructed`: how many units run
     mode: Mode | None = None  # under `command: modes`; `power_kw` is then the power of `charge` or `discharge`
+    never_feeds: tuple[str, ...] = ()  # it covers no power that these assets take
 
 
 ANY_POWER = (-inf, inf)
@@ -60,6 +61,7 @@ class Outcome(NamedTuple):
     costs: Mapping[str, float] = {}
     shown: Mapping[str, float] = {}  # at the step's end, as in the plan: soc, temperature_c
     tallies: Mapping[str, float] = {}  # summed over a run: emissions_kg, lost_load_kwh
+    running_kw: float = 0.0  # of a load that ran for only a part of the step: its power during that part
 
 
 def added(amounts: Iterable[Mapping[str, Amount]]) -> dict[str, Amount]:
@@ -72,11 +74,16 @@ def added(amounts: Iterable[Mapping[str, Amount]]) -> dict[str, Amount]:
 
 
 class Circuit(NamedTuple):
-    """Assets whose summed power must stay within limits."""
+    """Assets whose summed power must stay within limits. In a plan, a limit may be an array by step."""
 
     assets: tuple[str, ...]
-    least_kw: float
-    most_kw: float
+    least_kw: Any
+    most_kw: Any
+    shares: Mapping[str, float] = {}  # of an asset's power that it carries, where that is not all
+    plus_surplus: bool = False  # what the rest of the site gives comes on top of `most_kw`
+
+    def share(self, asset: str) -> float:
+        return self.shares.get(asset, 1.0)
 
 
 @dataclass
@@ -93,6 +100,7 @@ class StepContext:
     paid_apart_kw: float = 0.0  # of the calls: energy that the reserve's buyer settles, not the wholesale market
     cap_kw: float = inf  # obligations that assets defend, though no load is shed for them
     floor_kw: float = -inf
+    submetered: tuple[str, ...] = ()  # assets on meters of their own, which a command's target and cap leave out
 
     @property
     def hours(self) -> float:
@@ -114,6 +122,7 @@ class Metered(NamedTuple):
     power_kw: Mapping[str, float]  # each asset's electric power
     delivered_kw: Mapping[str, float] = {}  # how much of `StepContext.called_kw` each gave
     tallies: Mapping[str, float] = {}  # the assets' own
+    part_loads_kw: Mapping[str, float] = {}  # by asset: its `Outcome.running_kw`, where no storage evens that out
 
 
 @dataclass(frozen=True)

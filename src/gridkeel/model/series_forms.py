@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, WithJsonSchema, model_validator
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.model.formula import FormulaText
 from gridkeel.model.registry import Registry
 from gridkeel.model.settings import LARGEST, ClockTime, Conflict, Instant, Number, Settings
 from gridkeel.readers.source import Files, FileSource
@@ -86,8 +87,21 @@ class Constant:
         return np.full(len(span), self.value)
 
 
+class WrittenForm(Settings):
+    """What every form of series in a site file has."""
+
+    formula: FormulaText | None = Field(
+        None,
+        description="Applied last, to each value `x`, like `0.08 if x >= 0 else 0`. "
+        "It may have numbers, `+ - * /`, comparisons, `a if c else b`, `min`, `max` and `abs`.",
+    )
+
+    def with_formula(self, values: Floats) -> Floats:
+        return self.formula(values) if self.formula else values
+
+
 @FORMS.register("values")
-class Listed(Settings):
+class Listed(WrittenForm):
     """One value for each step from `start`. Known in advance."""
 
     start: Instant = Field(description="When the first value starts.")
@@ -95,13 +109,13 @@ class Listed(Settings):
     published: Publication = Field("always", description="When a value becomes known, as for a file.")
 
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
-        values, step_s = np.array(self.values, dtype=float), loading.timeline.step_s
+        values, step_s = self.with_formula(np.array(self.values, dtype=float)), loading.timeline.step_s
         start_s = self.start + step_s * np.flatnonzero(~np.isnan(values))
         return loading.record(Readings(start_s, start_s + step_s, values[~np.isnan(values)]), self.published)
 
 
 @FORMS.register("daily")
-class Daily(Settings):
+class Daily(WrittenForm):
     """The same every day, by the site's clock."""
 
     daily: dict[ClockTime, Number] = Field(
@@ -109,19 +123,20 @@ class Daily(Settings):
     )
 
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
+        self.with_formula(np.array(list(self.daily.values())))  # so that a fault shows now
         return Pattern(self.over)
 
     def over(self, span: Span) -> Floats:
         """Each step's mean, so that a change inside a step counts for its share."""
         times_s = sorted(self.daily)
         edges_s = np.array([0, *times_s, 86_400])
-        values = np.array([self.daily[time_s] for time_s in [times_s[-1], *times_s]])
+        values = self.with_formula(np.array([self.daily[time_s] for time_s in [times_s[-1], *times_s]]))
         start_s, step_s = span.second_of_day[:, None], span.timeline.step_s
         return np.diff(np.clip(edges_s, start_s, start_s + step_s)) / np.minimum(step_s, 86_400 - start_s) @ values
 
 
 @FORMS.register("file")
-class FromFile(FileSource, Settings):
+class FromFile(FileSource, WrittenForm):
     """A file's values, converted from `unit` to the key's unit, multiplied by `scale`, and raised by `add`."""
 
     scale: Number = Field(1.0, description="A factor on every value.")
@@ -144,7 +159,7 @@ class FromFile(FileSource, Settings):
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         files, unit = loading.files, quantity.unit
         readings = files.read_runs(self, self.issued, unit) if self.issued else files.read(self, unit)
-        adjusted = replace(readings, values=readings.values * self.scale + self.add)
+        adjusted = replace(readings, values=self.with_formula(readings.values * self.scale + self.add))
         return loading.record(adjusted, quantity.published if self.published is None else self.published)
 
 

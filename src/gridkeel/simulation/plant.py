@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from math import inf
 from typing import NamedTuple
 
 from gridkeel.control.dispatch import Dispatch
 from gridkeel.model.command import Command
+from gridkeel.model.component import Asset
 from gridkeel.model.operation import ELECTRICITY, Metered, Outcome, State, StepContext, added
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Archive
@@ -53,7 +55,16 @@ def advance(
         others_kw = {f"{carrier}_kw": power_kw[name] * factor for carrier, factor in factors.items()}
         outcomes[name] = outcome._replace(shown={**others_kw, **outcome.shown}) if others_kw else outcome
     summed = added([tallies, *(outcome.tallies for outcome in outcomes.values())])
-    return StepResult(Metered(sum(electric_kw.values()), electric_kw, delivered_kw, summed), outcomes)
+    part_loads_kw = {name: outcome.running_kw for name, outcome in outcomes.items() if outcome.running_kw}
+    if part_loads_kw and any(_buffers(asset) for name, asset in site.assets.items() if name not in part_loads_kw):
+        part_loads_kw = {}
+    return StepResult(Metered(sum(electric_kw.values()), electric_kw, delivered_kw, summed, part_loads_kw), outcomes)
+
+
+def _buffers(asset: Asset) -> bool:
+    """Return whether an asset both takes and gives electricity at will, and so evens out a step."""
+    least_kw, most_kw = asset.rated_kw
+    return asset.carrier == ELECTRICITY and -inf < least_kw < 0 < most_kw
 
 
 class Actuals:

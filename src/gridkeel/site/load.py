@@ -164,4 +164,5 @@ class _SiteLoader:
         return component
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
-        return self.faults.validated(kind, block, place, {"timeline": self.timeline})
+        files = getattr(self, "files", None)  # there are none yet while the header is read
+        return self.faults.validated(kind, block, place, {"timeline": self.timeline, "files": files})

@@ -42,10 +42,14 @@ class Branches:
                 powers_kw[name] -= self._departure(name, room, self._flows[name])
         demand_kw = sum(powers_kw.values(), as_expr(np.zeros(self.shape)))
         for circuit in model.circuits:
-            if np.isfinite(circuit.least_kw):  # what it cannot carry out serves nobody
+            if np.isfinite(circuit.least_kw).all():  # what it cannot carry out serves nobody
                 held_back_kw = self._variable()
-                inside_kw = sum((powers_kw[name] for name in circuit.assets if name in powers_kw), held_back_kw)
-                self._require(circuit.least_kw - inside_kw)
+                inside_kw = sum(
+                    (powers_kw[name] * circuit.share(name) for name in circuit.assets if name in powers_kw),
+                    held_back_kw,
+                )
+                least_kw = np.broadcast_to(circuit.least_kw, model.steps)[self._at]
+                self._require(least_kw - inside_kw)
                 demand_kw += held_back_kw
         sheds = [
             Shed(

@@ -5,6 +5,7 @@ import glob
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -66,6 +67,7 @@ class Feeds:
         series, timeline, written = self._archive.series[key], self._site.timeline, None
         with suppress(ValueError, RecursionError):
             written = json.loads(body)
+        formula = getattr(series.form, "formula", None)  # it holds for every value, wherever that comes from
         if type(written) in (int, float):
             written = {"start": timeline.iso(self._archive.step), "values": [written]}
         if isinstance(written, dict) and {"start", "values"} <= written.keys():
@@ -74,14 +76,15 @@ class Feeds:
             except ValidationError as error:
                 problems = map(explain, error.errors()[:5])
                 raise InputError(*(f"{'.'.join(map(str, place))}: {text}" for place, text in problems)) from None
+            listed = listed.model_copy(update={"formula": listed.formula or formula})
             return self._recent(listed.track(series.quantity, self._loading()), name)
         layout = self._site.live.feeds.get(key) or series.form
         keys: dict[str, Any] = {each: getattr(layout, each) for each in FromFile.model_fields if hasattr(layout, each)}
-        keys["file"] = name
+        keys |= {"file": name, "formula": formula}
         source, loading = FromFile.model_construct(**keys), self._loading()
         readings = loading.files.read_bytes(body, name, source, series.quantity.unit)
-        news = self._recent(loading.record(readings, "always"), name)
-        return resampled(timeline, news.start, news.values * source.scale + source.add)
+        readings = replace(readings, values=source.with_formula(readings.values * source.scale + source.add))
+        return self._recent(loading.record(readings, "always"), name)
 
     def take(self, key: str, news: Resampled) -> None:
         if self._archive.receive(key, news):

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import FORMS, LoadContext, Quantity
+from gridkeel.model.series_forms import FORMS, LoadContext, Quantity, WrittenForm
 from gridkeel.model.settings import ClockTime, Conflict, Number, Settings
 from gridkeel.model.when import WEEKDAYS, WEEKDAYS_BY_NAME, named_days, one_or_list, one_or_more
 from gridkeel.timeseries.archive import Pattern, Track
@@ -152,7 +152,7 @@ class ScheduleRow(Times):
 
 
 @FORMS.register("schedule")
-class Schedule(Settings):
+class Schedule(WrittenForm):
     """Values by season, weekday, holiday and hour, on the site's clock."""
 
     schedule: list[ScheduleRow] = Field(
@@ -160,7 +160,8 @@ class Schedule(Settings):
     )
 
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
-        calendar = Calendar([(row, row.value) for row in self.schedule])
+        values = self.with_formula(np.array([row.value for row in self.schedule])).tolist()
+        calendar = Calendar(list(zip(self.schedule, values, strict=True)))
         if problem := calendar.lacks_country(loading.timeline):
             raise InputError(problem)
         if gap := calendar.first_gap():

@@ -150,10 +150,12 @@ def _keep_circuits(model: Problem, shares: list[tuple[str, Expr]], covered: Expr
     """A circuit carries the errors of its own assets that it does not make up for, and its share of all others."""
     none = as_expr(np.zeros(model.shape))
     for circuit in model.circuits:
-        power_kw = sum(map(model.power_of, circuit.assets), none)
-        share = sum((each for name, each in shares if name in circuit.assets), none)
+        power_kw = sum((model.power_of(name) * circuit.share(name) for name in circuit.assets), none)
+        share = sum((each * circuit.share(name) for name, each in shares if name in circuit.assets), none)
         inside, outside = bounds.split(circuit.assets)
         for sign, side, limit_kw in ((1, 0, circuit.most_kw), (-1, 1, -circuit.least_kw)):
+            if sign > 0 and circuit.plus_surplus:  # the plant lowers it with the surplus
+                continue
             reached_kw = power_kw * sign + (covered - share) * inside[side] + share * outside[1 - side]
             error_range_kw = np.maximum(inside[side], outside[1 - side])
             _keep_below(model, reached_kw, np.full(model.steps, limit_kw), error_range_kw, bounds)
