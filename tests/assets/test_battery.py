@@ -144,7 +144,7 @@ def test_a_backtest_reports_the_life_used():
 @pytest.mark.parametrize("command", ["follow", "setpoint"])
 def test_it_can_be_kept_from_the_grid(command):
     assets = {"roof": pv(2, 0, 0, 0), "house": load(0, 0, 1, 0)}
-    keys = {"tariff": prices(0.1, 0.1, 1, 0.9, export=listed(0, 0, 0.9, 0.8)), "planning": {"command": command}}
+    keys = {"tariff": prices(0.1, 0.1, 1, 0.9, export=listed(0.001, 0, 0.9, 0.8)), "planning": {"command": command}}
     for ban, expected in (("charge_from_grid", [2, 0, -2, 0]), ("discharge_to_grid", [1, 0, -1, 0])):
         assets["battery"] = battery(final_soc=0, wear_cost_per_kwh=0.01, max_charge_kw=2, **{ban: False})
         made = plan(4, assets, **keys)

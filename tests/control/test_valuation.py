@@ -6,7 +6,7 @@ from sites import DEMO, START, battery, listed, load, site
 
 import gridkeel
 from gridkeel.control.pipeline import Pipeline, command_for
-from gridkeel.control.strategies import DynamicProgramming
+from gridkeel.control.storage_strategy import DynamicProgramming
 from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.optimization.dynamic_programming.lattice import without_timed_spikes
 
@@ -42,12 +42,13 @@ def test_it_raises_the_cap_so_that_the_energy_lasts():
     assert 3.5 <= log["grid_kw"].max() < 4.3
 
 
-def test_alike_stores_share_the_band_and_unlike_ones_are_left_to_the_solver():
+def test_alike_stores_share_the_band_and_an_unlike_one_gets_the_solvers():
     tariff = {"import_price_per_kwh": listed(0.1, 1, 1), "export_price_per_kwh": 0}
     paths = [[0, 9, 9], [0, 8, 8]]
     made = command(paths, tariff, a=battery(), b=battery(max_charge_kw=2))
     assert [made.rules[name].power_kw for name in "ab"] == pytest.approx([5, 2])
-    assert command(paths, tariff, a=battery(), b=battery(charge_efficiency=0.6)) is None
+    made = command(paths, tariff, a=battery(), b=battery(charge_efficiency=0.6, max_charge_kw=2, capacity_kwh=5))
+    assert [made.rules[name].follow_kw[0] for name in "ab"] == pytest.approx([5, 2])
     assert command(paths, tariff, b=battery(final_soc=0.5)) is None
 
 

@@ -153,6 +153,7 @@ def test_a_time_far_from_the_data_is_refused(cli, at):
 
 
 def test_a_feed_in_tariff_above_the_import_price_is_planned_on_the_mean():
-    made = gridkeel.plan(gridkeel.load_site(DEMO, {"tariff.export_price_per_kwh": 0.4, "horizon": "6h"}), "2024-05-20")
+    changes = {"tariff.export_price_per_kwh": 0.4, "horizon": "6h", "planning.value_stores": False}
+    made = gridkeel.plan(gridkeel.load_site(DEMO, changes), "2024-05-20")
     assert made.to_json()["scenarios"] == 1
     assert made.costs["export"] == pytest.approx(0.4 * made.grid_kw.clip(max=0).sum() / 2)

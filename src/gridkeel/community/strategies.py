@@ -16,10 +16,12 @@ from gridkeel.control.adjustments import keep_limits, keep_reserves
 from gridkeel.control.bands import Bands, bands, target_and_prices
 from gridkeel.control.decision import Decision
 from gridkeel.control.pipeline import command_for
-from gridkeel.control.strategies import ControlProblem, DynamicProgramming, Strategy, has_bands
+from gridkeel.control.storage_strategy import DynamicProgramming
+from gridkeel.control.strategies import ControlProblem, Strategy, has_bands
 from gridkeel.model.command import Command
 from gridkeel.model.operation import ELECTRICITY, State
-from gridkeel.optimization.dynamic_programming.problem import obstacle
+from gridkeel.optimization.dynamic_programming.decomposition import scheduled_assets
+from gridkeel.optimization.dynamic_programming.problem import fast_storages
 from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
@@ -109,9 +111,10 @@ def _as_if_alone(coordinated: CoordinatedPlan, member: Plan, state: State) -> Co
     model = build_problem(site, state, member.model.scenario_set, member.model.information)
     own_floor_kw, own_cap_kw = (float(each[0]) for each in model.meter.range_kw())
     model.meter.connect(np.maximum(most_kw, 0), np.maximum(-least_kw, 0))
-    if model.meter.peaks or obstacle(model):
+    problem, strategy = ControlProblem(Planner(site), state, model.scenario_set, model), DynamicProgramming()
+    if model.meter.peaks or strategy.obstacle(problem) or scheduled_assets(model, fast_storages(model)):
         return None
-    decision = DynamicProgramming().solve(ControlProblem(Planner(site), state, model.scenario_set, model))
+    decision = strategy.solve(problem)
     # The shared limit is defended at the shared meter, where the members' errors partly cancel.
     return replace(command_for(decision, ()), cap_kw=own_cap_kw, floor_kw=own_floor_kw)
 

@@ -11,7 +11,7 @@ from gridkeel.model.problem import Problem
 from gridkeel.optimization.plan import Plan
 
 Bands = Mapping[str, tuple[float, float]]
-_SAME_COST = 1e-10
+_SAME_COST, _CLOSE_KW = 1e-10, 1e-6
 
 
 def at_step(model: Problem, values: Numbers, lead: int) -> float:
@@ -49,11 +49,13 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     shares = model.scenario_set.probabilities[:, None] if formulation.bypass.shape[0] > 1 else 1.0
     if not np.any(model.meter.max_import_kw):  # with no grid, nothing but the plan's own limits bounds the band
         return dict.fromkeys(names, (-inf, inf))
+    if export_price > import_price and at_step(model, model.meter.max_export_kw, 0):
+        return {}  # the cost is concave, so the best power is a set-point
     if at_step(model, model.meter.max_export_kw, 0) == 0 or any(each.sign > 0 for each in model.meter.curtailments):
         export_price = max(export_price, 0.0) if at_step(model, model.meter.max_export_kw, 0) else 0.0
     costs = [price * model.hours * shares for price in dict.fromkeys((import_price, min(export_price, import_price)))]
     # A step that plainly imports, or exports, is one of the ends already.
-    even = solver.break_even_costs(plan.solution, formulation.bypass)
+    even = None if model.band_slacks else solver.break_even_costs(plan.solution, formulation.bypass)
     unsolved = [cost for cost in costs if even is None or np.abs(even - cost).max() >= _SAME_COST]
     # Among several assets the faster simplex settles ties less well: by 0.2% of a community's bill.
     solved = _bypassing(plan, solver, unsolved, primal=len(names) == 1)
@@ -62,7 +64,28 @@ def bands(plan: Plan, solver: Solver) -> Bands:
         name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
         for name in names
     }
-    return {name: (min(both), max(both)) for name, both in ends.items()}
+    found = {name: (min(both), max(both)) for name, both in ends.items()}
+    return _through_the_plan(plan, found) if len(plan.probabilities) == 1 else found
+
+
+def _through_the_plan(plan: Plan, found: Bands) -> Bands:
+    """Return bands that give the planned powers if the one forecast comes true.
+
+    Solves for a band's ends may settle a tie another way, and they do not see a bill that nets over several steps.
+    """
+    off_kw, fitted = float(plan.grid_kw[0]) - target_and_prices(plan.model, 0)[0], {}
+    peaks = (peak for peak in plan.model.meter.peaks if peak.price_per_kw and peak.weights[0] > 0)
+    caps_kw = [max(peak.floor_kw, peak.heights(plan.exchange_kw)[0]) / peak.weights[0] for peak in peaks]
+    is_capped = plan.grid_kw[0] > min([plan.model.meter.range_kw()[1][0], *caps_kw]) - _CLOSE_KW
+    is_capped &= plan.site.planning.method == "deterministic" and len(found) == 1  # the cap then holds it to the plan
+    for name, (low_kw, high_kw) in found.items():
+        planned_kw = float(plan.power_kw(name, plan.site.assets[name].carrier)[0])
+        if off_kw > _CLOSE_KW and not is_capped:
+            low_kw = planned_kw
+        elif off_kw < -_CLOSE_KW:
+            high_kw = planned_kw
+        fitted[name] = (low_kw, high_kw) if is_capped else (min(low_kw, planned_kw), max(high_kw, planned_kw))
+    return fitted
 
 
 def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool) -> list[Solution]:
@@ -74,6 +97,8 @@ def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool
             planned = plan.solution[first]
             held.enter_context(solver.bounded(first, planned, planned))
         held.enter_context(solver.bounded(plan.formulation.bypass, -inf, inf))
+        for slack, most_kw in plan.model.band_slacks:
+            held.enter_context(solver.bounded(slack, 0.0, most_kw))
         for cost in costs:
             solver.set_costs(plan.formulation.bypass, cost)
             try:

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from gridkeel.control.baselines import safe_command
 from gridkeel.control.decision import Decision
-from gridkeel.control.pipeline import Pipeline, command_for
-from gridkeel.control.strategies import STRATEGIES, Strategy
+from gridkeel.control.pipeline import STRATEGIES, Pipeline, command_for
+from gridkeel.control.strategies import Strategy
 from gridkeel.lp import SolveError
 from gridkeel.model.command import Command
 from gridkeel.model.operation import State, StepContext

@@ -1,4 +1,4 @@
-"""The ways to turn a problem into a decision, in the order in which they are tried."""
+"""The ways to turn a problem into a decision: their base, and those that read it off a solver's plan."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,14 +8,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from gridkeel.control.adjustments import binding_markets
-from gridkeel.control.bands import bands, target_and_prices
+from gridkeel.control.bands import bands
 from gridkeel.control.decision import Decision
-from gridkeel.model.operation import Planned, State
+from gridkeel.model.operation import State
 from gridkeel.model.problem import Problem
 from gridkeel.model.scenarios import ScenarioSet
-from gridkeel.optimization.dynamic_programming.first_stage import FirstStage, band_shares, value_storage
-from gridkeel.optimization.dynamic_programming.problem import obstacle
-from gridkeel.optimization.dynamic_programming.rollout import rollout
 from gridkeel.optimization.formulation import Formulation
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
@@ -50,37 +47,6 @@ class Strategy:
     def read(self, plan: Plan, planner: Planner) -> Decision:
         """Return the first step of the plan that the planner solved last."""
         return Decision.of(self.name, plan, 0, bands(plan, planner.solver) if has_bands(plan) else None)
-
-
-class DynamicProgramming(Strategy):
-    """Stochastic dynamic programming over the stored energy, the peak so far and a Markov chain of the scenarios.
-
-    Bertsekas, "Dynamic Programming and Optimal Control", volume 1, chapter 1. The plan is a rollout of its policy.
-    """
-
-    name = "dynamic_programming"
-
-    def obstacle(self, problem: ControlProblem) -> str | None:
-        settings = problem.planner.settings
-        if not settings.value_stores:
-            return "planning.value_stores is false"
-        if settings.recourse or settings.risk.counts or problem.planner.site.replan_steps > 1:
-            return "planning.recourse, risk or replan_every asks for a schedule"
-        if not problem.model.information.meter_feedback:
-            return "it needs drawn scenarios, and assets that follow the meter"
-        return obstacle(problem.model)
-
-    def solve(self, problem: ControlProblem) -> Decision:
-        planner, model, site = problem.planner, problem.model, problem.planner.site
-        value = value_storage(model, planner.unavoidable_peaks)
-        target_kw, import_price, export_price = target_and_prices(model, 0)
-        choice, assets = value.choice, dict.fromkeys(site.assets, Planned(0.0, None, import_price, export_price, {}))
-        for name, (low, high) in band_shares(model, choice).items():
-            band_kw = choice.low_kw * low, choice.high_kw * high
-            assets[name] = assets[name]._replace(power_kw=choice.expected_kw * low, band_kw=band_kw)
-        reason = _reason(choice, import_price, export_price, site.currency)
-        schedule = partial(rollout, site, model, value, planner.solver)
-        return Decision(self.name, site, model, assets, target_kw, choice.cap_kw + target_kw, reason, schedule)
 
 
 class RelaxAndFix(Strategy):
@@ -141,10 +107,9 @@ class Deterministic(Strategy):
 
 
 SOLVER_STRATEGIES = (Robust(), RelaxAndFix(), StochasticProgram(), Deterministic())
-STRATEGIES = (DynamicProgramming(), *SOLVER_STRATEGIES)
 
 
-def select(problem: ControlProblem, strategies: Sequence[Strategy] = STRATEGIES) -> Strategy:
+def select(problem: ControlProblem, strategies: Sequence[Strategy]) -> Strategy:
     """Return the first strategy that applies."""
     return next(each for each in strategies if each.obstacle(problem) is None)
 
@@ -154,15 +119,3 @@ def has_bands(plan: Plan) -> bool:
     settings = plan.site.planning
     is_tracked = "purchase" in settings.shared or binding_markets(plan.site) or plan.model.meter.is_cut_off[0]
     return settings.command == "follow" and settings.method != "robust" and not is_tracked
-
-
-def _reason(choice: FirstStage, import_price: float, export_price: float, currency: str) -> str:
-    worth = f"A stored kWh is worth {choice.worth_per_kwh:.3f} {currency} later"
-    if choice.low_kw > 0:
-        return f"{worth}, more than the {import_price:.3f} that it costs now, so the battery charges."
-    if choice.high_kw < 0:
-        return f"{worth}, less than the {export_price:.3f} that export earns now, so the battery discharges."
-    if choice.low_kw < 0:
-        surplus = "takes any surplus" if choice.high_kw > 0 else "lets any surplus go to the grid"
-        return f"{worth}, and import costs {import_price:.3f} now, so the battery covers the load and {surplus}."
-    return f"{worth}, and import costs {import_price:.3f} now, so the battery keeps its energy."

@@ -83,6 +83,10 @@ class Solver:
         finally:
             self._highs.setOptionValue("simplex_strategy", _DUAL)
 
+    def duals(self) -> Array:
+        """Return what the last solve's objective gains when each row's right-hand side rises by one."""
+        return np.array(self._highs.getSolution().row_dual)
+
     def break_even_costs(self, solution: Solution, variable: Expr) -> Array | None:
         """The costs at which a solution would stay optimal if a variable were free. None if it is not the last."""
         if solution is not self._current:

@@ -4,7 +4,7 @@ Arrays and expressions are scenarios × steps, with a single line where all scen
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -17,7 +17,7 @@ from gridkeel.model.meter import Curtailment, Meter
 from gridkeel.model.operation import ELECTRICITY, Circuit
 from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.model.series import Series
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.timeseries.timeline import Floats, Ints
 
 # The worth of a kWh that an asset needs itself, beside one that it is asked to keep for an error or an outage.
 OWN_NEED_WORTH = 5.0
@@ -74,15 +74,32 @@ class ReserveCommitment(NamedTuple):
 
 
 class StorageModel(NamedTuple):
-    """An asset that is no more than these numbers, so that its energy can be valued without a solver."""
+    """A storage as the few numbers that dynamic programming needs. Its power limits may differ by step."""
 
     energy_kwh: float  # above its minimum
     usable_kwh: float
-    max_charge_kw: float
-    max_discharge_kw: float
+    max_charge_kw: Numbers
+    max_discharge_kw: Numbers
     charge_efficiency: float
     discharge_efficiency: float
     wear_cost_per_kwh: float
+    may_import: bool = True  # to charge
+    may_export: bool = True
+
+
+class UnitsModel(NamedTuple):
+    """Equal generating units as the few numbers that dynamic programming needs. Figures are for one unit."""
+
+    units: int
+    running: int
+    must_run: int  # in the first step, for their least time
+    may_run: int
+    min_kw: float
+    max_kw: float
+    cost_per_kwh: float
+    running_cost_per_hour: float
+    start_cost: float
+    fuel_kwh: float = np.inf  # what all can still make, where they draw on a tank
 
 
 class SoftConstraint(NamedTuple):
@@ -101,9 +118,7 @@ class InformationStructure:
 
     full_recourse: bool = False  # powers may differ between scenarios
     meter_feedback: bool = False  # assets will follow the meter, which a schedule shared by all scenarios cannot show
-    perfect_foresight: bool = (
-        False  # a lower bound over a whole period: no value lies beyond it, and no end target holds
-    )
+    perfect_foresight: bool = False  # a lower bound over a whole period, in which no target holds
     shared: tuple[str, ...] = ()  # further decisions that are made before the scenario is known
 
 
@@ -118,19 +133,25 @@ class Problem:
         self.steps, self.hours = len(self.span), self.timeline.hours
         self.shape = (scenario_set.scenarios if information.full_recourse else 1, self.steps)
         self.meter = Meter(self.program, scenario_set.probabilities, self.steps)
-        self._owner, self._size, self._deciders = "", (0, 0), set[str]()
+        self._owner, self._first_column, self._first_constraint = "", 0, 0
+        self._columns: dict[str, list[int]] = defaultdict(list)
         self.flows: dict[str, dict[str, Expr]] = defaultdict(dict)  # by carrier and asset
         self.costs: list[tuple[str | None, Expr]] = []  # with no name, it steers the plan but is on no bill
         self.soft_constraints: list[SoftConstraint] = []
         self.tie_breaks: list[Expr] = []
+        self.band_slacks: list[tuple[Expr, float]] = []
         self.terminal_energies: list[tuple[Expr, float]] = []
         self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.orders: dict[str, dict[str, Operand]] = defaultdict(dict)
         self.tallies: list[tuple[str, Expr]] = []
         self.storages: dict[str, StorageModel] = {}
+        self.units: dict[str, Callable[[], UnitsModel]] = {}
+        self.balancing: set[str] = set()  # assets that need no schedule on an island: they take what is left over
+        self.declared: set[int] = set()  # the constraints that say no more than `storages` and `units` do
         self.carriers: dict[str, Carrier] = defaultdict(Carrier)  # all but electricity
         self.circuits: list[Circuit] = []  # limits on groups of assets, which reserves must respect too
         self.reserve_commitments: dict[str, ReserveCommitment] = {}  # by asset
+        self.is_on_feeder = False  # whose limits are added only as a solution breaks them
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
         self.deferred: list[tuple[str, Callable[[], None]]] = []
         self._headrooms: dict[str, Callable[[], Headroom]] = {}
@@ -141,16 +162,15 @@ class Problem:
 
     @owner.setter
     def owner(self, name: str) -> None:
-        size = (self.program.column_count, self.program.row_count)
-        if size != self._size:
-            self._deciders.add(self._owner)
-        self._owner, self._size = name, size
+        self._columns[self._owner] += self._first_column, self.program.column_count
+        self._owner = name
+        self._first_column, self._first_constraint = self.program.column_count, len(self.program.constraints)
 
-    @property
-    def deciders(self) -> set[str]:
-        """The parts that have added variables or rows."""
+    def columns_of(self, owners: Iterable[str]) -> Ints:
+        """Return the program's columns that some components have added."""
         self.owner = self._owner
-        return self._deciders
+        ends = [end for name in owners for end in self._columns[name]]
+        return np.concatenate([np.empty(0, np.int64), *map(np.arange, ends[::2], ends[1::2])])
 
     def series(self, series: Series) -> Floats:
         """A series in each scenario."""
@@ -243,6 +263,10 @@ class Problem:
         lateness = 0.0 if self.information.perfect_foresight else np.minimum(np.arange(self.steps), 200) / 4
         self.tie_breaks.append(power_kw * (1.0 + lateness))
 
+    def prefer_full(self, energy_kwh: Expr) -> None:
+        """Break ties: end with more of this, so that free surplus is stored before it is curtailed."""
+        self.tie_breaks.append(energy_kwh * (-(3 + min(self.steps, 200) / 2) / self.hours))
+
     def terminal_value(self, energy_kwh: Expr, use_cost_per_kwh: float = 0.0) -> None:
         """Value the electric energy left at the horizon's end in each scenario at what it will displace."""
         if not self.information.perfect_foresight:
@@ -267,8 +291,19 @@ class Problem:
     def headrooms(self) -> dict[str, Headroom]:
         return {name: describe() for name, describe in self._headrooms.items()}
 
-    def declare_storage(self, store: StorageModel) -> None:
-        self.storages[self.owner] = store
+    def declare_storage(self, storage: StorageModel) -> None:
+        """State that the owner's rows so far come to this. Where its later rows bind, it keeps to a solver's plan."""
+        self.storages[self.owner] = storage
+        self.declare_rows()
+
+    def declare_rows(self) -> None:
+        """State that the rows which the owner has just added say no more than its declared model."""
+        self.declared.update(range(self._first_constraint, len(self.program.constraints)))
+
+    def band_slack_kw(self, most_kw: float) -> Expr:
+        """Return a slack for a limit that the plant keeps by itself. It is zero, except while a band is sought."""
+        self.band_slacks.append((self.program.variable((self.shape[0], 1), upper=0.0), most_kw))
+        return self.band_slacks[-1][0] * (np.arange(self.steps) == 0)
 
     def afterwards(self, build: Callable[[], None]) -> None:
         """Add rows once every component is built."""

@@ -52,6 +52,7 @@ def build_problem(
         add(model)
     for model.owner, build in model.deferred:  # noqa: B020
         build()
+    model.owner = ""
     return model
 
 

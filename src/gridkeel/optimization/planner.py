@@ -97,10 +97,15 @@ class Planner:
             builds.append(_share_purchase)
         return [partial(_defer, build) for build in builds]
 
-    def solve(self, model: Problem, *, plain: bool = False) -> Plan:
+    def solve(self, model: Problem, *, plain: bool = False, first_window_only: bool = False) -> Plan:
+        """Return the plan. With `first_window_only`, relax-and-fix stops after its first window."""
         formulation = Formulation.of(model, self.settings.risk, self.unavoidable_peaks, plain=plain)
         if self.relaxes_and_fixes(model):
-            plan = Plan(self.site, formulation, relax_and_fix(model, self.solver, self.settings.mip_gap))
+            plan = Plan(
+                self.site,
+                formulation,
+                relax_and_fix(model, self.solver, self.settings.mip_gap, first_only=first_window_only),
+            )
         else:
             plan = Plan(self.site, formulation, self.solver.solve(model.program))
         if self.settings.method == "robust":

@@ -4,6 +4,7 @@ import numpy as np
 
 from gridkeel.lp import as_expr
 from gridkeel.model.meter import Peak
+from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, Ints
 
@@ -77,16 +78,17 @@ def _evenly_by_height(model: Problem, peak: Peak) -> tuple[Ints, Floats]:
 
 
 def _flexibility(model: Problem) -> tuple[float, float]:
-    """The most power and energy that the assets could give."""
+    """Return the most power and energy that the assets could give. A flexible load only stops adding to the peak."""
     power_kw = energy_kwh = 0.0
     for name, headroom in model.headrooms().items():
-        if store := model.storages.get(name):
-            power_kw += store.max_discharge_kw
-            energy_kwh += store.usable_kwh * store.discharge_efficiency * _USED_WELL
-        else:
-            most_kw = float(model.program.bounds(as_expr(headroom.up_kw))[1].max())
+        if storage := model.storages.get(name):
+            power_kw += float(np.max(storage.max_discharge_kw))
+            energy_kwh += storage.usable_kwh * storage.discharge_efficiency * _USED_WELL
+        elif (flow := model.flows[ELECTRICITY].get(name)) is not None:
+            most_kw = -float(model.program.bounds(flow - flow.constant)[0].min(initial=0.0))
             stored = as_expr(most_kw * 24 if headroom.stored_kwh is None else headroom.stored_kwh[1])
-            power_kw, energy_kwh = power_kw + most_kw, energy_kwh + float(model.program.bounds(stored)[1].max())
+            power_kw += most_kw
+            energy_kwh += min(float(model.program.bounds(stored)[1].max()), most_kw * 24)
     return power_kw, energy_kwh
 
 

@@ -3,8 +3,8 @@
 from itertools import takewhile
 from typing import Any
 
-from gridkeel.control.pipeline import Pipeline
-from gridkeel.control.strategies import STRATEGIES, select
+from gridkeel.control.pipeline import STRATEGIES, Pipeline
+from gridkeel.control.strategies import select
 from gridkeel.errors import InputError
 from gridkeel.site.coverage import planning_step
 from gridkeel.site.inventory import inventory
@@ -22,6 +22,6 @@ def check(subject: Subject) -> dict[str, Any]:
         problem = pipeline.build(site.initial_state(step), pipeline.forecast(site.archive.known_at(step)))
     except InputError as error:
         return found | {"notes": [*found["notes"], *error.problems]}
-    chosen = select(problem)
+    chosen = select(problem, STRATEGIES)
     before = takewhile(lambda each: each is not chosen, STRATEGIES)
     return found | {"strategy": chosen.name, "passed_over": {each.name: each.obstacle(problem) for each in before}}

@@ -36,14 +36,16 @@ class Battery(BatteryPhysics):
         model.headroom(lambda: self.headroom(flows.charge, flows.discharge, energy, least_kwh, most_kwh))
         self._keep_direction(model, state, flows)
         self._pay_for_use(model, state, flows, energy)
+        if self._is_plain and self.final_soc is None:
+            usable = max(state.energy_kwh - self.min_kwh, 0.0), self.max_kwh - self.min_kwh
+            ratings = self.max_charge_kw, self.max_discharge_kw, *self.losses.efficiencies, self.cycle_cost_per_kwh
+            model.declare_storage(StorageModel(*usable, *ratings, *self.may_use_grid))
         self._limit_power(model, flows, energy)
-        has_targets = self._add_targets(model, state, energy)
+        self._add_targets(model, state, energy)
         if self.final_soc is None:
             model.terminal_value((energy[:, -1:] - self.min_kwh) * self.losses.efficiencies[1], self.use_cost_per_kwh)
-        if self._is_plain and not has_targets:
-            usable = max(state.energy_kwh - self.min_kwh, 0.0), self.max_kwh - self.min_kwh
-            limits_kw = self.max_charge_kw, self.max_discharge_kw
-            model.declare_storage(StorageModel(*usable, *limits_kw, *self.losses.efficiencies, self.cycle_cost_per_kwh))
+        else:
+            model.prefer_full(energy[:, -1:])
 
     def _keep_direction(self, model: Problem, state: BatteryState, flows: Flows) -> None:
         powers = flows.charge, flows.discharge
@@ -83,9 +85,8 @@ class Battery(BatteryPhysics):
             if not may:
                 model.afterwards(partial(keep_off_grid, model, power, sign))
 
-    def _add_targets(self, model: Problem, state: BatteryState, energy: Level) -> bool:
-        """Add its targets, and return whether it has any. Found outside its range, it is brought back at once."""
-        soft_constraints = len(model.soft_constraints)
+    def _add_targets(self, model: Problem, state: BatteryState, energy: Level) -> None:
+        """Add its targets. Found outside its range, it is brought back at once."""
         if state.energy_kwh < self.min_kwh - ROUNDING_KWH:
             model.target("below min_soc", self.min_kwh - energy)
         elif state.energy_kwh > self.max_kwh + ROUNDING_KWH:
@@ -96,13 +97,12 @@ class Battery(BatteryPhysics):
             asked = [*self.soc_by.items(), (Time(int(state.target_by_s), recurs=False), state.target_soc)]
             due_kwh = [(steps, soc * self.capacity_kwh) for steps, soc in deadlines(model, asked)]
             add_charge_targets(model, energy, due_kwh, self.sure_charge_kw * model.hours, self.min_kwh)
-        return len(model.soft_constraints) > soft_constraints
 
     @cached_property
     def _is_plain(self) -> bool:
         """Whether a few numbers describe it well. For efficiency curves, their averages do."""
-        bends = self.samples or self.modes or any(self.tapers) or self.quadratic_cost_per_kw2_hour
-        return not (bends or self.ageing.is_by_depth) and all(self.may_use_grid)
+        bends = self.samples or self.modes or self.quadratic_cost_per_kw2_hour
+        return not (bends or self.ageing.is_by_depth)
 
     def rule(self, planned: Planned) -> Rule:
         low_kw, high_kw = planned.band_kw or (planned.power_kw, planned.power_kw)
@@ -110,7 +110,7 @@ class Battery(BatteryPhysics):
         low_kw = low_kw if self.charge_from_grid else min(low_kw, self.standby_kw)
         high_kw = high_kw if self.discharge_to_grid else max(high_kw, self.standby_kw)
         band_kw = (low_kw, high_kw) if planned.band_kw or low_kw < high_kw else None
-        return self._rule(min(max(self.standby_kw, low_kw), high_kw), band_kw)
+        return self._rule(min(max(planned.power_kw if planned.band_kw else self.standby_kw, low_kw), high_kw), band_kw)
 
     def default_rule(self, state: BatteryState, now: StepContext) -> Rule:
         return self._rule(self.standby_kw, ANY_POWER)

@@ -10,7 +10,7 @@ from gridkeel.model.problem import Level, Problem
 from gridkeel.model.when import Time
 
 
-def keep_off_grid(model: Problem, power: Expr, sign: int) -> None:
+def keep_off_grid(model: Problem, own_kw: Expr, sign: int) -> None:
     """Allow charging (+1) only while nothing is imported, or discharging (−1) only while nothing is exported."""
     others = _others_kw(model, sign) * sign
     given_kw = others.constant + np.zeros((1, model.steps))
@@ -20,12 +20,14 @@ def keep_off_grid(model: Problem, power: Expr, sign: int) -> None:
     lines = max([model.shape[0], *(len(columns) for columns, _ in others.terms if columns.ndim == 3)])
     others = Expr(others.terms, given_kw, (lines, model.steps))
     least_kw, most_kw = model.program.bounds(others)
+    power = own_kw - model.band_slack_kw(float(model.program.bounds(own_kw)[1].max()))
     model.require(power <= np.maximum(-least_kw, 0.0))
     if others.terms:
         passing = model.program.variable(others.shape, upper=np.maximum(most_kw, 0.0))
         model.require(passing >= others + power)
-        model.never_both(power + np.zeros(others.shape), passing)
+        model.never_both(own_kw + np.zeros(others.shape), passing)
         model.prefer_early(passing)
+    model.declare_rows()
 
 
 def _others_kw(model: Problem, sign: int) -> Expr:

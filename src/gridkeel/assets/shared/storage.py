@@ -77,9 +77,11 @@ class Storage(Asset):
         self.connect(model, charge, discharge, energy)
         if ratings.final_soc is not None:
             model.target("below final_soc", ratings.final_soc * capacity_kwh - energy[:, -1:])
+            model.prefer_full(energy[:, -1:])
         if self.carrier != ELECTRICITY:
             carrier, room = model.carriers[self.carrier], self.headroom(charge, discharge, energy, 0.0, capacity_kwh)
             assert room.stored_kwh and room.room_kwh
+            model.balancing.add(model.owner)
             carrier.add_storage(room.stored_kwh, room.room_kwh)
             carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
             return

@@ -95,6 +95,7 @@ class Network(Market):
         return Envelopes()
 
     def build(self, model: Problem, state: Envelopes) -> None:
+        model.is_on_feeder = True
         model.afterwards(partial(self._hold, model))
 
     def _hold(self, model: Problem) -> None:

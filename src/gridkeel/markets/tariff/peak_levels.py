@@ -23,7 +23,7 @@ def days_to_come_kw(model: Problem, weights: Floats, days: int) -> list[float]:
         return []
     by_time = model.span.highest_by_time_of_day(weights)
     falling_kw = -np.sort(-recent_kw[-_RECENT_DAYS:] * by_time)
-    power_kw = sum(store.max_discharge_kw for store in stores) * weights.max()
+    power_kw = sum(np.max(store.max_discharge_kw) for store in stores) * weights.max()
     energy = sum(store.usable_kwh * store.discharge_efficiency for store in stores) * weights.max() / model.hours
     # One filling, spread over a day's highest steps, brings them down to a common level.
     levels_kw = (falling_kw.cumsum(axis=1) - energy) / np.arange(1, len(by_time) + 1)

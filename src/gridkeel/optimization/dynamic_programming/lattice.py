@@ -90,7 +90,7 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
 
 def _price_matters_more(problem: StorageProblem, net_kw: Floats, import_price: Floats, export_price: Floats) -> bool:
     """What not knowing each could cost in a stage."""
-    power_kw = problem.storage.max_discharge_kw
+    power_kw = float(np.max(problem.storage.max_discharge_kw))
     return bool(
         import_price.std(axis=0).mean() * power_kw
         > (import_price - export_price).mean() * min(net_kw.std(axis=0).mean(), power_kw)

@@ -1,22 +1,20 @@
 """The plan that a valuation implies: its rule, played through every scenario."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Expr, Solution, Solver, as_expr
+from gridkeel.lp import Expr, Numbers, Solution, Solver, as_expr, total
 from gridkeel.model.command import feedback
-from gridkeel.model.problem import Problem, StorageModel
+from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.problem import Problem
 from gridkeel.optimization import objective
-from gridkeel.optimization.dynamic_programming.first_stage import ValueFunction
+from gridkeel.optimization.dynamic_programming.first_stage import FirstStage, ValueFunction
 from gridkeel.optimization.dynamic_programming.lattice import NODE_EDGES
-from gridkeel.optimization.dynamic_programming.recursion import (
-    ENERGY_LEVELS,
-    Stage,
-    band_end_kw,
-    carried_out,
-    stored_kwh,
-)
+from gridkeel.optimization.dynamic_programming.problem import in_steps
+from gridkeel.optimization.dynamic_programming.recursion import ENERGY_LEVELS, Stage, band_end_kw, carried_out
 from gridkeel.optimization.exchange_cost import ExchangeCost
 from gridkeel.optimization.formulation import Formulation
 from gridkeel.optimization.plan import Plan
@@ -25,19 +23,32 @@ from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats, Ints
 
 
-def rollout(site: Site, model: Problem, value: ValueFunction, solver: Solver) -> Plan:
-    """Return the plan that keeps the policy's mean stored energy over scenarios, with the costs of following."""
-    flow, played_kw = objective.Flow.of(model), _played_kw(model, value)
-    breakpoints = model.meter.breakpoints + objective.connection_breakpoints(
-        model, flow, objective.highest_price_per_kwh(model)
-    )
-    followed = _RolledOut(
-        flow, played_kw - model.mean(played_kw), ExchangeCost.of(breakpoints, model.meter.curtailments, model.hours)
-    )
-    _track(model, flow, value.problem.storage, played_kw)
-    objective.penalise_soft_constraints(
-        model, 1e-6
-    )  # the rule has had its say on the connection: these only name what is left
+class Played(NamedTuple):
+    """The storage's power under the policy in each scenario, and the one schedule that stands for them."""
+
+    power_kw: Floats
+    schedule_kw: Floats
+
+
+def rollout(
+    site: Site, model: Problem, fast: Collection[str], played: Played, others: Plan | None, solver: Solver
+) -> Plan:
+    """Return the plan that keeps the policy's mean stored energy over scenarios, with the costs of following.
+
+    The assets that are not `fast` keep the schedule that they have in `others`.
+    """
+    objective.balance_other_carriers(model)
+    flow = objective.Flow.of(model)
+    limits = objective.connection_breakpoints(model, flow, objective.highest_price_per_kwh(model))
+    cost = ExchangeCost.of(model.meter.breakpoints + limits, model.meter.curtailments, model.hours)
+    fast_kw = total(model.flows[ELECTRICITY][name] for name in fast)
+    _track(model, fast_kw - fast_kw.constant, played.schedule_kw, np.linspace(2, 1, model.steps))
+    if others is not None:
+        slow = [name for name in site.assets if name not in fast]
+        columns, planned = model.columns_of(slow), others.solution.values[others.model.columns_of(slow)]
+        _track(model, Expr([(columns[:, None], 1.0)], 0.0, columns.shape), planned, 10.0)
+    objective.penalise_soft_constraints(model, 1e-6)  # the policy has had its say: these only name what is left
+    followed = _RolledOut(flow, played.power_kw - model.mean(played.power_kw), cost)
     formulation = Formulation(model, flow, followed, objective.add_tie_breaks(model), bypass=as_expr(0.0))
     plan = Plan(site, formulation, solver.solve(model.program))
     add_terminal_value(model)
@@ -45,14 +56,11 @@ def rollout(site: Site, model: Problem, value: ValueFunction, solver: Solver) ->
     return plan
 
 
-def _track(model: Problem, flow: objective.Flow, storage: StorageModel, played_kw: Floats) -> None:
-    """Make the schedule track the mean stored energy. The mean power would hide losses, and overfill it."""
-    stored_kw = model.mean(stored_kwh(storage, played_kw, 1.0))
-    tracked_kw = np.maximum(stored_kw / storage.charge_efficiency, stored_kw * storage.discharge_efficiency)
-    off_kw = model.power()
+def _track(model: Problem, values: Expr, wanted: Floats, weights: Numbers) -> None:
+    off = model.program.variable(values.shape)
     for sign in (1, -1):
-        model.require(off_kw >= (flow.chosen_kw - tracked_kw) * sign)
-    model.program.minimise(off_kw * np.linspace(2, 1, model.steps))
+        model.require(off >= (values - wanted) * sign)
+    model.program.minimise(off * weights)
 
 
 @dataclass
@@ -68,9 +76,9 @@ class _RolledOut:
         return self.cost.relieved(self.flow.given_kw + solution[self.flow.chosen_kw] + self.straying_kw)[:2]
 
 
-def _played_kw(model: Problem, value: ValueFunction) -> Floats:
-    """Scenarios × steps: the storage's power."""
-    problem, lattice, first = value.problem, value.lattice, value.choice
+def play(model: Problem, value: ValueFunction, first: FirstStage) -> Played:
+    """Play the policy through the scenarios. The schedule keeps the mean energy: the mean power would hide losses."""
+    problem, lattice = value.problem, value.lattice
     storage, net_kw, nodes = problem.storage, problem.net_kw, _nodes(model, value)
     played_kw, energy_kwh = np.zeros(net_kw.shape), np.full(len(net_kw), storage.energy_kwh)
     peak = value.ahead.peak
@@ -84,11 +92,14 @@ def _played_kw(model: Problem, value: ValueFunction) -> Floats:
             low_kw, high_kw, cap_kw = _rule(value, stage, step, nodes[:, index], energy_kwh, peak_kw, model.hours)
         now_kw = net_kw[:, step]
         wanted_kw = feedback(-now_kw, low_kw, high_kw, cap_kw - now_kw, problem.floor_kw[step] - now_kw)
-        played_kw[:, step], energy_kwh = carried_out(storage, energy_kwh, wanted_kw, model.hours)
+        played_kw[:, step], energy_kwh = carried_out(in_steps(storage, step), energy_kwh, wanted_kw, model.hours)
         if peak is not None:
             exchange_kw = net_kw[:, step] + played_kw[:, step] + problem.target_kw[step]
             peak_kw = np.maximum(peak_kw, exchange_kw * peak.weights[step])
-    return played_kw
+    stored_kw = model.mean(np.minimum(played_kw * storage.charge_efficiency, played_kw / storage.discharge_efficiency))
+    return Played(
+        played_kw, np.maximum(stored_kw / storage.charge_efficiency, stored_kw * storage.discharge_efficiency)
+    )
 
 
 def _nodes(model: Problem, value: ValueFunction) -> Ints:
@@ -107,11 +118,14 @@ def _rule(
     problem, levels_kw = value.problem, stage.peak_levels_kw
     cell_kwh = problem.storage.usable_kwh / (ENERGY_LEVELS - 1)
     reached = np.maximum(np.searchsorted(levels_kw, peak_kw, side="right") - 1, 0)
-    costs = stage.costs[np.round(energy_kwh / cell_kwh).astype(int), nodes]
+    storage, level = in_steps(problem.storage, step), np.round(energy_kwh / cell_kwh).astype(int)
+    costs = stage.costs[level, nodes]
     chosen = np.where(np.arange(len(levels_kw)) >= reached[:, None], costs, np.inf).argmin(axis=1)
     buy_to, cover_from, keep_to, sell_from = stage.band_levels[:, nodes * len(levels_kw) + chosen] * cell_kwh
-    low_kw = band_end_kw(problem.storage, energy_kwh, buy_to, cover_from, hours)
-    high_kw = np.maximum(band_end_kw(problem.storage, energy_kwh, keep_to, sell_from, hours), low_kw)
+    low_kw = band_end_kw(storage, energy_kwh, buy_to, cover_from, hours)
+    high_kw = band_end_kw(storage, energy_kwh, keep_to, sell_from, hours)
+    if stage.exports is not None:
+        low_kw = np.where(stage.exports[level, nodes * len(levels_kw) + chosen], high_kw, low_kw)
     cap_kw = np.full(len(nodes), min((limit.level_kw[step] for limit in problem.limits), default=np.inf))
     if stage.peak is not None and (weight := stage.peak.weights[step]):
         cap_kw = np.minimum(cap_kw, np.maximum(levels_kw[chosen], peak_kw) / weight - problem.target_kw[step])
