@@ -45,12 +45,12 @@ class DailyProfiles:
         days, places = self.clock(span)
         first, last = int(days[0]), int(days[-1])
         # A past day is judged once, and a coming one by its kind alone.
-        weekdays = self._weekdays(first, last + 1)
+        weekdays = self.weekdays(first, last + 1)
         wanted = [(min(day, today), int(weekdays[day - first])) for day in range(first, last + 1)]
         missing = [each for each in dict.fromkeys(wanted) if each not in self._days]
         if missing:
             oldest = missing[0][0] - PAST_DAYS
-            table, kinds = self._table(known, oldest, today), self._weekdays(oldest, today)
+            table, kinds = self.table(known, oldest, today), self.weekdays(oldest, today)
             for day, weekday in missing:
                 past = slice(day - oldest - PAST_DAYS, day - oldest)
                 self._days[day, weekday] = daily_profile(table[past], kinds[past], weekday, self._shape)
@@ -59,14 +59,15 @@ class DailyProfiles:
         usual = np.array([self._days[each] or nothing for each in wanted])
         return usual[days - first, 0, places], usual[days - first, 1, places]
 
-    def _table(self, known: AsOfView, first: int, stop: int) -> Floats:
+    def table(self, known: AsOfView, first: int, stop: int) -> Floats:
+        """Return the values of some days, as days × steps."""
         span = self._timeline.span(self.day_start(first), self.day_start(stop))
         days, places = self.clock(span)
         table = np.full((stop - first, self._timeline.steps_per_day), np.nan)
         table[np.clip(days - first, 0, len(table) - 1), places] = known.values(self._key, span)
         return table
 
-    def _weekdays(self, first: int, stop: int) -> Ints:
+    def weekdays(self, first: int, stop: int) -> Ints:
         if self._shape not in ("load", "price"):
             return np.zeros(stop - first, np.int64)
         days = np.arange(first, stop)

@@ -41,6 +41,11 @@ class Deviations:
         self.typical_scale = self.scale_of_day(self.midnight)
         self._fresh_from = 0
 
+    @property
+    def lowest(self) -> float:
+        """The lowest value that is remembered, or zero if none is below that."""
+        return float(np.fmin.reduce(self.values, initial=0.0))
+
     def scale_of_day(self, first: int) -> float:
         return float(np.nan_to_num(self.scale[first : first + self._per_day] ** 2).mean()) ** 0.5
 

@@ -5,9 +5,8 @@ from typing import Literal
 import numpy as np
 
 from gridkeel.forecast.reduction import reduce
-from gridkeel.forecast.regression import Regression
 from gridkeel.forecast.sampling import ScenarioSampler
-from gridkeel.forecast.signals import Signals
+from gridkeel.forecast.signals import Regressions, Signals
 from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
@@ -25,7 +24,7 @@ class Forecaster:
         # An anchor is forecast before the series that leans on it.
         self.signals = sorted(site.signals(), key=lambda signal: signal.anchor is not None)
         self.given_scenarios = max((len(signal.scenarios) for signal in self.signals), default=0)
-        self._regressions: dict[str, Regression] = {}
+        self._regressions: Regressions = {}
         self._recent: tuple[int, Floats | None] = (-1, None)
 
     def scenario_set(

@@ -9,6 +9,7 @@ from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, winsorised
 from gridkeel.forecast.errors import error_scale, under_todays_sky
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.series import Signal
+from gridkeel.model.series_forms import Shape
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
@@ -26,7 +27,17 @@ class Forecast(NamedTuple):
 
     point: Floats
     errors: Floats | None
+    least: Floats | float = -np.inf
     most: Floats | float = np.inf
+
+    def bounded(self, paths: Floats) -> Floats:
+        """Return paths within what is possible. The point forecast always is."""
+        return np.minimum(np.maximum(paths, np.minimum(self.least, self.point)), np.maximum(self.most, self.point))
+
+
+def lower_bound(shape: Shape) -> float:
+    """Return the least that a series of some shape can be, where its past does not say otherwise."""
+    return -np.inf if shape in ("price", "level") else 0.0
 
 
 class Regression:
@@ -63,7 +74,10 @@ class Regression:
         most: Floats | float = np.inf
         if self._signal.shape == "solar" and self._signal.forecast is None:
             most = (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
-        return Forecast(past.outward(point)[-steps:], None if errors is None else errors[:, -steps:], most)
+        # A load that has been negative has generation behind its meter, which may give somewhat more yet.
+        least = 1.2 * past.lowest if self._signal.shape == "load" else lower_bound(self._signal.shape)
+        point = np.minimum(np.maximum(past.outward(point)[-steps:], least), most)
+        return Forecast(point, None if errors is None else errors[:, -steps:], least, most)
 
     def _view(self, known: AsOfView, origin: int, leads: int) -> Deviations:
         today = self._usual[self._signal.key].day_of(origin)
@@ -96,7 +110,7 @@ class Regression:
         in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
         if self._signal.forecast is None and self._signal.shape == "solar":
             errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9))
-        elif self._signal.forecast is None and self._signal.shape == "load":
+        elif self._signal.forecast is None and self._signal.shape == "load" and expected.min() >= 0:
             usual = in_scales - past.deviation[targets]
             errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)
         errors *= scale

@@ -60,11 +60,8 @@ class ScenarioSampler:
     def paths(self) -> dict[str, Floats]:
         paths = {}
         for each in self._opens:
-            signal, (point, _, most) = each.signal, each.forecast
-            drawn = self._drawn(each)
-            if signal.shape not in ("price", "level"):
-                drawn = np.minimum(np.maximum(drawn, np.minimum(point, 0.0)), np.maximum(most, point))
-            paths[signal.key] = drawn if each.is_open.all() else np.where(each.is_open, drawn, point)
+            drawn = each.forecast.bounded(self._drawn(each))
+            paths[each.signal.key] = drawn if each.is_open.all() else np.where(each.is_open, drawn, each.forecast.point)
         return paths
 
     def _drawn(self, each: UncertainSignal) -> Floats:
@@ -89,7 +86,7 @@ class ScenarioSampler:
         return point + spread * noise / (noise.std(axis=0) if self._count > 2 else 1.0)
 
     def _by_distribution(self, each: UncertainSignal, spread: Floats) -> Floats:
-        (point, _, most), correlation = each.forecast, self._settings.errors.correlation
+        (point, _, _, most), correlation = each.forecast, self._settings.errors.correlation
         uniform = models.correlated_uniform(self._random, (self._count, len(point)), correlation)
         if each.signal.shape == "solar":
             return models.beta(point, most if isinstance(most, np.ndarray) else point + 3 * spread, spread, uniform)
@@ -99,7 +96,7 @@ class ScenarioSampler:
 
     def _replayed(self, each: UncertainSignal) -> Floats:
         """Whole error paths of recent days. The fewer there are, the more made-up error is added."""
-        point, past, _ = each.forecast
+        point, past = each.forecast.point, each.forecast.errors
         days, errors = 0.0, np.zeros((self._count, len(point)))
         if past is not None and len(self._days):
             past = past[self._days]

@@ -3,18 +3,21 @@
 import numpy as np
 
 from gridkeel.forecast.custom import custom_forecast
-from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression
+from gridkeel.forecast.net_meter import NetMeter
+from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression, lower_bound
 from gridkeel.forecast.sampling import UncertainSignal
 from gridkeel.model.series import Series, Signal
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Span
 
+Regressions = dict[str, Regression | NetMeter]
+
 
 class Signals:
     """The series over one horizon. `regressions` keeps what has been learnt, from one horizon to the next."""
 
-    def __init__(self, site: Site, known: AsOfView, span: Span, regressions: dict[str, Regression]) -> None:
+    def __init__(self, site: Site, known: AsOfView, span: Span, regressions: Regressions) -> None:
         self._site, self._known, self._span, self._regressions = site, known, span, regressions
         self.notes: list[str] = []
 
@@ -34,23 +37,25 @@ class Signals:
             supplied = custom_forecast(own, signal.key, self._known, self._span)
             if len(supplied) > 1:
                 return np.where(is_open, supplied, values), None
-            forecast = Forecast(supplied[0], forecast.errors)
+            forecast = forecast._replace(point=supplied[0], most=np.inf)
         point = np.where(is_open, forecast.point, values)
         return point[None], UncertainSignal(signal, forecast._replace(point=point), is_open)
 
     def _around_users_forecast(self, signal: Signal, *, with_errors: bool) -> tuple[Floats, UncertainSignal | None]:
         assert signal.forecast is not None
         point, errors = self._completed(signal.forecast, signal), None
+        least = _least(signal, point)
         is_open = np.ones(len(self._span), dtype=bool)
         if signal.quantiles:
             p10, p90 = (self._completed(each, signal) for each in signal.quantiles)
-            return point[None], UncertainSignal(signal, Forecast(point, None), is_open, (p10, p90))
+            return point[None], UncertainSignal(signal, Forecast(point, None, _least(signal, p10)), is_open, (p10, p90))
         if signal.forecast is not signal.series and with_errors and self._known.until(signal.key) <= self._known.now:
             learnt = self._regression(signal).forecast(self._known, len(self._span), with_errors=True, base=point)
             errors = np.full((REPLAYED_DAYS, len(self._span)), np.nan) if learnt is None else learnt.errors
+            least = least if learnt is None else min(least, float(np.min(learnt.least)))
         if errors is None and self._site.planning.errors.model == "replay":
             return point[None], None  # nothing says how wrong it may be
-        return point[None], UncertainSignal(signal, Forecast(point, errors), is_open)
+        return point[None], UncertainSignal(signal, Forecast(point, errors, least), is_open)
 
     def _completed(self, series: Series, of: Signal) -> Floats:
         """A series that should be known in advance. Where it is not, it is forecast like any other."""
@@ -63,11 +68,14 @@ class Signals:
             self.notes.append(f"{series.key} does not cover the horizon, so the rest of it is forecast.")
         return np.where(np.isnan(values), self._learnt(stand_in, with_errors=False).point, values)
 
-    def _regression(self, signal: Signal) -> Regression:
+    def _regression(self, signal: Signal) -> Regression | NetMeter:
         name = f"{signal.key} {signal.forecast is None}"
         if name not in self._regressions:
             persistence = self._site.planning.forecaster == "persistence" and signal.forecast is None
-            self._regressions[name] = Regression(signal, self._site.timeline, persistence=persistence)
+            if signal.sign > 0 and signal.forecast is None and not persistence:
+                self._regressions[name] = NetMeter(signal, self._site.timeline)
+            else:
+                self._regressions[name] = Regression(signal, self._site.timeline, persistence=persistence)
         return self._regressions[name]
 
     def _learnt(self, signal: Signal, *, with_errors: bool, base: Floats | None = None) -> Forecast:
@@ -78,14 +86,15 @@ class Signals:
             forecast = self._regression(signal).forecast(self._known, steps, with_errors=with_errors, base=base)
         if forecast is None:
             return self._without_history(signal, base)
-        point, errors, most = forecast
-        if signal.shape not in ("price", "level"):
-            point = np.minimum(np.maximum(point, 0.0), most)
+        point, errors, least, most = forecast
         if known_steps := steps - len(point):
             point = np.concatenate([np.zeros(known_steps), point])
             errors = None if errors is None else np.hstack([np.zeros((len(errors), known_steps)), errors])
-            most = np.concatenate([np.full(known_steps, np.inf), most]) if isinstance(most, np.ndarray) else most
-        return Forecast(point, errors, most)
+            least, most = (
+                np.concatenate([np.zeros(known_steps), each]) if isinstance(each, np.ndarray) else each
+                for each in (least, most)
+            )
+        return Forecast(point, errors, least, most)
 
     def _without_history(self, signal: Signal, base: Floats | None) -> Forecast:
         """The mean of whatever is known nearby; failing that, nothing."""
@@ -99,4 +108,9 @@ class Signals:
         taken = "its mean so far is held" if len(seen) else "it is taken as zero"
         if base is None:
             self.notes.append(f"{signal.key} has no history to learn from here, so where it is not known {taken}.")
-        return Forecast(point, np.full((REPLAYED_DAYS, len(self._span)), np.nan))
+        return Forecast(point, np.full((REPLAYED_DAYS, len(self._span)), np.nan), _least(signal, seen))
+
+
+def _least(signal: Signal, values: Floats) -> float:
+    """Return a signal's lower bound. A load with a negative value is a net meter, and has none."""
+    return -np.inf if signal.shape == "load" and (values < 0).any() else lower_bound(signal.shape)
