@@ -10,13 +10,13 @@ import pytest
 from gridkeel.readers.source import Files, FileSource
 from gridkeel.readers.text.units import parse_unit
 
-EXPORTS = 22
+EXPORTS = 37
 
 
 @pytest.fixture(params=range(EXPORTS))
 def export(request, shared):
     exports = json.loads((shared / "exports/expected.json").read_text(encoding="utf-8"))
-    assert len(exports) >= EXPORTS
+    assert len(exports) == EXPORTS
     return exports[request.param] | {"path": shared / "exports" / exports[request.param]["file"]}
 
 
@@ -24,7 +24,7 @@ def test_inspect_prints_the_right_readings(export, cli, tmp_path):
     nameless = tmp_path / "download"
     nameless.write_bytes(export["path"].read_bytes())
     keys = export["read_as"]
-    flags = [f"--{key}={keys[key]}" for key in ("column", "timezone") if keys[key]]
+    flags = [f"--{key}={keys[key]}" for key in ("column", "timezone", "sheet") if keys.get(key)]
     for column, values in (keys["where"] or {}).items():
         flags += [f"--where={column}={value}" for value in ([values] if isinstance(values, str) else values)]
     ran = cli("inspect", nameless, *flags, "--csv")
@@ -52,7 +52,7 @@ def test_units_and_steps_are_found(export):
         assert readings.values.min() >= 0
     else:
         assert total == pytest.approx(export["sum"] * unit.factor)
-        assert set(hours * 60) == {export["step_minutes"]}
+        assert export["step_minutes"] is None or set(hours * 60) == {export["step_minutes"]}
 
 
 @pytest.mark.parametrize(

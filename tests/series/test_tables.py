@@ -109,7 +109,7 @@ def test_a_list_of_visits(tmp_path):
     (tmp_path / "visits.csv").write_text(text)
     visits = Files(tmp_path, "Europe/Berlin", "EUR").table("visits.csv")
     assert visits.texts("car") == ["A", "B", "A"]
-    np.testing.assert_array_equal(visits.seconds("arrives"), [1718290800, np.nan, 1718294400])
+    np.testing.assert_array_equal(visits.seconds("arrives")[0], [1718290800, np.nan, 1718294400])
     with pytest.raises(InputError, match="line 6: 'x1' is not a number"):
         visits.numbers("energy")
     assert np.isnan(visits.where({"car": "b"}).numbers("energy")).all()

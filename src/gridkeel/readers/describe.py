@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.questions import SeveralTables
 from gridkeel.readers.source import Files, FileSource
 from gridkeel.readers.values.column import value_columns
 from gridkeel.readers.values.convert import to_readings
@@ -16,6 +17,7 @@ from gridkeel.timeseries.timeline import plain_utc
 
 _PLAIN = re.compile(r"[^\W\d][\w./+-]*|\.\.?/[\w./+-]+|/[\w./+-]+")
 _NOT_TEXT = {"true", "false", "null", "yes", "no", "on", "off", "y", "n"}
+_MOST_TABLES = 8
 _CSV_BLOCK_ROWS = 100_000
 
 
@@ -54,10 +56,21 @@ def columns_of(files: Files, source: FileSource) -> list[str | None]:
 
 def describe(files: Files, source: FileSource) -> tuple[list[str], list[str]]:
     """Lines that say how a file is read, and the warnings about it."""
+    try:
+        return _describe_table(files, source)
+    except SeveralTables as several:
+        if source.sheet or len(several.choices) > _MOST_TABLES:
+            raise
+        parts = [_describe_table(files, source.model_copy(update={"sheet": sheet})) for sheet in several.choices]
+        lines = [line for own, _ in parts for line in ["", *own]][1:]
+        return lines, list(dict.fromkeys(note for _, notes in parts for note in notes))
+
+
+def _describe_table(files: Files, source: FileSource) -> tuple[list[str], list[str]]:
     table, times = files.timed_tables(source)[0]
     time_names = ", ".join(f"'{table.names[column]}'" for column in times.columns.main)
     lines = [
-        table.name,
+        table.name + (f", {source.sheet}" if source.sheet and source.sheet not in table.name else ""),
         f"  rows    {len(table):,}",
         f"  times   {time_names}: the {times.stamp} of each interval",
         f"  clock   {times.zone_name or 'as each time states'}",
@@ -68,7 +81,7 @@ def describe(files: Files, source: FileSource) -> tuple[list[str], list[str]]:
         try:
             series = files.as_written(chosen)
         except InputError as error:
-            if len(columns) <= 1 or isinstance(error, SeveralSeries):
+            if len(columns) <= 1 or isinstance(error, SeveralSeries | SeveralTables):
                 raise
             notes += error.problems
             continue

@@ -42,7 +42,12 @@ class Selection(BaseModel):
     duplicates: Literal["first", "last", "sum"] | None = Field(
         None, description="What to do with different values for one time. Default: stop with an error."
     )
-    sheet: str | None = Field(None, description="The sheet of a workbook, file in a zip, or list in JSON.")
+    missing: Literal["zero"] | None = Field(
+        None, description="`zero` if empty cells, and rows left out over a night, mean zero. Default: they are gaps."
+    )
+    sheet: str | None = Field(
+        None, description="The sheet of a workbook, file in a zip, list in JSON, or one of several tables in a file."
+    )
     encoding: str | None = Field(
         None, description="The code page of text that is neither Unicode nor Windows-1252, such as `cp1250`."
     )

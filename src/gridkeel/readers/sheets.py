@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.readers.questions import SeveralTables
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.context import units_around, zone_around
+from gridkeel.readers.tables.side_by_side import split_side_by_side
 from gridkeel.readers.tables.table import TextTable, kind_of, stacked
 from gridkeel.readers.tables.wide import lengthened
 from gridkeel.readers.text.cells import Cells, cells_of
@@ -18,7 +20,7 @@ from gridkeel.timeseries.timeline import Ints
 def named_sheets(tables: list[TextTable], sheet: str | None, file: str) -> list[TextTable]:
     if sheet is None:
         return tables
-    found = [table for table in tables if folded(sheet) in map(folded, table.sheets)]
+    found = [table for table in tables if _is_named(table, sheet)]
     if not found:
         known = [name for table in tables for name in table.sheets]
         raise InputError(
@@ -27,18 +29,28 @@ def named_sheets(tables: list[TextTable], sheet: str | None, file: str) -> list[
     return found
 
 
+def _is_named(table: TextTable, sheet: str) -> bool:
+    """Whether it is that sheet, or one of several tables on it."""
+    return any(folded(sheet) in (name, name.rpartition("/table")[0]) for name in map(folded, table.sheets))
+
+
+def laid_out(tables: list[TextTable], keys: Selection, file: str, *, splits: bool = True) -> list[TextTable]:
+    """The tables that `sheet` allows, each with a row for each interval and one set of times."""
+    if splits and not keys.time_column:
+        tables = [part for table in tables for part in split_side_by_side(table)]
+    tables = [_with_titles_date(lengthened(table)) for table in named_sheets(tables, keys.sheet, file)]
+    return [table for table in tables if len(table)]
+
+
 def meant_tables(tables: list[TextTable], keys: Selection, file: str) -> list[TextTable]:
     """Those with times and the wanted column. They must be alike, such as a sheet for each month."""
-    tables = [_with_titles_date(lengthened(table)) for table in named_sheets(tables, keys.sheet, file)]
-    tables = [table for table in tables if len(table)]
     if not tables:
         raise InputError(f"{file}: holds no values. Check that the export is complete.")
     if len({_names(table) for table in tables}) > 1:
         layouts = {_names(table): table for table in tables}
         suited = [names for names, table in layouts.items() if _suits(table, keys)]
         if len(suited) > 1 and not keys.column:
-            sheets = ", ".join(name for table in tables if _names(table) in suited for name in table.sheets)
-            raise InputError(f"{file}: holds several tables. Set `sheet` to one of: {sheets[:1000]}.")
+            raise SeveralTables.among(file, [name for each in tables if _names(each) in suited for name in each.sheets])
         return [table for table in tables if _names(table) in suited] or [max(tables, key=len)]
     return tables
 

@@ -6,13 +6,14 @@ The readers are imported when a file is first read, so that a site without files
 from __future__ import annotations
 
 import glob
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.questions import Overlap, SeveralTables
 from gridkeel.readers.selection import FileSource
 from gridkeel.timeseries.resampling import Readings
 
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
 __all__ = ["FileSource", "Files"]
 
 _MOST_FILES = 5000
-_KEYS_OF_VALUES = {"column", "unit", "decimal", "cumulative", "duplicates", "plus", "minus"}
+_MOST_TABLES_COMPARED = 4
+_KEYS_OF_VALUES = {"column", "unit", "decimal", "cumulative", "duplicates", "missing", "plus", "minus"}
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Files:
     currency: str
     _tables: dict[tuple[Path, str | None], list[TextTable]] = field(default_factory=dict, repr=False)
     _times: dict[object, list[tuple[TextTable, RowIntervals]]] = field(default_factory=dict, repr=False)
+    _layouts: dict[object, dict[str, list[TextTable]]] = field(default_factory=dict, repr=False)
     _others: list[Path] = field(default_factory=list, repr=False)
 
     @property
@@ -64,10 +67,11 @@ class Files:
 
     def read_runs(self, source: FileSource, issued: str, unit: str) -> Readings:
         """Read a series of several forecast runs. `issued` is the column that says when each row became known."""
-        from gridkeel.readers.sheets import meant_tables, stacks
+        from gridkeel.readers.sheets import laid_out, meant_tables, stacks
         from gridkeel.readers.values.runs import read_runs
 
-        tables = self._tables_of(source.file, source.encoding)
+        files = self._tables_of(source.file, source.encoding)
+        tables = {name: laid_out(each, source, name, splits=False) for name, each in files.items()}
         meant = [table for name, each in tables.items() for table in meant_tables(each, source, name)]
         first, *others = stacks(meant)
         if others:
@@ -84,15 +88,33 @@ class Files:
         from gridkeel.readers.values.combine import joined
         from gridkeel.readers.values.extract import extract
 
-        parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
-        return joined(parts, source.duplicates)
+        try:
+            parts = [extract(table, times, source, wanted) for table, times in self.timed_tables(source)]
+            return joined(parts, source.duplicates)
+        except Overlap:
+            first, *others = self._laid_out(source).values()
+            if others or len(sheets := list(dict.fromkeys(name for table in first for name in table.sheets))) < 2:
+                raise
+        return self._one_of(sheets, source, wanted)
+
+    def _one_of(self, sheets: list[str], source: FileSource, wanted: str) -> FileSeries:
+        """Of tables with other values for the same times, a meter's net. Anything else is the user's to choose."""
+        from gridkeel.readers.values.combine import net_among
+
+        each = [source.model_copy(update={"sheet": sheet}) for sheet in sheets]
+        file = next(iter(self._laid_out(source)))
+        blocks = [self.as_written(one, wanted) for one in each[:_MOST_TABLES_COMPARED]]
+        if (net := net_among(blocks)) is None:
+            raise SeveralTables.among(file, sheets)
+        note = f"{file}: '{sheets[net]}' is read, since it is the net of the other two tables. `sheet` picks another."
+        return replace(blocks[net], notes=(*blocks[net].notes, note))
 
     def timed_tables(self, source: FileSource) -> list[tuple[TextTable, RowIntervals]]:
         """The rows that a source picks, with their times: one table for each layout among its files."""
         from gridkeel.readers.sheets import meant_tables, stacks
         from gridkeel.readers.time.intervals import read_times
 
-        tables = self._tables_of(source.file, source.encoding)
+        tables = self._laid_out(source)
         keys = [repr(getattr(source, key)) for key in FileSource.model_fields if key not in _KEYS_OF_VALUES]
         key = (*keys, source.column if any(len(each) > 1 for each in tables.values()) else None)
         if key not in self._times:
@@ -100,6 +122,15 @@ class Files:
             picked = [table.where(source.where) for table in stacks(meant)]
             self._times[key] = [(table, read_times(table, source, self.timezone)) for table in picked]
         return self._times[key]
+
+    def _laid_out(self, source: FileSource) -> dict[str, list[TextTable]]:
+        from gridkeel.readers.sheets import laid_out
+
+        key = (repr(source.file), source.encoding, source.sheet, bool(source.time_column))
+        if key not in self._layouts:
+            files = self._tables_of(source.file, source.encoding)
+            self._layouts[key] = {name: laid_out(tables, source, name) for name, tables in files.items()}
+        return self._layouts[key]
 
     def table(self, file: str) -> RecordTable:
         """A file's columns by name, for what is not a series over time."""

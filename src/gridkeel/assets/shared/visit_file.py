@@ -9,13 +9,13 @@ from gridkeel.assets.shared.visit_patterns import Visit
 from gridkeel.errors import InputError
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Settings
-from gridkeel.readers.text.units import unit_in
 from gridkeel.timeseries.timeline import DAY_S, Bools, Floats
 
 WEEK_S = 7 * DAY_S
 _SIMILAR_S = 2 * 3600  # arrivals this close on the clock are alike
 _REMEMBERED = 60  # visits
 _MOST_KWH = 10_000
+Columns = str | tuple[str, str]
 
 
 class VisitFile(Settings):
@@ -24,10 +24,14 @@ class VisitFile(Settings):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     file: str = Field(description="The file, relative to the site file.")
-    arrive: str = Field("arrive", description="When the car plugged in.")
-    depart: str = Field("depart", description="When it left. No plan sees this before it happens.")
-    energy_kwh: str = Field("energy_kwh", description="What it took: in kWh, unless the column's name says Wh or MWh.")
-    stated_depart: str | None = Field(
+    arrive: Columns = Field("arrive", description="When the car plugged in: a column, or `[date, time]`.")
+    depart: Columns = Field(
+        "depart", description="When it left; without a date, the next such time. No plan sees this before it happens."
+    )
+    energy_kwh: str = Field("energy_kwh", description="What it took: in kWh, unless the file or `unit` says otherwise.")
+    unit: str | None = Field(None, description="The unit of the energy, such as `Wh`, where the file does not say.")
+    timezone: str | None = Field(None, description="The zone of a clock without offsets. Default: the site's.")
+    stated_depart: Columns | None = Field(
         None, description="When the driver said it would leave. Default: learnt from earlier visits."
     )
     driver: str | None = Field(None, description="Whose visit it was, so that each driver's habits are learnt.")
@@ -41,13 +45,16 @@ class LoggedVisits:
     """The rows of a file, in order of arrival. A visit's key is its place in that order."""
 
     def __init__(self, source: VisitFile, loading: LoadContext, risk: float) -> None:
-        table = loading.files.table(source.file).where(source.where)
-        arrive_s, depart_s = (table.seconds(name, source.date_order) for name in (source.arrive, source.depart))
-        unit = unit_in(source.energy_kwh)
-        need_kwh = table.numbers(source.energy_kwh) * (unit.factor if unit and unit.base == "kWh" else 1.0)
+        table = loading.files.table(source.file).where(source.where).on_clock(source.timezone)
+        columns = filter(None, (source.arrive, source.depart, source.stated_depart))
+        arrive_s, depart_s, *stated_s = table.seconds(*columns, date_order=source.date_order)
+        need_kwh = table.quantities(source.energy_kwh, "kWh", source.unit)
         for flawed, problem in (
             (depart_s < arrive_s, "the car leaves before it arrives. Correct the row, or swap arrive and depart"),
-            ((need_kwh < 0) | (need_kwh > _MOST_KWH), f"the energy is not within 0 to {_MOST_KWH:,} kWh. Correct it"),
+            (
+                (need_kwh < 0) | (need_kwh > _MOST_KWH),
+                f"the energy is not within 0 to {_MOST_KWH:,} kWh. Correct it, or set `unit` to Wh",
+            ),
         ):
             if flawed.any():
                 raise InputError(f"{table.place(int(flawed.argmax()))}: {problem}.")
@@ -59,11 +66,15 @@ class LoggedVisits:
         if len(whole) < len(table):
             left_out = f"{len(table) - len(whole):,} of {len(table):,} visits"
             loading.notes.append(f"{source.file}: {left_out} lack a time, a length or an energy, and are left out.")
+        drivers = table.texts(source.driver) if source.driver else [""] * len(table)
+        if repeated := table.repeated_rows():
+            loading.notes.append(
+                f"{table.place(repeated[0])}: repeats another row ({len(repeated):,} do), and counts as a further "
+                "visit. If downloads overlap, remove such rows."
+            )
         rows = whole[np.argsort(arrive_s[whole], kind="stable")]
         self.arrive_s, self.depart_s, self.need_kwh = arrive_s[rows], depart_s[rows], need_kwh[rows]
-        stated = source.stated_depart
-        self._due_s = table.seconds(stated, source.date_order)[rows] if stated else np.full(len(rows), np.nan)
-        drivers = table.texts(source.driver) if source.driver else [""] * len(table)
+        self._due_s = stated_s[0][rows] if stated_s else np.full(len(rows), np.nan)
         self._drivers = np.unique(drivers, return_inverse=True)[1][rows]
         offsets_s = [loading.timeline.offset_s(int(second)) for second in self.arrive_s]
         self._clock_s, self._risk = (self.arrive_s + offsets_s) % DAY_S, risk

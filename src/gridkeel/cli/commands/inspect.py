@@ -27,7 +27,8 @@ def inspect(
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: a point or a comma.")] = None,
     cumulative: Annotated[str | None, _option("true|false", "Whether the values are a running total.")] = None,
     duplicates: Annotated[str | None, _option("first|last|sum", "For different values at one time.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet, file in a zip, or list in JSON.")] = None,
+    missing: Annotated[str | None, _option("zero", "If empty cells mean zero.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet, file in a zip, list in JSON, or table.")] = None,
     encoding: Annotated[str | None, _option("NAME", "The text's code page, such as cp1250.")] = None,
     csv: Annotated[bool, typer.Option("--csv", help="Print time,value in UTC and the file's own unit.")] = False,
 ) -> None:
@@ -43,7 +44,7 @@ def inspect(
     given = {"file": file[0] if len(file) == 1 else file, "where": _choices(where or []), "year": year}
     files = Files(Path(), None, "")
     try:
-        source = FileSource.model_validate({**keys, **given, "sheet": sheet, "encoding": encoding})
+        source = FileSource.model_validate({**keys, **given, "sheet": sheet, "missing": missing, "encoding": encoding})
         if csv:
             series = files.as_written(source)
             notes = list(series.notes)

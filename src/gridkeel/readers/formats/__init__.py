@@ -6,10 +6,12 @@ from dataclasses import replace
 
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.delimited import read_grid
+from gridkeel.readers.formats.epw import is_epw, read_epw
 from gridkeel.readers.formats.nem12 import is_nem12, read_nem12
 from gridkeel.readers.formats.unpack import to_utf8, unpack
+from gridkeel.readers.tables.blocks import find_tables
 from gridkeel.readers.tables.grid import CellGrid
-from gridkeel.readers.tables.header import NoTable, find_table, no_table
+from gridkeel.readers.tables.header import NoTable, no_table
 from gridkeel.readers.tables.table import TextTable
 
 _UNSUPPORTED = {
@@ -66,11 +68,13 @@ def _read(data: bytes, name: str, encoding: str | None) -> list[TextTable]:
 
         return read_xml(text, name)
     grid, separator = read_grid(text, name)
-    return [_table(grid, name, separator)]
+    return _tables(grid, name, separator)
 
 
-def _table(grid: CellGrid, name: str, separator: str = "") -> TextTable:
-    return read_nem12(grid, name) if is_nem12(grid) else find_table(grid, name, separator)
+def _tables(grid: CellGrid, name: str, separator: str = "") -> list[TextTable]:
+    if is_nem12(grid):
+        return [read_nem12(grid, name)]
+    return [read_epw(grid, name)] if is_epw(grid) else find_tables(grid, name, separator)
 
 
 def _workbook(data: bytes, name: str) -> list[TextTable]:
@@ -80,5 +84,6 @@ def _workbook(data: bytes, name: str) -> list[TextTable]:
     sheets = read_sheets(data, name)
     for title, grid in sheets.items():
         with suppress(NoTable):  # a cover sheet or notes
-            tables.append(_as_sheet(_table(grid, f"{name}, sheet {title}" if len(sheets) > 1 else name), title))
+            found = _tables(grid, f"{name}, sheet {title}" if len(sheets) > 1 else name)
+            tables += [_as_sheet(table, title) for table in found]
     return tables

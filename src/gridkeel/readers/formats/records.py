@@ -58,7 +58,7 @@ def _walk(node: Any, path: tuple[str, ...], around: Record, name: str) -> Iterat
         if records := _keyed_by_time(node) or _side_by_side(node):
             yield path, records, around | ({} if _is_timed(node) else _flat(node, beside=records[0]))
             return
-        around = around | dict(list(_flat(node).items())[:100])
+        around = around | dict(list(_flat(node, skips_series=True).items())[:100])
         for key, child in node.items():
             yield from _walk(child, (*path, key), around, name)
     elif isinstance(node, list):
@@ -120,14 +120,14 @@ def _side_by_side(node: dict[str, Any]) -> list[Record]:
     return [dict(zip(columns, map(_text, row), strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
-def _flat(node: dict[str, Any], prefix: str = "", beside: Record | None = None) -> Record:
+def _flat(node: dict[str, Any], prefix: str = "", beside: Record | None = None, skips_series: bool = False) -> Record:
     """The plain values in a record, those of inner records under dotted names."""
     flat: Record = {}
     for key, value in node.items():
-        if beside and key in beside:
+        if (beside and key in beside) or (skips_series and _is_timed(value)):
             continue
         if isinstance(value, dict) and prefix.count(".") < _MAX_DEPTH:
-            flat |= _flat(value, f"{prefix}{key}.")
+            flat |= _flat(value, f"{prefix}{key}.", skips_series=skips_series)
         elif not isinstance(value, dict | list):
             flat[prefix + key] = _text(value)
     return flat

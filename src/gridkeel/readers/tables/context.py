@@ -42,7 +42,9 @@ def unit_of_column_around(table: TextTable, column_name: str) -> MeasurementUnit
     """Return the unit in a legend that names the column: `P: PV system power (W)`, or `GHI Units` above `w/m2`."""
     for key, value in settings(table):
         rest = [word for word in words_of(key.rpartition(".")[2]) if word not in words.UNIT]
-        if rest == list(words_of(column_name)) and (unit := parse_unit(value) or unit_in(value)):
+        if rest in (list(words_of(column_name)), list(words_of(column_name.rpartition(".")[2]))) and (
+            unit := parse_unit(value) or unit_in(value)
+        ):
             return unit
     return None
 
@@ -54,6 +56,8 @@ def units_around(table: TextTable) -> list[MeasurementUnit]:
         titles = [row for row in table.context if all(kind_of(cell) != "number" for cell in row)]
         cells = [cell for row in titles if sum(map(bool, row)) <= 2 for cell in row if len(cell) < 200]
         stated = [unit_in(cell) for cell in cells if len(cell) > 1 and not re.search(r"\d ?[kM]?W|^\S+: ", cell)]
+    if not any(stated):  # a sheet `kWh`, or a list `watt_hours` in JSON
+        stated = [unit_in(sheet.rpartition("/")[2].rpartition(".")[2]) for sheet in table.sheets[:1]]
     money = " ".join(value for key, value in settings(table) if folded(key) == "currency")
     units = [
         priced_in(money, unit) if unit.base.startswith("currency") and not unit.currencies else unit

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -45,6 +46,13 @@ class CellGrid:
 
     def __len__(self) -> int:
         return len(self.widths)
+
+    def part(self, first: int, stop: int) -> CellGrid:
+        """Some of the rows, which keep their lines."""
+        part = copy(self)
+        part._first_cell, part.widths = self._first_cell[first : stop + 1], self.widths[first:stop]
+        part._lines = (self._lines or range(1, len(self) + 1))[first:stop]
+        return part
 
     def line(self, row: int) -> int:
         """Where a row is in the file, counted from 1."""

@@ -1,5 +1,6 @@
 """What publishers leave unsaid because everyone in their market knows it. A key in the site file overrides it."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -20,10 +21,18 @@ class Publisher:
     stamp: Literal["end"] | None = None
     samples_hours: bool = False  # a time some minutes past the hour stands for that whole hour
     logs_changes: bool = False  # a value holds until the next; a meter's row on the hour has that hour's closing total
+    ending: str = ""  # a pattern for the columns, or lists in JSON, whose time ends their interval
+    since_previous: bool = False  # such a value covers all the time since the one before, however long
+
+    def ends_interval(self, name: str) -> bool:
+        return bool(self.ending and re.search(self.ending, name))
 
 
 _MARKET_TIME = "UTC+10:00"
 _PVGIS_UNITS = {"=p": "W", "(i)": "W/m2", "t2m": "degC", "ws10m": "m/s"}
+_BRIGHT_SKY_UNITS = {"=solar": "kWh/m2", "=temperature": "degC", "=windspeed": "km/h"}
+_SOLCAST_UNITS = {"pvestimate": "kW", "ghi": "W/m2", "dni": "W/m2", "dhi": "W/m2", "gti": "W/m2", "airtemp": "degC"}
+_OVER_THE_PAST_INTERVAL = r"(radiation|irradiance)(?!instant)|precipitation|rain|snowfall|sunshine|gusts"
 _PUBLISHERS = (
     Publisher("AEMO", ("settlementdate", "rrp"), "", {"rrp": "AUD/MWh", "demand": "MW"}, _MARKET_TIME, "end"),
     Publisher("NEM12", mention="nem12", timezone=_MARKET_TIME),
@@ -47,6 +56,15 @@ _PUBLISHERS = (
     Publisher("Enedis", mention="identifiantprm", stamp="end"),
     Publisher("PVGIS", ("time", "hsun"), "pvgis", _PVGIS_UNITS, "UTC", samples_hours=True),
     Publisher("Home Assistant", ("entityid", "state", "lastchanged"), logs_changes=True),
+    Publisher("e-distribuzione", ("giorno", "time", "value"), units={"value": "kWh"}),
+    Publisher("SlimmeMeterPortal", ("datumtijd", "leveringnormaal"), units={"levering": "kWh"}),
+    Publisher("DSMR-reader", ("hourstart", "electricity1"), units={"electricity": "kWh", "gas": "m3"}),
+    Publisher("Open-Meteo", mention="utcoffsetseconds", ending=_OVER_THE_PAST_INTERVAL),
+    Publisher(
+        "Bright Sky", ("timestamp", "sourceid", "sunshine"), "", _BRIGHT_SKY_UNITS, ending="solar|sunshine|precip"
+    ),
+    Publisher("Solcast", ("periodend",), units=_SOLCAST_UNITS),
+    Publisher("Forecast.Solar", mention="message.info.", ending="watthoursperiod", since_previous=True),
 )
 
 

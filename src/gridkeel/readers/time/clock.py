@@ -54,7 +54,11 @@ def place_on_clock(
                 unrepeated.append(window[0])
             continue
         skipped_s, others_s = change.after_s - change.before_s, wall_s[rows[~inside]]
-        if np.isin(wall_s[window] + skipped_s, others_s).any():
+        # Some meters write the very moment of the change on the old clock, and all that follows on the new one.
+        is_moment = (wall_s[window] == change.from_s).all() and (
+            others_s % skipped_s != change.from_s % skipped_s
+        ).any()
+        if np.isin(wall_s[window] + skipped_s, others_s).any() and not is_moment:
             if np.isin(wall_s[window] - skipped_s, others_s).any():
                 impossible += window[unstated[window]].tolist()
             else:

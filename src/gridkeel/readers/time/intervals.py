@@ -18,9 +18,12 @@ from gridkeel.readers.time.clock import Placed, offsets_at, place_on_clock
 from gridkeel.readers.time.columns import TimeColumns, find_time_columns, is_end
 from gridkeel.readers.time.counted import elapsed_offsets
 from gridkeel.readers.time.date_order import Clues, order_in, settle_days
+from gridkeel.readers.time.meter_rises import meter_rises
 from gridkeel.readers.time.steps import lengths_after
 from gridkeel.readers.time.wall import TYPICAL_YEAR, Wall, read_wall
 from gridkeel.timeseries.timeline import DAY_S, Bools, Floats, Ints
+
+_ROWS_COMPARED = 400
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class RowIntervals:
     offsets_s: Floats  # as each interval's row states them; NaN if it does not
     publisher: Publisher
     notes: tuple[str, ...]
+    totals: Ints  # rows that cover several of the others, and are in no interval
+    meter_of: dict[int, int]  # for a column that is the rise of a meter's reading, that reading's column
 
 
 def read_times(table: TextTable, keys: Selection, site_zone: str | None) -> RowIntervals:
@@ -51,6 +56,7 @@ class _Reader:
         self.columns = find_time_columns(table, keys.time_column)
         self.names = [table.label(column) for column in self.columns.main]
         self.zone_name = self._zone(site_zone)
+        self.meter_of: dict[int, int] = {}
 
     def read(self) -> RowIntervals:
         wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp or self.publisher.stamp)
@@ -66,20 +72,23 @@ class _Reader:
         possible = np.ones(len(timed), dtype=np.bool_)
         possible[placed.impossible] = False
         rows, utc_s = timed[possible], utc_s[possible]
+        is_total = _covers_others(utc_s, wall.length_s[rows], stamp)
+        totals, rows, utc_s = rows[is_total], rows[~is_total], utc_s[~is_total]
         slot = np.full(len(self.table), -1)
         if (np.diff(utc_s) > 0).all():
             first = slot[rows] = np.arange(len(rows))
         else:
             utc_s, first, slot[rows] = np.unique(utc_s, return_index=True, return_inverse=True)
-        start_s, end_s = _intervals(utc_s, wall.length_s[rows[first]], stamp)
+        start_s, end_s = intervals_of(utc_s, wall.length_s[rows[first]], stamp)
         if len(start_s) == 1 and np.isnan(wall.length_s).all():
             self.notes.append(f"{self.table.name}: has only one time, which is taken to stand for an hour.")
         stamp = "end" if wall.counts and wall.counts.from_one else stamp
         offsets_s, notes = wall.moments.offset_s[rows[first]], tuple(dict.fromkeys(self.notes))
         impossible = timed[placed.impossible]
         return RowIntervals(
-            start_s, end_s, slot, impossible, self.columns, stamp, zone_name, offsets_s, self.publisher, notes
-        )
+            start_s, end_s, slot, impossible, self.columns, stamp, zone_name, offsets_s, self.publisher, notes,
+            totals, self.meter_of,
+        )  # fmt: skip
 
     def _zone(self, site_zone: str | None) -> str | None:
         """What the file states beyond doubt, else the key, else what the file suggests, else the site's."""
@@ -128,6 +137,11 @@ class _Reader:
             return self.keys.stamp or "start"
         second = wall.moments.second[timed]
         if self.publisher.stamp or any(map(is_end, self.names)) or (second.max() == DAY_S and second.min() > 0):
+            return "end"
+        opening = timed[:_ROWS_COMPARED]
+        order = np.argsort(wall.moments.wall_s[opening], kind="stable")
+        self.meter_of = meter_rises(self.table.take(opening), order, self.columns.all)
+        if self.meter_of:
             return "end"
         if not _runs_to_midnight(wall.moments.wall_s[timed]) or self.publisher.logs_changes:
             return "start"
@@ -187,10 +201,26 @@ def _runs_to_midnight(wall_s: Floats) -> bool:
     return bool(wall_s[wall_s > first_s].min() - first_s == first_s % DAY_S)
 
 
-def _intervals(times_s: Floats, stated_s: Floats, stamp: str) -> tuple[Floats, Floats]:
+def intervals_of(times_s: Floats, stated_s: Floats, stamp: str) -> tuple[Floats, Floats]:
+    """Return the starts and ends for distinct times in order. `stated_s` is NaN where a length is not stated."""
     if stamp == "end":
-        end_s, start_s = _intervals(-times_s[::-1], stated_s[::-1], "start")
+        end_s, start_s = intervals_of(-times_s[::-1], stated_s[::-1], "start")
         return -start_s[::-1], -end_s[::-1]
     unstated = np.isnan(stated_s)
     length_s = np.where(unstated, lengths_after(times_s), stated_s) if unstated.any() else stated_s
     return times_s, np.minimum(times_s + length_s, np.append(times_s[1:], np.inf))
+
+
+def _covers_others(times_s: Floats, stated_s: Floats, stamp: str) -> Bools:
+    """Which rows state an interval that holds shorter ones, as a day's or a quarter's total does."""
+    covers = np.zeros(len(times_s), dtype=np.bool_)
+    if np.isnan(stated_s).all() or np.nanmax(stated_s) < 1.5 * np.nanmin(stated_s):
+        return covers
+    start_s = times_s - stated_s if stamp == "end" else times_s
+    for length_s in np.unique(stated_s[stated_s >= 1.5 * np.nanmin(stated_s)])[:100]:
+        rows, shorter_s = np.flatnonzero(stated_s == length_s), np.unique(start_s[stated_s < length_s / 1.5])
+        first, stop = (np.searchsorted(shorter_s, start_s[rows] + reach_s) for reach_s in (0, length_s))
+        # A row across a clock change only seems an hour longer: no shorter row lies in what is left of it.
+        left_s = length_s - 3600 if length_s > 3600 else length_s
+        covers[rows] = (stop > first) & (np.searchsorted(shorter_s, start_s[rows] + left_s) > first)
+    return covers

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.tables.context import unit_of_column_around, units_around
-from gridkeel.readers.tables.publishers import column_unit
+from gridkeel.readers.tables.publishers import Publisher, column_unit
 from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import groups, text_of
@@ -14,6 +14,8 @@ from gridkeel.readers.text.words import folded, says, words_of
 from gridkeel.readers.time.intervals import RowIntervals
 from gridkeel.readers.values.convert import can_convert
 from gridkeel.timeseries.timeline import Floats, Ints
+
+_NUMBERED = ("nummer", "number", "numero")
 
 
 def value_columns(table: TextTable, times: RowIntervals) -> list[int]:
@@ -32,9 +34,9 @@ def _identifies(table: TextTable, column: int) -> bool:
     if unit_in(table.label(column)) or not np.strings.isdigit(np.strings.strip(sample, b'="')).all():
         return False
     digits = np.strings.str_len(sample).min(initial=99)
-    is_long = digits >= 13 or (digits >= 5 and len(sample) > 1 and len(set(sample.tolist())) == 1)
+    is_long = digits >= 13 or (digits >= 5 and len(table) > 1 and len(set(sample.tolist())) == 1)
     counts_rows = name in ("column 1", "index", "#") and sample[:3].tolist() in ([b"0", b"1", b"2"], [b"1", b"2", b"3"])
-    return bool(is_long or counts_rows or says(name, words.IDENTIFIER))
+    return bool(is_long or counts_rows or says(name, words.IDENTIFIER) or folded(name).endswith(_NUMBERED))
 
 
 def choose_column(table: TextTable, times: RowIntervals, name: str | None, wanted: str) -> int:
@@ -71,7 +73,7 @@ def _find(table: TextTable, name: str) -> int:
 
 
 def values_and_unit(
-    table: TextTable, column: int, numbers: Numbers, times: RowIntervals, key: str | None
+    table: TextTable, column: int, numbers: Numbers, publisher: Publisher, key: str | None
 ) -> tuple[Floats, MeasurementUnit | None]:
     """Return the values, and their unit from the key, publisher, header, cells, a column, or the rows around."""
     name = table.names[column]
@@ -81,7 +83,7 @@ def values_and_unit(
     values, of_rows = _in_one_unit(table, numbers.values, by_row)
     if key and len(by_row) > 1:
         raise InputError(f"{table.name}: its rows state several units, which are converted. Leave out `unit`.")
-    unit = parse_unit(key or "") or column_unit(times.publisher, name, table.label(column)) or of_rows
+    unit = parse_unit(key or "") or column_unit(publisher, name, table.label(column)) or of_rows
     unit = unit or unit_of_column_around(table, name)
     if not unit and len(around := units_around(table)) == 1:
         unit = around[0]

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.questions import Overlap
 from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.timeseries.resampling import Readings
 from gridkeel.timeseries.timeline import Floats, Ints, plain_utc
@@ -26,7 +28,7 @@ def joined(parts: Sequence[FileSeries], duplicates: str | None) -> FileSeries:
             remedy = (
                 "Set `duplicates` to first, last or sum" if same[np.argmax(clashes)] else "Cut the overlap from one"
             )
-            raise InputError(f"{part.file}: overlaps {whole.file} at {when} UTC with other values. {remedy}.")
+            raise Overlap(f"{part.file}: overlaps {whole.file} at {when} UTC with other values. {remedy}.")
         if duplicates == "sum":
             values[1:][same] += values[:-1][same]
         kept = np.append(True, ~same) if duplicates == "first" else np.append(~same, True)
@@ -45,7 +47,7 @@ def _in_unit_of(first: FileSeries, other: FileSeries) -> Floats:
             return other.values * ratio + (theirs.offset - ours.offset) / ours.factor
         if {ours.base, theirs.base} == {"kW", "kWh"}:
             return other.values * ratio * (hours if ours.base == "kWh" else 1 / hours)
-    raise InputError(
+    raise Overlap(
         f"{other.place}: is not in a unit like that of {first.place}, so they cannot be joined. "
         "Set `unit` and `cumulative` if they are the same."
     )
@@ -57,7 +59,10 @@ def added(main: Readings, term: Readings, sign: int, place: str) -> Readings:
     values = _at(main, cuts_s[:-1]) + sign * _at(term, cuts_s[:-1])
     both = ~np.isnan(values)
     if not both.any():
-        raise InputError(f"{place}: has no time in common with its `{'plus' if sign > 0 else 'minus'}`. Check both.")
+        raise InputError(
+            f"{place}: has no time in common with its `{'plus' if sign > 0 else 'minus'}`. Check both. "
+            "If they are registers that take turns, set `missing` to zero."
+        )
     notes = [*main.notes, *term.notes]
     share = np.diff(cuts_s)[both].sum() / (main.end_s - main.start_s).sum()
     if share < 0.98:
@@ -68,3 +73,15 @@ def added(main: Readings, term: Readings, sign: int, place: str) -> Readings:
 def _at(readings: Readings, times_s: Ints) -> Floats:
     index = np.searchsorted(readings.start_s, times_s, side="right") - 1
     return np.where((index >= 0) & (times_s < readings.end_s[index]), readings.values[index], np.nan)
+
+
+def net_among(blocks: Sequence[FileSeries]) -> int | None:
+    """Which of three series is a meter's net, if the other two are its import and its export."""
+    if len(blocks) != 3 or not all(np.array_equal(each.start_s, blocks[0].start_s) for each in blocks):
+        return None
+    for order in permutations(range(3)):
+        net, taken, fed_in = (blocks[index].values for index in order)
+        are_flows = taken.min() >= 0 and (fed_in.max() <= 0 or (fed_in.min() >= 0 and net.min() < 0 < net.max()))
+        if are_flows and np.allclose(net, taken - np.abs(fed_in), atol=0.002 * np.abs(net).max()):
+            return order[0]
+    return None

@@ -3,13 +3,17 @@
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.questions import Overlap, listed
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text import words
 from gridkeel.readers.text.cells import text_of
 from gridkeel.readers.text.words import says
 from gridkeel.readers.time.intervals import RowIntervals
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.timeseries.timeline import Floats, Ints
+
+_KIND = words.vocabulary("type typ kind register direction")
+_MOST_KINDS = 20
 
 
 class SeveralSeries(InputError):
@@ -52,20 +56,41 @@ def _refuse_mixed_sensors(table: TextTable, column: int, keys: Selection) -> Non
                 raise _several(table, other)
 
 
-def _conflict(table: TextTable, times: RowIntervals, column: int, row: int, other_row: int) -> InputError:
-    labels = [
+def refuse_two_resolutions(table: TextTable, times: RowIntervals, column: int, totals: Ints) -> None:
+    """Ask which rows are meant, if a column tells the `totals` from the finer rows that they cover."""
+    for label in _labels(table, times, column):
+        cells = table.cells(label)
+        if not np.isin(cells[totals], cells[times.slot >= 0]).any() and len(np.unique(cells)) <= _MOST_KINDS:
+            raise _several(table, label)
+
+
+def _labels(table: TextTable, times: RowIntervals, column: int) -> list[int]:
+    """The columns that could tell series apart."""
+    return [
         label
-        for label in range(len(table.names))
+        for label, name in enumerate(table.names)
         if label not in (column, *times.columns.main)
-        and table.text(label, row) != table.text(label, other_row)
-        and (table.kind(label) == "word" or says(table.names[label], words.IDENTIFIER | words.SERIES))
+        and (table.kind(label) == "word" or says(name, words.IDENTIFIER | words.SERIES))
     ]
-    if labels and np.count_nonzero(times.slot >= 0) > 1.3 * len(times.start_s):
-        return _several(table, min(labels, key=lambda label: table.kind(label) != "word"))
+
+
+def _conflict(table: TextTable, times: RowIntervals, column: int, row: int, other_row: int) -> InputError:
+    labels = [at for at in _labels(table, times, column) if table.text(at, row) != table.text(at, other_row)]
+    # A label that some rows lack cannot pick them.
+    labels.sort(
+        key=lambda label: (bool((table.cells(label)[times.slot >= 0] == b"").any()), table.kind(label) != "word")
+    )
+    is_named = bool(labels) and says(table.names[labels[0]], words.SERIES | _KIND)
+    if labels and (is_named or np.count_nonzero(times.slot >= 0) > 1.3 * len(times.start_s)):
+        return _several(table, labels[0])
     when = " ".join(table.text(part, row) for part in times.columns.main)
-    remedies = ["`where` to pick rows"] * bool(labels) + ["`sheet` to pick a table"] * (len(table.sheets) > 1)
+    remedies = [
+        f"`where` to pick rows by {table.names[label]} ({table.text(label, row)} or {table.text(label, other_row)})"
+        for label in labels[:1]
+    ]
+    remedies += ["`sheet` to pick a table"] * (len(table.sheets) > 1)
     remedies += ["`timezone` if the clocks go back then"] * bool(times.zone_name)
-    return InputError(
+    return Overlap(
         f"{table.place(row)}: has {table.text(column, row)} for {when}, but {table.place(other_row)} has "
         f"{table.text(column, other_row)}. Set {', '.join([*remedies, '`duplicates` to first, last or sum'])}."
     )
@@ -74,9 +99,9 @@ def _conflict(table: TextTable, times: RowIntervals, column: int, row: int, othe
 def _several(table: TextTable, label: int) -> SeveralSeries:
     name, cells = table.names[label], table.cells(label)
     choices = [text_of(cell) for cell in np.unique(cells[cells != b""])[:1000]]
-    listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")
     error = SeveralSeries(
-        f"{table.name}: holds several series, told apart by '{name}'. Set `where` to pick a value of {name}: {listed}."
+        f"{table.name}: holds several series, told apart by '{name}'. "
+        f"Set `where` to pick a value of {name}: {listed(choices)}."
     )
     error.column, error.choices = name, choices
     return error

@@ -8,12 +8,14 @@ from gridkeel.errors import InputError
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.table import TextTable, kind_of
 from gridkeel.readers.text.numbers import Numbers
-from gridkeel.readers.text.words import folded
-from gridkeel.readers.time.intervals import RowIntervals, fixed_clock_hint
+from gridkeel.readers.text.units import MeasurementUnit
+from gridkeel.readers.text.words import ENERGY, folded, says
+from gridkeel.readers.time.intervals import RowIntervals, fixed_clock_hint, read_times
 from gridkeel.readers.values.column import as_price, choose_column, values_and_unit
-from gridkeel.readers.values.duplicates import one_per_time
+from gridkeel.readers.values.duplicates import one_per_time, refuse_two_resolutions
 from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.readers.values.meters import is_meter
+from gridkeel.readers.values.own_intervals import own_intervals, with_zeros
 from gridkeel.timeseries.timeline import DAY_S, Floats
 
 _PLACEHOLDERS = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, -999999.0, 99999.0, 999999.0)
@@ -28,24 +30,48 @@ def extract(table: TextTable, times: RowIntervals, keys: Selection, wanted: str 
     numbers = table.numbers(column, keys.decimal)
     _refuse_unreadable(table, times, column, numbers)
     notes = [*times.notes, *numbers.notes, *_blank_other_table(table, times, numbers.values)]
+    if len(totals := times.totals[~np.isnan(numbers.values[times.totals])]):
+        if np.isnan(numbers.values[times.slot >= 0]).all():  # this column is the coarser series
+            coarse = table.take(totals)
+            return extract(coarse, read_times(coarse, keys, times.zone_name), keys, wanted)
+        refuse_two_resolutions(table, times, column, totals)
+        notes.append(f"{table.place(totals[0])}: is a total of other rows, and is left out ({len(totals)} in all).")
+        numbers.values[totals] = np.nan
     try:
-        by_row, unit = values_and_unit(table, column, numbers, times, keys.unit)
+        by_row, unit = values_and_unit(table, column, numbers, times.publisher, keys.unit)
     except InputError:
         one_per_time(table, times, column, numbers.values, keys)  # several series are the likelier cause
         raise
+    if unit is None and times.meter_of and (column in times.meter_of or says(table.names[column], ENERGY)):
+        unit = MeasurementUnit("kWh", "kWh")
+        notes.append(
+            f"{table.name}: column '{table.names[column]}' names no unit, and is taken as kWh, like a meter's."
+        )
     if wanted.startswith("currency"):
         unit = as_price(unit, table.label(column) if not keys.unit else "price")
-    notes += [*_check_untimed(table, times, by_row, bool(keys.year)), *_blank_placeholders(table, by_row)]
+    is_moved = bool(keys.year) or times.columns.is_typical_year
+    notes += [*_check_untimed(table, times, by_row, is_moved), *_blank_placeholders(table, by_row)]
     _refuse_impossible(table, times, by_row)
     values = one_per_time(table, times, column, by_row, keys)
+    if keys.missing:
+        values = np.nan_to_num(values)
+    elif column in times.meter_of and np.isnan(values[1:]).any():  # some leave the rise empty where there is none
+        readings = one_per_time(table, times, column, table.numbers(times.meter_of[column], keys.decimal).values, keys)
+        if np.isfinite(values).any():
+            values[1:][np.isnan(values[1:]) & (np.diff(readings) == 0)] = 0
     kept = ~np.isnan(values)
     name = table.names[column]
     if not kept.any():
         raise InputError(f"{table.name}: column '{name}' holds no numbers. Set `column` to one that does.")
-    start_s, end_s, values = times.start_s[kept], times.end_s[kept], values[kept]
-    meter = keys.cumulative if keys.cumulative is not None else is_meter(values, unit, name, wanted)
+    meter = keys.cumulative if keys.cumulative is not None else is_meter(values[kept], unit, name, wanted)
+    start_s, end_s, kept, stamp = own_intervals(table, times, column, kept, keys.stamp)
+    values = values[kept]
+    if not len(values):
+        raise InputError(f"{table.name}: column '{name}' has only one value, and no interval. Export a longer period.")
     if meter:
-        start_s = end_s = end_s if times.stamp == "end" else start_s
+        start_s = end_s = end_s if stamp == "end" else start_s
+    elif keys.missing:
+        start_s, end_s, values = with_zeros(start_s, end_s, values)
     elif times.publisher.logs_changes:
         following_s = np.append(times.start_s[1:], times.end_s[-1])[kept]
         end_s = np.where((values == 0) & (following_s - start_s < DAY_S), following_s, end_s)

@@ -34,7 +34,8 @@ def read_runs(table: TextTable, keys: Selection, issued: str, zone: str | None, 
     slots, numbers = times.slot.copy(), np.arange(len(issued_s), dtype=float)
     slots[timed] = slot.ravel()
     numbered = replace(times, start_s=numbers, end_s=numbers + 1, slot=slots, offsets_s=times.offsets_s[of_time])
-    series = extract(rest, numbered, keys.model_copy(update={"cumulative": False}), unit)
+    numbered = replace(numbered, stamp="start", meter_of={})
+    series = extract(rest, numbered, keys.model_copy(update={"cumulative": False, "stamp": "start"}), unit)
     start_s, end_s = _intervals(times, of_time, issued_s)
     kept = series.start_s.astype(np.int64)
     readings = to_readings(replace(series, start_s=start_s[kept], end_s=end_s[kept]), unit, currency)
@@ -55,7 +56,7 @@ def _without(table: TextTable, hidden: int) -> TextTable:
 def _issue_times(table: TextTable, column: int, keys: Selection, zone: str) -> Floats:
     if table.kind(column) == "number" and (serials := from_serials(table.cells(column), spreadsheet=False)):
         return np.ceil(serials.day * DAY_S + serials.second)
-    return np.ceil(RecordTable(table, zone).seconds(table.names[column], keys.date_order))
+    return np.ceil(RecordTable(table, zone).seconds(table.names[column], date_order=keys.date_order)[0])
 
 
 def _intervals(times: RowIntervals, of_time: Ints, issued_s: Ints) -> tuple[Floats, Floats]:
