@@ -17,6 +17,7 @@ from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.inventory import doubts
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
+from gridkeel.site.profiles import with_profile
 from gridkeel.site.site import CustomForecaster, Site
 from gridkeel.timeseries.archive import Archive
 from gridkeel.timeseries.timeline import Timeline
@@ -124,6 +125,7 @@ class _SiteLoader:
         if kind is None:
             self.faults.add((*place, "type"), f"unknown type '{block['type']}'. {suggest(block['type'], ASSETS.all())}")
             return None
+        block = with_profile(block, block["type"], place, self.document.folder, self.faults)
         return self._component(kind, {key: value for key, value in block.items() if key != "type"}, place)
 
     def _markets(self) -> dict[str, Market]:
@@ -132,7 +134,8 @@ class _SiteLoader:
             if key in Header.model_fields or key in BLOCKS:
                 continue
             if kind := MARKETS.get(key):
-                markets[key] = self._component(kind, self._block(key), (key,))
+                block = with_profile(self._block(key), key, (key,), self.document.folder, self.faults)
+                markets[key] = self._component(kind, block, (key,))
             elif key == "members":
                 raise InputError(
                     f"{self.document.origin}: is a community file, which plan, offer, backtest, sweep and check take. "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,6 +16,7 @@ from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices import kinds
 from gridkeel.model.devices.connection import Connection
 from gridkeel.model.devices.fields import secret
+from gridkeel.model.devices.http import HttpDevice
 from gridkeel.model.devices.modbus import ModbusDevice, OverModbus, SunspecBattery, SunspecInverter, SunspecMeter
 from gridkeel.model.devices.mqtt import MqttDevice
 from gridkeel.model.operation import ANY_POWER
@@ -60,10 +61,10 @@ async def connect(
 
 
 @asynccontextmanager
-async def watch(site: Site) -> AsyncIterator[Devices]:
-    """The devices alone, to be read. Nothing is written to them or to the broker."""
+async def watch(site: Site, *, commands: bool = False) -> AsyncIterator[Devices]:
+    """The devices alone. Without `commands`, they are only read."""
     async with AsyncExitStack() as stack:
-        wiring = _Wiring(site, lambda key, text: None, dry_run=True, announces=False)
+        wiring = _Wiring(site, lambda key, text: None, dry_run=not commands, announces=False)
         equipment = wiring.equipment()
         await wiring.open(stack, equipment)
         yield equipment
@@ -105,7 +106,8 @@ class _Wiring:
 
     def __init__(self, site: Site, alert: Alert, *, dry_run: bool, announces: bool) -> None:
         self._site, self._alert, self._dry_run = site, alert, dry_run
-        self._buses: dict[tuple[str, int], Bus] = {}
+        self._buses: dict[str, Bus] = {}
+        self._closers: list[Callable[[], Awaitable[None]]] = []
         self._chargers: Chargers | None = None
         self._connectors: set[tuple[str, int]] = set()
         self.broker: Broker | None = None
@@ -131,6 +133,8 @@ class _Wiring:
     async def open(self, stack: AsyncExitStack, equipment: Devices) -> None:
         for bus in self._buses.values():
             stack.callback(bus.client.close)
+        for close in self._closers:
+            stack.push_async_callback(close)
         if self._chargers:
             with _at(self._site, "live", "ocpp"):
                 await stack.enter_async_context(self._chargers.listening())
@@ -152,6 +156,11 @@ class _Wiring:
                 return self._over_modbus(settings)
             case kinds.OcppCharger():
                 return self._charger(settings)
+            case HttpDevice():
+                from gridkeel.live.devices.http_device import HttpDriver
+
+                self._closers.append((driver := HttpDriver(settings)).client.aclose)
+                return driver
             case MqttDevice() if self.broker:
                 from gridkeel.live.devices.topics import Topics
 
@@ -173,11 +182,9 @@ class _Wiring:
         return registers.RegisterMap(unit, settings)
 
     def _unit(self, settings: OverModbus) -> ModbusUnit:
-        from gridkeel.live.devices.modbus import Bus, ModbusUnit
+        from gridkeel.live.devices.modbus import Bus
 
-        if (place := (settings.host, settings.port)) not in self._buses:
-            self._buses[place] = Bus(*place)
-        return ModbusUnit(self._buses[place], settings.unit)
+        return self._buses.setdefault(settings.place, Bus(settings)).unit(settings)
 
     def _charger(self, settings: kinds.OcppCharger) -> Driver:
         from gridkeel.live.devices.ocpp_charger import Charger

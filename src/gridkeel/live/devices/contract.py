@@ -22,6 +22,7 @@ class ModeCommand(NamedTuple):
     power_kw: float = 0.0  # positive when taken; in `auto` and `hold` it is only what is expected, and is not sent
     target_soc: float = 0.0  # where a charge ends, or below which the battery does not go
     grid_kw: float = 0.0  # the exchange at that power, for a device whose set-point is the meter's
+    surplus_kw: float = 0.0  # what it would take in `hold`, for a device that has to be told
 
 
 class Health(NamedTuple):

@@ -34,6 +34,7 @@ class Driver:
     """One device's protocol. Powers are in kW, positive when taken. Each method may raise a Fault."""
 
     about = ""  # what it is and where, as far as is known
+    doubt = ""  # what its owner should check, said of it by `gridkeel probe`
     falls_back = False  # whether it has a revert timer
     means: Literal["setpoint", "limit", "switch"] = "setpoint"  # what a command is to it
     rated_kw: tuple[float, float] = ANY_POWER  # the least and the most that it is ever told; its guard sets this

@@ -1,4 +1,4 @@
-"""Modbus TCP: one connection for each host, since some inverters accept no second."""
+"""Modbus, by TCP or RTU: one connection for each host or serial port, since some inverters accept no second."""
 
 import asyncio
 import logging
@@ -6,17 +6,22 @@ import struct
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from pymodbus.client import AsyncModbusTcpClient
+from pymodbus import FramerType
+from pymodbus.client import AsyncModbusSerialClient, AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
+from gridkeel.errors import InputError
 from gridkeel.live.devices.driver import Disobeys, Garbage, Silent
+from gridkeel.model.devices.modbus import OverModbus
 
 TIMEOUT_S = 3.0
 _REST_S = 15.0  # for a unit that keeps timing out, since the others on its host wait while it does
-_MOST_REGISTERS = 125
-_ILLEGAL_FUNCTION = 1
+MOST_REGISTERS = 125
+_NOT_BY_16 = (1, 2)  # illegal function; some devices say illegal address instead
+_LINE = ("rtu_over_tcp", "baud_rate", "parity", "stop_bits")
 _AWAY = (5, 6, 10, 11)  # busy, or a gateway that got no answer
 _CODES = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "float32": "f", "float64": "d"}
 
@@ -48,20 +53,46 @@ class Rejected(Garbage):
         self.code = code
 
 
+def _client(settings: OverModbus, timeout_s: float) -> AsyncModbusSerialClient | AsyncModbusTcpClient:
+    keys: dict[str, Any] = {"timeout": timeout_s, "retries": 0, "reconnect_delay": 0}
+    if settings.serial_port:
+        line = {"baudrate": settings.baud_rate, "parity": settings.parity[0].upper(), "stopbits": settings.stop_bits}
+        return AsyncModbusSerialClient(settings.serial_port, **(keys | line))
+    framer = FramerType.RTU if settings.rtu_over_tcp else FramerType.SOCKET
+    return AsyncModbusTcpClient(str(settings.host), port=settings.port, framer=framer, **keys)
+
+
 class Bus:
-    def __init__(self, host: str, port: int) -> None:
-        self.place = f"{host}:{port}"
-        self.client = AsyncModbusTcpClient(host, port=port, timeout=TIMEOUT_S, retries=0, reconnect_delay=0)
+    def __init__(self, settings: OverModbus) -> None:
+        self.place, self._settings = settings.place, settings
+        self._timeout_s, self._wait_s = 0.0, 0.0
         self._turn = asyncio.Lock()
         self._misses: dict[int, tuple[int, float]] = {}  # by unit: how many in a row, and when the last was
+
+    def unit(self, settings: OverModbus) -> "ModbusUnit":
+        """Add a device, before anything is asked. The bus is as patient as its slowest device needs."""
+        if key := next((key for key in _LINE if getattr(settings, key) != getattr(self._settings, key)), None):
+            raise InputError(f"has another {key} than an earlier device at {self.place}. Give both the same.")
+        self._timeout_s = max(self._timeout_s, settings.timeout.total_seconds() if settings.timeout else TIMEOUT_S)
+        if settings.wait_after_connecting:
+            self._wait_s = max(self._wait_s, settings.wait_after_connecting.total_seconds())
+        self.client = _client(settings, self._timeout_s)
+        return ModbusUnit(self, settings.unit, settings.write_function)
+
+    async def _connect(self) -> None:
+        if not await self.client.connect():
+            if self._settings.serial_port:
+                raise Silent(f"{self.place} cannot be opened. Check its name, and that this user may use it.")
+            raise Silent(f"Nothing accepts a connection at {self.place}.")
+        await asyncio.sleep(self._wait_s)
 
     async def ask(self, unit: int, request: Callable[[], Awaitable[ModbusPDU]]) -> ModbusPDU:
         async with self._turn:
             misses, missed_s = self._misses.get(unit, (0, 0.0))
             if misses > 1 and time.monotonic() < missed_s + _REST_S:
                 raise Silent(f"No answer from unit {unit} at {self.place}.")
-            if not self.client.connected and not await self.client.connect():
-                raise Silent(f"Nothing accepts a connection at {self.place}.")
+            if not self.client.connected:
+                await self._connect()
             try:
                 answer = await request()
             except (ModbusException, OSError):
@@ -78,6 +109,7 @@ class Bus:
 class ModbusUnit:
     bus: Bus
     id: int
+    write_function: int = 16  # for a single register
 
     def __str__(self) -> str:
         return f"{self.bus.place}, unit {self.id}"
@@ -88,9 +120,9 @@ class ModbusUnit:
         return answer
 
     async def read(self, address: int, count: int, table: str = "holding") -> list[int]:
-        if count > _MOST_REGISTERS:
-            first = await self.read(address, _MOST_REGISTERS, table)
-            return first + await self.read(address + _MOST_REGISTERS, count - _MOST_REGISTERS, table)
+        if count > MOST_REGISTERS:
+            first = await self.read(address, MOST_REGISTERS, table)
+            return first + await self.read(address + MOST_REGISTERS, count - MOST_REGISTERS, table)
         client = self.bus.client
         readers = {"holding": client.read_holding_registers, "input": client.read_input_registers}
         reader = readers.get(table, client.read_coils)
@@ -114,12 +146,14 @@ class ModbusUnit:
         if table == "coil":
             await self._ask(lambda: client.write_coil(address, any(words), device_id=self.id), address)
             return
-        try:
-            await self._ask(lambda: client.write_registers(address, words, device_id=self.id), address)
-        except Rejected as rejected:  # simple devices write only one register at a time
-            if rejected.code != _ILLEGAL_FUNCTION or len(words) > 1:
-                raise
-            await self._ask(lambda: client.write_register(address, words[0], device_id=self.id), address)
+        if len(words) > 1 or self.write_function == 16:
+            try:
+                await self._ask(lambda: client.write_registers(address, words, device_id=self.id), address)
+                return
+            except Rejected as rejected:  # simple devices write only one register at a time
+                if rejected.code not in _NOT_BY_16 or len(words) > 1:
+                    raise
+        await self._ask(lambda: client.write_register(address, words[0], device_id=self.id), address)
 
     async def confirm(self, address: int, words: list[int], table: str = "holding") -> None:
         """Read back what was written. Some devices take a moment to show it."""

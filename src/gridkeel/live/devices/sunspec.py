@@ -1,11 +1,13 @@
 """SunSpec meters, inverters and batteries."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
+from gridkeel.live.devices.contract import ModeCommand
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Fault, Garbage
 from gridkeel.live.devices.modbus import ModbusUnit
+from gridkeel.live.devices.sunspec_inputs import DcPowers, dc_powers
 from gridkeel.live.devices.sunspec_models import Block, Model, scan
 from gridkeel.model.devices.modbus import SunspecBattery, SunspecInverter, SunspecMeter
 
@@ -16,7 +18,6 @@ _INVERTERS = (701, 101, 102, 103, 111, 112, 113)
 _CHARGE_STATES = {713: "SoC", 124: "ChaState", 802: "SoC"}
 _RATINGS = {702: "WMax", 121: "WMax", 120: "WRtg"}
 _DC_INPUTS = 160
-_CHARGING, _DISCHARGING = "StCha", "StDisCha"  # how hybrids name the battery among their DC inputs
 
 
 class _Sunspec(Driver):
@@ -58,19 +59,24 @@ class _Sunspec(Driver):
     async def _generated_w(self) -> float:
         return (await self._first(_INVERTERS, "an inverter's power").read())["W"]
 
-    async def _hybrid_w(self) -> tuple[float, float] | None:
-        """What the panels and what the battery give, if the device tells them apart."""
+    async def _own_battery_w(self) -> float | None:
+        """What the battery gives, if it has a model of its own."""
+        return (await self._models[802].read()).get("W") if 802 in self._models else None
+
+    async def _dc_inputs(self, pv_inputs: Sequence[int] | None) -> DcPowers | None:
+        """What the panels and the battery give, if the inputs of a hybrid can be told apart."""
         if _DC_INPUTS not in self._models:
+            if pv_inputs:
+                raise Garbage("It has no SunSpec model 160, which `pv_inputs` counts in. Remove that key.")
             return None
         inputs = [
             (each.text("IDStr"), each.get("DCW") or 0.0) for each in (await self._models[_DC_INPUTS].read()).repeats()
         ]
-        if not any(name.startswith(_CHARGING) for name, _ in inputs):
-            return None
-        charging_w, discharging_w = (
-            sum(power_w for name, power_w in inputs if name.startswith(kind)) for kind in (_CHARGING, _DISCHARGING)
-        )
-        return sum(power_w for _, power_w in inputs) - charging_w - discharging_w, discharging_w - charging_w
+        found = dc_powers(inputs, pv_inputs, ends_in_battery=self._maker.startswith("Fronius") and 124 in self._models)
+        if found is None and 124 in self._models and 802 not in self._models and len(inputs) > 1:
+            names = ", ".join(f"{number} ({name})" for number, (name, _) in enumerate(inputs, 1))
+            self.doubt = f"has storage, and the DC inputs {names}. If any are panels, list them in `pv_inputs`."
+        return found
 
 
 class MeterDriver(_Sunspec):
@@ -93,17 +99,20 @@ class _Controlled(_Sunspec):
         super().__init__(unit)
         self._revert_s = revert_s
         self._control: Model | None = None
+        self._takes_modes = False
 
     async def _find_control(self) -> None:
         for model_id, (command, timer) in self._CONTROLS.items():
-            if model_id in self._models and (block := await self._models[model_id].read()).implements(command):
+            if model_id not in self._models or (self._takes_modes and model_id != 124):
+                continue
+            if (block := await self._models[model_id].read()).implements(command):
                 self._control, self.falls_back = block.model, block.get(timer) is not None
                 return
         self._control, self.falls_back = None, False
 
     async def _controls(self) -> Block:
         if self._control is None:
-            wanted = " or ".join(map(str, self._CONTROLS))
+            wanted = "124" if self._takes_modes else " or ".join(map(str, self._CONTROLS))
             raise Disobeys(
                 f"It has no SunSpec model {wanted} to take commands. Set `read_only`, or use `type: modbus`."
             )
@@ -133,20 +142,35 @@ class InverterDriver(_Controlled):
         self._settings = settings
 
     async def _values(self) -> dict[str, float]:
-        generated_w = hybrid[0] if (hybrid := await self._hybrid_w()) else await self._generated_w()
+        if inputs := await self._dc_inputs(self._settings.pv_inputs):
+            generated_w = inputs.pv_w
+        else:  # some inverters give no value while they sleep
+            inverter_w = (await self._first(_INVERTERS, "an inverter's power").read()).get("W") or 0.0
+            battery_w = await self._own_battery_w()
+            generated_w = inverter_w if battery_w is None else max(inverter_w - battery_w, 0.0)
         return {"power_kw": (generated_w if self._settings.invert else -generated_w) / 1000}
 
     async def write(self, power_kw: float) -> None:
         block = await self._controls()
         limit = {"WMaxLimPct": 100 * min(max(-power_kw * 1000 / await self._rating_w(), 0), 1)}
-        if block.model.id == 704:
+        if self._enables_in_flash(block):
+            await block.put(limit)
+        elif block.model.id == 704:
             await self._command(block, *_if_implemented(block, "WMaxLimPctEnaRvrt", 0), limit, {"WMaxLimPctEna": 1})
         else:
             await self._command(block, limit, {"WMaxLim_Ena": 1})
 
     async def hand_back(self) -> None:
-        if self._control:
-            await (await self._controls()).put({"WMaxLimPctEna" if self._control.id == 704 else "WMaxLim_Ena": 0})
+        if self._control is None:
+            return
+        if self._enables_in_flash(block := await self._controls()):
+            await block.put({"WMaxLimPct": 100})
+        else:
+            await block.put({"WMaxLimPctEna" if block.model.id == 704 else "WMaxLim_Ena": 0})
+
+    def _enables_in_flash(self, block: Block) -> bool:
+        """SMA forbids cyclic writes to all but the limit itself, so that is left enabled."""
+        return self._maker.startswith("SMA") and block.model.id == 123 and block.get("WMaxLim_Ena") == 1
 
     async def _rating_w(self) -> float:
         for model_id, name in _RATINGS.items():
@@ -161,11 +185,11 @@ class BatteryDriver(_Controlled):
     """Takes a set-point in model 704. Model 124 has only limits: those on charge and discharge are made to meet."""
 
     _CONTROLS: ClassVar[Controls] = {704: ("WSet", "WSetRvrtTms"), 124: ("OutWRte", "InOutWRte_RvrtTms")}
-    _BOTH_LIMITS = 0b11
+    _DISCHARGE_LIMIT, _BOTH_LIMITS = 0b10, 0b11
 
     def __init__(self, unit: ModbusUnit, settings: SunspecBattery) -> None:
         super().__init__(unit, settings.revert_after.total_seconds())
-        self._settings = settings
+        self._settings, self._takes_modes = settings, settings.modes is not None
         self._allowed_grid_charging = False  # where the device had it off
 
     async def _values(self) -> dict[str, float]:
@@ -177,11 +201,12 @@ class BatteryDriver(_Controlled):
         }
 
     async def _given_w(self) -> float:
-        if hybrid := await self._hybrid_w():
-            return hybrid[1]
-        if 802 in self._models and (own_w := (await self._models[802].read()).get("W")) is not None:
+        inputs = await self._dc_inputs(self._settings.pv_inputs)
+        if inputs and inputs.battery_w is not None:
+            return inputs.battery_w
+        if (own_w := await self._own_battery_w()) is not None:
             return own_w
-        return await self._generated_w()
+        return await self._generated_w() - (inputs.pv_w if inputs else 0.0)
 
     async def write(self, power_kw: float) -> None:
         block = await self._controls()
@@ -189,12 +214,24 @@ class BatteryDriver(_Controlled):
             setpoint = {"WSetMod": 1, "WSet": power_kw * (1000 if self._settings.invert_setpoint else -1000)}
             await self._command(block, *_if_implemented(block, "WSetEnaRvrt", 0), setpoint, {"WSetEna": 1})
             return
+        await self._limit(block, power_kw, self._BOTH_LIMITS)
+
+    async def set_mode(self, command: ModeCommand) -> None:
+        """In model 124, `hold` and `charge` limit only discharging, so that PV may charge on top."""
+        block = await self._controls()
+        if command.mode != "auto":
+            limits = self._BOTH_LIMITS if command.mode == "discharge" else self._DISCHARGE_LIMIT
+            await self._limit(block, 0.0 if command.mode == "hold" else command.power_kw, limits)
+        elif block.get("StorCtl_Mod") != 0:
+            await self.hand_back()
+
+    async def _limit(self, block: Block, power_kw: float, limits: int) -> None:
         if not block["WChaMax"]:
             raise Disobeys("It reports a highest charging power of 0. Is its battery connected?")
         percent = 100 * min(max(power_kw * 1000 / block["WChaMax"], -1), 1)
         steps: list[Mapping[str, float]] = [
-            {"OutWRte": -percent, "InWRte": percent},
-            {"StorCtl_Mod": self._BOTH_LIMITS},
+            {"OutWRte": -percent, "InWRte": percent if limits == self._BOTH_LIMITS else 100},
+            {"StorCtl_Mod": limits},
         ]
         if power_kw > 0 and block.get("ChaGriSet") == 0:
             self._allowed_grid_charging = True

@@ -7,21 +7,21 @@ from string import Template
 from typing import Any
 
 from gridkeel.live.devices.broker import Broker
-from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
-from gridkeel.model.devices.mqtt import MqttDevice, TopicMessage, TopicReading, TopicSetpoint
+from gridkeel.live.devices.driver import DeviceSample, Disobeys, Garbage, Silent
+from gridkeel.live.devices.json_values import field_of, number_in
+from gridkeel.live.devices.modes import ModeDriver
+from gridkeel.model.devices.mqtt import MqttDevice, TopicAction, TopicMessage, TopicSetpoint, TopicTerm
 
 ECHO_S = 10.0  # how long a device may take to report a new set-point
-_WORDS = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
-_AWAY = ("", "unavailable", "unknown", "none", "null")
 _MOST_BYTES = 100_000
 
 
 class _Watch:
     """The latest value on one topic."""
 
-    def __init__(self, broker: Broker, settings: TopicReading) -> None:
+    def __init__(self, broker: Broker, settings: TopicTerm) -> None:
         self._broker, self.settings = broker, settings
-        self._value: float | str | None = None  # text, if it was no number
+        self._value: str | None = None
         self._connection = 0
         self.heard_s = 0.0
         broker.subscribe(settings.topic, self._hear)
@@ -31,65 +31,59 @@ class _Watch:
             return
         text = payload[:_MOST_BYTES].decode(errors="replace")
         try:
-            found = _field(json.loads(text), self.settings.field) if self.settings.field else text
+            found = field_of(json.loads(text), self.settings.field) if self.settings.field else text
         except LookupError:  # devices send several kinds of message on one topic
             return
         except (ValueError, RecursionError):
             found = f"{text} (no JSON)"
-        self._value, self.heard_s, self._connection = _number(found), time.monotonic(), self._broker.connections
+        self._value, self.heard_s, self._connection = str(found), time.monotonic(), self._broker.connections
 
     def value(self) -> float:
         topic, field = self.settings.topic, self.settings.field
         if self._value is None or self._connection != self._broker.connections:
             raise Silent(f"Nothing new has come on {topic}" + (f" with the field {field}." if field else "."))
-        if not isinstance(self._value, str):
-            return self._value * self.settings.scale
-        if self._value.lower() in _AWAY:
-            raise Silent(f"{topic} says that the device is away.")
-        raise Garbage(f"{topic} carries {self._value[:40]!r}, which is no number. Does it need a `field`?")
+        return number_in(self._value, topic) * self.settings.scale
 
 
-def _field(message: Any, place: str) -> Any:
-    for key in place.split("."):
-        if isinstance(message, list) and key.isdecimal():
-            message = message[int(key)]
-        elif isinstance(message, dict):
-            message = message[key]
-        else:
-            raise LookupError(key)
-    return message
-
-
-def _number(found: object) -> float | str:
-    text = str(found).strip().strip('"')
-    try:
-        return float(text)
-    except ValueError:
-        return _WORDS.get(text.lower(), text)
-
-
-class Topics(Driver):
+class Topics(ModeDriver[TopicAction]):
     def __init__(self, broker: Broker, settings: MqttDevice) -> None:
+        super().__init__(settings, settings.modes)
         self._broker, self._settings = broker, settings
-        self._watches = {name: _Watch(broker, reading) for name, reading in settings.read.items()}
+        self._watches = {
+            name: [_Watch(broker, term) for term in (reading, *reading.plus)] for name, reading in settings.read.items()
+        }
+        self._kept_alive = 0, 0.0  # on which connection, and when
         setpoint = settings.setpoint
         self._echo = _Watch(broker, setpoint.read_back) if setpoint and setpoint.read_back else None
         self._unconfirmed: list[tuple[float, float]] = []  # when each set-point was sent, and its kW
         self.about = f"MQTT on {next(iter(settings.read.values())).topic}"
-        self.falls_back = bool(setpoint and "revert_s" in Template(setpoint.payload).get_identifiers())
-        self.means = "setpoint" if setpoint else "switch"
+        if settings.falls_back is None and setpoint:
+            self.falls_back = "revert_s" in Template(setpoint.payload).get_identifiers()
+        self.means = "switch" if settings.switch and not setpoint else "setpoint"
 
     async def read(self) -> DeviceSample:
         if not self._broker.is_connected:
             raise Silent(self._broker.problem)
-        values = {name: watch.value() for name, watch in self._watches.items()}
-        timed = {name: watch for name, watch in self._watches.items() if not watch.settings.on_change}
-        for watch in timed.values():
+        await self._keep_alive()
+        values = {name: sum(watch.value() for watch in watches) for name, watches in self._watches.items()}
+        timed = [
+            (name, watch) for name, each in self._watches.items() for watch in each if not watch.settings.on_change
+        ]
+        for _, watch in timed:
             if time.monotonic() - watch.heard_s > self._settings.stale_after.total_seconds():
                 raise Silent(f"Nothing new has come on {watch.settings.topic}.")
-        if "power_kw" in timed:
-            return DeviceSample(values, timed["power_kw"].heard_s)
-        return DeviceSample(values, time.monotonic())
+        heard_s = (watch.heard_s for name, watch in timed if name == "power_kw")
+        return DeviceSample(values, max(heard_s, default=time.monotonic()))
+
+    async def _keep_alive(self) -> None:
+        if message := self._settings.keep_alive:
+            connection, sent_s = self._kept_alive
+            if connection != self._broker.connections or time.monotonic() - sent_s >= message.every.total_seconds():
+                await self._broker.publish(message.topic, message.payload)
+                self._kept_alive = self._broker.connections, time.monotonic()
+
+    async def perform(self, action: TopicAction, content: Any) -> None:
+        await self._broker.publish(action.topic, str(content))
 
     async def write(self, power_kw: float) -> None:
         if setpoint := self._settings.setpoint:
@@ -102,6 +96,7 @@ class Topics(Driver):
 
     async def hand_back(self) -> None:
         self._unconfirmed.clear()
+        await super().hand_back()
         await self._publish(self._settings.hand_back or ())
 
     async def _publish(self, messages: Iterable[TopicMessage]) -> None:

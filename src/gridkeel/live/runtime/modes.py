@@ -49,7 +49,7 @@ def mode_commands(
         }
         mode = min(beyond_kw, key=beyond_kw.__getitem__)
         grid_kw = rest_kw + gives_kw[mode]
-        commands[name] = ModeCommand(mode, gives_kw[mode], _target_soc(asset, state, mode), grid_kw)
+        commands[name] = ModeCommand(mode, gives_kw[mode], _target_soc(asset, state, mode), grid_kw, gives_kw["hold"])
     return commands
 
 

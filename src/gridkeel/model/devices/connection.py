@@ -37,9 +37,7 @@ RevertAfter = Annotated[Duration, lasting("10s", "8h")]
 StaleAfter = Annotated[Duration, lasting("1s", "24h")]
 REVERT_KEY = "How long a command holds if gridkeel stops renewing it, where the device has a timer."
 STALE_KEY = "A device whose last reading is older is silent."
-SCALE_KEY = (
-    "What one unit of the device is here: 0.001 for W, 0.01 for %. Negative if it counts generation as positive."
-)
+SCALE_KEY = "What one unit of the device is here: 0.001 for W, 0.01 for %. Negative if generation is positive."
 
 
 class Connection(Settings):
@@ -101,12 +99,14 @@ class WithModes(Connection):
 class Mapped(Connection):
     """A device whose every reading and command the site file spells out."""
 
+    read_only: bool = Field(False, description="Never command it.")
+
     @model_validator(mode="after")
     def _can_be_handed_back(self) -> Self:
-        if self.takes_commands and getattr(self, "hand_back", None) is None:
+        if any(getattr(self, key, None) for key in ("setpoint", "switch")) and getattr(self, "hand_back", None) is None:
             raise Conflict("hand_back", "is missing. List what gives the device its own rule back, or write [].")
         return self
 
     @property
     def takes_commands(self) -> bool:
-        return any(getattr(self, key) for key in ("setpoint", "switch"))
+        return not self.read_only and any(getattr(self, key, None) for key in ("setpoint", "switch", "modes"))

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from gridkeel.model.devices.connection import REVERT_KEY, STALE_KEY, Connection, RevertAfter, StaleAfter
 from gridkeel.model.devices.fields import Secret
+from gridkeel.model.devices.http import HttpDevice
 from gridkeel.model.devices.modbus import ModbusDevice, SunspecBattery, SunspecInverter, SunspecMeter
 from gridkeel.model.devices.mqtt import MqttDevice
 from gridkeel.model.settings import Positive
@@ -32,5 +33,6 @@ KINDS: dict[str, type[Connection]] = {
     "sunspec_battery": SunspecBattery,
     "modbus": ModbusDevice,
     "mqtt": MqttDevice,
+    "http": HttpDevice,
     "ocpp": OcppCharger,
 }

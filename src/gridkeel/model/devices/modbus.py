@@ -1,18 +1,58 @@
 """The keys of devices that speak Modbus: by SunSpec, or by a register map."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.model.devices.connection import SCALE_KEY, Connection, Mapped, ReadingName, Scale
-from gridkeel.model.devices.fields import Host, Port
-from gridkeel.model.settings import Conflict, Number, Settings
+from gridkeel.model.devices.connection import Connection, Mapped, ReadingName, WithModes
+from gridkeel.model.devices.fields import Host, Port, lasting
+from gridkeel.model.devices.modes import MODES, MODES_KEY
+from gridkeel.model.devices.registers import (
+    Register,
+    RegisterAction,
+    RegisterReading,
+    RegisterSwitch,
+    RegisterValue,
+    UnitId,
+)
+from gridkeel.model.operation import Mode
+from gridkeel.model.settings import Conflict, Duration
+
+Inputs = Annotated[list[Annotated[int, Field(ge=1, le=100, strict=True)]], Field(min_length=1)]
+_PV_INPUTS = "On a hybrid, which inputs of model 160 are panels, counted from 1. Default: told by their names."
 
 
 class OverModbus(Connection):
-    host: Host = Field(description="Its address.")
-    port: Port = Field(502, description="Its Modbus TCP port.")
-    unit: int = Field(1, ge=0, le=255, strict=True, description="Its Modbus unit id.")
+    host: Host | None = Field(None, description="Its address. Give this or `serial_port`.")
+    port: Port = Field(502, description="Its TCP port.")
+    unit: UnitId = Field(1, description="Its Modbus unit id.")
+    rtu_over_tcp: bool = Field(False, description="Whether `host` is a converter that passes RTU frames on unchanged.")
+    serial_port: str | None = Field(None, pattern=r"^[^\x00]+$", description="For Modbus RTU, such as /dev/ttyUSB0.")
+    baud_rate: int = Field(9600, ge=300, le=1_000_000, strict=True, description="Of the serial port.")
+    parity: Literal["none", "even", "odd"] = Field("none", description="Of the serial port.")
+    stop_bits: Literal[1, 2] = Field(1, description="Of the serial port.")
+    write_function: Literal[6, 16] = Field(
+        16, description="The function that writes a single register. A device that refuses 16 is tried with 6."
+    )
+    timeout: Annotated[Duration, lasting("0.1s", "1min")] | None = Field(
+        None, description="How long it may take to answer. Default: 3s."
+    )
+    wait_after_connecting: Annotated[Duration, lasting("0.1s", "10s")] | None = Field(
+        None, description="For a device that ignores what it is asked at once."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_address(self) -> Self:
+        if self.host is None and self.serial_port is None:
+            raise Conflict("host", "is missing. Add it: its address. For Modbus RTU, give `serial_port` instead.")
+        if self.host and self.serial_port:
+            raise Conflict("serial_port", "cannot stand beside `host`. Keep one of the two.")
+        return self
+
+    @property
+    def place(self) -> str:
+        """Where it is. Devices in one place share a connection."""
+        return self.serial_port or f"{self.host}:{self.port}"
 
 
 class SunspecMeter(OverModbus):
@@ -28,6 +68,7 @@ class SunspecInverter(OverModbus):
     type: Literal["sunspec_inverter"]
     read_only: bool = Field(False, description="Never limit its output.")
     invert: bool = Field(False, description="Whether it counts generation as negative.")
+    pv_inputs: Inputs | None = Field(None, description=_PV_INPUTS)
 
 
 class SunspecBattery(OverModbus):
@@ -37,43 +78,29 @@ class SunspecBattery(OverModbus):
     read_only: bool = Field(False, description="Never command it.")
     invert: bool = Field(False, description="Whether it reports discharging as negative.")
     invert_setpoint: bool = Field(False, description="Whether a positive set-point in model 704 makes it charge.")
+    pv_inputs: Inputs | None = Field(None, description=_PV_INPUTS)
+    modes: list[Mode] | None = Field(None, description="Command it by these modes of model 124, not by a set-point.")
+
+    @model_validator(mode="after")
+    def _has_auto(self) -> Self:
+        if self.modes is not None and "auto" not in self.modes:
+            raise Conflict("modes", "needs `auto`, in which the battery follows its own rule.")
+        return self
+
+    @property
+    def available_modes(self) -> tuple[Mode, ...] | None:
+        return tuple(mode for mode in MODES if mode in self.modes) if self.modes and self.takes_commands else None
 
 
-class Address(Settings):
-    address: int = Field(ge=0, le=65_532, strict=True, description="As sent on the wire, counted from 0.")
-    table: Literal["holding", "input", "coil"] = Field("holding", description="The kind of register.")
-    format: Literal["int16", "uint16", "int32", "uint32", "int64", "float32", "float64"] = Field(
-        "int16", description="How the number is stored."
-    )
-    low_word_first: bool = Field(False, description="The order of a number that spans registers.")
-
-
-class Register(Address):
-    """A number in a Modbus device."""
-
-    scale: Scale = Field(1.0, description=SCALE_KEY)
-
-
-class RegisterValue(Address):
-    """A fixed number to write."""
-
-    value: Number = Field(description="As the device stores it.")
-
-
-class RegisterSwitch(Address):
-    """A register that starts and stops a device."""
-
-    on_value: Number = Field(1, description="Written for any power but 0.")
-    off_value: Number = Field(0, description="Written for a power of 0.")
-
-
-class ModbusDevice(OverModbus, Mapped):
-    """Any Modbus TCP device, by its register map."""
+class ModbusDevice(OverModbus, Mapped, WithModes):
+    """Any Modbus device, by its register map."""
 
     type: Literal["modbus"]
-    read: dict[ReadingName, Register] = Field(
+    read: dict[ReadingName, RegisterReading] = Field(
         min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`."
     )
+    low_word_first: bool = Field(False, description="The order of its numbers that span registers.")
+    modes: dict[Mode, list[RegisterAction]] | None = Field(None, description=MODES_KEY)
     setpoint: Register | None = Field(None, description="Where the power is written.")
     switch: RegisterSwitch | None = Field(None, description="Where it is started and stopped.")
     revert_timer: Register | None = Field(None, description="Where `revert_after` is written, in seconds.")

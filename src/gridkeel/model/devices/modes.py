@@ -15,7 +15,7 @@ MODES: tuple[Mode, ...] = get_args(Mode)
 # What an action may send, written with a dollar sign. `live.devices.modes.values_of` works them out.
 POWERS = ("watts", "kilowatts", "percent", "amperes", "grid_watts")
 TIMERS = ("seconds", "minutes")
-VALUES = (*POWERS, *TIMERS, "target_percent", "max_charge_watts", "max_discharge_watts")
+VALUES = (*POWERS, *TIMERS, "surplus_watts", "target_percent", "max_charge_watts", "max_discharge_watts")
 
 MODES_KEY = "For a battery that takes modes: the actions of `auto`, and of any of `hold`, `charge` and `discharge`."
 
@@ -72,6 +72,8 @@ def check_modes(modes: Mapping[Mode, Sequence[Action]], battery_voltage_v: float
     """Raises Conflict if a device could not be commanded with these modes."""
     if not modes.get("auto"):
         raise Conflict("modes", "needs `auto`: the actions that give the battery its own rule back.")
+    if "target_percent" in value_names(modes["auto"]):  # it is also entered when nothing is known of the battery
+        raise Conflict("modes", "cannot send $target_percent in `auto`. Write the battery's own reserve as a number.")
     for mode, actions in modes.items():
         if not actions:
             raise Conflict("modes", f"has no actions for `{mode}`. List them, or leave the mode out.")

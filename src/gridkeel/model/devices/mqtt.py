@@ -2,22 +2,30 @@
 
 from datetime import timedelta
 from string import Template
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from gridkeel.model.devices.connection import SCALE_KEY, STALE_KEY, Mapped, ReadingName, Scale, StaleAfter
-from gridkeel.model.devices.fields import Topic
-from gridkeel.model.settings import Settings
+from gridkeel.model.devices.connection import SCALE_KEY, STALE_KEY, Mapped, ReadingName, Scale, StaleAfter, WithModes
+from gridkeel.model.devices.fields import Topic, lasting
+from gridkeel.model.devices.modes import MODES_KEY, Action
+from gridkeel.model.operation import Mode
+from gridkeel.model.settings import Duration, Settings
 
 
-class TopicReading(Settings):
+class TopicTerm(Settings):
     """A number that a device publishes. `on` and `true` are 1, `off` and `false` are 0."""
 
     topic: Topic = Field(description="Where it is published.")
     field: str | None = Field(None, description="Its dotted place in a JSON message. Default: the whole message.")
     scale: Scale = Field(1.0, description=SCALE_KEY)
     on_change: bool = Field(False, description="It is sent only when it changes: never stale, and may be retained.")
+
+
+class TopicReading(TopicTerm):
+    """A number that a device publishes, or the sum of several. `on` and `true` are 1, `off` and `false` are 0."""
+
+    plus: list[TopicTerm] = Field([], description="Added to it, each with its own scale and so its own sign.")
 
 
 def _has_value(payload: str) -> str:
@@ -35,7 +43,7 @@ class TopicSetpoint(Settings):
     payload: Annotated[str, AfterValidator(_has_value)] = Field(
         "$value", description="The message. `$value` is the power, and `$revert_s` is `revert_after` in seconds."
     )
-    read_back: TopicReading | None = Field(None, description="Where the device reports the set-point that it has.")
+    read_back: TopicTerm | None = Field(None, description="Where the device reports the set-point that it has.")
 
 
 class TopicSwitch(Settings):
@@ -53,13 +61,36 @@ class TopicMessage(Settings):
     payload: str = Field(description="The message.")
 
 
-class MqttDevice(Mapped):
+class KeepAlive(Settings):
+    """A message without which a device stops publishing."""
+
+    topic: Topic = Field(description="Where to.")
+    payload: str = Field("", description="The message.")
+    every: Annotated[Duration, lasting("0.1s", "24h")] = Field(
+        timedelta(seconds=30), description="How often it is published. Default: 30s."
+    )
+
+
+class TopicAction(Action):
+    """A message that is one step towards a mode."""
+
+    topic: Topic = Field(description="Where to.")
+    payload: str = Field(description="The message, which may hold values such as `$watts`.")
+
+    @property
+    def template(self) -> Any:
+        return self.payload
+
+
+class MqttDevice(Mapped, WithModes):
     """Any device on the broker of `live.mqtt`."""
 
     type: Literal["mqtt"]
     read: dict[ReadingName, TopicReading] = Field(
         min_length=1, description="By reading: `power_kw`, `soc`, `temperature_c`."
     )
+    keep_alive: KeepAlive | None = Field(None, description="Published regularly, also by `probe` and a dry run.")
+    modes: dict[Mode, list[TopicAction]] | None = Field(None, description=MODES_KEY)
     setpoint: TopicSetpoint | None = Field(None, description="Where the power is published.")
     switch: TopicSwitch | None = Field(None, description="Where it is started and stopped.")
     take_control: list[TopicMessage] = Field([], description="Published after the set-point, to put it in force.")
