@@ -27,6 +27,7 @@ class Accounts:
     total_cost: float
     prices: Problem  # its meter has the community's terms
     fee_per_kwh: float = 0.0
+    adjustments: Floats | float = 0.0  # how much higher than alone its own are; they count in its gain, not in its bill
 
     def _kwh(self, power_kw: Floats) -> Floats:
         return power_kw.sum(axis=-1) @ self.prices.scenario_set.probabilities * self.prices.hours
@@ -116,11 +117,13 @@ class Accounts:
     def statements(self, billing: str) -> dict[str, dict[str, Any]]:
         """Return the statements by member, as JSON holds them."""
         by_rule = {"pro_rata": self.pro_rata(), "mid_market": self.mid_market(), "shapley": self.shapley[0]}
-        gains = self.alone_costs - by_rule[billing]
+        adjustments = np.broadcast_to(self.adjustments, len(self.names))
+        gains = self.alone_costs - by_rule[billing] - adjustments
         return {
             name: {
                 "bill": float(by_rule[billing][at]),
                 "alone_cost": float(self.alone_costs[at]),
+                "adjustment": float(adjustments[at]),
                 "gain": float(gains[at]),
                 "loses": bool(gains[at] < -_NOTICEABLE),
                 "bills": {rule: float(bills[at]) for rule, bills in by_rule.items()},

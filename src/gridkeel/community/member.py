@@ -10,12 +10,13 @@ import numpy as np
 from pydantic import ConfigDict
 
 from gridkeel.lp import Numbers, Operand, as_expr, total
+from gridkeel.model.adjustments import LowerBound
 from gridkeel.model.component import Asset
 from gridkeel.model.meter import Curtailment, PriceBreakpoint
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Planned, Rule, State, StepContext
 from gridkeel.model.problem import Headroom, Problem
 from gridkeel.model.series import Signal
-from gridkeel.optimization.formulation import Formulation, build_problem
+from gridkeel.optimization.formulation import Addition, Formulation, build_problem
 from gridkeel.optimization.objective import highest_price_per_kwh
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.terminal_value import add_terminal_value
@@ -36,6 +37,7 @@ class MemberAsset(Asset):
     site: Site
     forecast: tuple[Signal, ...] = ()
     holds_reserve: bool = False
+    value: Addition | None = None  # in a lower bound: prices what it leaves behind and does not deliver
 
     def signals(self) -> list[Signal]:
         return list(self.forecast)
@@ -49,6 +51,8 @@ class MemberAsset(Asset):
     def build(self, model: Problem, state: State) -> None:
         name, scenario_set = model.owner, replace(model.scenario_set, recent_net_kw=None)
         inner = build_problem(self.site, state, scenario_set, model.information, program=model.program)
+        if self.value:
+            LowerBound.of(inner).closings.append(self.value)
         model.consume(ELECTRICITY, inner.summed_kw())
         for curtailment in inner.meter.curtailments:  # the member pays for it
             model.meter.curtailments.append(

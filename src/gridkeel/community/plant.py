@@ -1,6 +1,6 @@
 """Runs a community in the simulated plant: each member by its own command, then all of them by the community's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -90,22 +90,34 @@ class _SimulatedMember(MemberAsset):
 
     name: str
     steps: Any
+    on_step: Any
 
     def feasible_kw(self, state: State, wanted_kw: float, now: StepContext) -> float:
         return self.steps[self.name].nearest_kw(wanted_kw)
 
     def advance(self, state: State, power_kw: float, now: StepContext) -> Outcome:
-        return self.steps[self.name].outcome(power_kw)
+        outcome = self.steps[self.name].outcome(power_kw)
+        self.on_step(self.name, outcome, now)
+        return outcome
 
 
 class CommunityPolicy:
     """A policy to simulate on its own `site`. A name that is no coordination is a policy that each member follows."""
 
-    def __init__(self, community: Community, name: str, workers: Workers) -> None:
+    def __init__(
+        self,
+        community: Community,
+        name: str,
+        workers: Workers,
+        on_step: Callable[[str, Outcome, StepContext], None] = lambda *_: None,
+    ) -> None:
+        """`on_step` is told what came of each member's step."""
         whole, self._steps = aggregate_site(community), dict[str, MemberStep]()
         self._members = member_sites(community)
         running = {
-            key: _SimulatedMember.model_construct(**dict(whole.assets[key]), name=key, steps=self._steps)
+            key: _SimulatedMember.model_construct(
+                **dict(whole.assets[key]), name=key, steps=self._steps, on_step=on_step
+            )
             for key in self._members
         }
         self.site = replace(whole, assets={**whole.assets, **running})

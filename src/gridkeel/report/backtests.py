@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 
 from gridkeel.markets.objectives import EMISSIONS
+from gridkeel.model.operation import ELECTRICITY
 from gridkeel.report import charts
 from gridkeel.report.charts import INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.plans import emissions_name
 from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.studies.backtest import Backtest
+from gridkeel.studies.backtest import CYCLE_CHARGING, Backtest
 from gridkeel.timeseries.timeline import Ints, Period, plain_time
+
+_BASELINES = ("idle", "self_consumption", CYCLE_CHARGING)
 
 
 def headline(result: Backtest) -> str:
@@ -23,16 +26,23 @@ def headline(result: Backtest) -> str:
     savings = [
         f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
         f"{site.currency} against {other}"
-        for other in ("idle", "self_consumption")
+        for other in _BASELINES
         if other in costs and other != subject
     ]
     share = result.share(subject) if savings else None
-    outcome = " and ".join(savings) or f"cost {number(costs[subject])} {site.currency}"
+    outcome = (
+        ", ".join([*savings[:-2], " and ".join(savings[-2:])]) or f"cost {number(_billed(result))} {site.currency}"
+    )
     sentence = f"{period}, {subject} {outcome}{'' if share is None else f': {percent(share)} of the perfect saving'}."
-    if abs(bet := result.costs[subject] - costs[subject]) > 0.005:
+    if abs(bet := result.runs[subject].speculative_cost) > 0.005:
         went = "lost" if bet > 0 else "gained"
         return f"{sentence} Beside that, its positions {went} {number(abs(bet))} {site.currency} on the spread."
     return sentence
+
+
+def _billed(result: Backtest) -> float:
+    run = result.runs[result.subject]
+    return run.cost - run.speculative_cost
 
 
 def _operating_costs(result: Backtest) -> dict[str, float]:
@@ -43,6 +53,9 @@ def policy_table(result: Backtest) -> Table:
     figures = [result.figures(name) for name in result.runs]
     rows = _rows([{f"  {label(key)}": cost for key, cost in each["costs"].items()} for each in figures], 2)
     rows = [[f"cost ({result.site.currency})", *(number(each["cost"]) for each in figures)], *rows]
+    if adjusted := _rows([{f"  {label(key)}": x for key, x in each["adjustments"].items()} for each in figures], 2):
+        rows += [["adjustments", *(number(sum(each["adjustments"].values())) for each in figures)], *adjusted]
+        rows.append(["comparable cost", *(number(each["comparable_cost"]) for each in figures)])
     if figures[0]["share_of_perfect"] is not None:
         rows.append(["share of the perfect saving", *(percent(each["share_of_perfect"]) for each in figures)])
     rows.append(["highest import (kW)", *(number(each["peak_kw"], 1) for each in figures)])
@@ -74,8 +87,27 @@ def finding_tables(result: Backtest) -> list[Table]:
     ]
 
 
+def _valuation_note(result: Backtest) -> list[str]:
+    """Return how the adjustments that occur were priced."""
+    names = {name for run in result.runs.values() for name, amount in run.adjustments.items() if abs(amount) >= 0.005}
+    if not names or not (valuation := result.valuation):
+        return []
+    prices = {"electricity left at the end": valuation.leftover_per_kwh[ELECTRICITY]}
+    prices |= {f"{name} in storage": price for name, price in valuation.leftover_per_kwh.items() if name != ELECTRICITY}
+    prices |= {label(name): price for name, price in valuation.by_tally.values() if name in names}
+    stated = ", ".join(f"{name} {price:.3g}" for name, price in prices.items())
+    return [
+        "Savings and shares compare costs after adjustments for what each policy left behind or failed to deliver. "
+        f"For all policies, in {result.site.currency}/kWh: {stated}."
+    ]
+
+
 def _notes(result: Backtest) -> list[str]:
-    return [*result.notes, *(f"{name}: {note}" for name, run in result.runs.items() for note in run.notes)]
+    return [
+        *_valuation_note(result),
+        *result.notes,
+        *(f"{name}: {note}" for name, run in result.runs.items() for note in run.notes),
+    ]
 
 
 def summary(result: Backtest) -> list[str | Table]:
@@ -89,10 +121,10 @@ def summary(result: Backtest) -> list[str | Table]:
 
 def page(result: Backtest) -> Page:
     costs, subject, currency = _operating_costs(result), result.subject, result.site.currency
-    figures = [(f"Cost of {subject}", f"{number(costs[subject], 0)} {currency}")]
+    figures = [(f"Cost of {subject}", f"{number(_billed(result), 0)} {currency}")]
     figures += [
         (f"Saved against {other}", f"{number(costs[other] - costs[subject], 0)} {currency}")
-        for other in ("idle", "self_consumption")
+        for other in _BASELINES
         if other in costs and other != subject
     ]
     if result.share(subject) is not None:
@@ -115,7 +147,12 @@ def _starts(result: Backtest, per: Period) -> tuple[list[str], Ints]:
 
 
 def _savings(result: Backtest) -> list[Chart]:
-    stepwise = {name: run.step_costs for name, run in result.runs.items() if run.step_costs is not None}
+    is_last = np.arange(len(result.span)) == len(result.span) - 1
+    stepwise = {
+        name: run.step_costs + is_last * sum(run.adjustments.values())
+        for name, run in result.runs.items()
+        if run.step_costs is not None
+    }
     if "idle" not in stepwise or len(stepwise) < 2:
         return []
     (days, firsts), colour = _starts(result, "day"), charts.colours(list(result.runs))
@@ -124,7 +161,8 @@ def _savings(result: Backtest) -> list[Chart]:
         for name, costs in stepwise.items()
         if name != "idle"
     ]
-    return [Chart("Saved against idle, so far", traces, result.site.currency, layout={"showlegend": True})]
+    caption, layout = "The adjustments fall on the last day.", {"showlegend": True}
+    return [Chart("Saved against idle, so far", traces, result.site.currency, caption=caption, layout=layout)]
 
 
 def _months(result: Backtest) -> list[Chart]:

@@ -47,7 +47,8 @@ class SiteRows:
 
 
 def _site_figures(answer: Answer) -> dict[str, Any]:
-    costs = {f"{policy}_cost": own["cost"] for policy, own in answer.get("policies", {}).items()}
+    runs = answer.get("policies", {}).items()
+    costs = {f"{policy}_{key}": own[key] for key in ("cost", "comparable_cost") for policy, own in runs}
     bids = {f"offer_kw_at_{bid['price_per_kw']:g}": bid["offer_kw"] for bid in answer.get("curve", ())}
     return figures_of(answer) | costs | bids
 
@@ -57,7 +58,10 @@ def headline(fleet: Fleet) -> str:
     failed = f" Failed, and left out: {len(fleet.failed):,}." if fleet.failed else ""
     if fleet.question.kind == "backtest":
         subject, *others = fleet.costs
-        savings = [f", which saved {number(fleet.cost(each) - fleet.cost(subject))} against {each}" for each in others]
+        savings = [
+            f", which saved {number(fleet.comparable_cost(each) - fleet.comparable_cost(subject))} against {each}"
+            for each in others
+        ]
         return (
             f"On {sites}, {subject} cost {number(fleet.cost(subject))} {fleet.currency}{''.join(savings[:1])}.{failed}"
         )
@@ -83,7 +87,9 @@ def table(fleet: Fleet) -> Table:
         ]
         return Table([f"price ({fleet.currency}/kW)", *map(label, keys), "sites"], rows)
     rows = [[f"cost ({fleet.currency})", *(number(fleet.cost(policy)) for policy in fleet.costs)]]
-    for indent, sums in (("  ", fleet.costs), ("", fleet.totals)):
+    for indent, sums in (("  ", fleet.costs), ("  adjustment: ", fleet.adjustments), ("", fleet.totals)):
+        if sums is fleet.adjustments and fleet.question.kind == "backtest":
+            rows.append(["comparable cost", *(number(fleet.comparable_cost(policy)) for policy in fleet.costs)])
         keys = tuple(dict.fromkeys(key for own in sums.values() for key, amount in own.items() if abs(amount) > 1e-6))
         rows += [[indent + label(key), *(number(own.get(key)) for own in sums.values())] for key in keys]
     return Table(["", *(policy or "expected" for policy in fleet.costs)], rows)
@@ -109,9 +115,9 @@ def page(fleet: Fleet) -> Page:
         ]
         blocks.append(Chart("The fleet's bid curve", traces, "kW", f"price, {fleet.currency}/kW"))
     if fleet.question.kind == "backtest":
-        costs = {policy: fleet.cost(policy) for policy in fleet.costs}
+        costs = {policy: fleet.comparable_cost(policy) for policy in fleet.costs}
         bars = charts.bars("cost", costs, marker={"color": list(charts.colours(list(costs)).values())})
-        blocks.append(Chart("Cost by policy", [bars], fleet.currency))
+        blocks.append(Chart("Comparable cost by policy", [bars], fleet.currency))
     else:
         blocks.append(_powers(fleet))
     return Page(fleet.name, headline(fleet), (), failures(fleet), [*blocks, table(fleet)])

@@ -41,8 +41,8 @@ def headline(sweep: Sweep) -> str:
     text = f"{len(sweep.cases):,} {question.kind}{'s' * (len(sweep.cases) > 1)}{when}"
     text += f", of which {failed:,} failed. " if failed else ". "
     if sweep.investment is None:
-        cost = best.figures[_cost_name(sweep)]
-        return f"{text}The lowest cost is {number(cost)} {sweep.currency}, with {named(sweep, best)}."
+        cost, name = best.figures[_cost_name(sweep)], "comparable cost" if question.kind == "backtest" else "cost"
+        return f"{text}The lowest {name} is {number(cost)} {sweep.currency}, with {named(sweep, best)}."
     value, terms = best.figures["net_present_value"], sweep.investment
     worth = (
         f"a net present value of {number(value, 0)} {sweep.currency} over {terms.life_years:g} years "
@@ -55,7 +55,7 @@ def headline(sweep: Sweep) -> str:
 
 
 def _cost_name(sweep: Sweep) -> str:
-    return "cost" if sweep.question.kind == "backtest" else "expected_cost"
+    return "comparable_cost" if sweep.question.kind == "backtest" else "expected_cost"
 
 
 def telling_figures(sweep: Sweep) -> list[str]:

@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.model.operation import State, StepContext, added
+from gridkeel.model.adjustments import Leftover
+from gridkeel.model.operation import State, StepContext
 from gridkeel.optimization.perfect_foresight import plan_with_perfect_foresight
 from gridkeel.optimization.plan import Plan
 from gridkeel.parallel.jobs import Progress
 from gridkeel.simulation.ledger import settle
 from gridkeel.simulation.plant import Actuals, carry_out, moment
 from gridkeel.simulation.policies import Policy
-from gridkeel.simulation.valuation import Valuation, leftovers
+from gridkeel.simulation.valuation import Adjustments, Valuation, leftovers
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats, Span
 
@@ -35,6 +36,7 @@ class Run:
     is_bound: bool = False
     state: State | None = None
     adjustments: dict[str, float] = field(default_factory=dict)  # for what it left behind or failed to deliver
+    member_adjustments: dict[str, float] = field(default_factory=dict)  # in a community: each member's part of them
 
     @property
     def cost(self) -> float:
@@ -64,8 +66,7 @@ def simulate(
 ) -> Run:
     """Return what a policy does. It has adjustments only if there is a valuation."""
     state, read = state or site.opening_state(span.start), Actuals(site.archive)
-    first = leftovers(site, state, now := StepContext(site.timeline, span.start, read))
-    leaking_kwh = {name: np.zeros(len(span)) for name, each in first.items() if each.leaked_share}
+    adjustments = valuation and Adjustments(site, valuation, state, StepContext(site.timeline, span.start, read))
     costs: dict[str, float] = defaultdict(float)
     tallies: dict[str, float] = defaultdict(float)
     log: dict[str, Floats] = defaultdict(lambda: np.zeros(len(span)))
@@ -83,14 +84,12 @@ def simulate(
         for name, value in entry.log.items():
             log[name][index] = value
         step_costs[index] = sum(cost for name, cost in entry.costs.items() if name not in SPECULATIVE_COSTS)
-        for name, held_kwh in leaking_kwh.items():
-            held_kwh[index] = (site.assets[name].leftover(state.assets[name], now) or first[name]).kwh
+        if adjustments:
+            adjustments.step(state, now)
         if progress and index % 32 == 0:
             progress(index / len(span))
     run = Run(_plain(costs), _plain(tallies), dict(log), step_costs, _summaries(site, state, log), state=state)
-    if valuation:
-        left = valuation.of_leftovers(first, leftovers(site, state, now), leaking_kwh)
-        run.adjustments = added([left, valuation.of_tallies(run.tallies)])
+    run.adjustments = adjustments.total(run.costs, run.tallies) if adjustments else {}
     if failures := policy.failures:
         run.notes.append(f"No new plan was found {failures:,} times; the last plan or the safe rule was followed.")
     return run
@@ -103,12 +102,17 @@ def _plain(amounts: dict[str, float]) -> dict[str, float]:
 def perfect(site: Site, span: Span, valuation: Valuation | None = None) -> Run:
     """The least comparable cost possible. Where it could not be solved in time, the solver's bound on it."""
     state, valuation = site.opening_state(span.start), valuation or Valuation.of(site, span)
-    first = leftovers(site, state, StepContext(site.timeline, span.start, Actuals(site.archive)))
+    first = opening_leftovers(site, span)
     plan = plan_with_perfect_foresight(site, state, span, partial(valuation.add_to, first=first))
     run = perfect_foresight_run(plan)
     run.adjustments = valuation.of_solution(plan.model, plan.solution, first)
     run.parts = _summaries(site, state, run.log, assets_only=True)
     return run
+
+
+def opening_leftovers(site: Site, span: Span) -> dict[str, Leftover]:
+    now = StepContext(site.timeline, span.start, Actuals(site.archive))
+    return leftovers(site, site.opening_state(span.start), now)
 
 
 def perfect_foresight_run(plan: Plan) -> Run:

@@ -21,6 +21,7 @@ from gridkeel.timeseries.timeline import Floats, Span
 
 _PEAK_HOURS = 4.0  # a kWh that goes undelivered bears a peak charge as if the peak lasted this long
 _LOST_LOAD_FACTOR = 10.0  # times the highest price, where no load states what its loss costs
+_HELD_RESERVE = "operating_reserve"
 _USED_FIRST = 10.0  # in tie-breaks: where using stored energy costs the same as keeping it, `perfect` uses it
 
 
@@ -70,7 +71,7 @@ class Valuation:
         return cls({ELECTRICITY: left, **by_carrier}, mean, unserved, heat, max(lost_load, unserved))
 
     @property
-    def _by_tally(self) -> dict[str, tuple[str, float]]:
+    def by_tally(self) -> dict[str, tuple[str, float]]:
         """The adjustment that each tally counts towards, and its price."""
         return {
             tallies.MISSING_AT_DEPARTURE: ("unserved_energy", self.unserved_per_kwh),
@@ -86,7 +87,7 @@ class Valuation:
 
     def of_tallies(self, amounts: Mapping[str, float]) -> dict[str, float]:
         """Return the adjustments for what was not delivered."""
-        return added({name: amounts[key] * price} for key, (name, price) in self._by_tally.items() if key in amounts)
+        return added({name: amounts[key] * price} for key, (name, price) in self.by_tally.items() if key in amounts)
 
     def of_leftovers(
         self, first: Mapping[str, Leftover], last: Mapping[str, Leftover], held_kwh: Mapping[str, Floats] = {}
@@ -109,8 +110,9 @@ class Valuation:
     def add_to(self, model: Problem, first: Mapping[str, Leftover]) -> None:
         """Make a lower bound minimise its comparable cost."""
         bound = LowerBound.of(model)
+        _excuse_the_net_load(model)
         for key, amount_kwh in bound.undelivered:
-            model.pay(None, amount_kwh * self._by_tally[key][1])
+            model.pay(None, amount_kwh * self.by_tally[key][1])
             model.tally(key, amount_kwh)
         for name in sorted(first.keys() & bound.leftovers.keys()):
             before, kwh = first[name], as_expr(bound.leftovers[name].kwh)
@@ -134,6 +136,32 @@ class Valuation:
         return {**vars(self), "leftover_per_kwh": dict(self.leftover_per_kwh)}
 
 
+class Adjustments:
+    """The adjustments of one site under one policy, kept step by step."""
+
+    def __init__(self, site: Site, valuation: Valuation, state: State, now: StepContext) -> None:
+        self._site, self._valuation, self._state, self._now = site, valuation, state, now
+        self._first = leftovers(site, state, now)
+        self._held_kwh = {name: list[float]() for name, each in self._first.items() if each.leaked_share}
+
+    def step(self, state: State, now: StepContext) -> None:
+        """Take note of the state after a step."""
+        self._state, self._now = state, now
+        for name, held_kwh in self._held_kwh.items():
+            held_kwh.append((self._site.assets[name].leftover(state.assets[name], now) or self._first[name]).kwh)
+
+    def total(self, costs: Mapping[str, float], amounts: Mapping[str, float]) -> dict[str, float]:
+        """Return the adjustments by name, given the run's costs and tallies."""
+        held_kwh = {name: np.array(each) for name, each in self._held_kwh.items()}
+        left = self._valuation.of_leftovers(self._first, leftovers(self._site, self._state, self._now), held_kwh)
+        return added([left, self._valuation.of_tallies(amounts), refunds(costs)])
+
+
+def refunds(costs: Mapping[str, float]) -> dict[str, float]:
+    """Return the adjustment for holding an operating reserve, which only a policy that plans does."""
+    return {_HELD_RESERVE: -costs[_HELD_RESERVE]} if _HELD_RESERVE in costs else {}
+
+
 def leftovers(site: Site, state: State, now: StepContext) -> dict[str, Leftover]:
     """Return what each asset holds for later, if it holds anything."""
     held = {name: asset.leftover(state.assets[name], now) for name, asset in site.assets.items()}
@@ -149,6 +177,15 @@ def _replacement_price(model: Problem, import_price: Floats, export_price: Float
     lowest = np.average(np.minimum.reduceat(import_price, firsts), weights=np.diff(firsts, append=model.steps))
     marginal = np.where(model.mean(model.net_load_kw())[0] < 0, export_price, import_price)
     return max(min(float(lowest), float(np.quantile(marginal, 0.75))), 0.0)
+
+
+def _excuse_the_net_load(model: Problem) -> None:
+    """Widen the connection to what the net load alone passes it by, since `idle` pays nothing for that."""
+    meter, net_kw = model.meter, model.net_load_kw()[0]
+    shed_kw, cut_kw = (sum(each.most_kw for each in meter.curtailments if each.sign == sign) for sign in (-1, 1))
+    meter.max_export_kw = np.where(meter.is_cut_off, 0.0, np.maximum(meter.max_export_kw, np.ravel(-net_kw - cut_kw)))
+    is_dark = np.equal(meter.max_import_kw, 0)
+    meter.max_import_kw = np.where(is_dark, 0.0, np.maximum(meter.max_import_kw, np.ravel(net_kw - shed_kw)))
 
 
 def _resting_kwh(first: Leftover, steps: int) -> Floats:

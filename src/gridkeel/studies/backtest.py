@@ -18,6 +18,7 @@ from gridkeel.studies.obligations import with_relaxed
 from gridkeel.timeseries.timeline import Frame, Span
 
 DEFAULT_POLICIES = ("controller", "idle", "self_consumption", "perfect")
+SHORT_DAYS = 28
 CYCLE_CHARGING = "cycle_charging"
 _EFFORT = {
     "idle": 1.0,
@@ -124,11 +125,22 @@ def backtest(
     valuation = Valuation.of(site, span)
     jobs = [partial(run_policy, site, name, span, valuation=valuation) for name in names]
     runs = side_by_side(jobs, [_EFFORT.get(name, 40.0) for name in names], progress, 1 if len(span) < 200 else workers)
-    result = Backtest(site, span, dict(zip(names, runs, strict=True)), period_notes(site, span), valuation=valuation)
+    result = Backtest(site, span, dict(zip(names, runs, strict=True)), notes_on(site, span), valuation=valuation)
     for market in site.markets if "controller" in names else ():
         if find := FINDINGS.get(market):
             result.findings[market] = find(result)
     return result
+
+
+def notes_on(site: Site, span: Span) -> list[str]:
+    """Return the notes on a backtest's data and period."""
+    days = len(span) / span.timeline.steps_per_day
+    short = (
+        f"The period is only {days:.3g} day{'s' * (days != 1)} long, so the savings mean little: they hang on its "
+        f"weather and prices, and on how the energy left at its end is valued. Backtest {SHORT_DAYS} days at least, "
+        "and a year before you buy."
+    )
+    return period_notes(site, span) + [short] * (days < SHORT_DAYS)
 
 
 def default_policies(site: Site) -> tuple[str, ...]:

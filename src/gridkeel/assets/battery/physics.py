@@ -7,10 +7,9 @@ import numpy as np
 
 from gridkeel.assets.battery.ageing import layers_holding
 from gridkeel.assets.battery.parameters import BatteryParameters
-from gridkeel.lp import Expr, Operand
-from gridkeel.model.adjustments import STORED_ENERGY, Leftover, leave
+from gridkeel.lp import Operand
+from gridkeel.model.adjustments import Leftover
 from gridkeel.model.operation import Outcome, StepContext
-from gridkeel.model.problem import Level, Problem
 from gridkeel.timeseries.timeline import Floats, Timeline
 
 ROUNDING_KWH = ROUNDING_KW = 1e-6
@@ -31,19 +30,7 @@ class BatteryPhysics(BatteryParameters):
         return BatteryState(self.initial_soc * self.capacity_kwh)
 
     def holding(self, energy_kwh: Operand, hours: float) -> Leftover:
-        delivered_kwh = (energy_kwh - self.min_kwh) * self.ratings.discharge_efficiency
-        return Leftover(STORED_ENERGY, delivered_kwh, self.carrier, self.use_cost_per_kwh, self.leaked_share(hours))
-
-    @property
-    def storage_kwh(self) -> float:
-        return self.capacity_kwh
-
-    def connect(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> None:
-        super().connect(model, charge, discharge, energy)
-        leave(model, lambda: self.holding(energy, model.hours))
-
-    def leftover(self, state: BatteryState, now: StepContext) -> Leftover:
-        return self.holding(state.energy_kwh, now.hours)
+        return super().holding(energy_kwh - self.min_kwh, hours)._replace(leaked_share=self.leaked_share(hours))
 
     def feasible_kw(self, state: BatteryState, wanted_kw: float, now: StepContext) -> float:
         wanted_kw -= self.standby_kw

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from gridkeel.lp import Expr
+from gridkeel.lp import Expr, Operand
+from gridkeel.model.adjustments import STORED_ENERGY, Leftover, leave
 from gridkeel.model.component import Asset
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem, StorageModel
@@ -60,6 +61,10 @@ class Storage(Asset):
         ratings = self.ratings
         return ratings.standby_kw - ratings.max_discharge_kw, ratings.standby_kw + ratings.max_charge_kw
 
+    @property
+    def storage_kwh(self) -> float:
+        return self.ratings.capacity_kwh
+
     def initial_state(self, timeline: Timeline, step: int) -> Any:
         return StoredEnergy(self.ratings.initial_soc * self.ratings.capacity_kwh)
 
@@ -96,6 +101,18 @@ class Storage(Asset):
         model.consume(self.carrier, charge - discharge + self.ratings.standby_kw)
         model.prefer_early(charge + discharge)
         model.show("soc", energy / self.ratings.capacity_kwh)
+        leave(model, lambda: self.holding(energy, model.hours))
+
+    def holding(self, energy_kwh: Operand, hours: float) -> Leftover:
+        """Return a stored energy as a leftover, for a plan and for the plant alike."""
+        ratings = self.ratings
+        name = STORED_ENERGY if self.carrier == ELECTRICITY else f"stored_{self.carrier}"
+        delivered_kwh, leaked_share = energy_kwh * ratings.discharge_efficiency, 1 - ratings.decay(hours)[0]
+        return Leftover(name, delivered_kwh, self.carrier, ratings.wear_cost_per_kwh, leaked_share)
+
+    def leftover(self, state: Any, now: StepContext) -> Leftover | None:
+        # A plug-in may keep a state of its own.
+        return self.holding(state.energy_kwh, now.hours) if hasattr(state, "energy_kwh") else None
 
     def headroom(self, charge: Expr, discharge: Expr, energy: Level, least_kwh: float, most_kwh: float) -> Headroom:
         ratings = self.ratings

@@ -25,14 +25,15 @@ def bill_table(community: Community, bills: Bills) -> Table:
     others = [rule for rule in _RULES if rule != billing]
 
     def row(name: str, own: list[Mapping[str, Any]]) -> list[str]:
-        cells = [number(sum(each[key] for each in own)) for key in ("alone_cost", "bill", "gain")]
+        cells = [number(sum(each[key] for each in own)) for key in ("alone_cost", "bill", *adjusted, "gain")]
         cells += [number(sum(each["bills"][rule] for each in own)) for rule in others]
         error = f"± {number(own[0]['shapley_error'])}" if len(own) == 1 else ""
         return [name, *cells, *([error] * is_sampled)]
 
+    adjusted = ["adjustment"] * any(abs(own["adjustment"]) >= 0.005 for own in bills.values())
     is_sampled = len(bills) > EXACT_UP_TO
     rows = [*(row(name, [own]) for name, own in bills.items()), row("total", list(bills.values()))]
-    header = ["member", "alone", f"bill ({_RULES[billing]})", "gain", *(_RULES[rule] for rule in others)]
+    header = ["member", "alone", f"bill ({_RULES[billing]})", *adjusted, "gain", *(_RULES[rule] for rule in others)]
     return Table([*header, *(["Shapley's error"] * is_sampled)], rows, f"Who pays what ({community.currency})")
 
 

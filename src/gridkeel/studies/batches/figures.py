@@ -24,8 +24,9 @@ def figures_of(answer: Answer) -> dict[str, float]:
         rest = {key: value for key, value in answer.items() if key not in _STRUCTURE}
         return _numbers(figures) | _numbers(rest)
     main = main_run(answer)
-    figures = {key: main[key] for key in ("cost", "share_of_perfect", "peak_kw", "self_sufficiency")}
-    figures |= {f"{name}_policy_cost": run["cost"] for name, run in answer["policies"].items() if run is not main}
+    figures = {key: main[key] for key in ("cost", "comparable_cost", "share_of_perfect", "peak_kw", "self_sufficiency")}
+    for key in ("cost", "comparable_cost"):
+        figures |= {f"{name}_policy_{key}": run[key] for name, run in answer["policies"].items() if run is not main}
     shared = {"saving": answer.get("saving")}
     figures |= main["totals"] | {f"{name}_cost": cost for name, cost in main["costs"].items()}
     return _numbers(figures) | _numbers(main["parts"]) | _numbers(answer["findings"]) | _numbers(shared)

@@ -22,6 +22,7 @@ class Fleet:
         self.sites = self.sites_with_shortfalls = 0
         self.failed: dict[str, str] = {}
         self.costs: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))  # by policy, or under ''
+        self.adjustments: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self.totals: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         self._bids: dict[float, dict[str, float]] = defaultdict(lambda: defaultdict(float))
         # Sites may differ in their steps and zones, so powers are kept as changes at instants.
@@ -41,7 +42,11 @@ class Fleet:
             return answer
         self.sites, self.currency = self.sites + 1, answer["currency"]
         for policy, own in answer.get("policies", {"": answer}).items():
-            for sums, amounts in ((self.costs, own["costs"]), (self.totals, own["totals"])):
+            for sums, amounts in (
+                (self.costs, own["costs"]),
+                (self.totals, own["totals"]),
+                (self.adjustments, own.get("adjustments", {})),
+            ):
                 sums[policy] |= {key: sums[policy][key] + x for key, x in amounts.items() if key not in _SHARES}
         if "grid_kw" in answer:
             self.sites_with_shortfalls += bool(answer["shortfalls"])
@@ -89,11 +94,18 @@ class Fleet:
         """Return what `gridkeel fleet --json` prints."""
         head = {"version": JSON_VERSION, "fleet": self.name, "currency": self.currency, "run": self.question.kind}
         head |= {"sites": self.sites, "failed": self.failed}
-        sums = {key: {"costs": dict(costs), "totals": dict(self.totals[key])} for key, costs in self.costs.items()}
+        sums: dict[str, Answer] = {
+            key: {"costs": dict(costs), "totals": dict(self.totals[key])} for key, costs in self.costs.items()
+        }
         if self.question.kind == "backtest":
+            for key, own in sums.items():
+                own |= {"comparable_cost": self.comparable_cost(key), "adjustments": dict(self.adjustments[key])}
             return head | {"policies": {key: {"cost": self.cost(key), **own} for key, own in sums.items()}}
         planned = {"expected_cost": self.cost(""), **sums[""], "sites_with_shortfalls": self.sites_with_shortfalls}
         return head | planned | self.courses() | {"until": self.until} | ({"curve": self.curve} if self._bids else {})
+
+    def comparable_cost(self, policy: str) -> float:
+        return self.cost(policy) + sum(self.adjustments[policy].values())
 
     def cost(self, policy: str) -> float:
         return sum(self.costs[policy].values(), 0.0)

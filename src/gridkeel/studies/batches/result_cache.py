@@ -59,8 +59,10 @@ class ResultCache:
         try:
             kept = json.loads((self.folder / f"{name}.json").read_bytes())
             is_same = kept["version"] == FORMAT_VERSION and kept["asked"] == asked
+            # A backtest from before comparable costs cannot be ranked beside a new one.
+            is_same &= all("comparable_cost" in run for run in kept["result"].get("policies", {}).values())
             return kept["result"] if is_same and stamps_of(kept["inputs"]) == kept["inputs"] else None
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
             return None
 
     def put(self, name: str, asked: str, inputs: Stamps, result: Any) -> None:

@@ -136,7 +136,8 @@ class _Variants:
         saving = sum(
             sign * cost * recurs.get(name, recurs[""])
             for sign, each in ((1, without), (-1, answer))
-            for name, cost in main_run(each)["costs"].items()
+            for group in ("costs", "adjustments")
+            for name, cost in main_run(each)[group].items()
         )
         return Case(values, self.investment.figures(price, saving) | figures_of(answer), result=answer)
 

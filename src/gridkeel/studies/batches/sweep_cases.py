@@ -42,11 +42,15 @@ class Sweep:
 
     @property
     def best(self) -> Case | None:
-        """The highest net present value, or with no investment the lowest cost."""
+        """The highest net present value, or with no investment the lowest cost: of backtests, the comparable one."""
         done = [case for case in self.cases if case.error is None]
         if self.investment:
             return max(done, key=lambda case: case.figures["net_present_value"], default=None)
-        return min(done, key=lambda case: case.figures.get("cost", case.figures.get("expected_cost", 0)), default=None)
+        return min(
+            done,
+            key=lambda case: case.figures.get("comparable_cost", case.figures.get("expected_cost", 0)),
+            default=None,
+        )
 
     def columns(self) -> dict[str, list[Any]]:
         columns = {key: [_plain(case.values[key]) for case in self.cases] for key in self.keys}

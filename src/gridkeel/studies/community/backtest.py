@@ -7,22 +7,21 @@ from typing import Any, get_args
 
 import numpy as np
 
-from gridkeel.community.aggregate import aggregate_site, with_members_costs
+from gridkeel.community.aggregate import aggregate_site
 from gridkeel.community.cost_allocation import Accounts
 from gridkeel.community.fees import FEE
-from gridkeel.community.member import member_plans
 from gridkeel.community.plant import CommunityPolicy
+from gridkeel.community.valuation import CommunityValuation, MemberAdjustments
 from gridkeel.model.operation import added
 from gridkeel.model.problem import Problem
-from gridkeel.optimization.perfect_foresight import build_with_perfect_foresight, plan_with_perfect_foresight
+from gridkeel.optimization.perfect_foresight import build_with_perfect_foresight
 from gridkeel.optimization.results import self_sufficiency
 from gridkeel.parallel.jobs import Progress, side_by_side
 from gridkeel.parallel.workers import Workers, open_workers
-from gridkeel.simulation.closed_loop import Run, perfect_foresight_run, simulate
+from gridkeel.simulation.closed_loop import Run, simulate
 from gridkeel.site.community import PRICE_BLOCKS, Community, Coordination
-from gridkeel.site.coverage import When, period, period_notes
-from gridkeel.studies.backtest import Backtest, policy_names, run_policy
-from gridkeel.timeseries.timeline import Span
+from gridkeel.site.coverage import When, period
+from gridkeel.studies.backtest import Backtest, notes_on, policy_names, run_policy
 
 DEFAULT_POLICIES = ("controller", "alone", "idle", "self_consumption", "perfect")
 _POLICIES = (*DEFAULT_POLICIES, "central", "distributed", "selfish")
@@ -37,8 +36,8 @@ class CommunityBacktest(Backtest):
 
     @property
     def saving(self) -> float | None:
-        """The saving against the members alone."""
-        return self.costs["alone"] - self.costs[self.subject] if "alone" in self.runs else None
+        """The saving against the members alone, in comparable costs."""
+        return self.comparable_costs["alone"] - self.comparable_costs[self.subject] if "alone" in self.runs else None
 
     @cached_property
     def accounts(self) -> Accounts | None:
@@ -50,7 +49,9 @@ class CommunityBacktest(Backtest):
         own, alone = (
             np.array([each.log[f"{name}_cost"].sum() for name in names]) for each in (run, self.runs["alone"])
         )
-        return Accounts(names, exchange_kw, own, alone, run.cost, self._prices(), self.community.sharing.fee_per_kwh)
+        adjustments = [run.member_adjustments[name] - self.runs["alone"].member_adjustments[name] for name in names]
+        fee_per_kwh = self.community.sharing.fee_per_kwh
+        return Accounts(names, exchange_kw, own, alone, run.cost, self._prices(), fee_per_kwh, np.array(adjustments))
 
     def _prices(self) -> Problem:
         markets = {key: each for key, each in self.site.markets.items() if key in (*PRICE_BLOCKS, FEE)}
@@ -91,30 +92,40 @@ def backtest_community(
     span = period(whole, start, end)
     ways = {name: community.sharing.coordination if name == "controller" else name for name in names}
     distinct = list(dict.fromkeys(ways.values()))
-    jobs = [partial(_run, community, way, span, cluster) for way in distinct]
+    valuation = CommunityValuation(community, span)
+    jobs = [partial(_run, valuation, way, cluster) for way in distinct]
     count = 1 if len(span) * len(community.members) < 200 else workers
     runs = side_by_side(jobs, [_EFFORT.get(way, 40.0) for way in distinct], progress, count)
     by_name = {name: runs[distinct.index(way)] for name, way in ways.items()}
-    return CommunityBacktest(whole, span, by_name, period_notes(whole, span), community=community)
+    return CommunityBacktest(
+        whole, span, by_name, notes_on(whole, span), valuation=valuation.common, community=community
+    )
 
 
-def _run(community: Community, way: str, span: Span, cluster: str | None, progress: Progress) -> Run:
+def _run(valuation: CommunityValuation, way: str, cluster: str | None, progress: Progress) -> Run:
+    community, span = valuation.community, valuation.span
     if way == "alone":
-        return _alone(community, span, progress)
+        return _alone(valuation, progress)
     if way == "perfect":
-        return _perfect(community.coordinated("central"), span)
+        return valuation.perfect()
     coordinated = community.coordinated(way if way in get_args(Coordination) else "central")
     with open_workers(cluster=cluster) if cluster and way == "distributed" else Workers() as workers:
-        policy = CommunityPolicy(coordinated, way, workers)
-        return simulate(policy.site, policy, span, progress)
+        adjustments = MemberAdjustments(valuation)
+        policy = CommunityPolicy(coordinated, way, workers, adjustments.step)
+        return adjustments.add_to(simulate(policy.site, policy, span, progress, valuation=valuation.common))
 
 
-def _alone(community: Community, span: Span, progress: Progress) -> Run:
+def _alone(valuation: CommunityValuation, progress: Progress) -> Run:
     """Each with its own controller, blind to the shared limits. Common assets are not there."""
+    community, span = valuation.community, valuation.span
     runs: dict[str, Run] = {}
     for name, member in community.members.items():
         runs[name] = run_policy(
-            member.alone, "controller", span, lambda share: progress((len(runs) + share) / len(community.members))
+            member.alone,
+            "controller",
+            span,
+            lambda share: progress((len(runs) + share) / len(community.members)),
+            valuation.members[name],
         )
     grid_kw = np.sum([run.log["grid_kw"] for run in runs.values()], axis=0)
     log = {"grid_kw": grid_kw} | {f"{name}_kw": np.zeros(len(span)) for name in community.shared.assets}
@@ -128,14 +139,7 @@ def _alone(community: Community, span: Span, progress: Progress) -> Run:
     tallies["beyond_connection_kwh"] = tallies.get("beyond_connection_kwh", 0.0) + float(beyond_kw.sum()) * hours
     step_costs = np.sum([run.step_costs for run in runs.values() if run.step_costs is not None], axis=0)
     notes = [f"{name}: {note}" for name, run in runs.items() for note in run.notes]
-    return Run(added(run.costs for run in runs.values()), tallies, log, step_costs, notes=notes)
-
-
-def _perfect(community: Community, span: Span) -> Run:
-    whole = aggregate_site(community)
-    central = plan_with_perfect_foresight(whole, whole.opening_state(span.start), span)
-    members = member_plans(central)
-    run = perfect_foresight_run(with_members_costs(central, members))
-    for name, member in members.items():
-        run.log |= {f"{name}_{key}": values for key, values in member.columns().items() if key != "grid_kw"}
-    return run
+    together = Run(added(run.costs for run in runs.values()), tallies, log, step_costs, notes=notes)
+    together.adjustments = added(run.adjustments for run in runs.values())
+    together.member_adjustments = {name: sum(run.adjustments.values(), 0.0) for name, run in runs.items()}
+    return together

@@ -17,5 +17,5 @@ def feeder_ramp(result: Backtest) -> dict[str, float]:
         "ramps_beyond_limit": kept.tallies["ramps_beyond_limit"],
         "steepest_kw_per_hour": steepest[0],
         "steepest_without_kw_per_hour": steepest[1],
-        "cost_of_keeping": kept.cost - free.cost,
+        "cost_of_keeping": kept.comparable_cost - free.comparable_cost,
     }

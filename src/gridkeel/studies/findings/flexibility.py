@@ -18,9 +18,11 @@ def value_of_flexibility(result: Backtest) -> dict[str, float]:
         return {}
     unasked = replace(site, markets={**site.markets, MARKET: market.model_copy(update={"requests": []})})
     found = offer_counts(run)
-    without = run_policy(unasked, "controller", result.span) if found["offers_accepted"] else run
+    without = (
+        run_policy(unasked, "controller", result.span, valuation=result.valuation) if found["offers_accepted"] else run
+    )
     lowered_kw = _lowered_peaks_kw(result, market, without)
-    found |= {"value_to_site": without.cost - run.cost, "peaks_lowered_kw": lowered_kw}
+    found |= {"value_to_site": without.comparable_cost - run.comparable_cost, "peaks_lowered_kw": lowered_kw}
     if market.operator_value_per_kw is not None:
         found["value_to_operator"] = market.operator_value_per_kw * lowered_kw - found["revenue"] + found["penalties"]
     return found
