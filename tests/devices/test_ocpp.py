@@ -56,7 +56,8 @@ async def test_profiles_are_in_tenths_of_an_ampere_and_run_out(garage):
         assert (profile["connector"], profile["stack_level"]) == (1, 8)
         assert 240 < datetime.fromisoformat(profile["valid_to"]).timestamp() - time.time() <= 300
         await links.equipment.hand_back()
-        assert await until(lambda: box.cleared) == [profile["charging_profile_id"]]
+        await until(lambda: len(box.cleared) == 2)
+        assert box.cleared == [each["charging_profile_id"] for each in (profile, box.session_profiles[-1])]
 
 
 async def test_a_charger_that_counts_in_watts(garage, monkeypatch):

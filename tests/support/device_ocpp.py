@@ -22,11 +22,11 @@ QUIET = logging.Logger("quiet", logging.CRITICAL)
 class Wallbox(ChargePoint):
     """The library checks each message to it against the OCPP schemas."""
 
-    units, verdict = "Current", "Accepted"
+    units, verdict, highest_level = "Current", "Accepted", 8
 
     def __init__(self, connection):
         super().__init__("CP1", connection, logger=QUIET)
-        self.profiles, self.changed, self.cleared = [], {}, []
+        self.profiles, self.session_profiles, self.changed, self.cleared = [], [], {}, []
 
     @on("GetConfiguration")
     def configuration(self, key):
@@ -42,8 +42,14 @@ class Wallbox(ChargePoint):
 
     @on("SetChargingProfile")
     def set_profile(self, connector_id, cs_charging_profiles):
-        self.profiles.append(cs_charging_profiles | {"connector": connector_id})
-        return call_result.SetChargingProfile(self.verdict)
+        is_default = cs_charging_profiles["charging_profile_purpose"] == "TxDefaultProfile"
+        (self.profiles if is_default else self.session_profiles).append(
+            cs_charging_profiles | {"connector": connector_id}
+        )
+        return call_result.SetChargingProfile(self.judge(cs_charging_profiles))
+
+    def judge(self, profile):
+        return self.verdict if profile["stack_level"] <= self.highest_level else "Rejected"
 
     @on("ClearChargingProfile")
     def clear_profile(self, id):
@@ -77,11 +83,14 @@ class Garage:
         )
 
     @asynccontextmanager
-    async def wallbox(self, path="CP1", login=LOGIN, reports=True):
+    async def wallbox(self, path="CP1", login=LOGIN, reports=True, kind=Wallbox, subprotocols=("ocpp1.6",)):
         headers = {"Authorization": f"Basic {base64.b64encode(login).decode()}"} if login else {}
         url = f"ws://{LOOPBACK}:{self.port}/ocpp/{path}"
-        async with dial(url, subprotocols=["ocpp1.6"], additional_headers=headers, logger=QUIET) as connection:
-            box = Wallbox(connection)
+        async with dial(
+            url, subprotocols=subprotocols, ping_interval=None, additional_headers=headers, logger=QUIET
+        ) as connection:
+            box = kind(connection)
+            box.connection = connection
             task = asyncio.create_task(box.start())
             try:
                 assert (await box.call(call.BootNotification("Box", "Acme"))).status == "Accepted"

@@ -2,19 +2,35 @@
 
 import math
 import time
+from dataclasses import dataclass, field
 from typing import Any
 
 from ocpp.v16 import call
 
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
+from gridkeel.live.devices.ocpp_connector import IN_SESSION, PLUGGED
 from gridkeel.live.devices.ocpp_listener import STACK_LEVEL, UNITS, Chargers
-from gridkeel.live.devices.ocpp_station import PLUGGED, Station, timestamp
+from gridkeel.live.devices.ocpp_station import Station, timestamp
 from gridkeel.model.devices.kinds import OcppCharger
 
 LEAST_A = 6.0  # below this, cars do not charge
 _STEP_A = 0.5  # smaller rises wait for the next renewal, to spare the charger's memory
-_FIRST_PROFILE_ID = 4700
+_DEFAULT, _SESSION = "TxDefaultProfile", "TxProfile"
+_FIRST_PROFILE_IDS = {_DEFAULT: 4700, _SESSION: 4900}
 _CLOCK_SLACK_S = 60  # a profile starts this much earlier, for a charger whose clock is behind
+_WORST_CLOCK_S = 15 * 3600  # beyond any time zone; a profile is not stretched further
+
+
+@dataclass
+class _Sent:
+    """The profiles sent on one connection, and what came of them."""
+
+    station: Station
+    levels: dict[str, int] = field(default_factory=dict)  # by purpose, the stack level that was last accepted
+    session: tuple[int | None] | None = None  # the transaction, if one runs; its id may be unknown
+    session_profile_taken: bool | None = None  # None: not tried in this session
+    amperes: float = 0.0
+    renew_s: float = -math.inf
 
 
 class Charger(Driver):
@@ -23,8 +39,8 @@ class Charger(Driver):
 
     def __init__(self, chargers: Chargers, settings: OcppCharger) -> None:
         self._chargers, self._settings = chargers, settings
-        self._profile_id = _FIRST_PROFILE_ID + settings.connector
-        self._in_force: tuple[Station, float, float] | None = None  # on which connection, the amperes, and until when
+        self._sent: _Sent | None = None
+        chargers.connectors[settings.id].add(settings.connector)
         self.about = f"OCPP charger {settings.id}, connector {settings.connector}"
 
     def _station(self) -> Station:
@@ -33,13 +49,15 @@ class Charger(Driver):
             return station
         if id in self._chargers.turned_away:
             raise Silent(f"It calls without the password in {self._settings.password_env}. Its user name is {id}.")
+        if id in self._chargers.other_version:
+            raise Silent("It calls in another version of OCPP. Choose 1.6 JSON in its settings.")
         raise Silent(f"It is not connected. Point it at {self._chargers.url(id)}.")
 
     async def read(self) -> DeviceSample:
         station, settings = self._station(), self._settings
         self.about = f"{station.model or 'OCPP charger'} {settings.id}, connector {settings.connector}"
         connector = station.connectors[settings.connector]
-        if connector.status is None or not station.configuration:
+        if connector.status is None or station.configuration is None:
             raise Silent(f"It has not yet reported on connector {settings.connector}.")
         if connector.status == "Faulted":
             raise Garbage(f"It reports a fault: {connector.error}.")
@@ -52,39 +70,72 @@ class Charger(Driver):
         return DeviceSample(values | {"power_kw": connector.power_kw}, connector.measured_s)
 
     async def write(self, power_kw: float) -> None:
+        """Set the default profile, for a later car, and the running session's, since some apply no other to it."""
         station, amperes = self._station(), self._amperes(power_kw)
-        if self._in_force:
-            last_station, last_amperes, renew_s = self._in_force
-            if last_station is station and 0 <= amperes - last_amperes < _STEP_A and time.monotonic() < renew_s:
-                return
-        self._in_force, sent_s = None, time.monotonic()
-        answer = await station.ask(call.SetChargingProfile(self._settings.connector, self._profile(station, amperes)))
-        if answer is None or answer.status != "Accepted":
-            status = answer.status if answer else "an error"
+        if self._sent is None or self._sent.station is not station:
+            self._sent = _Sent(station)
+        sent, connector = self._sent, station.connectors[self._settings.connector]
+        session = (connector.transaction,) if connector.status in IN_SESSION else None
+        if session != sent.session:
+            sent.session, sent.session_profile_taken = session, None
+        elif 0 <= amperes - sent.amperes < _STEP_A and time.monotonic() < sent.renew_s:
+            return
+        sent.renew_s, sent_s = -math.inf, time.monotonic()
+        status = await self._set(sent, _DEFAULT, amperes)
+        if session and (sent.session_profile_taken is not False or status != "Accepted"):
+            was_taken = sent.session_profile_taken
+            sent.session_profile_taken = await self._set(sent, _SESSION, amperes) == "Accepted"
+            if was_taken and not sent.session_profile_taken:  # the old one would overrule the default
+                await station.ask(call.ClearChargingProfile(id=self._profile_id(_SESSION)))
+                sent.session_profile_taken = None
+        if status != "Accepted" and not sent.session_profile_taken:
             raise Disobeys(f"It answers a charging profile with {status}. Turn on smart charging in its settings.")
-        self._in_force = station, amperes, sent_s + self._settings.revert_after.total_seconds() / 4
+        sent.amperes, sent.renew_s = amperes, sent_s + self._settings.revert_after.total_seconds() / 4
+
+    async def _set(self, sent: _Sent, purpose: str, amperes: float) -> str:
+        """Send a profile at the highest stack level that the charger takes, and return its last answer."""
+        named = (sent.station.configuration or {}).get(STACK_LEVEL.lower(), "")
+        highest = int(named[:4]) if named.isdecimal() else 0
+        levels = sorted({highest, max(highest - 1, 0), *(highest >> shift for shift in range(15))}, reverse=True)
+        first = sent.levels.get(purpose, sent.levels.get(_DEFAULT, highest))
+        for level in dict.fromkeys([first, *levels]):
+            profile = self._profile(sent.station, purpose, level, amperes)
+            answer = await sent.station.ask(call.SetChargingProfile(self._settings.connector, profile))
+            status = str(answer.status)[:20] if answer else "an error"
+            if status == "Accepted":
+                sent.levels[purpose] = level
+            if status in ("Accepted", "NotSupported"):
+                break
+        return status
 
     async def hand_back(self) -> None:
-        self._in_force = None
-        await self._station().ask(call.ClearChargingProfile(id=self._profile_id))
+        if self._sent:
+            self._sent.renew_s, self._sent.session_profile_taken = -math.inf, None
+        for purpose in (_DEFAULT, _SESSION):
+            await self._station().ask(call.ClearChargingProfile(id=self._profile_id(purpose)))
+
+    def _profile_id(self, purpose: str) -> int:
+        return _FIRST_PROFILE_IDS[purpose] + self._settings.connector
 
     def _amperes(self, power_kw: float) -> float:
         """Return the current, rounded down to OCPP's tenths. A current that no car takes is zero."""
         amperes = math.floor(power_kw * 10_000 / (self._settings.voltage_v * self._settings.phases) + 1e-6) / 10
         return amperes if amperes >= LEAST_A else 0.0
 
-    def _profile(self, station: Station, amperes: float) -> dict[str, Any]:
-        """Return a default charging profile, which also holds for a later car. The installer's, lower down, remain."""
-        settings, level = self._settings, station.configuration.get(STACK_LEVEL, "")
-        units = station.configuration[UNITS].lower()
+    def _profile(self, station: Station, purpose: str, level: int, amperes: float) -> dict[str, Any]:
+        """Return a charging profile that holds now, both by the true time and by the charger's stamps."""
+        settings, connector = self._settings, station.connectors[self._settings.connector]
+        units = (station.configuration or {}).get(UNITS.lower(), "").lower()
         in_watts = "current" not in units and ("power" in units or units == "w")
         limit = round(amperes * settings.voltage_v * settings.phases) if in_watts else amperes
-        start_s = time.time() - _CLOCK_SLACK_S
-        duration_s = round(settings.revert_after.total_seconds()) + _CLOCK_SLACK_S
+        lag_s = connector.clock.lag_s if _CLOCK_SLACK_S < abs(connector.clock.lag_s) < _WORST_CLOCK_S else 0.0
+        start_s = time.time() - _CLOCK_SLACK_S - max(lag_s, 0)
+        duration_s = round(settings.revert_after.total_seconds() + abs(lag_s)) + _CLOCK_SLACK_S
         return {
-            "chargingProfileId": self._profile_id,
-            "stackLevel": int(level) if level.isdecimal() else 0,
-            "chargingProfilePurpose": "TxDefaultProfile",
+            "chargingProfileId": self._profile_id(purpose),
+            "transactionId": connector.transaction if purpose == _SESSION else None,
+            "stackLevel": level,
+            "chargingProfilePurpose": purpose,
             "chargingProfileKind": "Absolute",
             "validTo": timestamp(start_s + duration_s),
             "chargingSchedule": {

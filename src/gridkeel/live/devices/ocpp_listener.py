@@ -3,7 +3,8 @@
 import asyncio
 import base64
 import hmac
-from collections.abc import AsyncIterator
+from collections import defaultdict
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
 from http import HTTPStatus
 from pathlib import Path
@@ -11,18 +12,19 @@ from urllib.parse import unquote
 
 from ocpp.v16 import call
 from websockets.asyncio.server import ServerConnection, serve
-from websockets.exceptions import ConnectionClosed
+from websockets.exceptions import ConnectionClosed, NegotiationError
 from websockets.http11 import Request, Response
 from websockets.typing import Subprotocol
 
 from gridkeel.errors import InputError
 from gridkeel.live.devices.background import SILENT_LOG, listening_socket, server_tls
-from gridkeel.live.devices.driver import Silent
-from gridkeel.live.devices.ocpp_station import ENERGY, POWER, SOC, Station
+from gridkeel.live.devices.ocpp_connector import ENERGY, POWER, SOC, objects
+from gridkeel.live.devices.ocpp_station import Station
 from gridkeel.site.connections import Ocpp
 
 UNITS, STACK_LEVEL = "ChargingScheduleAllowedChargingRateUnit", "ChargeProfileMaxStackLevel"
 BOOT_S = 1.0  # left to a charger to announce itself before it is asked anything
+ASK_AGAIN_S = 30.0  # for the status of a connector that has not reported
 _SAMPLE_EVERY_S = 10
 
 
@@ -32,7 +34,9 @@ class Chargers:
         self._passwords: dict[str, str] = {}
         self._configured: set[str] = set()
         self.stations: dict[str, Station] = {}
+        self.connectors: defaultdict[str, set[int]] = defaultdict(set)  # those that the site has, by charger
         self.turned_away: set[str] = set()  # known chargers whose last password was wrong
+        self.other_version: set[str] = set()  # and those that last offered no OCPP 1.6
 
     def url(self, id: str) -> str:
         scheme = "wss" if self._settings.tls_certificate else "ws"
@@ -51,9 +55,10 @@ class Chargers:
             self._converse,
             sock=listening_socket(self._settings),
             ssl=tls,
-            subprotocols=[Subprotocol("ocpp1.6")],
+            select_subprotocol=self._subprotocol,
+            ping_interval=None,  # each station watches its own line
             process_request=self._admit,
-            max_size=2**16,
+            max_size=2**18,
             close_timeout=2,
             server_header=None,
             logger=SILENT_LOG,
@@ -72,39 +77,71 @@ class Chargers:
         response.headers["WWW-Authenticate"] = 'Basic realm="gridkeel"'
         return response
 
+    def _subprotocol(self, connection: ServerConnection, offered: Sequence[Subprotocol]) -> Subprotocol | None:
+        """Return OCPP 1.6 as the charger spells it. One that names no version is taken to speak it."""
+        assert connection.request
+        id = _identity(connection.request)
+        chosen = next((each for each in offered if each.lower().startswith("ocpp1.6")), None)
+        if offered and chosen is None:
+            self.other_version.add(id)
+            raise NegotiationError("only ocpp1.6 is spoken here")
+        self.other_version.discard(id)
+        return chosen
+
     async def _converse(self, connection: ServerConnection) -> None:
         assert connection.request
         id = _identity(connection.request)
         if earlier := self.stations.get(id):  # it has dialled again before the old line was found dead
             earlier.connection.transport.abort()
         station = self.stations[id] = Station(id, connection, self._settings.cards)
-        greeting = asyncio.create_task(self._greet(station))
+        tasks = asyncio.create_task(self._attend(station)), asyncio.create_task(station.watch())
         try:
             with suppress(ConnectionClosed):
                 await station.start()
         finally:
-            greeting.cancel()
+            for task in tasks:
+                task.cancel()
             if self.stations.get(id) is station:
                 del self.stations[id]
 
-    async def _greet(self, station: Station) -> None:
+    async def _attend(self, station: Station) -> None:
+        """Set the charger up, and again after each boot: some answer nothing until they have announced themselves."""
         while True:
             await asyncio.sleep(BOOT_S)
-            with suppress(Silent):
-                answer = await station.ask(call.GetConfiguration([UNITS, STACK_LEVEL]))
-                found = (answer and answer.configuration_key) or []
-                station.configuration = {UNITS: "Current"} | {each["key"]: each.get("value", "") for each in found}
-                await station.ask(call.TriggerMessage("StatusNotification"))
-                if station.id in self._configured:
-                    await _ask_for_measurements(station)
-                return
+            station.booted.clear()
+            station.configuration = await _configuration(station)
+            await self._ask_for_statuses(station)
+            if station.id in self._configured:
+                await _ask_for_measurements(station)
+            while not station.booted.is_set():
+                try:
+                    await asyncio.wait_for(station.booted.wait(), ASK_AGAIN_S)
+                except TimeoutError:
+                    await self._ask_for_statuses(station, only_missing=True)
+
+    async def _ask_for_statuses(self, station: Station, *, only_missing: bool = False) -> None:
+        """Ask for each connector by its number. A charger that will not have that is asked for all."""
+        for number in sorted(self.connectors[station.id]):
+            if not only_missing or station.connectors[number].status is None:
+                answer = await station.ask_optional(call.TriggerMessage("StatusNotification", number))
+                if answer is None or answer.status != "Accepted":
+                    await station.ask_optional(call.TriggerMessage("StatusNotification"))
+
+
+async def _configuration(station: Station) -> dict[str, str]:
+    """Return what the charger tells of its settings. Some give them only all at once, and some not at all."""
+    for keys in ([UNITS, STACK_LEVEL], None):
+        answer = await station.ask_optional(call.GetConfiguration(keys))
+        if found := objects(answer and answer.configuration_key):
+            return {str(each.get("key")).lower(): str(each.get("value", "")).strip() for each in found}
+    return {}
 
 
 async def _ask_for_measurements(station: Station) -> None:
-    await station.ask(call.ChangeConfiguration("MeterValueSampleInterval", str(_SAMPLE_EVERY_S)))
+    await station.ask_optional(call.ChangeConfiguration("MeterValueSampleInterval", str(_SAMPLE_EVERY_S)))
     for measurands in ((ENERGY, POWER, SOC), (ENERGY, POWER)):
-        answer = await station.ask(call.ChangeConfiguration("MeterValuesSampledData", ",".join(measurands)))
-        if answer is None or answer.status != "Rejected":
+        answer = await station.ask_optional(call.ChangeConfiguration("MeterValuesSampledData", ",".join(measurands)))
+        if answer is not None and answer.status in ("Accepted", "RebootRequired"):
             return
 
 
