@@ -64,7 +64,7 @@ async def test_events_are_changed_shrunk_and_withdrawn(vtn, gateway):
 
 @pytest.mark.parametrize("failure", [(500, {}), (200, {"events": []}), (200, [1])])
 async def test_a_failed_page_withdraws_nothing(vtn, gateway, failure):
-    vtn.events = [event("a", "SIMPLE", 1), event("b", "SIMPLE", 1), event("c", LIMIT, 40)]
+    vtn.events = [event("a", "GHG", 1), event("b", "GHG", 1), event("c", LIMIT, 40)]
     async with polling(vtn, gateway) as poll:
         await poll()
         vtn.fails_from, vtn.failure = 2, failure

@@ -47,7 +47,7 @@ async def offered(operator, gateway, isp=LESS_IMPORT, limit_kw=40, baseline=BASE
 
 
 def powers_w(offer):
-    return {isp.start: isp.power for isp in offer.offer_options[0].isps}
+    return {number: isp.power for number, isp in numbered(offer, offer.offer_options[0].isps).items()}
 
 
 async def test_request_offer_order_and_settlement(operator, gateway, caplog):
@@ -193,6 +193,7 @@ async def test_a_revised_request_replaces_the_earlier_one(operator, gateway):
         for revision, verdict in [(1, "Subordinate Sequence Number"), (2, "Accepted")]:
             revised = request(NOW, DAY, LESS_IMPORT, revision=revision, conversation_id=offer.conversation_id)
             assert await operator.ask(revised) == verdict
+        await operator.post(uftp.FlexOfferResponse(flex_offer_message_id=offer.message_id, time_stamp=iso(NOW)))
         await operator.take(uftp.FlexOfferRevocation)
         assert (list(gateway.declined), len(gateway.calls)) == ([offer.flex_request_message_id], 2)
 
@@ -211,7 +212,7 @@ async def test_a_rejected_or_empty_offer_is_closed(operator, gateway):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"order_reference": "other"}, "Unknown order"),
+        ({"order_reference": "other"}, "Missing Settlement Items"),
         ({"penalty": 2}, "All was delivered"),
         ({"net_settlement": 9}, "The net"),
     ],

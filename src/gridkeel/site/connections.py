@@ -115,6 +115,9 @@ class Uftp(Listener):
     power: Literal["deviation", "limit"] = Field(
         "deviation", description="What a power means in this contract: a change from the baseline, or a limit."
     )
+    whole_runs: bool = Field(
+        True, description="Offer one change for each requested run of intervals, as some operators' software demands."
+    )
     price_per_kw: NonNegative = Field(description="What the site asks for each kW that it gives up in a window.")
     penalty_per_kw: NonNegative = Field(description="What the contract charges for each kW beyond an ordered limit.")
     oauth: OAuth | None = Field(None, description="If the operator wants a token with each message.")

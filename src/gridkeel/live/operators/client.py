@@ -14,6 +14,7 @@ from gridkeel.site.connections import OAuth, is_loopback
 
 _TIMEOUT_S = 30
 _MOST_BYTES = 8_000_000
+_MOST_REDIRECTS = 5
 
 
 class Unreachable(Exception):
@@ -61,14 +62,38 @@ class Client:
                 raise Unreachable(f"{self._oauth.token_url} gave no token") from None
         return {"Authorization": f"Bearer {self._token}"}
 
-    async def _fetch(self, method: str, url: str, **arguments: Any) -> bytes:
+    async def _fetch(self, method: str, url: str, headers: dict[str, str] | None = None, **arguments: Any) -> bytes:
+        """Return the body. A redirect is followed with the same method and content."""
+        target, has_secret = url, "data" in arguments or "Authorization" in (headers or {})
         try:
-            async with asyncio.timeout(2 * _TIMEOUT_S), self._http.stream(method, url, **arguments) as response:
-                if not response.is_success:
-                    raise Unreachable(f"{url} answers HTTP {response.status_code}", response.status_code)
-                body = await at_most(_MOST_BYTES, response.aiter_bytes())
+            for _ in range(_MOST_REDIRECTS + 1):
+                async with (
+                    asyncio.timeout(2 * _TIMEOUT_S),
+                    self._http.stream(method, target, headers=headers, **arguments) as response,
+                ):
+                    if not response.has_redirect_location:
+                        return await _body(response, url)
+                target = _redirected(url, response, has_secret=has_secret)
+                arguments.pop("params", None)  # the new address has its own
         except (httpx.HTTPError, httpx.InvalidURL, TimeoutError, UnicodeError) as error:
             raise Unreachable(f"{url} cannot be reached ({type(error).__name__})") from None
-        if body is None:
-            raise Unreachable(f"{url} answers with more than {_MOST_BYTES // 10**6} MB")
-        return body
+        raise Unreachable(f"{url} redirects more than {_MOST_REDIRECTS} times")
+
+
+async def _body(response: httpx.Response, url: str) -> bytes:
+    if not response.is_success:
+        raise Unreachable(f"{url} answers HTTP {response.status_code}", response.status_code)
+    if (body := await at_most(_MOST_BYTES, response.aiter_bytes())) is None:
+        raise Unreachable(f"{url} answers with more than {_MOST_BYTES // 10**6} MB")
+    return body
+
+
+def _redirected(url: str, response: httpx.Response, *, has_secret: bool) -> str:
+    """Return where a redirect leads, unless that would give away a secret, drop TLS, or enter or leave loopback."""
+    first, target = httpx.URL(url), response.url.join(response.headers["Location"])
+    is_same_server = (first.scheme, first.netloc) == (target.scheme, target.netloc)
+    is_as_safe = target.scheme in ("https", first.scheme) and is_loopback(first.host) == is_loopback(target.host)
+    if not is_same_server and (has_secret or not is_as_safe):
+        server = f"{target.scheme}://{target.netloc.decode()}"[:100]
+        raise Unreachable(f"{url} redirects to {server}; if that is the operator's, name it in the site file")
+    return str(target)

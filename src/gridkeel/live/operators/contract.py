@@ -57,7 +57,10 @@ class OperatorGateway(Protocol):
         """The offers that are approved or withdrawn, not yet ordered, and whose window has not ended."""
 
     def order(self, id: str, limit_kw: float, payment: float) -> None:
-        """Store that an offer was taken, for this payment in all. Raises Refused. A second call changes nothing."""
+        """Store that an offer was taken, for this payment in all. Raises Refused. A second call changes nothing.
+
+        It also takes one that the owner has withdrawn: the protocol knows whether that withdrawal holds.
+        """
 
     def decline(self, id: str, reason: str) -> None:
         """Note that the operator does not want the offer, or that nothing can be offered."""

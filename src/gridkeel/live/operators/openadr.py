@@ -11,13 +11,14 @@ from pydantic import ValidationError
 from gridkeel.live.devices.background import running
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import OperatorGateway, Period, Refused
-from gridkeel.live.operators.openadr_events import EXPORT_LIMIT, IMPORT_LIMIT, Claim, Event, claims, resolved
+from gridkeel.live.operators.openadr_events import EXPORT_LIMIT, IMPORT_LIMIT, LIMITS, Claim, Event, claims, resolved
 from gridkeel.site.connections import OpenAdr
 from gridkeel.timeseries.timeline import DAY_S
 
 SOURCE = "openadr"
 _PAGE = 50  # the most that the standard allows
 _MOST_EVENTS = 10_000
+_INFORMATIVE = ("PRICE", "EXPORT_PRICE", "GHG")  # payloads that ask nothing of the site
 
 
 @asynccontextmanager
@@ -70,6 +71,7 @@ class Follower:
         """Return the periods by kind of payload. What is wrong with one event or one kind costs only that."""
         since_s = self._gateway.now_s() // DAY_S * DAY_S  # whole days, so that most polls change nothing
         rivals: dict[str, list[Claim]] = {kind: [] for kind in (IMPORT_LIMIT, EXPORT_LIMIT, *self._settings.prices)}
+        not_followed = set[str]()
         for id, written in events.items():
             try:
                 event = Event.model_validate(written)
@@ -77,11 +79,17 @@ class Follower:
                 place = ".".join(map(str, error.errors()[0]["loc"]))
                 problems.append(f"event {id[:40]!r} is ignored: its {place} is not valid")
                 continue
-            for kind in rivals if event.is_for(self._settings.targets) else ():
+            if not event.is_for(self._settings.targets):
+                continue
+            not_followed |= event.kinds - {*LIMITS, *_INFORMATIVE}
+            for kind in rivals:
                 try:
                     rivals[kind] += claims(event, kind, self._currency, since_s)
                 except ValueError as error:
                     problems.append(f"event {id[:40]!r} is ignored: {error}")
+        names = ", ".join(repr(kind[:40]) for kind in sorted(not_followed)[:5])
+        text = f"OpenADR: the operator sends {names}, which gridkeel does not follow." if names else None
+        self._gateway.alert("openadr payloads", text)
         return {kind: resolved(each) for kind, each in rivals.items()}
 
     async def _events(self) -> dict[str, Any]:

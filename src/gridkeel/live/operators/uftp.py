@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import re
 from collections.abc import AsyncIterator
 from contextlib import aclosing, asynccontextmanager, suppress
 from typing import Any
@@ -22,7 +23,9 @@ from gridkeel.timeseries.timeline import DAY_S
 EVERY_S = 1.0
 _LONGEST_PAUSE_S = 60.0
 _SEEN = "uftp/seen/"
+_REPEATED = "Already Submitted"
 _VALID_S = 30 * DAY_S  # an older message is refused, so that its id can be forgotten
+_VERSION, _OWN_VERSION = re.compile(r"3\.\d+\.\d+"), "3.1.0"
 _RESPONSES = {**uftp.request_response_map, uftp.TestMessage: uftp.TestMessageResponse}
 
 
@@ -49,7 +52,7 @@ class Aggregator:
             self._wake.clear()
             self._follow_quotes()
             try:
-                await self._outbox.flush()
+                await self._outbox.flush(self._deals.answered)
                 self._gateway.alert(SOURCE, None)
                 pause_s = EVERY_S
             except Unreachable as error:
@@ -67,7 +70,7 @@ class Aggregator:
         """Returns once the message's effect and its response are stored."""
         key, digest = _SEEN + message.message_id, hashlib.sha256(transport.to_xml(message).encode()).hexdigest()
         if seen := self._gateway.recall(key).get(key):
-            self._respond(message, "Already Submitted" if seen == digest else "Duplicate Identifier")
+            self._respond(message, _REPEATED if seen == digest else "Duplicate Identifier")
             return
         try:
             self._check(message)
@@ -81,7 +84,7 @@ class Aggregator:
             raise Refused("Invalid Sender")
         if message.recipient_domain != self._settings.domain:
             raise Refused("Unknown Recipient")
-        if not str(message.version).startswith("3."):
+        if not _VERSION.fullmatch(str(message.version)):
             raise Refused("Unsupported Version")
         if abs(self._gateway.now_s() - instant_s(str(message.time_stamp))) > _VALID_S:
             raise Refused("Message Expired")
@@ -92,7 +95,9 @@ class Aggregator:
             case uftp.FlexRequest():
                 self._deals.request(message)
             case uftp.FlexOfferResponse():
-                self._deals.offer_answered(message)
+                self._deals.answered(str(message.flex_offer_message_id), _rejection(message))
+            case uftp.FlexOfferRevocationResponse():
+                self._deals.answered(str(message.flex_offer_revocation_message_id), _rejection(message))
             case uftp.FlexOrder() if self._dry_run:
                 raise Refused("The site is not under control")
             case uftp.FlexOrder():
@@ -100,7 +105,7 @@ class Aggregator:
                 self._deals.order(message)
             case uftp.FlexSettlement():
                 return {"flex_order_settlement_statuses": self._deals.settle(message)}
-            case uftp.TestMessage() | uftp.TestMessageResponse() | uftp.FlexOfferRevocationResponse():
+            case uftp.TestMessage() | uftp.TestMessageResponse():
                 pass
             case _:
                 raise Refused(f"Invalid Message: '{type(message).__name__}'")
@@ -110,20 +115,32 @@ class Aggregator:
         kind = _RESPONSES.get(type(message))
         if kind is None or uftp.origin_map.get(type(message), "DSO") != "DSO":
             return
-        if not isinstance(message, uftp.TestMessage):
+        if isinstance(message, uftp.TestMessage):  # its response has no result, and so cannot refuse
+            if refusal not in (None, _REPEATED):
+                return
+            more["result"] = None
+        else:
             more[f"{snake_case(type(message).__name__)}_message_id"] = message.message_id
+            more["result"] = uftp.AcceptedRejected.REJECTED if refusal else uftp.AcceptedRejected.ACCEPTED
+            more["rejection_reason"] = refusal
         if refusal and isinstance(message, uftp.FlexSettlement):  # its response cannot be empty
-            disputed = uftp.FlexOrderSettlementStatus(
-                disposition=uftp.AcceptedDisputed.DISPUTED, dispute_reason=refusal
-            )
-            more["flex_order_settlement_statuses"] = [disputed]
+            disputed = {"disposition": uftp.AcceptedDisputed.DISPUTED, "dispute_reason": refusal}
+            more["flex_order_settlement_statuses"] = [
+                uftp.FlexOrderSettlementStatus(order_reference=each.order_reference, **disputed)
+                for each in message.flex_order_settlements
+            ]
         response = kind(
-            version=message.version,
+            version=message.version if _VERSION.fullmatch(str(message.version)) else _OWN_VERSION,
             message_id=derived_id(message.message_id, refusal or "accepted"),
             conversation_id=message.conversation_id,
-            result=uftp.AcceptedRejected.REJECTED if refusal else uftp.AcceptedRejected.ACCEPTED,
-            rejection_reason=refusal,
             **more,
         )
         self._outbox.put(response)
         self._wake.set()
+
+
+def _rejection(response: Any) -> str | None:
+    """Return why a message was rejected. One that the operator has had before counts as accepted."""
+    reason = str(response.rejection_reason or "no reason is given").strip()
+    is_accepted = response.result != uftp.AcceptedRejected.REJECTED or reason.lower().startswith(_REPEATED.lower())
+    return None if is_accepted else reason[:200]

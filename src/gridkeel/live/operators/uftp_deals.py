@@ -1,4 +1,4 @@
-"""The aggregator's side of UFTP: request, offer, revocation, order and settlement.
+"""The aggregator's side of UFTP: request, offer, revocation and order.
 
 Each step may be repeated after a kill: its ids follow from those of the operator, and what says that it is done is
 stored last.
@@ -17,7 +17,20 @@ from shapeshifter_uftp import uftp
 from xsdata.models.datatype import XmlDate, XmlDuration
 
 from gridkeel.live.operators.contract import FlexRequest, OperatorGateway, Quote, Refused
-from gridkeel.live.operators.uftp_terms import FlexDeal, asked_in, day_of, deviations, instant_s, isp_length_s, numbered
+from gridkeel.live.operators.uftp_schema import violations
+from gridkeel.live.operators.uftp_settlement import settle
+from gridkeel.live.operators.uftp_terms import (
+    CENT,
+    FlexDeal,
+    asked_in,
+    day_of,
+    deviations,
+    instant_s,
+    isp_length_s,
+    numbered,
+    offered_runs,
+    runs_in,
+)
 from gridkeel.site.connections import Uftp
 from gridkeel.timeseries.timeline import DAY_S
 
@@ -25,7 +38,6 @@ SOURCE = "uftp"
 _DEAL = "uftp/deal/"
 _KEPT_S, _ORDER_KEPT_S = 7 * DAY_S, 400 * DAY_S  # an order until long after its settlement
 _FURTHEST_S = 366 * DAY_S
-_CENT = 0.005
 
 
 def derived_id(*parts: str) -> str:
@@ -68,21 +80,24 @@ class Deals:
         deal = FlexDeal(
             str(message.message_id), str(message.conversation_id), message.revision, str(message.version),
             message.contract_id, day_of(message).isoformat(), message.time_zone, isp_length_s(message),
-            instant_s(message.expiration_date_time), direction, asked,
+            instant_s(message.expiration_date_time), direction, asked, runs=runs_in(message),
         )  # fmt: skip
         now_s, start_s = self._gateway.now_s(), deal.window_s[0]
         if deal.expires_s <= now_s:
             raise Refused("Expiration DateTime Out Of Bounds")
         if not now_s - deal.isp_s < start_s < now_s + _FURTHEST_S:
             raise Refused("Period Out Of Bounds")
-        return replace(deal, expires_s=min(deal.expires_s, start_s + deal.isp_s))
+        deal = replace(deal, expires_s=min(deal.expires_s, start_s + deal.isp_s))
+        if name := next(violations(self._offer_message(replace(deal, offered=asked)), may_be_incomplete=True), None):
+            raise Refused("TimeZone Rejected" if name == "TimeZone" else f"Invalid Message: no valid {name}")
+        return deal
 
     def follow_quotes(self) -> None:
         """Send the offers that the service has cleared, and revoke those that it has withdrawn."""
         for quote in self._gateway.quotes(SOURCE):
             if (deal := self._find(quote.id)) is None:
                 continue
-            if quote.withdrawn and deal.status in ("requested", "offered"):
+            if quote.withdrawn and deal.status in ("requested", "offered") and not deal.is_binding:
                 self._revoke(deal)
             elif deal.status == "requested" and self._gateway.now_s() >= deal.expires_s:
                 self._close(deal, "The request ran out before the offer could be sent.")
@@ -94,18 +109,21 @@ class Deals:
             offered, limit_kw = deal.asked, deal.named_limit_kw
             given_kw = max(self._connection_kw[deal.direction] - limit_kw, 0.0)
         else:
-            offered, limit_kw = deviations(deal, quote)
+            offered, limit_kw = deviations(deal, quote, whole_runs=self._settings.whole_runs)
             given_kw = sum(abs(power_w) for _, power_w in offered) / 1000 / len(offered)
         if math.isinf(limit_kw):
             self._close(deal, "The site cannot go below its baseline in this window.")
             return
         price = round(given_kw * self._settings.price_per_kw, 2) if math.isfinite(given_kw) else 0.0
-        deal = replace(deal, status="offered", offered=offered, limit_kw=limit_kw, price=price)
+        deal = replace(deal, status="offered", offered=offered, limit_kw=limit_kw, price=price, awaits_response=True)
         self._send(self._offer_message(deal))
         self._save(deal)
 
     def _offer_message(self, deal: FlexDeal) -> uftp.FlexOffer:
-        isps = [uftp.FlexOfferOptionISP(power=power_w, start=isp) for isp, power_w in deal.offered]
+        isps = [
+            uftp.FlexOfferOptionISP(start=isp, duration=count, power=power_w)
+            for isp, count, power_w in offered_runs(deal)
+        ]
         return uftp.FlexOffer(
             version=deal.protocol,
             message_id=_offer_id(deal),
@@ -122,17 +140,35 @@ class Deals:
         )
 
     def _revoke(self, deal: FlexDeal) -> None:
-        if deal.offered:
-            ids = {"message_id": derived_id(deal.id, "revocation"), "conversation_id": deal.conversation}
+        """Take no order from now on. The revocation goes out once the offer is acknowledged."""
+        if deal.offered and not deal.awaits_response:
+            ids = {"message_id": _revocation_id(deal), "conversation_id": deal.conversation}
             self._send(uftp.FlexOfferRevocation(version=deal.protocol, flex_offer_message_id=_offer_id(deal), **ids))
         self._save(replace(deal, status="revoked"))
 
-    def offer_answered(self, message: uftp.FlexOfferResponse) -> None:
-        deal = self._offered_in(message.flex_offer_message_id)
-        if deal and deal.status == "offered" and message.result == uftp.AcceptedRejected.REJECTED:
-            self._close(deal, f"The operator rejected the offer: {str(message.rejection_reason)[:200]}")
+    def answered(self, message_id: str, rejection: str | None) -> None:
+        """Note the operator's verdict on an offer or a revocation: None, or why it was not taken."""
+        for deal in self._all():
+            if message_id.lower() == _offer_id(deal) and deal.offered:
+                self._offer_answered(deal, rejection)
+            elif message_id.lower() == _revocation_id(deal) and deal.status == "revoked" and rejection:
+                text = f"UFTP: the offer for {deal.day} could not be revoked, and may still be ordered: {rejection}"
+                self._gateway.alert("uftp revocation", text)
+                self._save(replace(deal, status="offered", is_binding=True))
+            elif message_id.lower() == _revocation_id(deal) and not rejection:
+                self._gateway.alert("uftp revocation", None)
+
+    def _offer_answered(self, deal: FlexDeal, rejection: str | None) -> None:
+        acknowledged = replace(deal, awaits_response=False)
+        if rejection and (deal.status == "offered" or deal.awaits_response):
+            self._close(acknowledged, f"The operator rejected the offer: {rejection}")
+        elif deal.awaits_response and deal.status == "revoked":
+            self._revoke(acknowledged)
+        elif deal.awaits_response:
+            self._save(acknowledged)
 
     def order(self, message: uftp.FlexOrder) -> None:
+        self.answered(str(message.flex_offer_message_id), None)  # an order shows that the offer has arrived
         if (deal := self._offered_in(message.flex_offer_message_id)) is None:
             raise Refused("Unknown Reference")
         if deal.order_id == message.message_id:
@@ -156,29 +192,13 @@ class Deals:
             "Reference Period Mismatch": timing != (deal.day, deal.zone, deal.isp_s),
             "ISP mismatch": powers_w.keys() != {isp for isp, _ in deal.offered},
             "Power mismatch": any(powers_w.get(isp) != w for isp, w in deal.offered) or message.activation_factor != 1,
-            "Price mismatch": not abs(float(message.price) - deal.price) < _CENT or message.currency != self._currency,
+            "Price mismatch": not abs(float(message.price) - deal.price) < CENT or message.currency != self._currency,
         }
         if reason := next((reason for reason, holds in validation_errors.items() if holds), None):
             raise Refused(reason)
 
     def settle(self, message: uftp.FlexSettlement) -> list[uftp.FlexOrderSettlementStatus]:
-        ordered = {deal.order_reference: deal for deal in self._all() if deal.status == "ordered"}
-        statuses = []
-        for settled in message.flex_order_settlements:
-            deal, reference = ordered.get(settled.order_reference), settled.order_reference
-            dispute = _dispute(settled, deal) if message.currency == self._currency else "Another currency"
-            if deal:
-                text = dispute and f"UFTP: the settlement of order {str(reference)[:40]!r} is disputed: {dispute}."
-                self._gateway.alert(f"uftp settlement {deal.id}", text)
-            if deal and not dispute:
-                self._gateway.settle(deal.id, float(settled.net_settlement))
-            disposition = uftp.AcceptedDisputed.DISPUTED if dispute else uftp.AcceptedDisputed.ACCEPTED
-            statuses.append(
-                uftp.FlexOrderSettlementStatus(
-                    order_reference=reference, disposition=disposition, dispute_reason=dispute
-                )
-            )
-        return statuses
+        return settle(message, self._all(), self._currency, self._gateway)
 
     def _check_congestion_point(self, message: Any) -> None:
         if message.congestion_point != self._settings.congestion_point:
@@ -211,12 +231,5 @@ def _offer_id(deal: FlexDeal) -> str:
     return derived_id(deal.id, "offer")
 
 
-def _dispute(settled: uftp.FlexOrderSettlement, deal: FlexDeal | None) -> str | None:
-    if deal is None:
-        return "Unknown order"
-    price, penalty, net = float(settled.price), float(settled.penalty), float(settled.net_settlement)
-    if not abs(price - penalty - net) < _CENT:
-        return "The net settlement is not the price less the penalty"
-    if not any(isp.power_deficiency for isp in settled.isps) and net < deal.price - _CENT:
-        return f"All was delivered, so the {deal.price:.2f} of the order is due"
-    return None
+def _revocation_id(deal: FlexDeal) -> str:
+    return derived_id(deal.id, "revocation")

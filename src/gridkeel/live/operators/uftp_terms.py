@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import groupby
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
 from gridkeel.live.operators.contract import Direction, Period, Quote, Refused
 
 Meaning = Literal["deviation", "limit"]
+CENT = 0.005  # amounts that differ by less are equal
 
 
 @dataclass
@@ -33,6 +35,9 @@ class FlexDeal:
     price: float = 0.0
     order_id: str | None = None
     order_reference: str | None = None
+    runs: list[list[int]] = field(default_factory=list)  # the first ISP and the count of each run that was asked for
+    awaits_response: bool = False  # the operator has not yet acknowledged the offer
+    is_binding: bool = False  # the operator has rejected its revocation
     version: int = 1
 
     def span_s(self, isp: int) -> tuple[float, float]:
@@ -109,6 +114,21 @@ def asked_in(request: Any, meaning: Meaning) -> tuple[Direction, list[list[int]]
     return direction, [[n, isp.min_power if takes_minimum else isp.max_power] for n, isp in isps.items()]
 
 
+def runs_in(request: Any) -> list[list[int]]:
+    return sorted([isp.start, isp.duration] for isp in request.isps if isp.disposition != "Available")
+
+
+def offered_runs(deal: FlexDeal) -> list[tuple[int, int, int]]:
+    """Return the offer as first ISP, count and power. A requested run with one power stays whole."""
+    powers_w = {pair[0]: pair[1] for pair in deal.offered}
+    runs = []
+    for start, count in deal.runs or [[isp, 1] for isp in powers_w]:
+        for power_w, group in groupby(range(start, start + count), powers_w.__getitem__):
+            isps = list(group)
+            runs.append((isps[0], len(isps), power_w))
+    return runs
+
+
 def _direction(least_w: int, most_w: int, meaning: Meaning) -> Direction:
     if meaning == "limit":
         return "export" if most_w <= 0 and least_w < 0 else "import"
@@ -117,16 +137,23 @@ def _direction(least_w: int, most_w: int, meaning: Meaning) -> Direction:
     return "import" if least_w < 0 else "export"
 
 
-def deviations(deal: FlexDeal, quote: Quote) -> tuple[list[list[int]], float]:
-    """What the quoted limit takes off the baseline in each ISP, up to what was asked; and the limit that gives it."""
+def deviations(deal: FlexDeal, quote: Quote, *, whole_runs: bool) -> tuple[list[list[int]], float]:
+    """What the quoted limit takes off the baseline in each ISP, up to what was asked; and the limit that gives it.
+
+    With `whole_runs`, each requested run gets its least change throughout, unless that leaves nothing to offer.
+    """
     sign = 1 if deal.direction == "import" else -1
-    offered, limits_kw = [], []
-    for isp, most_w in deal.asked:
-        baseline_kw = sign * _mean(quote.baseline_kw, *deal.span_s(isp))
-        cut_w = min(max(math.floor((baseline_kw - quote.limit_kw) * 1000 + 1e-6), 0), abs(most_w))
-        offered.append([isp, -sign * cut_w])
-        limits_kw.append(baseline_kw - cut_w / 1000 if cut_w else math.inf)
-    return offered, min(limits_kw)
+    baseline_kw = {isp: sign * _mean(quote.baseline_kw, *deal.span_s(isp)) for isp, _ in deal.asked}
+    cuts_w = {
+        isp: min(max(math.floor((baseline_kw[isp] - quote.limit_kw) * 1000 + 1e-6), 0), abs(most_w))
+        for isp, most_w in deal.asked
+    }
+    runs = [range(start, start + count) for start, count in deal.runs]
+    level_w = {isp: min(cuts_w[each] for each in run) for run in runs for isp in run}
+    if whole_runs and any(level_w.values()):
+        cuts_w = level_w
+    limit_kw = min((baseline_kw[isp] - cut_w / 1000 for isp, cut_w in cuts_w.items() if cut_w), default=math.inf)
+    return [[isp, -sign * cut_w] for isp, cut_w in cuts_w.items()], limit_kw
 
 
 def _mean(periods: Sequence[Period], start_s: float, end_s: float) -> float:

@@ -29,6 +29,7 @@ from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.http import at_most, served
 from gridkeel.live.operators.client import Client, Unreachable
 from gridkeel.live.operators.contract import OperatorGateway
+from gridkeel.live.operators.uftp_schema import violations
 from gridkeel.model.devices.fields import secret
 from gridkeel.site.connections import Uftp
 from gridkeel.timeseries.timeline import DAY_S
@@ -37,7 +38,7 @@ PATH = "/shapeshifter/api/v3/message"
 _OUT = "uftp/out/"
 _KEPT_S = 7 * DAY_S
 _MOST_BYTES = 2_000_000
-_HOPELESS = (400, 413, 422)  # sending it again cannot help
+_AMBIGUOUS = (404, 408, 419, 421, 423, 425, 429)  # the client errors that may pass; the others are final
 _log = logging.getLogger(__name__)
 
 logging.getLogger("shapeshifter-uftp").disabled = True  # it prints every message, through a handler of its own
@@ -68,22 +69,28 @@ class Outbox:
         settings, now_s = self._settings, self._gateway.now_s()
         message.sender_domain, message.recipient_domain = settings.domain, settings.operator_domain
         message.time_stamp = datetime.fromtimestamp(now_s, UTC).isoformat(timespec="seconds")
+        if name := next(violations(message), None):
+            self._gateway.alert(
+                "uftp schema", f"UFTP: a {type(message).__name__} was not sent: its {name} is not valid."
+            )
+            return
         body = transport.seal_message(message, self._key)
         xml = transport.to_xml(SignedMessage(sender_domain=settings.domain, sender_role=UsefRole.AGR, body=body))
         entry = {"version": 1, "order": time.time_ns(), "kind": type(message).__name__, "xml": xml}
         self._gateway.remember(f"{_OUT}{message.message_id}", entry, now_s + _KEPT_S)
 
-    async def flush(self) -> None:
-        """Raises Unreachable."""
+    async def flush(self, refused: Callable[[str, str], None]) -> None:
+        """Send all. One that is refused for good is passed to `refused`, by its id and with why. Raises Unreachable."""
         for key, entry in sorted(self._gateway.recall(_OUT).items(), key=lambda item: item[1]["order"]):
             try:
                 headers = {"Content-Type": "text/xml; charset=utf-8"}
                 await self._client.request("POST", self._settings.operator_url, headers, content=entry["xml"].encode())
                 self._gateway.alert("uftp message", None)
             except Unreachable as error:
-                if error.status not in _HOPELESS:
+                if not 400 <= (error.status or 0) < 500 or error.status in _AMBIGUOUS:
                     raise
                 self._gateway.alert("uftp message", f"UFTP: the operator would not take a {entry['kind']}: {error}.")
+                refused(key.removeprefix(_OUT), f"HTTP {error.status}")
             self._gateway.remember(key, None, 0)
 
 
@@ -135,6 +142,8 @@ def _opened(envelope: bytes, settings: Uftp) -> Any:
         message = transport.unseal_message(body, settings.operator_key)
     except TransportException as error:
         raise _Turned(error.http_status_code) from None
-    if not (isinstance(message, PayloadMessage) and message.message_id and message.conversation_id):
+    if not isinstance(message, PayloadMessage):
+        raise _Turned(400)
+    if {"MessageID", "ConversationID"} & set(violations(message)):  # no valid response could name them
         raise _Turned(400)
     return message

@@ -41,7 +41,7 @@ class ServiceGateway:
         return [Period(seconds(at), seconds(at + 1), kw) for at, kw in enumerate(deal.baseline_kw, deal.request.start)]
 
     def order(self, id: str, limit_kw: float, payment: float) -> None:
-        self._service.offers.order(id, limit_kw, payment)
+        self._service.offers.order(id, limit_kw, payment, even_if_withdrawn=True)
 
     def decline(self, id: str, reason: str) -> None:
         if (deal := self._service.offers.find(id)) and deal.status in ("requested", "awaiting_approval", "offered"):

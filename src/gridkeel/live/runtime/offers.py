@@ -99,11 +99,15 @@ class Offers:
         if (deal := self._in(id, *_UNORDERED, status)).status != status:
             self._promise(replace(deal, status=status, reason=reason))
 
-    def order(self, id: str, limit_kw: float | None = None, payment: float | None = None) -> None:
+    def order(
+        self, id: str, limit_kw: float | None = None, payment: float | None = None, *, even_if_withdrawn: bool = False
+    ) -> None:
         """Take an offer: whole, or with a higher limit. A second call changes nothing."""
-        deal = self._in(id, "offered", "ordered", "settled")
+        deal = self.get(id)
+        if not (even_if_withdrawn and deal.status == "withdrawn" and deal.order):
+            deal = self._in(id, "offered", "ordered", "settled")
         assert deal.order is not None
-        if deal.status != "offered":
+        if deal.status in ("ordered", "settled"):
             return
         order, request = deal.order, deal.request
         if limit_kw is not None:
