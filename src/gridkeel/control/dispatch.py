@@ -25,7 +25,10 @@ class Dispatch:
         if command.islanded and not now.islanded:
             command = command.reconnected()
         self._assets, self._now = assets, now
-        self._rules = {name: asset.guarded(command.rules[name], states[name], now) for name, asset in assets.items()}
+        self._rules = {
+            name: rule if (rule := command.rules[name]).is_override else asset.guarded(rule, states[name], now)
+            for name, asset in assets.items()
+        }
         self.states = {name: asset.instructed(states[name], self._rules[name]) for name, asset in assets.items()}
         # The kW of each carrier that an asset takes for each kW of its own.
         self.factors = {name: {asset.carrier: 1.0, **asset.coupling(now)} for name, asset in assets.items()}

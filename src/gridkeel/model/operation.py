@@ -37,6 +37,7 @@ class Rule(NamedTuple):
     participation: float = 0.0  # its share of the site's forecast error, under a robust plan
     standby: bool = False  # it may start or stop units to keep the connection's limits, before any load is shed
     orders: Mapping[str, float] = {}  # what else the plan fixed, for `Asset.instructed`: how many units run
+    is_override: bool = False  # its owner's word, which the asset's own deadlines and thermostat do not amend
     mode: Mode | None = None  # under `command: modes`; `power_kw` is then the power of `charge` or `discharge`
     never_feeds: tuple[str, ...] = ()  # it covers no power that these assets take
 
