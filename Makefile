@@ -11,6 +11,7 @@ demo: .venv/core
 
 test: .venv/dev
 	.ci/system-packages
+	.ci/home-assistant
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

@@ -112,7 +112,7 @@ async def test_a_site_is_run_sells_flexibility_is_killed_and_stops_cleanly(tmp_p
             assert operator.inbox == []
             assert (await run.http.post(f"{deal}/approve")).is_success
             offer = await operator.take(uftp.FlexOffer)
-            assert [each.power for each in offer.offer_options[0].isps] == [-4000] * 4
+            assert [(each.duration, each.power) for each in offer.offer_options[0].isps] == [(4, -4000)]
             ordered = order(offer)
             assert await operator.ask(ordered) == "Accepted"
 
@@ -185,5 +185,5 @@ async def test_the_example_charges_heats_and_keeps_an_operators_limits(tmp_path,
                 vtn.events = []
                 await until(lambda: not roof.point(123, 9), PATIENCE_S)
                 log = await run.stop(signal.SIGTERM)
-                assert (run.process.returncode, len(box.cleared)) == (0, 1), log
+                assert (run.process.returncode, len(box.cleared)) == (0, 2), log
     assert not any(word in log for word in (PASSWORD, "sesame", "Traceback")), log
