@@ -55,7 +55,7 @@ class CommunityStrategy(Strategy):
 
     def solve(self, problem: ControlProblem) -> CommunityDecision:
         coordinated = self._coordinate(problem)
-        plan, follows, shared_bands = coordinated.plan, problem.planner.settings.command == "follow", None
+        plan, follows, shared_bands = coordinated.plan, problem.planner.settings.follows_meter, None
         for name, member in coordinated.members.items():
             if follows and self.follows_own_meters:
                 member.command = self._own_command(coordinated, member, problem.state.assets[name])

@@ -79,35 +79,45 @@ def share_error(command: Command, decision: Decision) -> Command:
 def track_schedule(command: Command, decision: Decision) -> Command:
     """Hold the planned exchange, where it is fixed in advance or there is no grid: storage first, then generators."""
     plan, lead, site = decision.source, decision.lead, decision.site
-    if plan is None or site.planning.method == "robust":
+    if site.planning.method == "robust":
         return command
-    follows = site.planning.command == "follow"
-    if plan.model.meter.is_cut_off[lead] or (follows and "purchase" in site.planning.shared):
+    follows = site.planning.follows_meter
+    if _is_cut_off(decision) or (follows and "purchase" in site.planning.shared):
         rules = {
             name: _balancing(rule, follows and site.assets[name].carrier == ELECTRICITY)
             for name, rule in command.rules.items()
         }
-        return replace(
-            command, rules=rules, target_kw=float(plan.grid_kw[lead]), reason="Holding the planned exchange."
+        command = replace(command, rules=rules)
+        return (
+            replace(command, target_kw=float(plan.grid_kw[lead]), reason="Holding the planned exchange.")
+            if plan
+            else command
         )
+    if plan is None:
+        return command
     binding = binding_markets(site)
     breaches = (plan.solution[each.missing] for each in plan.model.soft_constraints if each.owner in binding)
     return replace(command, keeps_obligations=all(each[:, lead].min() < _NOTHING for each in breaches))
 
 
+def _is_cut_off(decision: Decision) -> bool:
+    return bool(decision.model.meter.is_cut_off[decision.lead])
+
+
 def balance_island(command: Command, decision: Decision) -> Command:
     """Make the assets balance the site in a step with no grid."""
     plan, lead, site = decision.source, decision.lead, decision.site
-    if plan is None or not plan.model.meter.is_cut_off[lead]:
+    if not _is_cut_off(decision):
         return command
     if site.planning.method == "robust":
         return replace(command, islanded=True)
     rules = dict(command.rules)
-    if site.planning.command == "follow":
+    if site.planning.follows_meter:
         rules = {name: asset.island_rule(rules[name]) for name, asset in site.assets.items()}
-    for name, most_kw in _rations_kw(plan, lead).items():
+    for name, most_kw in (_rations_kw(plan, lead) if plan else {}).items():
         rules[name] = rules[name]._replace(power_kw=most_kw, follow_kw=(most_kw, inf))
-    return replace(command, rules=rules, target_kw=0.0, islanded=True, reason="Balancing the site with no grid.")
+    reason = "Balancing the site with no grid." if plan else command.reason
+    return replace(command, rules=rules, target_kw=0.0, islanded=True, reason=reason)
 
 
 def binding_markets(site: Site) -> list[str]:

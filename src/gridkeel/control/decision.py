@@ -42,7 +42,7 @@ class Decision:
             power_kw = shown.get(f"{asset.carrier}_kw", shown["power_kw"])
             assets[name] = Planned(power_kw, (bands or {}).get(name), prices[0], prices[1], shown)
         cap_kw, reason = inf, "Holding the plan's set-points."
-        if site.planning.command == "follow":
+        if site.planning.follows_meter:
             cap_kw, reason = min(_peak_caps_kw(plan, lead), default=inf), "Following the plan."
         return cls(strategy, site, model, assets, target_kw, cap_kw, reason, lambda: plan, plan, lead)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 from gridkeel.control.adjustments import balance_island, keep_limits, keep_reserves, share_error, track_schedule
 from gridkeel.control.decision import Decision
+from gridkeel.control.island_strategy import UnitCommitment
 from gridkeel.control.storage_strategy import DynamicProgramming
 from gridkeel.control.strategies import SOLVER_STRATEGIES, ControlProblem, Strategy, select
 from gridkeel.forecast.forecaster import Forecaster
@@ -15,7 +16,7 @@ from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 
 Adjustment = Callable[[Command, Decision], Command]
-STRATEGIES = (DynamicProgramming(), *SOLVER_STRATEGIES)  # in the order in which they are tried
+STRATEGIES = (DynamicProgramming(), UnitCommitment(), *SOLVER_STRATEGIES)  # in the order in which they are tried
 ADJUSTMENTS = (keep_limits, keep_reserves, share_error, track_schedule, balance_island)
 
 

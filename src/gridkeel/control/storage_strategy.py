@@ -34,8 +34,8 @@ class DynamicProgramming(Strategy):
         storages, others = fast_storages(model), None
         target_kw, import_price, export_price = target_and_prices(model, 0)
         assets = dict.fromkeys(site.assets, Planned(0.0, None, import_price, export_price, {}))
-        if len(model.declared) < len(model.program.constraints) or scheduled_assets(model, storages):
-            if (scheduled := self.schedule_others(problem, storages)) is None:
+        if scheduled_assets(model, storages) or coupling_rows(model, storages):
+            if (scheduled := schedule_others(self, problem, storages)) is None:
                 return select(problem, SOLVER_STRATEGIES).solve(problem)
             assets, others = scheduled.assets, scheduled.source
         planner.unavoidable_peaks.discount(model)
@@ -54,15 +54,16 @@ class DynamicProgramming(Strategy):
         reason = _reason(first, import_price, export_price, site.currency)
         return Decision(self.name, site, model, assets, target_kw, first.cap_kw + target_kw, reason, schedule)
 
-    def schedule_others(self, problem: ControlProblem, fast: Collection[str]) -> Decision | None:
-        """Return a solver's decision on the mean. None if a constraint binds that the fast assets' models leave out."""
-        planner = problem.planner
-        model = planner.build(problem.state, problem.scenario_set.mean())
-        rows = coupling_rows(model, fast)
-        plan = planner.solve(model, first_window_only=True)
-        if binds(model, rows, planner.solver):
-            return None
-        return self.read(plan, planner) if scheduled_assets(model, fast) else Decision.of(self.name, plan)
+
+def schedule_others(strategy: Strategy, problem: ControlProblem, fast: Collection[str]) -> Decision | None:
+    """Return a solver's decision on the mean. None if a constraint binds that the fast assets' models leave out."""
+    planner = problem.planner
+    model = planner.build(problem.state, problem.scenario_set.mean())
+    rows = coupling_rows(model, fast)
+    plan = planner.solve(model, first_window_only=True)
+    if binds(model, rows, planner.solver):
+        return None
+    return strategy.read(plan, planner) if scheduled_assets(model, fast) else Decision.of(strategy.name, plan)
 
 
 def asks_for_schedule(problem: ControlProblem) -> str | None:

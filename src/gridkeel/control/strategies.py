@@ -118,4 +118,4 @@ def has_bands(plan: Plan) -> bool:
     """Return whether assets follow the meter within bands, and not a planned exchange or participation factors."""
     settings = plan.site.planning
     is_tracked = "purchase" in settings.shared or binding_markets(plan.site) or plan.model.meter.is_cut_off[0]
-    return settings.command == "follow" and settings.method != "robust" and not is_tracked
+    return settings.follows_meter and settings.method != "robust" and not is_tracked

@@ -62,9 +62,7 @@ class Planner:
         if settings.method != "stochastic":
             scenario_set = scenario_set.mean()
         full_recourse = self._has_recourse and scenario_set.scenarios > 1
-        follows = (
-            settings.command == "follow" and scenario_set.drawn and scenario_set.scenarios > 1 and not full_recourse
-        )
+        follows = settings.follows_meter and scenario_set.drawn and scenario_set.scenarios > 1 and not full_recourse
         return build_problem(
             self.site,
             state,

@@ -119,6 +119,10 @@ class Planning(Uncertainty):
             raise Conflict("risk", text)
         return self
 
+    @property
+    def follows_meter(self) -> bool:
+        return self.command != "setpoint"
+
     def solver(self) -> Solver:
         return Solver(self.mip_gap, self.time_limit.total_seconds())
 

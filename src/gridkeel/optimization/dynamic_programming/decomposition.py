@@ -29,6 +29,8 @@ def scheduled_kw(plan: Plan, fast: Collection[str]) -> Floats:
 
 def coupling_rows(model: Problem, fast: Collection[str]) -> list[slice]:
     """Return the rows that limit the fast assets, or the exchange, beyond what their declared models say."""
+    if len(model.declared) == len(model.program.constraints):
+        return []
     is_fast = np.zeros(model.program.column_count, dtype=bool)
     is_fast[model.columns_of(fast)] = True
     if model.meter.has_exchange:

@@ -76,7 +76,7 @@ def replay(plan: Plan, net_loads: NetLoadScenarios, request: Request, limit_kw: 
     limited_kw = (net_loads.given_kw + chosen_kw(plan))[:, window] * request.sign
     if request.export:
         limited_kw -= np.clip(limited_kw - limit_kw, 0.0, net_loads.curtailable_kw[:, window])
-    if plan.site.planning.command == "follow":
+    if plan.site.planning.follows_meter:
         limited_kw = _defended(plan, request, window, limited_kw, limit_kw)
     return Delivery(limited_kw, net_loads.probabilities, limit_kw)
 
