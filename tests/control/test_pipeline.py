@@ -11,7 +11,7 @@ from gridkeel.model.meter import Peak
 from gridkeel.model.operation import ANY_POWER, Rule, StepContext
 from gridkeel.model.problem import InformationStructure, Problem
 from gridkeel.model.scenarios import ScenarioSet
-from gridkeel.optimization.terminal_value import UnavoidablePeaks, terminal_price
+from gridkeel.optimization.terminal_value import UnavoidablePeaks
 from gridkeel.site.schema import site_schema
 
 AT = "2024-05-21T05:00"
@@ -100,7 +100,7 @@ def test_a_peak_counts_the_days_of_its_month_that_lie_beyond_the_horizon(at, day
 def test_energy_at_the_end_is_worth_less_than_cheap_import_and_more_than_export():
     model = bare_problem()
     model.meter.price(("import", np.repeat([[0.2, 0.4]], 12, axis=1)), ("export", 0.04))
-    assert terminal_price(model) == pytest.approx(0.16)
+    assert model.terminal_price() == pytest.approx(0.16)
 
 
 def with_defaults(written, node, definitions):

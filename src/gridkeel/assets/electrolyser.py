@@ -4,8 +4,10 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.hydrogen import Stack
+from gridkeel.assets.shared.unit_physics import UnitsState
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import FLEXIBLE_LOADS, GENERATORS, STORAGE, Planned, Rule
+from gridkeel.model.problem import Problem
 from gridkeel.model.settings import Efficiency
 
 
@@ -20,6 +22,12 @@ class Electrolyser(Stack):
     @property
     def hydrogen_per_kw(self) -> float:
         return self.efficiency
+
+    def build(self, model: Problem, state: UnitsState) -> None:
+        super().build(model, state)
+        if self._starts_freely:
+            model.balancing.add(model.owner)
+            model.declare_rows()
 
     def rule(self, planned: Planned) -> Rule:
         """Return a rule that yields before the batteries and takes what they leave, since hydrogen loses more."""

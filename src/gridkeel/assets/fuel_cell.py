@@ -1,9 +1,13 @@
 """A fuel cell."""
 
+from functools import partial
+
 from pydantic import Field
 
 from gridkeel.assets.shared.hydrogen import Stack
+from gridkeel.assets.shared.unit_model import declare_units
 from gridkeel.assets.shared.unit_physics import UnitsState
+from gridkeel.lp import as_expr
 from gridkeel.model.carrier import ConversionValue
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import HYDROGEN
@@ -28,3 +32,10 @@ class FuelCell(Stack):
         model.carriers[HYDROGEN].conversion_values.append(
             ConversionValue(self.efficiency, -self.efficiency * self.wear_cost_per_kwh)
         )
+        declare_units(self, model, state, partial(self._fuel, model))
+
+    def _fuel(self, model: Problem) -> tuple[float, float]:
+        """Return what the hydrogen for a kWh is worth at the horizon's end, and the kWh that the tanks hold now."""
+        tanks = model.carriers[HYDROGEN]
+        price = tanks.terminal_price(model.terminal_price()) / self.efficiency
+        return price, float(model.program.bounds(as_expr(tanks.stored(self.efficiency)[0]))[0].flat[0])

@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.unit import Amount, OnOffUnit, UnitSchedule
+from gridkeel.assets.shared.unit_model import declare_units
 from gridkeel.assets.shared.unit_physics import UnitLimits, UnitsState
 from gridkeel.lp import Expr
 from gridkeel.model.component import ASSETS
@@ -92,6 +93,7 @@ class Generator(OnOffUnit):
         for pool in schedule.pools:
             model.pay_square("generation", pool.output_kw, self.quadratic_cost_per_kw2_hour * model.hours / pool.size)
         model.headroom(lambda: self.headroom(model, schedule))
+        declare_units(self, model, state)
         if self.switches and model.tightened(model.scenario_set.drawn and model.scenario_set.scenarios > 1, True):
             model.afterwards(lambda: self._may_spill(model, schedule))
 
@@ -123,6 +125,7 @@ class Generator(OnOffUnit):
             model.consume(ELECTRICITY, spilled_kw)
             model.prefer_early(spilled_kw * 100.0)
             model.show("spilled_kw", spilled_kw)
+            model.declare_rows()
 
     def hold(self, model: Problem, schedule: UnitSchedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:
         super().hold(model, schedule, up_kw, down_kw, spinning_kw)

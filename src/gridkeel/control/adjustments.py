@@ -114,6 +114,9 @@ def balance_island(command: Command, decision: Decision) -> Command:
     rules = dict(command.rules)
     if site.planning.follows_meter:
         rules = {name: asset.island_rule(rules[name]) for name, asset in site.assets.items()}
+    for name, planned in decision.assets.items():
+        if "loaded_kw" in planned.shown:
+            rules[name] = rules[name]._replace(orders={**planned.shown, **rules[name].orders})
     for name, most_kw in (_rations_kw(plan, lead) if plan else {}).items():
         rules[name] = rules[name]._replace(power_kw=most_kw, follow_kw=(most_kw, inf))
     reason = "Balancing the site with no grid." if plan else command.reason

@@ -53,9 +53,10 @@ class UnitCommitment(Strategy):
         )
         assets |= dict.fromkeys(storages, Planned(0.0, (-inf, inf), 0.0, 0.0, {}))
         for name, each in units.items():
-            unit_kw = each.min_kw + (float(np.ravel(each.max_kw)[0]) - each.min_kw) * action.loading
+            on, rated_kw = action.running[name], float(np.ravel(each.max_kw)[0])
+            loaded_kw = each.min_kw + (rated_kw - each.min_kw) * action.loading
             assets[name] = Planned(
-                -unit_kw * action.running[name], None, 0.0, 0.0, {"on": action.running[name], "loading": action.loading}
+                -loaded_kw * on, None, 0.0, 0.0, {"on": on, "loaded_kw": loaded_kw, "rated_kw": rated_kw}
             )
 
         def schedule() -> Plan:

@@ -309,6 +309,18 @@ class Problem:
         """Add rows once every component is built."""
         self.deferred.append((self.owner, build))
 
+    def terminal_price(self) -> float:
+        """Return what a kWh delivered after the horizon is worth: less than cheap imports, and more than export."""
+        import_price, export_price = (np.sort(self.mean(prices)[0]) for prices in self.meter.marginal_prices())
+        if not np.any(self.meter.max_import_kw):
+            supplies = [each.cost_per_kwh for each in self.headrooms().values() if each.stored_kwh is None]
+            shedding = [curtailment.cost_per_kwh for curtailment in self.meter.curtailments if curtailment.sign < 0]
+            return 0.75 * min((cost for cost in supplies + shedding if cost > 0), default=1.0)
+        cheap, export = import_price[len(import_price) // 4], export_price[len(export_price) // 2]
+        return float(
+            max(cheap - 0.25 * max(cheap - export, 0.0), min(export, import_price[len(import_price) // 2]), 0.0)
+        )
+
     def summed_kw(self, carrier: str = ELECTRICITY) -> Expr:
         """All assets' flows of a carrier, before any curtailing or shedding."""
         return sum(self.flows[carrier].values(), as_expr(np.zeros((1, self.steps))))

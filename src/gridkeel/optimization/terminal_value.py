@@ -14,25 +14,14 @@ _USED_WELL = 0.6  # of a storage's energy: without hindsight, a day's peak is sh
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
 
 
-def terminal_price(model: Problem) -> float:
-    """What a kWh delivered after the horizon is worth: less than the cheap imports it replaces, more than export."""
-    import_price, export_price = (np.sort(model.mean(prices)[0]) for prices in model.meter.marginal_prices())
-    if not np.any(model.meter.max_import_kw):
-        supplies = [each.cost_per_kwh for each in model.headrooms().values() if each.stored_kwh is None]
-        shedding = [curtailment.cost_per_kwh for curtailment in model.meter.curtailments if curtailment.sign < 0]
-        return 0.75 * min((cost for cost in supplies + shedding if cost > 0), default=1.0)
-    cheap, export = import_price[len(import_price) // 4], export_price[len(export_price) // 2]
-    return float(max(cheap - 0.25 * max(cheap - export, 0.0), min(export, import_price[len(import_price) // 2]), 0.0))
-
-
 def add_terminal_value(model: Problem) -> None:
     if model.terminal_energies:
-        price = terminal_price(model)
+        price = model.terminal_price()
         for energy_kwh, use_cost in model.terminal_energies:
             model.pay(None, energy_kwh * -max(price - use_cost, 0.01 * price))
     for carrier in model.carriers.values():
         for energy_kwh in carrier.terminal_kwh:
-            model.pay(None, energy_kwh * -carrier.terminal_price(terminal_price(model)))
+            model.pay(None, energy_kwh * -carrier.terminal_price(model.terminal_price()))
 
 
 class UnavoidablePeaks:

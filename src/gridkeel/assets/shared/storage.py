@@ -87,6 +87,7 @@ class Storage(Asset):
             carrier, room = model.carriers[self.carrier], self.headroom(charge, discharge, energy, 0.0, capacity_kwh)
             assert room.stored_kwh and room.room_kwh
             model.balancing.add(model.owner)
+            model.declare_rows()
             carrier.add_storage(room.stored_kwh, room.room_kwh)
             carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
             return

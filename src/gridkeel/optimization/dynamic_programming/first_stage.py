@@ -20,7 +20,6 @@ from gridkeel.optimization.dynamic_programming.recursion import (
     cost_to_go,
     is_concave,
 )
-from gridkeel.optimization.terminal_value import terminal_price
 from gridkeel.timeseries.timeline import Floats
 
 _SET_POINTS = 21
@@ -47,7 +46,7 @@ class ValueFunction:
     @classmethod
     def of(cls, model: Problem, problem: StorageProblem) -> "ValueFunction":
         lattice = lattice_of(model, problem)
-        return cls(problem, lattice, cost_to_go(problem, lattice, terminal_price(model)))
+        return cls(problem, lattice, cost_to_go(problem, lattice, model.terminal_price()))
 
     def __post_init__(self) -> None:
         lattice, peak = self.lattice, self.ahead.peak

@@ -17,7 +17,6 @@ from gridkeel.model.problem import Problem, StorageModel, UnitsModel
 from gridkeel.optimization.dynamic_programming.lattice import lattice_of
 from gridkeel.optimization.dynamic_programming.problem import StorageProblem, in_steps
 from gridkeel.optimization.dynamic_programming.recursion import ENERGY_LEVELS
-from gridkeel.optimization.terminal_value import terminal_price
 from gridkeel.timeseries.timeline import Floats, Ints
 
 MOST_COMMITMENTS = 24
@@ -47,7 +46,7 @@ def best_action(model: Problem, storage: StorageModel, units: Mapping[str, Units
     shed_price = min(prices, default=_SHED_WITHOUT_PRICE * max(fleet.cost_per_kwh.max(), fleet.fixed_cost.max(), 1e-6))
     stage = _Stage(storage, fleet, shed_price, starts, hours, net_kw)
     energy_kwh = np.linspace(0, storage.usable_kwh, ENERGY_LEVELS)
-    worth = max(terminal_price(model) - storage.wear_cost_per_kwh, 0.0) * storage.discharge_efficiency
+    worth = max(model.terminal_price() - storage.wear_cost_per_kwh, 0.0) * storage.discharge_efficiency
     # Nodes of the stage before × energy levels × commitments.
     table = np.tile(-worth * energy_kwh[:, None], (len(chances), 1, len(fleet.counts))).astype(np.float32)
     outcomes = stage.outcomes(slice(1, None), energy_kwh)

@@ -14,7 +14,6 @@ from gridkeel.lp import Expr, Numbers, as_expr
 from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.robust.uncertainty_set import UncertaintySet
-from gridkeel.optimization.terminal_value import terminal_price
 
 
 class ParticipationFactor(NamedTuple):
@@ -29,7 +28,7 @@ class ParticipationFactor(NamedTuple):
 def minimise_worst_cost(
     model: Problem, bounds: UncertaintySet, factors: list[ParticipationFactor], grid_share: Expr, worst_steps: float
 ) -> None:
-    meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, terminal_price(model)
+    meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, model.terminal_price()
     priced = [knot for knot in meter.breakpoints if not knot.is_limit]
     expected = [(knot, knot.above_per_kwh, knot.below_per_kwh) for knot in priced]
     worst: list[tuple[PriceBreakpoint, Numbers, Numbers]] = []
