@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from math import copysign, inf
+from math import ceil, copysign, inf
 from operator import attrgetter
 from typing import Any
 
@@ -79,6 +79,7 @@ class Dispatch:
         self._withhold()
         self._keep_connection()
         if now.islanded:
+            self._load_started_units()
             self._close_island()
 
     def _carried_kw(self, circuit: Circuit) -> float:
@@ -147,6 +148,15 @@ class Dispatch:
             if least_kw - _NOTICEABLE_KW <= self.total_kw() <= most_kw + _NOTICEABLE_KW:
                 return
             self._keep(least_kw, most_kw, within, forced=forced)
+
+    def _load_started_units(self) -> None:
+        """Raise units that had to start to their rule's `loaded_kw` each, as far as storage takes the rest."""
+        for name, rule in self._rules.items():
+            before_kw, loaded_kw = self.power_kw[name], rule.orders.get("loaded_kw")
+            if loaded_kw and (on := ceil(-before_kw / rule.orders["rated_kw"] - _NOTICEABLE_KW)) > rule.orders["on"]:
+                self._shift(name, min(-on * loaded_kw, before_kw))
+                self._rules[name] = rule._replace(defend_kw=(self.power_kw[name], before_kw))
+                self._keep(0.0, 0.0, _running)
 
     def _close_island(self) -> None:
         """Bring the exchange to zero: generators dump a surplus, and in a lack the remaining loads go dark."""
