@@ -101,9 +101,8 @@ class Valuation:
         for name, before in first.items():
             used_kwh = before.kwh - last[name].kwh
             if name in held_kwh:
-                resting_kwh = _resting_kwh(before, len(held_kwh[name]))
-                kept_kwh = before.kwh + np.minimum(held_kwh[name][:-1], resting_kwh).sum()
-                used_kwh -= before.leaked_share * kept_kwh
+                kept_kwh = np.minimum(held_kwh[name], _resting_kwh(before, len(held_kwh[name])))
+                used_kwh -= kept_kwh.sum() * _leaked_per_kwh_kept(before)
             amounts.append({before.name: float(used_kwh * self.price_of(before))})
         return added(amounts)
 
@@ -118,10 +117,10 @@ class Valuation:
             before, kwh = first[name], as_expr(bound.leftovers[name].kwh)
             model.pay(None, kwh[:, -1:] * -self.price_of(before))
             model.tie_breaks.append(kwh[:, -1:] * _USED_FIRST)
-            if before.leaked_share and model.steps > 1:
-                kept_kwh = model.program.variable((1, model.steps - 1), -np.inf, _resting_kwh(before, model.steps))
-                model.require(kept_kwh <= kwh[:, :-1])
-                model.pay(None, kept_kwh * (-before.leaked_share * self.price_of(before)))
+            if before.leaked_share:
+                kept_kwh = model.program.variable((1, model.steps), -np.inf, _resting_kwh(before, model.steps))
+                model.require(kept_kwh <= kwh)
+                model.pay(None, kept_kwh * (-_leaked_per_kwh_kept(before) * self.price_of(before)))
 
     def of_solution(self, model: Problem, solution: Solution, first: Mapping[str, Leftover]) -> dict[str, float]:
         """Return the adjustments of a lower bound."""
@@ -189,8 +188,12 @@ def _excuse_the_net_load(model: Problem) -> None:
 
 
 def _resting_kwh(first: Leftover, steps: int) -> Floats:
-    """Return what a storage at rest holds after each step but the last."""
-    return first.kwh * (1 - first.leaked_share) ** np.arange(1, steps)
+    """Return what a storage at rest holds after each step."""
+    return first.kwh * (1 - first.leaked_share) ** np.arange(1, steps + 1)
+
+
+def _leaked_per_kwh_kept(leftover: Leftover) -> float:
+    return leftover.leaked_share / max(1 - leftover.leaked_share, 1e-3)
 
 
 def _summed(amounts: Sequence[tuple[str, Expr]], solution: Solution) -> dict[str, float]:
