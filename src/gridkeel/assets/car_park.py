@@ -11,12 +11,12 @@ from pydantic import Field
 from gridkeel.assets.shared.charging import Charging, ConnectedCars
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.assets.shared.jobs import Job
-from gridkeel.lp import Expr, as_expr
+from gridkeel.lp import Expr, as_expr, spread
 from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, POSTPONED_ENERGY, Leftover, deliver, leave
 from gridkeel.model.component import ASSETS
+from gridkeel.model.limits import PositiveRatedPower, in_step, over_horizon
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
-from gridkeel.model.settings import Positive
 from gridkeel.timeseries.timeline import Floats, Ints
 
 _EXPECTED = 0.5  # the weight of a kWh missing from a car that may come, beside one that is here
@@ -26,7 +26,9 @@ _EXPECTED = 0.5  # the weight of a kWh missing from a car that may come, beside 
 class CarPark(Charging):
     """Chargers behind one limit. Each car takes any power up to its own most, and gives none back."""
 
-    max_total_kw: Positive | None = Field(None, description="The most that all cars take together. Default: no limit.")
+    max_total_kw: PositiveRatedPower | None = Field(
+        None, description="The most that all cars take together. Default: no limit."
+    )
 
     @property
     def rated_kw(self) -> tuple[float, float]:
@@ -35,8 +37,9 @@ class CarPark(Charging):
     def build(self, model: Problem, state: ConnectedCars) -> None:
         by_visit = self.jobs(model, state)
         slots = Slots(list(by_visit.values()), model.steps)
-        charge = model.program.variable((model.shape[0], len(slots.step)), upper=self.max_charge_kw * slots.share)
-        most_kw = np.minimum(slots.total(self.max_charge_kw * slots.share), self.max_total_kw or inf)
+        each_kw = spread(over_horizon(self.max_charge_kw, model), (model.steps,))[slots.step] * slots.share
+        charge = model.program.variable((model.shape[0], len(slots.step)), upper=each_kw)
+        most_kw = np.minimum(slots.total(each_kw), over_horizon(self.max_total_kw or inf, model))
         power = model.power(upper=most_kw)
         model.require(power == grouped(charge, slots.step, model.steps))
         model.consume(ELECTRICITY, power)
@@ -44,6 +47,7 @@ class CarPark(Charging):
         model.show("cars", slots.total(slots.share))
         if by_visit:
             self._charge_in_time(model, slots, charge)
+            self._slow_near_full(model, slots, charge)
             taken_kwh = model.level(0.0, 0.0, most_kw.cumsum() * model.hours)
             model.require(taken_kwh.change() == power * model.hours)
             model.headroom(lambda: self._headroom(model, slots, power, taken_kwh, most_kw))
@@ -51,6 +55,16 @@ class CarPark(Charging):
             place = np.arange(model.steps) - slots.first[index]
             is_there = (place >= 0) & (place < slots.lengths[index])
             model.order(f"visit {visit}", charge[:, (slots.offsets[index] + place) * is_there] * is_there)
+
+    def _slow_near_full(self, model: Problem, slots: Slots, charge: Expr) -> None:
+        if self.taper is None:
+            return
+        start_kwh, lacking_kwh = np.maximum(slots.start_kwh, 0.0), np.maximum(slots.lacking_kwh, 1e-9)
+        fitted = np.minimum((self.capacity_kwh - start_kwh) / lacking_kwh, 1.0)  # a logged car may take more than fits
+        gain = charge * (fitted[slots.job] * model.hours * self.charge_efficiency / self.capacity_kwh)
+        soc, is_first = model.program.variable(charge.shape), slots.step == slots.first[slots.job]
+        model.require(soc == soc.previous() * ~is_first + gain + start_kwh[slots.job] / self.capacity_kwh * is_first)
+        self.taper.hold(model, charge / np.maximum(slots.share, 1e-3), soc - gain / 2)
 
     def _charge_in_time(self, model: Problem, slots: Slots, charge: Expr) -> None:
         need_kwh, beyond_h = slots.lacking_kwh / self.charge_efficiency, slots.beyond * model.hours
@@ -61,7 +75,7 @@ class CarPark(Charging):
         missing_kwh = model.program.variable(taken_kwh.shape, upper=need_kwh)
         later_kwh = model.program.variable(taken_kwh.shape, upper=put_off_kwh)
         model.require(taken_kwh + missing_kwh + later_kwh == need_kwh)
-        is_here = model.foreseen(slots.first == 0, slots.first >= 0)
+        is_here = model.foreseen(slots.first + slots.late == 0, slots.first >= 0)
         for what, cars, weight in (("cars", is_here, 1.0), ("expected cars", ~is_here, _EXPECTED)):
             if cars.any():
                 by_departure = grouped(missing_kwh[:, cars], slots.last[cars], model.steps)
@@ -72,7 +86,7 @@ class CarPark(Charging):
     def _headroom(self, model: Problem, slots: Slots, power: Expr, taken_kwh: Expr, most_kw: Floats) -> Headroom:
         """Return the headroom of the cars as one storage, between charging as late as can be and charging at once."""
         step_kwh, need_kwh = self.max_charge_kw * model.hours, slots.lacking_kwh[slots.job] / self.charge_efficiency
-        before = slots.step - slots.first[slots.job]
+        before = np.maximum(slots.step - (slots.first + slots.late)[slots.job], 0)
         after = np.maximum(slots.end[slots.job] - slots.step - 1, 0)
         soonest_kwh, latest_kwh = (
             slots.total(np.clip(need_kwh - others * step_kwh, 0, slots.share * step_kwh)).cumsum()
@@ -92,52 +106,52 @@ class CarPark(Charging):
         return unplanned(inf)
 
     def guarded(self, rule: Rule, state: ConnectedCars, now: StepContext) -> Rule:
-        needed_kw = (min(max(self.needed_kw(car, now), 0.0), self.max_charge_kw) for car in state.cars)
+        needed_kw = (
+            min(max(self.needed_kw(car, now), 0.0), self.most_kw(car, now)) for car in self.present(state, now)
+        )
         return at_least(rule, sum(needed_kw))
 
     def instructed(self, state: ConnectedCars, rule: Rule) -> ConnectedCars:
-        return ConnectedCars(
-            tuple(replace(car, ordered_kw=rule.orders.get(f"visit {car.visit}", 0.0)) for car in state.cars)
-        )
+        return replace(state, ordered_kw=tuple((key, kw) for key, kw in rule.orders.items() if kw))
 
     def _most_kw(self, state: ConnectedCars, now: StepContext) -> list[float]:
         per_kwh = 1 / self.charge_efficiency / now.hours
-        return [min(self.max_charge_kw * min(self.stay(car, now), 1), car.lacking_kwh * per_kwh) for car in state.cars]
+        return [min(self.most_kw(car, now), car.lacking_kwh * per_kwh) for car in self.present(state, now)]
 
     def feasible_kw(self, state: ConnectedCars, wanted_kw: float, now: StepContext) -> float:
-        return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), self.max_total_kw or inf)
+        return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), in_step(self.max_total_kw or inf, now))
 
     def advance(self, state: ConnectedCars, power_kw: float, now: StepContext) -> Outcome:
         """Each car gets what the plan gave it. More goes to the most pressed, and less to the least pressed."""
-        most_kw = np.array(self._most_kw(state, now))
-        ordered_kw = np.clip([car.ordered_kw for car in state.cars], 0, most_kw)
-        needed_kw = np.array([self.needed_kw(car, now) for car in state.cars])
+        present, most_kw, orders = self.present(state, now), np.array(self._most_kw(state, now)), dict(state.ordered_kw)
+        ordered_kw = np.clip([orders.get(f"visit {car.visit}", 0.0) for car in present], 0, most_kw)
+        needed_kw = np.array([self.needed_kw(car, now) for car in present])
         if power_kw >= ordered_kw.sum():
             shares_kw = ordered_kw + levelled(power_kw - ordered_kw.sum(), needed_kw - ordered_kw, most_kw - ordered_kw)
         else:
             shares_kw = levelled(power_kw, needed_kw, ordered_kw)
         gains_kwh = (shares_kw * self.charge_efficiency * now.hours).tolist()
         cars = (
-            replace(car, energy_kwh=car.energy_kwh + gain_kwh, ordered_kw=0.0)
-            for car, gain_kwh in zip(state.cars, gains_kwh, strict=True)
+            replace(car, energy_kwh=car.energy_kwh + gain_kwh) for car, gain_kwh in zip(present, gains_kwh, strict=True)
         )
         after, tallies = self.turn_over(cars, now)
-        return Outcome(after, {}, {"cars": sum(min(self.stay(car, now), 1.0) for car in state.cars)}, tallies)
+        return Outcome(after, {}, {"cars": sum(self.share(car, now) for car in present)}, tallies)
 
 
 class Slots:
     """Each step of each car's stay, in one row, so that a plan grows with the stays and not with cars × steps."""
 
     def __init__(self, jobs: list[Job], steps: int) -> None:
-        first, self.end, start_kwh, target_kwh = np.array(jobs, dtype=float).reshape(-1, 4).T
+        first, self.end, self.start_kwh, target_kwh, self.late = np.array(jobs, dtype=float).reshape(-1, 5).T
         self._steps, self.first = steps, first.astype(np.int64)
-        self.lacking_kwh, self.beyond = np.maximum(target_kwh - start_kwh, 0), np.maximum(self.end - steps, 0)
+        self.lacking_kwh, self.beyond = np.maximum(target_kwh - self.start_kwh, 0), np.maximum(self.end - steps, 0)
         self.last = np.clip(np.ceil(self.end - 1e-9).astype(np.int64) - 1, self.first, steps - 1)
         self.lengths = self.last + 1 - self.first
         self.offsets = self.lengths.cumsum() - self.lengths
         self.job = np.repeat(np.arange(len(jobs)), self.lengths)
         self.step = np.arange(len(self.job)) + (self.first - self.offsets)[self.job]
         self.share = np.minimum(self.end[self.job] - self.step, 1)
+        self.share[self.offsets] -= self.late
 
     def total(self, by_slot: Floats) -> Floats:
         """Return the sum by step."""

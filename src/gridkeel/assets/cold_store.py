@@ -25,4 +25,4 @@ class ColdStore(FixedBand):
 
     def conditions(self, read: Read) -> ThermalConditions:
         ambient_c = read(self.ambient_c)
-        return ThermalConditions(ambient_c, read(self.gains_kw), -read_off(self.cop, ambient_c), self.min_c, self.max_c)
+        return ThermalConditions(ambient_c, read(self.gains_kw), -read_off(self.cop, ambient_c), *self.band_c(read))

@@ -87,6 +87,8 @@ class Meter:
         self.peaks: list[Peak] = []
         self.curtailments: list[Curtailment] = []
         self.import_tallies: dict[str, Floats] = {}  # amounts for each kWh imported, such as emissions_kg
+        self.submetered: tuple[str, ...] = ()  # assets on meters of their own, which the exchange leaves out
+        self.unnetted_kw: list[Expr] = []  # power that is imported in one part of a step and exported in the rest
         self.max_import_kw: Numbers = np.inf
         self.max_export_kw: Numbers = np.inf
 

@@ -9,9 +9,9 @@ from pydantic import Field, model_validator
 from gridkeel.assets.battery.ageing import Ageing
 from gridkeel.assets.battery.losses import Curves, Fixed, Losses, Measured
 from gridkeel.assets.battery.modes import DirectionLimits
-from gridkeel.assets.battery.tables import CurveFile, EfficiencyCurve, PowerBySoc, Samples
-from gridkeel.assets.battery.taper import Taper
+from gridkeel.assets.battery.tables import CurveFile, EfficiencyCurve, Samples
 from gridkeel.assets.shared.storage import Storage, StorageRatings
+from gridkeel.assets.shared.taper import PowerBySoc, Taper
 from gridkeel.errors import InputError
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Duration, Efficiency, NonNegative, Positive, Share, auto, check_order

@@ -9,7 +9,7 @@ from pydantic import Field, ValidationInfo, ValidatorFunctionWrapHandler, WrapVa
 
 from gridkeel.errors import InputError
 from gridkeel.model.series_forms import LoadContext
-from gridkeel.model.settings import LARGEST, Efficiency, NonNegative, Settings, Share
+from gridkeel.model.settings import LARGEST, Efficiency, Settings, Share
 from gridkeel.timeseries.timeline import Floats
 
 if TYPE_CHECKING:
@@ -98,5 +98,4 @@ def _file_name(written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
 _Sized = Field(min_length=1, max_length=MOST_POINTS)
 _Points = Annotated[dict[Annotated[Share, Field(gt=0)], Efficiency], _Sized]
 EfficiencyCurve = Annotated[_Points | CurveFile, WrapValidator(_file_or_points)]
-PowerBySoc = Annotated[dict[Share, NonNegative], _Sized]
 Samples = Annotated[SamplesFile, WrapValidator(_file_name, json_schema_input_type=SamplesFile | str)]

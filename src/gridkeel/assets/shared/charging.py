@@ -4,18 +4,23 @@ A plan knows the cars in the State, and expects others. Only the plant, and hind
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from math import floor
 from typing import Any, Protocol, Self
 
 from pydantic import Field, TypeAdapter, ValidationInfo, ValidatorFunctionWrapHandler, field_validator
 
-from gridkeel.assets.shared.jobs import Job
+from gridkeel.assets.shared.jobs import Job, most_later_kwh, shares_of
+from gridkeel.assets.shared.switching import OFF
+from gridkeel.assets.shared.taper import PowerBySoc, Taper
+from gridkeel.assets.shared.unit_physics import UnitState
 from gridkeel.assets.shared.visit_file import LoggedVisits, VisitFile
 from gridkeel.assets.shared.visit_patterns import MOST_PATTERNS, PatternVisits, Visit, VisitPattern
 from gridkeel.errors import InputError
 from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, POSTPONED_ENERGY, Leftover
 from gridkeel.model.component import Asset
+from gridkeel.model.limits import PositiveRatedPower, in_step
 from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series_forms import LoadContext
@@ -42,7 +47,7 @@ class Car:
     due_s: float
     energy_kwh: float
     target_kwh: float
-    ordered_kw: float = 0.0  # its part of a car park's power, for one step
+    ordered_kw: float = 0.0  # not in use; stored states have it
 
     @property
     def lacking_kwh(self) -> float:
@@ -52,12 +57,18 @@ class Car:
 @dataclass(frozen=True)
 class ConnectedCars:
     cars: tuple[Car, ...] = ()
+    unit: UnitState = OFF
+    ordered_kw: tuple[tuple[str, float], ...] = ()  # each visit's part of a car park's power, for one step
+    is_reported: bool = field(default=False, compare=False)  # the charger says who is there, so none is assumed
 
 
 class Charging(Asset):
-    """Charge points. Cars are seen at the first start of a step after they arrive, and may leave at any time."""
+    """Charge points. Cars may come and leave at any time, and take power for their share of a step."""
 
-    max_charge_kw: Positive = Field(description="The most that one car takes.")
+    max_charge_kw: PositiveRatedPower = Field(description="The most that one car takes.")
+    max_charge_kw_by_soc: PowerBySoc | None = Field(
+        None, description="The same by state of charge, like `{0.8: 11, 1: 2}`: linear between, level beyond."
+    )
     capacity_kwh: Positive = Field(60.0, description="A car's battery.")
     charge_efficiency: Efficiency = Field(0.9, description="The share of the energy taken that is stored.")
     target_soc: Share = Field(0.8, description="The state of charge that a car should leave with.")
@@ -93,6 +104,10 @@ class Charging(Asset):
         return self
 
     @cached_property
+    def taper(self) -> Taper | None:
+        return Taper.of(self.max_charge_kw_by_soc) if self.max_charge_kw_by_soc else None
+
+    @cached_property
     def _seen(self) -> dict[int, dict[int | None, Visit]]:
         return {}
 
@@ -113,7 +128,7 @@ class Charging(Asset):
     def jobs(self, model: Problem, state: ConnectedCars) -> dict[int | None, Job]:
         """Return a job for each visit: the cars that are here, then those to come."""
         timeline, span = model.timeline, model.span
-        now_s, until_s = timeline.seconds(span.start), timeline.seconds(span.stop - 1) + 1
+        now_s, until_s = timeline.seconds(span.start), timeline.seconds(span.stop)
         visits = model.foreseen(self._visits.expected, self.during)(now_s, until_s)
         known_s = {visit.key: visit.depart_s for visit in model.foreseen([], visits)}
         jobs = {}
@@ -123,13 +138,14 @@ class Charging(Asset):
                 end = max(car.lacking_kwh / (self.max_charge_kw * self.charge_efficiency * model.hours), 1.0)
             jobs[car.visit] = Job(0, end, car.energy_kwh, car.target_kwh)
         for visit in visits:
-            first, end = timeline.step_from(visit.arrive_s) - span.start, (visit.depart_s - now_s) / timeline.step_s
-            if 0 < first < min(end, model.steps):
+            begin, end = ((time_s - now_s) / timeline.step_s for time_s in (visit.arrive_s, visit.depart_s))
+            begin = max(begin, 1.0) if state.is_reported and begin > 0 else begin
+            if 0 < begin < min(end, model.steps):
                 car = self.arriving(visit, visit.depart_s)
                 # A guess from the past should not be reported as a car that cannot be charged.
-                reach_kwh = car.energy_kwh + (end - first) * model.hours * self.max_charge_kw * self.charge_efficiency
+                reach_kwh = car.energy_kwh + (end - begin) * model.hours * self.max_charge_kw * self.charge_efficiency
                 target_kwh = min(car.target_kwh, reach_kwh) if visit.key < 0 else car.target_kwh
-                jobs.setdefault(visit.key, Job(first, end, car.energy_kwh, target_kwh))
+                jobs.setdefault(visit.key, Job(floor(begin), end, car.energy_kwh, target_kwh, begin % 1))
         return jobs
 
     def _in_step(self, now: StepContext) -> dict[int | None, Visit]:
@@ -138,6 +154,37 @@ class Charging(Asset):
             visits = self.during(now.timeline.seconds(now.step), now.timeline.seconds(now.step + 1))
             self._seen[now.step] = {visit.key: visit for visit in visits}
         return self._seen[now.step]
+
+    def _newcomers(self, now: StepContext, before_s: float) -> list[Car]:
+        """Return the cars that arrive after this step's start and before a time."""
+        start_s, visits = now.timeline.seconds(now.step), self._in_step(now).values()
+        return [self.arriving(each, self._visits.due_s(each)) for each in visits if start_s < each.arrive_s < before_s]
+
+    def present(self, state: ConnectedCars, now: StepContext) -> tuple[Car, ...]:
+        """Return the cars that are there at some time in this step."""
+        if state.is_reported:
+            return state.cars
+        known = {car.visit for car in state.cars}
+        new = self._newcomers(now, now.timeline.seconds(now.step + 1))
+        return (*state.cars, *(car for car in new if car.visit not in known))
+
+    def share(self, car: Car, now: StepContext) -> float:
+        """Return the share of this step for which a car is there."""
+        visit, timeline = self._in_step(now).get(car.visit), now.timeline
+        late = max(visit.arrive_s - timeline.seconds(now.step), 0) / timeline.step_s if visit else 0.0
+        return max(min(self.stay(car, now), 1.0) - late, 0.0)
+
+    def most_kw(self, car: Car, now: StepContext) -> float:
+        """Return the highest mean power that the charger and a car allow in this step, were there room for it."""
+        share = self.share(car, now)
+        return self._tapered_kw(in_step(self.max_charge_kw, now), car.energy_kwh, share * now.hours) * share
+
+    def _tapered_kw(self, limit_kw: float, energy_kwh: float, hours: float) -> float:
+        """Return the power for some hours from an energy on, or for negative hours up to it."""
+        if self.taper is None:
+            return limit_kw
+        kwh_per_kw = hours * self.charge_efficiency / 2
+        return self.taper.allowed_kw(limit_kw, lambda kw: (energy_kwh + kw * kwh_per_kw) / self.capacity_kwh)
 
     def stay(self, car: Car, now: StepContext) -> float:
         """Return for how many more steps the car really stays."""
@@ -148,21 +195,32 @@ class Charging(Asset):
 
     def needed_kw(self, car: Car, now: StepContext) -> float:
         """What it must take in this step to be charged when it is due."""
-        later_h = max(car.due_s - now.timeline.seconds(now.step + 1), 0) / 3600
-        return (car.lacking_kwh / self.charge_efficiency - self.max_charge_kw * later_h) / now.hours
+        later_steps = (car.due_s - now.timeline.seconds(now.step + 1)) / now.timeline.step_s
+        least_kwh = car.target_kwh  # at this step's end
+        if self.taper is None:
+            least_kwh -= most_later_kwh(self.max_charge_kw, later_steps, now) * self.charge_efficiency
+        else:
+            for ahead, share in reversed(shares_of(min(later_steps, 7 * now.timeline.steps_per_day))):
+                if least_kwh < 0:
+                    break
+                power_kw = self._tapered_kw(in_step(self.max_charge_kw, now, ahead + 1), least_kwh, -share * now.hours)
+                least_kwh -= power_kw * share * now.hours * self.charge_efficiency
+        return (
+            (min(least_kwh, car.target_kwh) - min(car.energy_kwh, car.target_kwh)) / self.charge_efficiency / now.hours
+        )
 
     def leftover(self, state: ConnectedCars, now: StepContext) -> Leftover:
-        """Return what the cars have yet to take, but for those that no policy could have charged so far."""
-        start_s = now.timeline.seconds(now.step)
-        new = {key for key, visit in self._in_step(now).items() if visit.arrive_s > start_s}
+        """Return what the cars have yet to take, but for those that come just as the step ends."""
+        end_s = now.timeline.seconds(now.step + 1)
+        new = {key for key, visit in self._in_step(now).items() if visit.arrive_s >= end_s}
         ahead_kwh = sum(car.energy_kwh - car.target_kwh for car in state.cars if car.visit not in new)
         return Leftover(POSTPONED_ENERGY, ahead_kwh / self.charge_efficiency)
 
     def turn_over(self, cars: Iterable[Car], now: StepContext) -> tuple[ConnectedCars, dict[str, float]]:
         """The cars at the step's end, and tallies of those that left."""
-        start_s = now.timeline.seconds(now.step)
-        new = (visit for visit in self._in_step(now).values() if visit.arrive_s > start_s)
-        cars = [*cars, *(self.arriving(visit, self._visits.due_s(visit)) for visit in new)]
+        cars = list(cars)
+        known = {car.visit for car in cars}
+        cars += [car for car in self._newcomers(now, float("inf")) if car.visit not in known]
         missing_kwh = sum(car.lacking_kwh for car in cars if self.stay(car, now) <= 1) / self.charge_efficiency
         staying = tuple(car for car in cars if self.stay(car, now) > 1)
         return ConnectedCars(staying), {MISSING_AT_DEPARTURE: missing_kwh}

@@ -2,20 +2,23 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.flexible import at_least, following, unplanned
+from gridkeel.assets.shared.flexible import CLOSE, at_least, following, unplanned
+from gridkeel.assets.shared.power_ranges import InRanges
+from gridkeel.assets.shared.switching import OFF, SwitchingLoad
+from gridkeel.assets.shared.unit_physics import UnitState
 from gridkeel.lp import Numbers, spread
 from gridkeel.model.adjustments import DISCOMFORT, SETBACK, STORED_HEAT, Leftover, LowerBound, deliver, leave
-from gridkeel.model.component import Asset
+from gridkeel.model.limits import PositiveRatedPower, TemperatureLimit, TimeVarying, in_step, over_horizon
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
 from gridkeel.model.series import Measures, Series
-from gridkeel.model.settings import Conflict, Number, Positive
+from gridkeel.model.settings import Conflict, Number, check_order
 from gridkeel.timeseries.timeline import Floats, Timeline
 
 StatedTemperature = Annotated[Series, Measures("degC", "always")]
@@ -35,6 +38,8 @@ class ThermalConditions(NamedTuple):
 @dataclass(frozen=True)
 class ThermalState:
     temperature_c: float
+    unit: UnitState = OFF
+    disinfected_s: float | None = None  # when it last was, in seconds from 1970
 
 
 class ThermalStep(NamedTuple):
@@ -51,13 +56,18 @@ class ThermalStep(NamedTuple):
         return float((goal_c - self.kept * self.sign * start_c - self.drift_c) / self.per_kw)
 
 
-class Thermostatic(Asset):
+class Thermostatic(SwitchingLoad):
     """A thermal mass: C dT/dt = UA (ambient − T) + gain + COP × power, solved exactly over a step of h hours.
 
     T' = a T + (1 − a) (ambient + (gain + COP × power) / UA), with a = exp(−UA h / C)
     """
 
-    max_kw: Positive = Field(description="The most electric power that it takes.")
+    max_kw: PositiveRatedPower = Field(description="The most electric power that it takes.")
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        check_order(self, "min_kw", "max_kw")
+        return self
 
     @property
     def mass(self) -> tuple[float, float]:
@@ -87,13 +97,19 @@ class Thermostatic(Asset):
     def build(self, model: Problem, state: ThermalState) -> None:
         conditions = ThermalConditions(*(spread(each + 0.0, model.shape) for each in self.conditions(model.given)))
         step = self._step(conditions, model.hours)
-        unplanned_c = self._holding_the_edge(step, state)
+        least_kw, most_kw = over_horizon(self.or_token_kw(self.min_kw), model), over_horizon(self.max_kw, model)
+        most_kw = most_kw * (most_kw >= least_kw - CLOSE)
+        unplanned_c = self.trajectory_c(step, state, most_kw, step.near_c)
         # A lower bound on cost may ask for no more comfort than a thermostat gives.
         near_c = model.tightened(_ahead(step), np.minimum(step.near_c, unplanned_c))
-        far_c, heats = np.maximum(step.far_c, unplanned_c), step.sign > 0  # the weather may carry it past the far edge
-        power = model.power(upper=self.max_kw)
-        temperature = model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
+        far_c = np.maximum(step.far_c, unplanned_c)  # the weather may carry it past the far edge
+        power, temperature = model.power(upper=most_kw), self._temperature(model, state, step, far_c, most_kw)
         model.require(temperature == temperature.before * step.kept + (power * step.per_kw + step.drift_c) * step.sign)
+        if self.counts_starts:
+            held_c = self.trajectory_c(step, state, least_kw, np.full(model.shape, np.inf))
+            self.commit(model, state.unit, power, least_kw, (held_c <= step.far_c + CLOSE).all(axis=0))
+        elif self.min_kw:
+            InRanges(model, power, [(least_kw, self.max_kw)])
         model.consume(ELECTRICITY, power)
         model.prefer_early(power)
         model.show("temperature_c", temperature)
@@ -101,9 +117,16 @@ class Thermostatic(Asset):
         kwh_per_c = model.hours / step.per_kw
         spare_kwh = (temperature * step.sign - np.minimum(near_c, unplanned_c)) * kwh_per_c
         room_kwh = (far_c - temperature * step.sign) * kwh_per_c
-        model.headroom(lambda: Headroom(power, self.max_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
+        model.headroom(lambda: Headroom(power, most_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
         model.terminal_value(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
         leave(model, lambda: self._against_thermostat(model, conditions, step, temperature))
+
+    def _temperature(
+        self, model: Problem, state: ThermalState, step: ThermalStep, far_c: Floats, most_kw: Numbers
+    ) -> Level:
+        """Return its temperature in a plan, within the far edge."""
+        heats = step.sign > 0
+        return model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
 
     def _against_thermostat(
         self, model: Problem, conditions: ThermalConditions, step: ThermalStep, temperature: Level
@@ -120,10 +143,10 @@ class Thermostatic(Asset):
         """Return the set-point, inside the band and times its sign."""
         return np.minimum(np.maximum(step.sign * self.setpoint_c(conditions), step.near_c), step.far_c)
 
-    def _holding_the_edge(self, step: ThermalStep, state: ThermalState) -> Floats:
-        """The temperatures, times their sign, with no more power in any step than keeps the band in that step."""
+    def trajectory_c(self, step: ThermalStep, state: ThermalState, most_kw: Numbers, goal_c: Numbers) -> Floats:
+        """Return the temperatures, times their sign, with no more power in any step than reaches its goal."""
         lines = []
-        for columns in np.stack([step.sign, step.drift_c, step.per_kw * self.max_kw, step.near_c], -1).tolist():
+        for columns in np.stack([step.sign, step.drift_c, step.per_kw * most_kw, goal_c], -1).tolist():
             line, temperature_c = [], state.temperature_c
             for sign, drift_c, most_c, near_c in columns:
                 free_c = step.kept * sign * temperature_c + drift_c
@@ -151,12 +174,21 @@ class Thermostatic(Asset):
 
     def guarded(self, rule: Rule, state: ThermalState, now: StepContext) -> Rule:
         step = self._step(self.conditions(now.value), now.hours)
-        return at_least(rule, step.power_to(step.near_c, state.temperature_c))
+        return self._at_least(rule, step.power_to(step.near_c, state.temperature_c), now)
+
+    def _at_least(self, rule: Rule, needed_kw: float, now: StepContext) -> Rule:
+        return at_least(rule, max(needed_kw, in_step(self.or_token_kw(self.min_kw), now)) if needed_kw > CLOSE else 0.0)
+
+    def _cut_out_c(self, state: ThermalState, step: ThermalStep, now: StepContext) -> Numbers:
+        return step.far_c
 
     def feasible_kw(self, state: ThermalState, wanted_kw: float, now: StepContext) -> float:
         """Its thermostat cuts out at the far edge of the band."""
         step = self._step(self.conditions(now.value), now.hours)
-        return max(min(wanted_kw, self.max_kw, step.power_to(step.far_c, state.temperature_c)), 0.0)
+        room_kw = step.power_to(self._cut_out_c(state, step, now), state.temperature_c)
+        least_kw = in_step(self.or_token_kw(self.min_kw), now)
+        power_kw = min(self.switched_kw(state.unit, wanted_kw, least_kw), in_step(self.max_kw, now), room_kw)
+        return max(power_kw, 0.0) if power_kw >= least_kw - 10 * CLOSE else 0.0
 
     def advance(self, state: ThermalState, power_kw: float, now: StepContext) -> Outcome:
         conditions = self.conditions(now.value)
@@ -164,7 +196,8 @@ class Thermostatic(Asset):
         start_c = step.sign * state.temperature_c
         end_c = step.kept * start_c + step.drift_c + step.per_kw * power_kw
         discomfort_kh = float(max(step.near_c - start_c, 0) + max(step.near_c - end_c, 0)) / 2 * now.hours
-        after = ThermalState(float(step.sign * end_c))
+        unit, costs, shown = self.switched(state.unit, power_kw, now)
+        after = ThermalState(float(step.sign * end_c), unit, state.disinfected_s)
         # Each degree short of the set-point spares the energy that would have leaked from it.
         leak_kwh_per_c = now.hours / step.per_kw * (1 - step.kept)
         tallies = {
@@ -172,7 +205,7 @@ class Thermostatic(Asset):
             SETBACK: float(max(self._goal_c(conditions, step) - max(end_c, step.near_c), 0) * leak_kwh_per_c),
             DISCOMFORT: float(max(step.near_c - end_c, 0) * leak_kwh_per_c),
         }
-        return Outcome(after, {}, {"temperature_c": after.temperature_c}, tallies)
+        return Outcome(after, costs, {"temperature_c": after.temperature_c, **shown}, tallies)
 
     def leftover(self, state: ThermalState, now: StepContext) -> Leftover:
         """Return the electric energy that its heat above the set-point spares later."""
@@ -182,14 +215,14 @@ class Thermostatic(Asset):
         return Leftover(STORED_HEAT, float(over_c * step.kept * now.hours / step.per_kw))
 
     def observed(self, state: ThermalState, readings: Mapping[str, float], now: StepContext) -> ThermalState:
-        return ThermalState(readings.get("temperature_c", state.temperature_c))
+        return replace(state, temperature_c=readings.get("temperature_c", state.temperature_c))
 
 
 class FixedBand(Thermostatic):
-    """One whose band is the same at all times."""
+    """One whose plain thermostat holds one temperature."""
 
-    min_c: Number = Field(description="The lowest temperature to allow.")
-    max_c: Number = Field(description="The highest temperature to allow.")
+    min_c: TemperatureLimit = Field(description="The lowest temperature to allow.")
+    max_c: TemperatureLimit = Field(description="The highest temperature to allow.")
     thermostat_c: Number | None = Field(None, description="What a plain thermostat holds. Default: the band's middle.")
     initial_c: Number | None = Field(None, description="When a plan or a backtest starts. Default: the band's middle.")
 
@@ -197,6 +230,12 @@ class FixedBand(Thermostatic):
     def _has_a_band(self) -> Self:
         check_band(self.min_c, self.max_c)
         return self
+
+    def band_c(self, read: Read) -> tuple[Numbers, Numbers]:
+        low_c, high_c = (
+            read(each.series) if isinstance(each, TimeVarying) else each for each in (self.min_c, self.max_c)
+        )
+        return low_c, high_c
 
     def initial_state(self, timeline: Timeline, step: int) -> ThermalState:
         return ThermalState((self.min_c + self.max_c) / 2 if self.initial_c is None else self.initial_c)

@@ -1,21 +1,21 @@
-"""What generators, CHP units, electrolysers and fuel cells share: equal units that are on or off."""
+"""What generators, heat sources, electrolysers and fuel cells share: equal units that are on or off."""
 
 from collections.abc import Mapping
-from datetime import timedelta
 from functools import partial
 from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from gridkeel.assets.shared.switching import Switching
 from gridkeel.assets.shared.unit_physics import CLOSE_KW, UnitLimits, UnitsState, UnitState, after_step, nearest_kw
 from gridkeel.assets.shared.unit_rows import Pool, keep_in_reach, pool
-from gridkeel.lp import Expr, total
-from gridkeel.model.component import Asset
+from gridkeel.lp import Expr, Numbers, total
+from gridkeel.model.limits import PositiveRatedPower, TimeVarying, in_step, over_horizon
 from gridkeel.model.operation import ANY_POWER, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem, Ramp
 from gridkeel.model.series_forms import LoadContext
-from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, check_order
+from gridkeel.model.settings import Conflict, NonNegative, Positive, check_order
 from gridkeel.timeseries.timeline import Floats, Timeline
 
 Amount = TypeVar("Amount", Expr, float)  # in a plan, or in the plant
@@ -30,7 +30,7 @@ class UnitSchedule(NamedTuple):
     pools: list[Pool]
 
 
-class OnOffUnit(Asset):
+class OnOffUnit(Switching):
     """Equal units, each off or between its least and its most power. Every key but `count` is for one unit.
 
     A kind of asset calls `schedule` in its `build`, and adds the flows and the costs of the output.
@@ -39,13 +39,9 @@ class OnOffUnit(Asset):
     sign: ClassVar[int] = -1  # of its power: −1 gives, +1 takes
     tier: ClassVar[int] = GENERATORS
 
-    max_kw: Positive = Field(description="The most power of one unit.")
-    min_kw: NonNegative = Field(0.0, description="The least power of a unit that is on.")
+    max_kw: PositiveRatedPower = Field(description="The most power of one unit.")
     count: int = Field(1, ge=1, le=100, strict=True, description="How many equal units. Other keys are for each.")
     running_cost_per_hour: NonNegative = Field(0.0, description="The cost of being on, whatever the power.")
-    start_cost: NonNegative = Field(0.0, description="The cost of each start.")
-    min_up: Duration = Field("0", validate_default=True, description="Once started, it runs for this long.")
-    min_down: Duration = Field("0", validate_default=True, description="Once stopped, it rests for this long.")
     ramp_kw_per_hour: Positive | None = Field(
         None, description="Limits the change of power between steps, starts and stops included. Default: no limit."
     )
@@ -90,15 +86,22 @@ class OnOffUnit(Asset):
     @property
     def switches(self) -> bool:
         """Whether being on differs from being off at no power."""
-        return bool(self.min_kw or self.running_cost_per_hour or self.start_cost or self.min_up or self.min_down)
+        return bool(self.min_kw or self.running_cost_per_hour or self.counts_starts)
 
     def limits(self, hours: float, *, planned: bool = False) -> UnitLimits:
         """Return a unit's limits in the plant or, if `planned`, for a plan's base points."""
         ramps = (each or self.ramp_kw_per_hour for each in (self.ramp_up_kw_per_hour, self.ramp_down_kw_per_hour))
         rise_kw, fall_kw = (min(ramp * hours, self.max_kw) if ramp else self.max_kw for ramp in ramps)
         start_kw, stop_kw = (min(max(each, self.start_kw), self.max_kw) for each in (rise_kw, fall_kw))
-        least_s = (each / timedelta(seconds=1) for each in (self.min_up, self.min_down))
-        return UnitLimits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *least_s)
+        return UnitLimits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *self.least_times_s)
+
+    def _limits_in(self, now: StepContext) -> UnitLimits:
+        limits = self.limits(now.hours)
+        return limits._replace(min_kw=in_step(self.min_kw, now), max_kw=in_step(self.max_kw, now))
+
+    def _range_kw(self, model: Problem) -> tuple[Numbers, Numbers]:
+        """Return the least and the most power of a unit that is on, by step."""
+        return over_horizon(self.min_kw, model), over_horizon(self.max_kw, model)
 
     def tells_units_apart(self, limits: UnitLimits) -> bool:
         """Return whether units need variables of their own. A sum serves unless they switch and have ramps."""
@@ -111,7 +114,7 @@ class OnOffUnit(Asset):
         """Add the units' rows, and the costs of running and starting. No flow is added."""
         limits = model.tightened(self.limits(model.hours, planned=True), self.limits(model.hours))
         groups = [(each,) for each in state.machines] if self.tells_units_apart(limits) else [state.machines]
-        pools = [pool(model, machines, limits, switches=self.switches) for machines in groups]
+        pools = [pool(model, machines, limits, self._range_kw(model), switches=self.switches) for machines in groups]
         output_kw, on = total([each.output_kw for each in pools]), total([each.on for each in pools])
         if self.switches:
             for name, cost in self._switching_costs(on, total([each.starts for each in pools]), model.hours).items():
@@ -120,7 +123,17 @@ class OnOffUnit(Asset):
         if len(pools) > 1:
             for number, each in enumerate(pools, 1):
                 model.show(f"unit{number}_kw", each.output_kw * self.sign)
+        if isinstance(self.min_kw, TimeVarying):
+            model.order("min_kw", self._range_kw(model)[0])
         return UnitSchedule(output_kw, on, pools)
+
+    def may_dump(self, model: Problem, carrier: str, made_kw: Expr) -> None:
+        """Let a plan waste heat or hydrogen, as a shortfall: a least power or time may leave no other way."""
+        if self.min_kw or self.ramp_kw_per_hour or self.ramp_down_kw_per_hour:
+            dumped_kw = model.power()
+            model.require(dumped_kw <= made_kw)
+            model.carriers[carrier].dumped_kw += dumped_kw
+            model.soft_constraint(f"{carrier} dumped", dumped_kw * model.hours, worth_kwh=0.1)
 
     def _switching_costs(self, on: Amount, starts: Amount, hours: float) -> dict[str, Amount]:
         priced = {"running": (on, self.running_cost_per_hour * hours), "starts": (starts, self.start_cost)}
@@ -128,11 +141,8 @@ class OnOffUnit(Asset):
 
     def headroom(self, model: Problem, schedule: UnitSchedule) -> Headroom:
         """Return the headroom of the units that run, for an asset whose power is electric."""
-        limits = self.limits(model.hours)
-        more_kw, less_kw = (
-            schedule.on * self.max_kw - schedule.output_kw,
-            schedule.output_kw - schedule.on * self.min_kw,
-        )
+        limits, (least_kw, most_kw) = self.limits(model.hours), self._range_kw(model)
+        more_kw, less_kw = schedule.on * most_kw - schedule.output_kw, schedule.output_kw - schedule.on * least_kw
         ramp = None
         if min(limits.rise_kw, limits.fall_kw) < self.max_kw:
             rise_kw = total([each.may_rise_kw(limits) for each in schedule.pools])
@@ -156,7 +166,8 @@ class OnOffUnit(Asset):
     def rule(self, planned: Planned) -> Rule:
         """The planned units run, and follow within their range. Others start only to keep the connection's limits."""
         on = round(planned.shown.get("on", self.count))
-        low_kw, high_kw = sorted((self.sign * on * self.min_kw, self.sign * on * self.max_kw))
+        least_kw = planned.shown.get("min_kw", self.min_kw)
+        low_kw, high_kw = sorted((self.sign * on * least_kw, self.sign * on * self.max_kw))
         band_kw = planned.band_kw and (max(planned.band_kw[0], low_kw), min(planned.band_kw[1], high_kw))
         orders = {key: value for key, value in planned.shown.items() if key.startswith("unit")} | {"on": on}
         cost = self.marginal_cost_per_kwh
@@ -175,7 +186,7 @@ class OnOffUnit(Asset):
     def feasible_kw(self, state: UnitsState, wanted_kw: float, now: StepContext) -> float:
         """Where it cannot match the wanted power it errs towards a surplus, which does less harm than a lack."""
         output_kw = min(max(self.sign * wanted_kw, 0.0), self.count * self.max_kw)
-        return self.sign * nearest_kw(state, self.limits(now.hours), output_kw, round_up=self.sign < 0)
+        return self.sign * nearest_kw(state, self._limits_in(now), output_kw, round_up=self.sign < 0)
 
     def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         """Run one step. The new state's `output_kw` is what was made; on an island, what nothing takes is spilled."""
@@ -190,7 +201,7 @@ class OnOffUnit(Asset):
 
     def _after(self, state: UnitsState, output_kw: float, now: StepContext) -> UnitsState:
         """Return the units after a step. A measured power that breaks the limits, as in a trip, is believed."""
-        limits = self.limits(now.hours)
+        limits = self._limits_in(now)
         if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
             output_kw = 0.0
         off_kw = nearest_kw(state, limits, output_kw, round_up=True) - output_kw

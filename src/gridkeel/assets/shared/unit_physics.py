@@ -48,11 +48,13 @@ class UnitLimits(NamedTuple):
 
     def range_kw(self, machine: UnitState) -> tuple[float, float] | None:
         """Its output if it runs in the next step. None if it cannot."""
+        if self.max_kw < max(self.min_kw - CLOSE_KW, 1e-12):  # a limit of the moment comes before its least time
+            return None
         if machine.is_on:
             output_kw = self.held_kw(machine)
             return max(self.min_kw, output_kw - self.fall_kw), min(self.max_kw, output_kw + self.rise_kw)
         may_start = machine.since_s >= self.min_down_s and self.start_kw >= self.min_kw - CLOSE_KW
-        return (self.min_kw, max(self.start_kw, self.min_kw)) if may_start else None
+        return (self.min_kw, max(min(self.start_kw, self.max_kw), self.min_kw)) if may_start else None
 
     def must_run(self, machine: UnitState) -> bool:
         return machine.is_on and (machine.since_s < self.min_up_s or self.held_kw(machine) > self.stop_kw + CLOSE_KW)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.assets.shared.unit_physics import UnitLimits, UnitState
-from gridkeel.lp import Expr, as_expr, total
+from gridkeel.assets.shared.unit_physics import CLOSE_KW, UnitLimits, UnitState
+from gridkeel.lp import Expr, Numbers, Operand, as_expr, spread, total
 from gridkeel.model.problem import Problem
-from gridkeel.timeseries.timeline import Floats
+from gridkeel.timeseries.timeline import Bools, Floats
 
 
 class Pool(NamedTuple):
@@ -37,35 +37,62 @@ class Pool(NamedTuple):
         return staying * limits.fall_kw + self.stops * limits.stop_kw - self.starts * limits.min_kw
 
 
-def pool(model: Problem, machines: Sequence[UnitState], limits: UnitLimits, *, switches: bool) -> Pool:
-    """Add the rows of equal units. Without `switches` they count as always on, and need no integers."""
+def pool(
+    model: Problem,
+    machines: Sequence[UnitState],
+    limits: UnitLimits,
+    range_kw: tuple[Numbers, Numbers],
+    *,
+    switches: bool,
+) -> Pool:
+    """Add the rows of equal units, each within `range_kw` by step. Without `switches` they need no integers."""
     size, before_kw = len(machines), sum(limits.held_kw(machine) for machine in machines)
-    output_kw, none = model.power(upper=size * limits.max_kw), as_expr(np.zeros((1, model.steps)))
+    least_kw, most_kw = range_kw
+    output_kw, none = model.power(upper=size * most_kw), as_expr(np.zeros((1, model.steps)))
     if switches:
         before_on = sum(machine.is_on for machine in machines)
-        made = Pool(output_kw, *_commitment(model, machines, limits), size, before_kw, before_on)
-        model.require(output_kw <= made.on * limits.max_kw)
-        model.require(output_kw >= made.on * limits.min_kw)
+        is_able = spread((most_kw > 0) & (most_kw >= least_kw - CLOSE_KW), (model.steps,))
+        least_times_s = limits.min_up_s, limits.min_down_s
+        committed = commitment(model, machines, least_times_s, is_able, np.logical_and.accumulate(is_able))
+        made = Pool(output_kw, *committed, size, before_kw, before_on)
+        model.require(output_kw <= made.on * most_kw)
+        model.require(output_kw >= made.on * least_kw)
     else:
-        made = Pool(output_kw, none + size, none, none, size, before_kw, size)
+        is_able, made = (
+            np.ones(model.steps, dtype=bool),
+            Pool(output_kw, none + size, none, none, size, before_kw, size),
+        )
     change_kw = output_kw - output_kw.previous(before_kw)
     if min(limits.rise_kw, limits.start_kw) < limits.max_kw:
         model.require(change_kw <= made.may_rise_kw(limits))
     if min(limits.fall_kw, limits.stop_kw) < limits.max_kw:
-        model.require(-change_kw <= made.may_fall_kw(limits))
+        # A limit that comes too soon to ramp down for is kept all the same.
+        lowest_kw = max(map(limits.held_kw, machines)) - np.arange(1, model.steps + 1) * limits.fall_kw
+        is_sudden = (most_kw < lowest_kw) | (~is_able & (before_kw > 0))
+        model.require(-change_kw <= made.may_fall_kw(limits) + is_sudden * (size * limits.max_kw))
     return made
 
 
-def _commitment(model: Problem, machines: Sequence[UnitState], limits: UnitLimits) -> tuple[Expr, Expr, Expr]:
-    """How many run, start and stop in each step."""
-    size, step_s = len(machines), model.timeline.step_s
-    on, starts = model.switch(upper=size), model.power(upper=size, shared=True)
+def commitment(
+    model: Problem,
+    machines: Sequence[UnitState],
+    least_times_s: tuple[float, float],
+    is_able: Bools,
+    goes_on: Bools,
+    excused: Operand = 0.0,
+) -> tuple[Expr, Expr, Expr]:
+    """Return how many run, start and stop in each step.
+
+    They run only where `is_able`. A least time from before the plan holds where it `goes_on`, and none where `excused`.
+    """
+    size, step_s, (min_up_s, min_down_s) = len(machines), model.timeline.step_s, least_times_s
+    on, starts = model.switch(upper=size * is_able), model.power(upper=size, shared=True)
     stops = model.power(upper=size, shared=True)
     model.require(on - on.previous(float(sum(machine.is_on for machine in machines))) == starts - stops)
-    up_steps, down_steps = (max(math.ceil(each / step_s - 1e-9), 1) for each in (limits.min_up_s, limits.min_down_s))
-    still_on = _still_bound(model, [each for each in machines if each.is_on], limits.min_up_s)
-    still_off = _still_bound(model, [each for each in machines if not each.is_on], limits.min_down_s)
-    model.require(starts.rolling_sum(up_steps) + still_on <= on)
+    up_steps, down_steps = (max(math.ceil(each / step_s - 1e-9), 1) for each in least_times_s)
+    still_on = _still_bound(model, [each for each in machines if each.is_on], min_up_s) * goes_on
+    still_off = _still_bound(model, [each for each in machines if not each.is_on], min_down_s)
+    model.require(starts.rolling_sum(up_steps) + still_on <= on + excused)
     model.require(stops.rolling_sum(down_steps) + still_off <= size - on)
     return on, starts, stops
 

@@ -5,16 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from gridkeel.assets.shared.curves import read_off, upper_hull
 from gridkeel.lp import Expr, Solution
 from gridkeel.model.problem import Problem
+from gridkeel.model.settings import NonNegative, Share
 from gridkeel.timeseries.timeline import Floats
 
+PowerBySoc = Annotated[dict[Share, NonNegative], Field(min_length=1, max_length=100)]
 _NOTICEABLE = 1e-5  # of the most power
 _BISECTIONS = 40
+_MOST_EXACT_STEPS = 200  # a longer lower bound keeps the hull
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +48,17 @@ class Taper:
             low_kw, high_kw = (middle_kw, high_kw) if fits(middle_kw) else (low_kw, middle_kw)
         return low_kw
 
+    def soc_below(self, power_kw: float) -> float:
+        """Return the lowest state of charge at which the limit is below a power. Infinite where there is none."""
+        if not (is_below := self.most_kw < power_kw).any():
+            return np.inf
+        first = int(is_below.argmax())
+        return (
+            float(np.interp(power_kw, self.most_kw[[first, first - 1]], self.socs[[first, first - 1]]))
+            if first
+            else 0.0
+        )
+
     def hold(self, model: Problem, power: Expr, halfway_soc: Expr) -> None:
         """Limit a power by the line's concave hull, with binaries only where a solution lies in a dip of the line."""
         hull = upper_hull(self.socs, self.most_kw)
@@ -60,7 +76,8 @@ class Taper:
                     exact[over] = True
                     self._hold_exactly(model, power[over], halfway_soc[over])
 
-            model.refine(branch)
+            if model.tightened(True, power.shape[-1] <= _MOST_EXACT_STEPS):
+                model.program.branchings.append(branch)
 
     def _line(self, left: int, right: int, soc: Expr) -> Expr:
         slope = (self.most_kw[right] - self.most_kw[left]) / (self.socs[right] - self.socs[left])
