@@ -10,6 +10,7 @@ from urllib.parse import urlsplit
 from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.model.devices.fields import Host, Port, Secret, Topic, lasting
+from gridkeel.model.devices.home_assistant import HomeAssistant
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Settings
 
 
@@ -141,6 +142,7 @@ class OpenAdr(Settings):
 
 class Connections(Settings):
     mqtt: Mqtt | None = Field(None, description="The broker for devices, prices, status and alerts.")
+    home_assistant: HomeAssistant | None = Field(None, description="Where devices of type `home_assistant` are.")
     ocpp: Ocpp | None = Field(None, description="Where chargers connect. Default: port 9000 on loopback.")
     uftp: Uftp | None = Field(None, description="Trade with a grid operator by UFTP.")
     openadr: OpenAdr | None = Field(None, description="Follow an OpenADR 3 server.")

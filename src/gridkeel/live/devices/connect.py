@@ -16,6 +16,7 @@ from gridkeel.live.operators.contract import OperatorGateway
 from gridkeel.model.devices import kinds
 from gridkeel.model.devices.connection import Connection
 from gridkeel.model.devices.fields import secret
+from gridkeel.model.devices.home_assistant import HomeAssistantDevice
 from gridkeel.model.devices.http import HttpDevice
 from gridkeel.model.devices.modbus import ModbusDevice, OverModbus, SunspecBattery, SunspecInverter, SunspecMeter
 from gridkeel.model.devices.mqtt import MqttDevice
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from gridkeel.live.devices.broker import Broker
     from gridkeel.live.devices.modbus import Bus, ModbusUnit
     from gridkeel.live.devices.ocpp_listener import Chargers
+    from gridkeel.live.home_assistant.api import RestApi
 
 
 class Links(NamedTuple):
@@ -109,6 +111,7 @@ class _Wiring:
         self._buses: dict[str, Bus] = {}
         self._closers: list[Callable[[], Awaitable[None]]] = []
         self._chargers: Chargers | None = None
+        self._home_assistant: RestApi | None = None
         self._connectors: set[tuple[str, int]] = set()
         self.broker: Broker | None = None
         if site.live.mqtt:
@@ -123,11 +126,11 @@ class _Wiring:
             with _at(site, GRID, "device"):
                 if meter.takes_commands or not meter.reads_power:
                     raise InputError("must be a meter. Let it read `power_kw`, and give it no commands.")
-                guards[GRID] = self._guard(meter, _meter_range_kw(site))
+                guards[GRID] = self._guard(GRID, meter, _meter_range_kw(site))
         for name, asset in site.assets.items():
             if isinstance(asset.device, Connection):
                 with _at(site, "assets", name, "device"):
-                    guards[name] = self._guard(asset.device, asset.rated_kw)
+                    guards[name] = self._guard(name, asset.device, asset.rated_kw)
         return Devices(guards, dry_run=self._dry_run)
 
     async def open(self, stack: AsyncExitStack, equipment: Devices) -> None:
@@ -142,20 +145,22 @@ class _Wiring:
             await stack.enter_async_context(running("MQTT", self.broker.run, self._alert))
         stack.push_async_callback(equipment.close)  # while the connections are still up
 
-    def _guard(self, settings: Connection, rated_kw: tuple[float, float]) -> Guard:
+    def _guard(self, name: str, settings: Connection, rated_kw: tuple[float, float]) -> Guard:
         every = self._site.live.control_every
         if settings.takes_commands and settings.revert_after < 3 * every:
             least = format_duration(3 * every.total_seconds())
             raise InputError(f"would revert between commands. Set revert_after to {least}, or lower control_every.")
         settings = settings.model_copy(update={"stale_after": max(settings.stale_after, 2 * every)})
-        return Guard(self._driver(settings), settings, rated_kw)
+        return Guard(self._driver(name, settings), settings, rated_kw)
 
-    def _driver(self, settings: Connection) -> Driver:
+    def _driver(self, name: str, settings: Connection) -> Driver:
         match settings:
             case OverModbus():
                 return self._over_modbus(settings)
             case kinds.OcppCharger():
                 return self._charger(settings)
+            case HomeAssistantDevice():
+                return self._entities(name, settings)
             case HttpDevice():
                 from gridkeel.live.devices.http_device import HttpDriver
 
@@ -166,6 +171,17 @@ class _Wiring:
 
                 return Topics(self.broker, settings)
         raise InputError("needs a broker. Add `live: {mqtt: {host: ...}}`.")
+
+    def _entities(self, name: str, settings: HomeAssistantDevice) -> Driver:
+        from gridkeel.live.home_assistant.api import RestApi
+        from gridkeel.live.home_assistant.driver import EntityDriver
+
+        if self._site.live.home_assistant is None:
+            raise InputError("needs Home Assistant's address. Add `live: {home_assistant: {url: ...}}`.")
+        if self._home_assistant is None:
+            self._home_assistant = RestApi(self._site.live.home_assistant)
+            self._closers.append(self._home_assistant.client.aclose)
+        return EntityDriver(self._home_assistant, name, settings, self._alert)
 
     def _over_modbus(self, settings: OverModbus) -> Driver:
         from gridkeel.live.devices import registers, sunspec

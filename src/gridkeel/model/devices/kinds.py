@@ -7,6 +7,7 @@ from pydantic import Field
 
 from gridkeel.model.devices.connection import REVERT_KEY, STALE_KEY, Connection, RevertAfter, StaleAfter
 from gridkeel.model.devices.fields import Secret
+from gridkeel.model.devices.home_assistant import HomeAssistantDevice
 from gridkeel.model.devices.http import HttpDevice
 from gridkeel.model.devices.modbus import ModbusDevice, SunspecBattery, SunspecInverter, SunspecMeter
 from gridkeel.model.devices.mqtt import MqttDevice
@@ -34,5 +35,6 @@ KINDS: dict[str, type[Connection]] = {
     "modbus": ModbusDevice,
     "mqtt": MqttDevice,
     "http": HttpDevice,
+    "home_assistant": HomeAssistantDevice,
     "ocpp": OcppCharger,
 }

@@ -1,0 +1,1 @@
+"""Devices that are read and commanded through Home Assistant."""
