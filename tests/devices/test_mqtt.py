@@ -10,6 +10,7 @@ from device_bench import battery, load, reading, site, trouble, until
 from device_mqtt import program
 
 from gridkeel.live.devices.connect import connect
+from gridkeel.live.devices.contract import ModeCommand
 
 pytestmark = pytest.mark.anyio
 
@@ -183,3 +184,30 @@ async def test_the_password_is_used_and_never_logged(
     async with connect(site(PLUG, live), gateway) as links:
         await trouble(links.equipment, "grid", "silent", problem or "Nothing new has come")
     assert "sesame" not in caplog.text + str(gateway.alerts)
+
+
+async def test_a_device_that_needs_a_keep_alive_sums_phases_and_takes_modes(mosquitto, gateway):
+    first, second = ({"topic": f"N/id/{phase}", "field": "value", "scale": 0.001} for phase in ("L1", "L2"))
+    keys = {"type": "mqtt", "read": {"power_kw": first | {"plus": [second]}}}
+    keys["keep_alive"] = {"topic": "R/id/keepalive", "every": "0.2s"}
+    keys["modes"] = {
+        "auto": [{"topic": "W/id", "payload": "auto"}],
+        "charge": [{"topic": "W/id", "payload": '{"value": $watts}'}],
+    }
+    async with (
+        mosquitto.client() as client,
+        connect(site(live={"mqtt": mosquitto.settings}, it=battery(keys)), gateway) as links,
+    ):
+
+        async def is_kept_alive():
+            await links.equipment.read()
+            return len(client.on("R/id/keepalive")) > 1
+
+        await until(is_kept_alive)
+        await client.say("N/id/L1", '{"value": 700}')
+        await client.say("N/id/L2", '{"value": -200}')
+        await reading(links.equipment, "it", power_kw=0.5)
+        await links.equipment.write({"it": ModeCommand("charge", 2.5)})
+        await client.hears("W/id", '{"value": 2500}')
+        await links.equipment.hand_back()
+        await client.hears("W/id", "auto")

@@ -4,10 +4,10 @@ from math import inf
 
 import pytest
 from device_bench import LOOPBACK, OperatorGateway, battery, free_port, pv, reading, site, trouble, until
-from device_modbus import Sunspec, battery_704, hybrid_124, meter, serving, words
+from device_modbus import Sunspec, battery_704, hybrid_124, meter, serving, text, words
 from pytest import approx
 
-from gridkeel.live.devices.connect import connect
+from gridkeel.live.devices.connect import connect, watch
 
 pytestmark = pytest.mark.anyio
 
@@ -189,3 +189,50 @@ async def test_a_unit_that_hangs_does_not_keep_its_neighbour_waiting(monkeypatch
                 await reading(links.equipment, "grid", power_kw=power_kw)
             assert store.asked == 2
         store.hangs = False
+
+
+def hybrid_named(*names, maker="Acme", more=None):
+    """Two strings give 3 and 1.5 kW, the battery takes 2 kW, and the inverter gives the rest."""
+    inputs = {4: 0, 8: 4}
+    for index, (name, power_w) in enumerate(zip(names, (3000, 1500, 2000, 0), strict=False)):
+        inputs |= {11 + 20 * index: text(name), 21 + 20 * index: power_w}
+    return Sunspec({103: {14: 2500}, 160: inputs, 124: {2: 10_000, 8: 40}} | (more or {}), maker=maker)
+
+
+@pytest.mark.parametrize(
+    ("unit", "keys"),
+    [
+        (hybrid_named("String 1", "String 2", "Bat. charge", "Bat. discharge"), {}),
+        (hybrid_named("PV A", "PV B", "BATTERY"), {}),
+        (hybrid_named("MPPT 1", "MPPT 2", "MPPT 3", "MPPT 4", maker="Fronius"), {}),
+        (hybrid_named("DC1", "DC2", "DC3", more={802: {47: -2000}}), {}),
+        (hybrid_named("", "", ""), {"pv_inputs": [1, 2]}),
+    ],
+)
+async def test_panels_and_battery_are_told_apart_whatever_the_names_of_the_inputs(unit, keys):
+    async with serving(unit) as place:
+        roof, store = (
+            pv({"type": "sunspec_inverter"} | place | keys),
+            battery({"type": "sunspec_battery"} | place | keys),
+        )
+        async with watch(site(roof=roof, store=store)) as equipment:
+            await reading(equipment, "roof", power_kw=-4.5)
+            await reading(equipment, "store", power_kw=2)
+
+
+async def test_inputs_that_nothing_tells_apart_are_a_doubt():
+    async with (
+        serving(hybrid_named("A", "B", "C")) as place,
+        watch(site(store=battery({"type": "sunspec_battery"} | place))) as equipment,
+    ):
+        await reading(equipment, "store")
+        assert "1 (A), 2 (B), 3 (C)" in equipment.guards["store"].driver.doubt
+
+
+async def test_an_sma_inverter_sleeps_without_a_fault_and_only_its_limit_is_written():
+    unit = Sunspec({103: {14: 0x8000, 15: 0x8000}, 121: {2: 10_000}, 123: {5: 100, 9: 1}}, maker="SMA")
+    async with serving(unit) as place, watch(site(roof=pv({"type": "sunspec_inverter"} | place))) as equipment:
+        assert await reading(equipment, "roof") == {"power_kw": 0}
+        await equipment.guards["roof"].driver.write(-3)
+        await equipment.guards["roof"].driver.hand_back()
+    assert unit.writes == [(unit.at[123] + 5, [30]), (unit.at[123] + 5, [100])]

@@ -34,6 +34,7 @@ devices:
         - {address: 47077, format: uint32, value: 0}
         - *not_from_grid
       charge:
+        - *may_discharge # so that no earlier hold is left once the minutes run out
         - {address: 47087, value: 1}
         - {address: 47247, format: uint32, value: $watts, at_most_at: 37046}
         - &minutes {address: 47083, value: $minutes, renew: true, read_back: false}

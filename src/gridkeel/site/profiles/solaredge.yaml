@@ -31,7 +31,7 @@ devices:
         - &falls_back_to_self_consumption {address: 0xE00A, value: 7}
         - &self_consumption {address: 0xE00D, value: 7}
         - &may_charge {address: 0xE00E, format: float32, value: $max_charge_watts}
-        - {address: 0xE010, format: float32, value: $max_discharge_watts}
+        - &may_discharge {address: 0xE010, format: float32, value: $max_discharge_watts}
       hold:
         - *remote
         - *falls_back_to_self_consumption
@@ -42,12 +42,14 @@ devices:
         - *remote
         - {address: 0xE005, value: 1} # from the grid too
         - *falls_back_to_self_consumption
+        - *may_discharge # so that no earlier hold is left after the timeout
         - &timeout {address: 0xE00B, format: uint32, value: $seconds, renew: true, read_back: false}
         - {address: 0xE00E, format: float32, value: $watts}
         - {address: 0xE00D, value: 3, renew: true}
       discharge:
         - *remote
         - *falls_back_to_self_consumption
+        - *may_charge
         - *timeout
         - {address: 0xE010, format: float32, value: $watts}
         - {address: 0xE00D, value: 4, renew: true}
