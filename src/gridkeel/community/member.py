@@ -74,7 +74,7 @@ class MemberAsset(Asset):
         model.afterwards(close)
 
     def _declare_headroom_within_connection(self, model: Problem, inner: Problem) -> None:
-        if not (rooms := list(inner.headrooms().values())):
+        if not (rooms := _within_circuits(inner)):
             return
         room, exchange_kw = _summed(rooms), model.expected(model.power_of(model.owner))
         sides: list[Operand] = []
@@ -96,6 +96,25 @@ class MemberAsset(Asset):
 
     def default_rule(self, state: Any, now: StepContext) -> Rule:
         return Rule(0.0, defend_kw=ANY_POWER)
+
+
+def _within_circuits(inner: Problem) -> list[Headroom]:
+    """Return the headroom of a member's assets, as far as its own cables and inverters carry it."""
+    rooms = inner.headrooms()
+    for circuit in inner.circuits:
+        behind = [name for name in circuit.assets if name in rooms]
+        carried_kw = total(inner.expected(inner.power_of(name)) * circuit.share(name) for name in circuit.assets)
+        for key, sign, limit_kw in (("up_kw", -1.0, circuit.least_kw), ("down_kw", 1.0, circuit.most_kw)):
+            if not behind or not np.isfinite(limit_kw).all():
+                continue
+            for name in behind:
+                free_kw = as_expr(getattr(rooms[name], key))
+                within_kw = inner.power(lower=-inf, upper=float(inner.program.bounds(free_kw)[1].max()))
+                inner.require(within_kw <= free_kw)
+                rooms[name] = rooms[name]._replace(**{key: within_kw})
+            moved_kw = total(getattr(rooms[name], key) * circuit.share(name) for name in behind)
+            inner.require(moved_kw <= (limit_kw - carried_kw) * sign)
+    return list(rooms.values())
 
 
 def _summed(rooms: Sequence[Headroom]) -> Headroom:

@@ -9,9 +9,11 @@ from gridkeel.control.decision import Decision
 from gridkeel.lp import Operand
 from gridkeel.model.command import Command
 from gridkeel.model.operation import CURTAILMENT, ELECTRICITY, GENERATORS, SHEDDING, STORAGE, Circuit, Rule
+from gridkeel.optimization.deliverable import within_circuits
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.robust.participation import OWNER
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats
 
 _NOTICEABLE_KW, _NOTHING = 1e-4, 1e-6
 
@@ -34,20 +36,19 @@ def keep_reserves(command: Command, decision: Decision) -> Command:
     if plan is None or not model.reserve_commitments:
         return command
 
-    def spare_kw(limits: list[Operand]) -> float:
-        return max(min((float(plan.mean(limit)[lead]) for limit in limits), default=inf), 0.0)
+    def spare_kw(limits: list[Operand]) -> Floats:
+        return np.maximum(np.min([plan.mean(limit) for limit in limits], axis=0), 0.0)
 
+    commitments = model.reserve_commitments.items()
+    up_kw = within_circuits(plan, {name: spare_kw(each.spare_up_kw) for name, each in commitments}, 0)
+    down_kw = within_circuits(plan, {name: spare_kw(each.spare_down_kw) for name, each in commitments}, 1)
     rules, target_kw, kept = dict(command.rules), command.target_kw, []
-    for name, commitment in model.reserve_commitments.items():
+    for name, commitment in commitments:
         if not model.flows[ELECTRICITY][name].terms:  # it has no schedule, and is cut only when called
             continue
         called_kw = float(plan.mean(commitment.called_kw)[lead])
         resting_kw = float(plan.power_kw(name)[lead]) - called_kw
-        kept.append(
-            Circuit(
-                (name,), resting_kw - spare_kw(commitment.spare_up_kw), resting_kw + spare_kw(commitment.spare_down_kw)
-            )
-        )
+        kept.append(Circuit((name,), resting_kw - float(up_kw[name][lead]), resting_kw + float(down_kw[name][lead])))
         if plan.site.assets[name].carrier == ELECTRICITY:
             rules[name], target_kw = _shifted(rules[name], -called_kw), target_kw - called_kw
     return replace(command, rules=rules, target_kw=target_kw, kept=tuple(kept))

@@ -64,8 +64,14 @@ class Dispatch:
             self._keep(command.floor_kw, command.cap_kw, _soft_defence, names=main)
         if command.keeps_obligations and not now.islanded:
             self._keep(now.floor_kw, now.cap_kw, _soft_defence)
-        self._circuits = self._fixed_circuits
-        self._answer_calls()
+        if now.called_kw:
+            self._answer_calls(main)
+        else:
+            self._keep_limits(main)
+
+    def _keep_limits(self, main: list[str] | None) -> None:
+        """Keep what holds whatever the command and the calls ask. `main` names the assets on the site's own meter."""
+        now, self._circuits = self._now, self._fixed_circuits
         # Assets that may not draw on the grid, or feed it, give way to the meter.
         self._keep(-inf, 0.0, lambda rule: (0.0, inf) if rule.orders.get("never_imports") else None, names=main)
         self._keep(0.0, inf, lambda rule: (-inf, 0.0) if rule.orders.get("never_exports") else None, names=main)
@@ -129,11 +135,20 @@ class Dispatch:
             if change_kw := command.curtailment_kw.get(name, 0.0) - rule.participation * error_kw:
                 self._shift(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
 
-    def _answer_calls(self) -> None:
-        for name, called_kw in self._now.called_kw.items():
-            before_kw = self.flow_kw(name)
+    def _answer_calls(self, main: list[str] | None) -> None:
+        """Add the calls. Delivered is only what moves the meter, against the same step with no call."""
+        calls_kw, commanded_kw = self._now.called_kw, dict(self.power_kw)
+        self._keep_limits(main)
+        baseline_kw, uncalled_kw = self.total_kw(), {name: self.flow_kw(name) for name in calls_kw}
+        self.power_kw, self._circuits = commanded_kw, self._fixed_circuits
+        for name, called_kw in calls_kw.items():
             self._shift(name, self.power_kw[name] + called_kw / self.factors[name][ELECTRICITY])
-            self.delivered_kw[name] = self.flow_kw(name) - before_kw
+        self._keep_limits(main)
+        moved_kw = {name: self.flow_kw(name) - uncalled_kw[name] for name in calls_kw}
+        absorbed_kw = sum(moved_kw.values()) - (self.total_kw() - baseline_kw)  # by other assets, to keep a limit
+        same_way_kw = sum(each for each in moved_kw.values() if each * absorbed_kw > 0)
+        share = max(1 - absorbed_kw / same_way_kw, 0.0) if same_way_kw else 1.0
+        self.delivered_kw = {name: each * (share if each * absorbed_kw > 0 else 1.0) for name, each in moved_kw.items()}
 
     def _keep_connection(self) -> None:
         """Keep the connection's limits: with what runs, then by starting or stopping units, and last by shedding load.

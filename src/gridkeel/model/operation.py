@@ -123,6 +123,14 @@ class Metered(NamedTuple):
     power_kw: Mapping[str, float]  # each asset's electric power
     delivered_kw: Mapping[str, float] = {}  # how much of `StepContext.called_kw` each gave
     tallies: Mapping[str, float] = {}  # the assets' own
+
+    def paid_apart_kw(self, now: StepContext) -> float:
+        """How much of `StepContext.paid_apart_kw` was delivered."""
+        if not now.paid_apart_kw:
+            return 0.0
+        called_kw = sum(now.called_kw.values())
+        return now.paid_apart_kw * (sum(self.delivered_kw.values()) / called_kw if abs(called_kw) > 1e-9 else 1.0)
+
     part_loads_kw: Mapping[str, float] = {}  # by asset: its `Outcome.running_kw`, where no storage evens that out
 
 

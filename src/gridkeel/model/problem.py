@@ -71,6 +71,7 @@ class ReserveCommitment(NamedTuple):
     called_kw: Operand  # the activation that its planned power includes
     spare_up_kw: list[Operand]  # it may leave its planned power by the least of these
     spare_down_kw: list[Operand]
+    full_call_kw: tuple[Operand, Operand] = (0.0, 0.0)  # what a full call up, and down, adds to its planned power
 
 
 class StorageModel(NamedTuple):

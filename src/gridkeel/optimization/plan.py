@@ -12,6 +12,7 @@ from gridkeel.model.meter import Curtailment
 from gridkeel.model.operation import ELECTRICITY, added
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.model.settings import LARGEST
+from gridkeel.optimization.deliverable import deliverable_kw
 from gridkeel.optimization.formulation import Formulation
 from gridkeel.optimization.lazy_cuts import LazyCuts
 from gridkeel.optimization.results import heading, rounded, self_sufficiency
@@ -144,8 +145,8 @@ class Plan:
 
     @cached_property
     def free_kw(self) -> tuple[Floats, Floats]:
-        """The power still free in each step, up and down: what the assets could hold for the whole step."""
-        model, free = self.model, np.zeros((2, self.model.steps))
+        """The power still free in each step, up and down: what the assets could deliver for the whole step."""
+        model, by_asset = self.model, (dict[str, Floats](), dict[str, Floats]())
         for name, room in model.headrooms().items():
             commitment = model.reserve_commitments.get(name)  # its spare power is net of the reserves that it holds
             sides = [
@@ -154,7 +155,8 @@ class Plan:
             ]
             for side, (power_kw, energy_kwh, spare_kw) in enumerate(sides):
                 limits = [power_kw, *([energy_kwh[1] / model.hours] if energy_kwh else []), *spare_kw]
-                free[side] += np.maximum(np.min([self.mean(limit) for limit in limits], axis=0), 0)
+                by_asset[side][name] = np.maximum(np.min([self.mean(limit) for limit in limits], axis=0), 0)
+        free = [sum(deliverable_kw(self, each, side).values()) for side, each in enumerate(by_asset)]
         up_kw = self.mean(np.minimum(model.meter.max_export_kw, LARGEST) - model.held_kw[0]) + self.grid_kw
         down_kw = self.mean(np.minimum(model.meter.max_import_kw, LARGEST) - model.held_kw[1]) - self.grid_kw
         return np.clip(up_kw, 0, free[0]), np.clip(down_kw, 0, free[1])

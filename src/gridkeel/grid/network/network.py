@@ -12,6 +12,7 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.grid.network import pandapower_nets as networks
 from gridkeel.grid.network.flow import Complexes, Feeder
 from gridkeel.grid.network.rows import MARGINS, WHAT, Corrections, NetworkLimits
+from gridkeel.lp import Expr, as_expr
 from gridkeel.model.component import MARKETS, Asset, Market
 from gridkeel.model.operation import ELECTRICITY, Circuit, Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
@@ -110,10 +111,20 @@ class Network(Market):
             if name in self.max_reactive_kvar:
                 model.show(f"{name}_kvar", reactive_kvar[at : at + 1])
         model.prefer_early((taken + given).sum(0) * np.full((1, model.steps), 10.0))
+        self._keep_limits(model, active_kw, reactive_kvar, "", 10.0)
+        commitments = model.reserve_commitments
+        for side, way in enumerate(("up", "down") if commitments else ()):
+            called_kw = model.program.variable(shape, lower=-np.inf)
+            for at, name in enumerate(self.buses):
+                call_kw = as_expr(commitments[name].full_call_kw[side] if name in commitments else 0.0)
+                model.require(called_kw[at] == active_kw[at] + model.expected(call_kw + np.zeros((1, model.steps))))
+            self._keep_limits(model, called_kw, reactive_kvar, f" under a full call {way}", 2.0)
+
+    def _keep_limits(self, model: Problem, active_kw: Expr, reactive_kvar: Expr, when: str, weight: float) -> None:
         beyond, spent = (model.program.variable((len(WHAT), model.steps), upper=most) for most in (np.inf, 1.0))
         for what, text in enumerate(WHAT):
             worth_kwh = model.hours * self._kw_per_percent[what]
-            model.soft_constraint(text, beyond[what : what + 1], "%", 10 * worth_kwh)
+            model.soft_constraint(text + when, beyond[what : what + 1], "%", weight * worth_kwh)
             # The rows' margin is given up first. That breaks no limit, so it is kept too small to be reported.
             model.soft_constraint(
                 text, spent[what : what + 1] * _UNREPORTED, "%", worth_kwh * MARGINS[what] / _UNREPORTED
@@ -133,6 +144,20 @@ class Network(Market):
     def power_kva(self, assets: Mapping[str, Mapping[str, Floats]], shown: Mapping[str, Floats]) -> Complexes:
         """Return connections × steps, from a plan's columns for the assets and for this block."""
         return np.array([assets[name]["power_kw"] + 1j * shown.get(f"{name}_kvar", 0.0) for name in self.buses])
+
+    def share_that_fits(self, power_kva: Complexes, moves_kw: Floats) -> Floats:
+        """Return, by step, the largest share of some moves that breaks no limit further than it is, by bisection."""
+        allowed = np.maximum(self.limits.excess(self.feeder.flow(power_kva)), 0.0) + 1e-6
+
+        def fits(share: Floats) -> np.ndarray:
+            return (self.limits.excess(self.feeder.flow(power_kva + moves_kw * share)) <= allowed).all(axis=0)
+
+        high = np.ones(power_kva.shape[1])
+        low = high * fits(high)
+        for _ in range(0 if low.all() else 14):
+            is_kept = fits(middle := (low + high) / 2)
+            low, high = np.where(is_kept, middle, low), np.where(is_kept, high, middle)
+        return low
 
     def envelopes(self, step: int, power_kva: Complexes) -> Envelopes:
         """Return the room that is left around planned powers, in equal shares."""

@@ -77,7 +77,7 @@ class ServiceGateway:
         return {
             "mode": service.mode,
             "reason": service.reason,
-            "savings": total.rule_cost - total.cost if total else 0.0,
+            "savings": total.savings if total else 0.0,
             "grid_kw": service.sample.grid_kw if service.sample else None,
             "plan": service.planning.published.json if service.planning.published else None,
         }

@@ -12,15 +12,19 @@ from gridkeel.live.runtime.state_estimator import Sample
 from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database, Statement, to_json
 from gridkeel.live.storage.states import restored, written
+from gridkeel.model.adjustments import Leftover
 from gridkeel.model.operation import Rule, State, StepContext, added
 from gridkeel.simulation.ledger import Entry, settle
 from gridkeel.simulation.plant import advance, carry_out, moment
+from gridkeel.simulation.valuation import Valuation, leftovers, refunds
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Period
 
 LEDGER_KEY = "books"
 _SPANS: dict[str, Period | None] = {"today": "day", "month": "month", "total": None}
 _COMMITMENTS = ("flexibility", CONDITIONS)
+_VALUED_DAYS = 7  # the prices of so many past days value the adjustments
+Ahead = dict[str, Leftover]
 
 
 @dataclass
@@ -50,10 +54,31 @@ class Totals:
     rule_cost: float = 0.0
     peak_kw: float = 0.0
     rule_peak_kw: float = 0.0
+    # The site's adjustments less the rule's: for what was not delivered, and for what is held now.
+    undelivered: dict[str, float] = field(default_factory=dict)
+    left: dict[str, float] = field(default_factory=dict)
+    opening_kwh: dict[str, float] = field(default_factory=dict)  # by asset: how much more than the rule's it held
 
     @property
     def cost(self) -> float:
         return sum(self.costs.values(), 0.0)
+
+    @property
+    def adjustments(self) -> dict[str, float]:
+        return added([self.undelivered, self.left])
+
+    @property
+    def savings(self) -> float:
+        """Against the simple rule, in comparable costs."""
+        return self.rule_cost - self.cost - sum(self.adjustments.values())
+
+    def adjust(self, valuation: Valuation, entry: Entry, by_rule: Entry, ahead: tuple[Ahead, Ahead]) -> None:
+        """Add a step's adjustments. `ahead` is what the site holds more than the rule, before the step and after."""
+        before, after = ahead
+        more = added([entry.tallies, {key: -amount for key, amount in by_rule.tallies.items()}])
+        self.undelivered = added([self.undelivered, valuation.of_tallies(more), refunds(entry.costs)])
+        first = {name: each._replace(kwh=self.opening_kwh.setdefault(name, each.kwh)) for name, each in before.items()}
+        self.left = valuation.of_leftovers(first, after)
 
     def add(self, entry: Entry, by_rule: Entry) -> None:
         self.costs = added([self.costs, entry.costs])
@@ -77,6 +102,7 @@ class LiveLedger:
         self.rules: Mapping[str, Rule] = {}  # those in force, which may say how many units run
         self._held: dict[str, Mapping[str, float]] = {}
         self._held_until_s = 0.0
+        self._valued: tuple[float, Valuation] | None = None
         self._before_gap: dict[str, Any] | None = None
         self.is_new = (stored := database.document(LEDGER_KEY)) is None
         if stored:
@@ -199,6 +225,7 @@ class LiveLedger:
         row = {"log": entry.log, "costs": entry.costs, "tallies": {k: v for k, v in entry.tallies.items() if v}}
         row |= {"rule": {"cost": sum(by_rule.costs.values(), 0.0), "grid_kw": by_rule.log["grid_kw"]}}
         self._database.write("INSERT OR IGNORE INTO ledger VALUES (?, ?)", self.step, to_json(row))
+        ahead = self._ahead(self.state, self.rule_state, now), self._ahead(entry.state, by_rule.state, now)
         self.state, self.rule_state, self.last_log = entry.state, by_rule.state, entry.log
         for name, per in _SPANS.items():
             period = site.timeline.period_of(self.step, per) if per else 0
@@ -206,6 +233,24 @@ class LiveLedger:
                 self.totals[name] = Totals(period, site.timeline.seconds(self.step))
             self.totals[name].add(entry, by_rule)
         self._archive.record(self.step, self.means.of("learnt", half_s))
+        valuation = self._valuation()
+        for totals in self.totals.values():
+            totals.adjust(valuation, entry, by_rule, ahead)
+
+    def _ahead(self, state: State, rule_state: State, now: StepContext) -> Ahead:
+        own, by_rule = leftovers(self._site, state, now), leftovers(self._site, rule_state, now)
+        return {name: each._replace(kwh=each.kwh - by_rule[name].kwh) for name, each in own.items()}
+
+    def _valuation(self) -> Valuation:
+        """Return the valuation on the last days of the run, worked out once an hour."""
+        timeline = self._site.timeline
+        hour = timeline.seconds(self.step) // 3600
+        if self._valued is None or self._valued[0] != hour:
+            began = timeline.step_holding(self.totals["total"].since_s)
+            first = min(max(began, self.step + 1 - _VALUED_DAYS * timeline.steps_per_day), self.step)
+            site = replace(self._site, archive=self._archive.snapshot())
+            self._valued = hour, Valuation.of(site, timeline.span(first, self.step + 1))
+        return self._valued[1]
 
     def _by_rule(self, now: StepContext, unexplained_kw: float) -> Entry:
         site, state = self._site, self.rule_state.with_market(CONDITIONS, self.state.markets[CONDITIONS])

@@ -204,9 +204,7 @@ class Wholesale(Market):
     def _interval(self, position_kw: float, metered: Metered, now: StepContext) -> Interval:
         """One step. Energy that a reserve delivered on call is no deviation."""
         day_ahead, hours = now.value(self.day_ahead_price_per_kwh), now.hours
-        called_kw, delivered_kw = sum(now.called_kw.values()), sum(metered.delivered_kw.values())
-        # What was not delivered is missing from the exchange too.
-        apart_kw = now.paid_apart_kw * (delivered_kw / called_kw if abs(called_kw) > 1e-9 else 1.0)
+        delivered_kw, apart_kw = sum(metered.delivered_kw.values()), metered.paid_apart_kw(now)
         return Interval(
             steps=1,
             day_ahead=day_ahead,

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, Field
 from gridkeel.markets.day_ahead import laid_over
 from gridkeel.markets.reserves import rows
 from gridkeel.markets.reserves.book import ReserveBook
+from gridkeel.markets.reserves.metering import meet_the_meter
 from gridkeel.markets.reserves.presets import Country
 from gridkeel.markets.reserves.product import DOWN, UP, Product
 from gridkeel.model.component import MARKETS, Market
@@ -103,7 +104,7 @@ class Reserves(Market):
         up_kw, down_kw = (model.held_kw[side] + rows.held_kw(holdings, side) for side in (UP, DOWN))
         model.held_kw = (up_kw, down_kw)
         # Twice deferred, since limits that were sold are themselves stated once every component is built.
-        model.afterwards(lambda: model.afterwards(lambda: rows.meet_the_meter(model, holdings)))
+        model.afterwards(lambda: model.afterwards(lambda: meet_the_meter(model, holdings)))
 
     def _sold_now(self, book: ReserveBook, now: StepContext) -> dict[str, dict[str, float]]:
         """Return this step's sales by product and asset, where it is above zero."""

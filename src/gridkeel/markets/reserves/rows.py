@@ -12,9 +12,7 @@ import numpy as np
 
 from gridkeel.lp import Expr, Operand, as_expr, total
 from gridkeel.markets.day_ahead import block_numbers, is_open
-from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
 from gridkeel.markets.reserves.product import DOWN, UP, Product
-from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Headroom, Problem, ReserveCommitment, SoftConstraint
 from gridkeel.timeseries.timeline import Bools, Floats
 
@@ -129,7 +127,9 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
         ramp_kw = as_expr(room.ramp.running_kw[side])
         if np.isfinite(ramp_kw.constant).all():
             model.require(total(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
-    model.reserve_commitments[asset] = ReserveCommitment(called_kw, spare_kw[UP], spare_kw[DOWN])
+    up_kw, down_kw = (total(kw * each.product.needs[side].power for each, kw in own) for side in (UP, DOWN))
+    full_call_kw = (-up_kw - called_kw, down_kw - called_kw)
+    model.reserve_commitments[asset] = ReserveCommitment(called_kw, spare_kw[UP], spare_kw[DOWN], full_call_kw)
 
 
 def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[tuple[Holding, Expr]]) -> list[Operand]:
@@ -173,55 +173,3 @@ def _take_energy(
 def held_kw(holdings: list[Holding], side: int) -> Expr:
     """Return the power held, with the margins, which are no more free than the capacity itself."""
     return total(each.total_kw * sum(each.product.needs[side][:2]) for each in holdings if each.held_kw)
-
-
-def meet_the_meter(model: Problem, holdings: list[Holding]) -> None:
-    """Add, once all components are built, that a full call must pass the meter and is no ordinary trade."""
-    holdings = [each for each in holdings if each.held_kw]
-    if not holdings:
-        return
-    for side in (UP, DOWN):
-        _fit_through(model, side, holdings)
-    for knot in model.meter.breakpoints:
-        if knot.above_name in (IMBALANCE, FEES):
-            expected_kw = sum(model.mean(each.called_share) * sum(each.sold_kw.values()) for each in holdings)
-            knot.baseline_kw = knot.baseline_kw + np.ravel(expected_kw)
-        elif knot.above_name == DISPATCH:
-            price = np.atleast_2d(knot.above_per_kwh)
-            per_kw = (price if model.information.full_recourse else model.mean(price)) * -model.hours
-            for each in holdings:
-                if each.product.energy_price_per_kwh:
-                    model.pay(DISPATCH, each.total_kw * (each.called_share * per_kw))
-
-
-def _fit_through(model: Problem, side: int, holdings: list[Holding]) -> None:
-    """Keep a full call, on top of the expected exchange, within the connection and the limits that were sold."""
-    sign = 1.0 if side == DOWN else -1.0
-    limit_kw = model.meter.range_kw()[side] * sign
-    is_limited = np.isfinite(limit_kw)
-    offers = [peak for peak in model.meter.peaks if peak.limit is not None and (peak.weights * sign > 0).any()]
-    if not any(each.product.needs[side].power for each in holdings) or not (offers or is_limited.any()):
-        return
-    flow = model.summed_kw()
-    given_kw = model.mean(np.atleast_2d(flow.constant))[0] * sign
-    chosen_kw = Expr(flow.terms, 0.0, (model.shape[0], model.steps)) * sign
-    full_kw = total(each.total_kw * (each.product.needs[side].power - each.called_share * sign) for each in holdings)
-    if is_limited.any():  # what the net load takes beyond the limit is no fault of the reserves
-        left_kw = np.maximum(np.where(is_limited, limit_kw, 0.0) - given_kw, 0.0)
-        _may_not_exceed(model, (chosen_kw + full_kw - left_kw) * is_limited, side, holdings, is_limited)
-    for peak in offers:
-        assert peak.limit is not None
-        highest_kw = (chosen_kw + full_kw + given_kw) * np.abs(peak.weights)
-        model.require(highest_kw[:, peak.weights * sign > 0] <= peak.limit)
-
-
-def _may_not_exceed(model: Problem, excess_kw: Expr, side: int, holdings: list[Holding], where: Bools) -> None:
-    if (
-        model.information.perfect_foresight
-    ):  # a controller sells on its forecast of the net load, which may prove too kind
-        if all(flow.terms for flow in model.flows[ELECTRICITY].values()):
-            model.soft_constraint("a full call would exceed the connection", excess_kw, "kW", model.hours)
-        return
-    is_held = where & np.any([each.is_open | (sum(each.sold_kw.values()) > 0) for each in holdings], axis=0)
-    what = f"a full call would exceed the limit on {'import' if side == DOWN else 'export'}"
-    model.soft_constraint(what, excess_kw * is_held, "kW", model.hours / 2)

@@ -13,6 +13,7 @@ from gridkeel.model.settings import Conflict, Duration
 from gridkeel.timeseries.durations import format_duration
 from gridkeel.timeseries.timeline import Ints, Period, Span, Timeline
 
+BASELINE = "reserve_baseline"  # the purchase or the sale that a call on a reserve replaced
 Steps = TypeVar("Steps", int, Ints)
 
 

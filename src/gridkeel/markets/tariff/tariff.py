@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from gridkeel.errors import InputError
-from gridkeel.markets.tariff.billing import Label, Line, check_interval, costs_of, cut_periods, period_steps
+from gridkeel.markets.tariff.billing import BASELINE, Label, Line, check_interval, costs_of, cut_periods, period_steps
 from gridkeel.markets.tariff.energy_bill import EnergySoFar
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
@@ -125,6 +125,18 @@ class Tariff(EnergyCharges, Market):
             model.pay("fixed", float(steps @ prices) * with_tax)
 
     def settle(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
+        billed = self._settle_meter(state, metered, now)
+        if not (apart_kw := metered.paid_apart_kw(now)):
+            return billed
+        # The reserve's buyer settles this energy, so the site buys and sells as if there had been no call.
+        replaced = self._energy_cost(metered.grid_kw - apart_kw, now) - self._energy_cost(metered.grid_kw, now)
+        return billed._replace(costs={**billed.costs, BASELINE: replaced})
+
+    def _energy_cost(self, grid_kw: float, now: StepContext) -> float:
+        name, _, price, _ = self._prices[grid_kw < 0]
+        return grid_kw * now.hours * now.value(price) * (1 + self.tax_share * self._is_taxed(name))
+
+    def _settle_meter(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
         if not self._is_plain:
             state, lines = self.itemise(state, metered.grid_kw, now)
             return Outcome(state, costs_of(lines, 1 + self.tax_share))

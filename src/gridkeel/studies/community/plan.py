@@ -19,6 +19,7 @@ from gridkeel.model.operation import State
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
+from gridkeel.optimization.results import rounded
 from gridkeel.optimization.shortfalls import Shortfall
 from gridkeel.parallel.workers import Workers, open_workers
 from gridkeel.site.community import Community
@@ -95,7 +96,11 @@ class CommunityPlan:
     def to_json(self) -> dict[str, Any]:
         """Return what `gridkeel plan --json` prints: a site's keys, in which each member is an asset, and more."""
         sharing, own = self.community.sharing, {name: plan.to_json() for name, plan in self.members.items()}
-        return self.plan.to_json() | {
+        whole = self.plan.to_json()
+        if not self.community.shared.assets:  # the members know their own cables and connections
+            for key in ("free_up_kw", "free_down_kw"):
+                whole[key] = rounded(np.minimum(whole[key], np.sum([each[key] for each in own.values()], axis=0)))
+        return whole | {
             "coordination": {"method": sharing.coordination, **self.report},
             "alone_cost": self.alone_cost,
             "saving": self.alone_cost - self.expected_cost,

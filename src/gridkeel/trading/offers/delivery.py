@@ -11,8 +11,10 @@ from gridkeel.markets.flexibility.orders import KEPT_WITHIN_KW, Request
 from gridkeel.model.operation import State
 from gridkeel.model.problem import InformationStructure
 from gridkeel.model.scenarios import ScenarioSet
+from gridkeel.optimization.deliverable import deliverable_kw
 from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.objective import Flow
+from gridkeel.optimization.operating_reserve import unsold_headrooms
 from gridkeel.optimization.plan import Plan
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats, Span
@@ -98,12 +100,13 @@ def _defended(plan: Plan, request: Request, window: slice, limited_kw: Floats, l
 def _headroom(plan: Plan, request: Request) -> tuple[Floats, Floats, Floats]:
     """Return, against the limit, the power that cannot run out, the power that can, and the energy behind that."""
     firm_kw, power_kw, energy_kwh = np.zeros((3, plan.model.steps))
-    for room in plan.model.headrooms().values():
-        free_kw, lasting_kwh = (room.down_kw, room.room_kwh) if request.export else (room.up_kw, room.stored_kwh)
+    rooms = unsold_headrooms(plan.model)
+    free_kw = {name: plan.mean(room.down_kw if request.export else room.up_kw).clip(0) for name, room in rooms.items()}
+    for name, each_kw in deliverable_kw(plan, free_kw, int(request.export)).items():
+        lasting_kwh = rooms[name].room_kwh if request.export else rooms[name].stored_kwh
         if lasting_kwh is None:
-            firm_kw += np.maximum(plan.mean(free_kw), 0.0)
+            firm_kw += each_kw
         else:
-            power_kw += np.maximum(plan.mean(free_kw), 0.0)
+            power_kw += each_kw
             energy_kwh += np.maximum(plan.mean(lasting_kwh[1]), 0.0)
-    promised_kw = plan.mean(plan.model.held_kw[request.export])
-    return firm_kw - np.clip(promised_kw - power_kw, 0.0, firm_kw), np.maximum(power_kw - promised_kw, 0.0), energy_kwh
+    return firm_kw, power_kw, energy_kwh
