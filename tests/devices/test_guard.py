@@ -49,6 +49,32 @@ async def test_a_steady_command_is_renewed_well_before_the_timer_and_a_new_one_g
     assert toy.told == [(0, 3), (20, 3), (40, 3), (50, 4)]
 
 
+async def test_a_change_within_the_dead_band_waits_unless_it_is_urgent_or_a_stop():
+    toy = Toy()
+    for power_kw in (3, 3.05, 2.92, 3.09, 3.09):
+        await toy.run(5, power_kw)
+    await toy.guard.command(3.05, is_urgent=True)
+    for power_kw in (0.06, 0, 0.06):
+        await toy.run(5, power_kw)
+    assert toy.told == [(0, 3), (20, 3), (25, 3.05), (25, 0.06), (30, 0)]
+    assert (toy.guard.writes.changes, toy.guard.writes.renewals) == (4, 1)
+
+
+async def test_a_device_without_a_timer_is_written_to_again_only_rarely_or_when_it_strays():
+    toy = Toy()
+    toy.falls_back, toy.values = False, {"power_kw": 3.0}
+    await toy.run(1000, 3)
+    toy.values = {"power_kw": 0.0}
+    await toy.run(60, 3)
+    assert toy.told == [(0, 3), (900, 3), (1045, 3)]
+
+
+async def test_a_full_battery_that_does_not_charge_is_no_fault():
+    toy = Toy()
+    toy.values = {"power_kw": 0.0, "soc": 0.99}
+    assert await toy.run(400, 4) == "ok"
+
+
 async def test_a_lost_answer_is_no_fault_but_silence_is():
     toy = Toy()
     await toy.run(5, 0)
@@ -95,10 +121,11 @@ async def test_a_crash_in_a_driver_is_that_devices_fault_alone():
     [("setpoint", 4.2, "ok"), ("setpoint", 2, "ok"), ("setpoint", -4, "disobeys"), ("setpoint", 0, "disobeys"),
      ("limit", 0, "ok"), ("limit", 7, "disobeys"), ("switch", 7, "ok")],
 )  # fmt: skip
-async def test_a_device_has_five_minutes_to_follow(means, measured_kw, status):
-    toy = Toy()
+@pytest.mark.parametrize(("rated_kw", "patience_s"), [((-6, 8), 90), ((0, 8), 300)])
+async def test_a_storage_has_less_time_to_follow_than_others(means, measured_kw, status, rated_kw, patience_s):
+    toy = Toy(rated_kw)
     toy.means, toy.values = means, {"power_kw": measured_kw}
-    assert await toy.run(290, 4) == "ok"
+    assert await toy.run(patience_s - 10, 4) == "ok"
     assert await toy.run(30, 4) == status
 
 

@@ -167,7 +167,7 @@ async def test_the_example_charges_heats_and_keeps_an_operators_limits(tmp_path,
         data["live"]["openadr"] = vtn.settings | {"poll_every": "1s"}
         data["planning"] = {"method": "deterministic"}
         async with running(tmp_path, data) as run:
-            await run.shows("/status", "mode", "safe")
+            assert (await run.shows("/status", "mode", "planned"))["alerts"] == []
             async with garage.wallbox("yard", f"yard:{PASSWORD}".encode()) as box:
                 await client.say("boiler/state", '{"power": 0, "temperature": 20}')
                 await box.measure(power(0))

@@ -47,16 +47,6 @@ async def test_the_battery_follows_the_meter_between_plans_and_saves_against_the
         assert (total.rule_cost, total.cost) == approx((0.3 + 8 * 0.4, 1.3))
 
 
-async def test_an_old_meter_reading_does_not_wind_the_battery_up(tmp_path):
-    async with rigged(tmp_path, minutes=120) as rig:
-        rig.plant.load_kw = 1.0
-        await rig.service.tick()
-        rig.plant.meter_is_slow = True
-        for _ in range(3):
-            await rig.service.tick()
-            assert rig.plant.asked_kw["battery"] == approx(-1)
-
-
 async def test_what_went_over_the_cap_is_made_up_for_within_the_step(tmp_path):
     async with rigged(tmp_path, shop(tariff=PEAK)) as rig:
         rig.plant.load_kw = 13  # the battery's 5 kW leave 8, which is 2 above the cap

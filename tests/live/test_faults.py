@@ -55,7 +55,7 @@ async def test_garbage_silence_and_a_lost_broker_with_real_drivers(tmp_path, mon
                 async with reporting(broker, payloads):
                     await until(lambda: service.mode == "planned" and not alerts)
                     payloads["soc"] = "7"
-                    await until(lambda: health()["battery"].status == "garbage" and service.mode == "safe")
+                    await until(lambda: health()["battery"].status == "garbage" and service.mode == "planned")
                     await until(lambda: "device/battery" in alerts)
                     payloads["soc"] = "0.5"
                     del payloads["meter"]

@@ -4,7 +4,6 @@ import asyncio
 import json
 from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import datetime
-from itertools import count
 
 import httpx
 from sites import battery
@@ -45,6 +44,8 @@ class HandClock(Clock):
     def now_s(self):
         return self.time_s
 
+    steady_s = now_s
+
     def jump(self, seconds):
         self.time_s, self._jump_s = self.time_s + seconds, seconds
 
@@ -60,7 +61,6 @@ class Plant:
         self.commanded, self.names = commanded, ("grid", *commanded)
         self.load_kw, self.asked_kw, self.faults, self.writes = 4.0, {}, {}, 0
         self.reports = {name: {} for name in self.names}
-        self.meter_is_slow, self._meter, self._times = False, None, count()
 
     def power_kw(self, name):
         return self.asked_kw.get(name, 0.0)
@@ -70,16 +70,18 @@ class Plant:
         return self.load_kw + sum(map(self.power_kw, self.commanded))
 
     async def read(self):
-        if not self.meter_is_slow:
-            self._meter = Reading({"power_kw": self.grid_kw} | self.reports["grid"], next(self._times))
+        meter = Reading({"power_kw": self.grid_kw} | self.reports["grid"], 0)
         own = {name: Reading({"power_kw": self.power_kw(name)} | self.reports[name], 0) for name in self.commanded}
-        return {name: each for name, each in (own | {"grid": self._meter}).items() if name not in self.faults}
+        return {name: each for name, each in (own | {"grid": meter}).items() if name not in self.faults}
 
-    async def write(self, power_kw):
+    async def write(self, power_kw, is_urgent=False):
         self.asked_kw, self.writes = self.asked_kw | power_kw, self.writes + 1
 
     async def hand_back(self, names=None):
         self.asked_kw = {name: kw for name, kw in self.asked_kw.items() if names and name not in names}
+
+    def states(self):
+        return {}
 
     def health(self):
         return {name: Health(self.faults.get(name, "ok")) for name in self.names}

@@ -1,6 +1,6 @@
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -11,6 +11,7 @@ from gridkeel.errors import InputError, lacks_extra
 
 _DATA = "Where the service keeps its database. Default: SITE.data beside the site file; a simulation keeps nothing."
 _FROM = "Where a new simulation starts. Default: a month into the site's data."
+_DEVICES = "A simulation's: ideal; realistic, with delays and noise; or faulty. Default: ideal."
 
 
 @app.command()
@@ -23,19 +24,27 @@ def run(
     speed: Annotated[str | None, typer.Option(metavar="X", help="Times real time, or max. Default: 60.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=_FROM)] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Where a simulation exits.")] = None,
+    devices: Annotated[str | None, typer.Option(metavar="KIND", help=_DEVICES)] = None,
     overrides: Overrides = None,
 ) -> None:
     """Run the site live, with a dashboard and an API."""
     if not all(find_spec(name) for name in ("fastapi", "uvicorn", "httpx")):
         raise lacks_extra("`gridkeel run`", "live")
-    if not simulate and (speed or start or end):
-        raise InputError("--speed, --from and --to are for a simulation. Add --simulate, or leave them out.")
+    if not simulate and (speed or start or end or devices):
+        raise InputError("--speed, --from, --to and --devices are for a simulation. Add --simulate, or leave them out.")
     from gridkeel.live.main import serve
     from gridkeel.live.runtime.startup import Simulation
 
-    simulation = Simulation(_speed(speed or "60"), start, end) if simulate else None
+    simulation = Simulation(_speed(speed or "60"), start, end, _devices(devices or "ideal")) if simulate else None
     folder = data or (None if simulate else site.with_suffix(".data"))
     serve(open_site(site, overrides), folder, port, simulation, dry_run=dry_run)
+
+
+def _devices(written: str) -> Literal["ideal", "realistic", "faulty"]:
+    match written:
+        case "ideal" | "realistic" | "faulty":
+            return written
+    raise InputError(f"--devices {written[:40]}: must be ideal, realistic or faulty.")
 
 
 def _speed(written: str) -> float:

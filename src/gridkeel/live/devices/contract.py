@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Literal, NamedTuple, Protocol
 
+from gridkeel.live.devices.writes import WriteCount
 from gridkeel.model.operation import Mode
 
 GRID = "grid"  # the meter's name among those of the assets
@@ -26,8 +27,19 @@ class ModeCommand(NamedTuple):
 
 
 class Health(NamedTuple):
-    status: Literal["ok", "silent", "garbage", "disobeys"]
+    status: Literal["ok", "silent", "garbage", "disobeys", "asleep", "connecting"]
     detail: str = ""  # a sentence for the owner, without secrets
+
+
+class DeviceState(NamedTuple):
+    """How late a device may be, and what it has been told."""
+
+    response_s: float  # the longest that it takes to reach a command
+    report_s: float  # and to measure anew
+    is_prompt: bool  # it follows a power, either way, within seconds
+    sent_kw: float | None  # None while it chooses its own power
+    is_withheld: bool  # it gets no commands for now: it ignored them, or has had the day's writes
+    writes: WriteCount
 
 
 class Equipment(Protocol):
@@ -44,10 +56,10 @@ class Equipment(Protocol):
     async def read(self) -> Mapping[str, Reading]:
         """Return the fresh and possible readings. A device that is silent or talks nonsense is left out."""
 
-    async def write(self, commands: Mapping[str, float | ModeCommand]) -> None:
+    async def write(self, commands: Mapping[str, float | ModeCommand], *, is_urgent: bool = False) -> None:
         """Command these powers or modes. Call it in every round, changed or not: it also feeds the revert timers.
 
-        An infinite power means as much as there is: −inf lets PV run free.
+        An infinite power means as much as there is: −inf lets PV run free. An urgent command has no dead band.
         """
 
     async def hand_back(self, names: Collection[str] | None = None) -> None:
@@ -55,3 +67,6 @@ class Equipment(Protocol):
 
     def health(self) -> Mapping[str, Health]:
         """Return each device's health as of the last read and write."""
+
+    def states(self) -> Mapping[str, DeviceState]:
+        """Return each device's state. One that is left out obeys and reports at once."""

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Collection, Mapping
 
-from gridkeel.live.devices.contract import Health, ModeCommand, Reading
+from gridkeel.live.devices.contract import GRID, DeviceState, Health, ModeCommand, Reading
 from gridkeel.live.devices.guard import Guard
 
 _WAIT_S = 2.0
@@ -21,6 +21,7 @@ class Devices:
         self._writes: dict[str, asyncio.Task[None]] = {}
         self._wanted: dict[str, float | ModeCommand | None] = {}  # the latest that each device has yet to get
         self._released: set[str] = set()
+        self._is_urgent = False
 
     async def read(self) -> dict[str, Reading]:
         awaited = []
@@ -34,7 +35,8 @@ class Devices:
         self._send(dict.fromkeys(self._released))  # again, for any that was away when it was handed back
         return {name: reading for name, guard in self.guards.items() if (reading := guard.reading)}
 
-    async def write(self, commands: Mapping[str, float | ModeCommand]) -> None:
+    async def write(self, commands: Mapping[str, float | ModeCommand], *, is_urgent: bool = False) -> None:
+        self._is_urgent = is_urgent
         self._released -= commands.keys()
         await _wait(self._send(commands), _WAIT_S)
 
@@ -46,6 +48,9 @@ class Devices:
 
     def health(self) -> dict[str, Health]:
         return {name: guard.health() for name, guard in self.guards.items()}
+
+    def states(self) -> dict[str, DeviceState]:
+        return {name: guard.state(is_meter=name == GRID) for name, guard in self.guards.items()}
 
     async def close(self) -> None:
         await self.hand_back(wait_s=_LAST_WAIT_S)
@@ -67,7 +72,7 @@ class Devices:
 
     async def _deliver(self, name: str) -> None:
         while name in self._wanted:
-            await self.guards[name].command(self._wanted.pop(name))
+            await self.guards[name].command(self._wanted.pop(name), is_urgent=self._is_urgent)
 
 
 async def _wait(tasks: list[asyncio.Task[None]], most_s: float | None) -> None:

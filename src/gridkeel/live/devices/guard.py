@@ -1,4 +1,4 @@
-"""What stands between the service and one device: plausibility, clamping, renewal and health."""
+"""What stands between the service and one device: plausibility, clamping, dead band, renewal and health."""
 
 import logging
 import math
@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from gridkeel.live.devices.contract import Health, ModeCommand, Reading
+from gridkeel.live.devices.contract import DeviceState, Health, ModeCommand, Reading
 from gridkeel.live.devices.driver import DeviceSample, Driver, Fault, Garbage, Silent
+from gridkeel.live.devices.writes import WriteCount
 from gridkeel.model.devices.connection import Connection
 from gridkeel.model.operation import Mode
 
@@ -20,7 +21,13 @@ _POSSIBLE = {
 }
 _SAME_KW = 0.01
 _RETRY_S = 10  # after a command that was refused
-_PATIENCE_S = 300  # generators and cars take minutes to follow
+_DEAD_BAND_KW, _DEAD_BAND_SHARE = 0.1, 0.01
+_PROMPT_S, _SLOW_S = 15.0, 120.0  # to reach a command: generators and cars take minutes
+_REPORT_S, _METER_REPORT_S = 30.0, 10.0
+_PATIENCE = 2  # times the time in which it should have obeyed and said so
+_WITHHELD_S = 300.0  # before a device that ignored its commands is tried again
+_UNTIMED_RENEWAL_S = 900.0  # for a device that keeps its command, unless it has restarted
+_EMPTY, _FULL = 0.15, 0.95  # beyond these states of charge, a storage's own limits may stop it
 _log = logging.getLogger(__name__)
 
 
@@ -46,6 +53,32 @@ class Guard:
         self._sent_mode: Mode | None = None
         self._due_s = -math.inf
         self._astray_since_s: float | None = None
+        self._complaint: str | None = None  # stands until it is seen to obey
+        self._written_s = self._withheld_until_s = -math.inf
+        self.writes = WriteCount(settings.max_writes_per_day)
+        rating_kw = max((abs(kw) for kw in driver.rated_kw if math.isfinite(kw)), default=0.0)
+        usual_kw = max(_DEAD_BAND_KW, _DEAD_BAND_SHARE * rating_kw)
+        self._dead_band_kw = usual_kw if settings.dead_band_kw is None else settings.dead_band_kw
+
+    @property
+    def _is_prompt(self) -> bool:
+        is_charger = self._last is not None and "plugged" in self._last[0].values
+        return self._least_kw < 0 < self._most_kw and self.driver.means != "switch" and not is_charger
+
+    @property
+    def _is_withheld(self) -> bool:
+        return self.writes.is_spent or self._clock() < self._withheld_until_s
+
+    def state(self, *, is_meter: bool = False) -> DeviceState:
+        response, report, is_prompt = self.settings.response_time, self.settings.report_every, self._is_prompt
+        return DeviceState(
+            response.total_seconds() if response else _PROMPT_S if is_prompt else _SLOW_S,
+            report.total_seconds() if report else _METER_REPORT_S if is_meter else _REPORT_S,
+            is_prompt and self.settings.takes_commands and not self.settings.available_modes and not is_meter,
+            None if self._sent_mode in ("auto", "hold") else self._sent_kw,
+            self._is_withheld,
+            self.writes,
+        )
 
     @property
     def reading(self) -> Reading | None:
@@ -55,17 +88,12 @@ class Guard:
         return None
 
     def health(self) -> Health:
-        if (reading := self.reading) is None:
+        if self.reading is None:
             fault = self.read_fault or Silent("Its last reading is too old.")
             return Health(fault.status, str(fault))
         if self._write_fault:
             return Health("disobeys", str(self._write_fault))
-        if self._astray_since_s is not None and self._clock() - self._astray_since_s >= _PATIENCE_S:
-            measured_kw = reading.values["power_kw"]
-            told = "to hold" if self._sent_mode == "hold" else f"{self._sent_kw:.1f} kW"
-            text = f"It was told {told} and reports {measured_kw:.1f} kW. Check its mode and signs."
-            return Health("disobeys", text)
-        return OK
+        return Health("disobeys", self._complaint) if self._complaint else OK
 
     async def poll(self) -> None:
         try:
@@ -80,10 +108,30 @@ class Guard:
         if not self._last or self._last[1] != sample.taken_s or self._last[0].values != values:
             self._last = Reading(values, time.time() - (self._clock() - sample.taken_s)), sample.taken_s
         self.read_fault = None
-        if self._follows(values.get("power_kw")):
+        self._watch(values)
+
+    def _watch(self, values: Mapping[str, float]) -> None:
+        """Complain of a device that stays away from its command. A storage then gets its own rule back for a while."""
+        now_s, told_kw, measured_kw, state = self._clock(), self._sent_kw, values.get("power_kw"), self.state()
+        if told_kw is None or measured_kw is None:
+            if now_s > self._withheld_until_s + _WITHHELD_S:
+                self._complaint = None
+            return
+        soc, answer_s = values.get("soc", 0.5), state.response_s + state.report_s
+        is_at_end = soc >= _FULL if told_kw > 0 else soc <= _EMPTY
+        if self._follows(measured_kw) or (is_at_end and abs(measured_kw) < _DEAD_BAND_KW):
             self._astray_since_s = None
+            if abs(measured_kw) > 3 * self._dead_band_kw or now_s > self._withheld_until_s + _WITHHELD_S:
+                self._complaint = None
         elif self._astray_since_s is None:
-            self._astray_since_s = self._clock()
+            self._astray_since_s = now_s
+        elif now_s - self._astray_since_s >= _PATIENCE * answer_s:
+            told = "to hold" if self._sent_mode == "hold" else f"{told_kw:.1f} kW"
+            self._complaint = f"It was told {told} and reports {measured_kw:.1f} kW. Check its mode and signs."
+            if self._is_prompt and self.driver.means == "setpoint":
+                self._withheld_until_s = now_s + _WITHHELD_S
+        elif self._written_s <= self._astray_since_s <= now_s - answer_s:
+            self._due_s = now_s  # it may have restarted, and lost the command
 
     def _possible(self, values: Mapping[str, float]) -> dict[str, float]:
         beyond_kw = min(2 * max(-self._least_kw, self._most_kw) + 1, _LARGEST_KW)
@@ -94,10 +142,10 @@ class Guard:
                 raise Garbage(f"It reports a {name} of {value:g}, which cannot be. Check the scale and the format.")
         return {name: min(max(value, 0.0), 1.0) if name == "soc" else value + 0.0 for name, value in values.items()}
 
-    def _follows(self, measured_kw: float | None) -> bool:
+    def _follows(self, measured_kw: float) -> bool:
         """Return whether it obeys. It may do less than told, but not more or the opposite, nor ignore a set-point."""
         told_kw = self._sent_kw
-        if told_kw is None or measured_kw is None or (self.driver.means == "switch" and told_kw):
+        if told_kw is None or (self.driver.means == "switch" and told_kw):
             return True
         slack_kw = 0.3 + 0.1 * abs(told_kw)
         if self._sent_mode == "auto":
@@ -107,36 +155,53 @@ class Guard:
         does_nothing = self.driver.means == "setpoint" and abs(measured_kw) < 0.2 * abs(told_kw) - 0.1
         return min(told_kw, 0) - slack_kw <= measured_kw <= max(told_kw, 0) + slack_kw and not does_nothing
 
-    async def command(self, power_kw: float | ModeCommand | None) -> None:
+    async def command(self, power_kw: float | ModeCommand | None, *, is_urgent: bool = False) -> None:
         """Send a power or a mode. None, a power without bound, or a device that cannot be read hands it back."""
+        if self._is_withheld:
+            return await self._hand_back()
         if isinstance(power_kw, ModeCommand):
-            return await (self._command_mode(power_kw) if self.reading else self._hand_back())
+            return await (self._command_mode(power_kw, is_urgent) if self.reading else self._hand_back())
         if power_kw is None or math.isnan(power_kw) or self.reading is None:
             return await self._hand_back()
         if power_kw in self._rated_kw and math.isinf(power_kw) and self.driver.means != "switch":
             return await self._hand_back()
         power_kw = min(max(power_kw, self._least_kw), self._most_kw)
         power_kw = 0.0 if abs(power_kw) < max(_SAME_KW, self.settings.off_below_kw) else power_kw
-        if self._clock() >= self._due_s or (not self._write_fault and self._differs(power_kw)):
-            await self._write(power_kw)
+        if (due_kw := self._due_kw(power_kw, self._differs(power_kw, is_urgent))) is not None:
+            await self._write(due_kw)
         return None
 
-    async def _command_mode(self, command: ModeCommand) -> None:
+    async def _command_mode(self, command: ModeCommand, is_urgent: bool) -> None:
         power_kw = min(max(command.power_kw, self._least_kw), self._most_kw)
         if command.mode in ("auto", "hold"):  # the inverter runs the fast loop
             power_kw = 0.0
-        is_new = command.mode != self._sent_mode or (self.settings.takes_watts and self._differs(power_kw))
-        if self._clock() >= self._due_s or (not self._write_fault and is_new):
-            await self._write(power_kw, command._replace(power_kw=power_kw))
+        is_moved = self.settings.takes_watts and self._differs(power_kw, is_urgent)
+        if (due_kw := self._due_kw(power_kw, is_moved or command.mode != self._sent_mode)) is not None:
+            await self._write(due_kw, command._replace(power_kw=due_kw))
 
-    def _differs(self, power_kw: float) -> bool:
-        if self._sent_kw is None or (power_kw == 0) != (self._sent_kw == 0):
+    def _due_kw(self, power_kw: float, is_new: bool) -> float | None:
+        """Return the power to write now, if any. A renewal repeats the last one, so that nothing stored changes."""
+        if self._clock() >= self._due_s or (is_new and not self._write_fault):
+            return power_kw if is_new else self._sent_kw
+        return None
+
+    def _differs(self, power_kw: float, is_urgent: bool) -> bool:
+        if self._sent_kw is None:
             return True
-        return self.driver.means != "switch" and abs(power_kw - self._sent_kw) >= _SAME_KW
+        if self.driver.means == "switch":
+            return (power_kw == 0) != (self._sent_kw == 0)
+        band_kw = _SAME_KW if is_urgent else max(self._dead_band_kw * self.writes.widening, _SAME_KW)
+        return abs(power_kw - self._sent_kw) >= band_kw or power_kw == 0 != self._sent_kw
 
     async def _write(self, power_kw: float, mode: ModeCommand | None = None) -> None:
+        # A changed `revert_after` tells of a timer that the driver cannot see. A mode renews only what it must.
+        is_timed = self.driver.falls_back or mode is not None or "revert_after" in self.settings.changed_keys
+        is_same = (power_kw, mode.mode if mode else None) == (self._sent_kw, self._sent_mode)
+        self.writes.add(is_renewal=is_same and (is_timed or self._write_fault is not None))
         self._held, self._sent_kw, self._sent_mode = True, power_kw, mode.mode if mode else None
-        renew_s = self.settings.revert_after.total_seconds() / 3  # so that one renewal may be lost
+        self._written_s = self._clock()
+        # A third of the timer, so that one renewal may be lost.
+        renew_s = self.settings.revert_after.total_seconds() / 3 if is_timed else _UNTIMED_RENEWAL_S
         try:
             await (self.driver.set_mode(mode) if mode else self.driver.write(power_kw))
             self._write_fault, self._due_s = None, self._clock() + renew_s
@@ -152,6 +217,7 @@ class Guard:
             try:
                 await self.driver.hand_back()
                 self._held, self._write_fault = False, None
+                self.writes.add()
             except Exception as error:
                 self._held, self._write_fault = True, _as_fault(error)
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 from gridkeel.control.baselines import safe_command
 from gridkeel.control.dispatch import Dispatch
-from gridkeel.live.devices.contract import GRID, Health, ModeCommand, Reading
+from gridkeel.live.devices.contract import GRID, DeviceState, Health, ModeCommand, Reading
 from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.state_estimator import electric_share, given_series
 from gridkeel.model.operation import StepContext
@@ -36,7 +36,7 @@ class SimulatedDevices:
         values[GRID] = {"power_kw": sum(electric_kw)}
         return {name: Reading(own, time.perf_counter()) for name, own in values.items()}
 
-    async def write(self, commands: Mapping[str, float | ModeCommand]) -> None:
+    async def write(self, commands: Mapping[str, float | ModeCommand], *, is_urgent: bool = False) -> None:
         self._asked_kw = {name: to.power_kw if isinstance(to, ModeCommand) else to for name, to in commands.items()}
 
     async def hand_back(self, names: Collection[str] | None = None) -> None:
@@ -44,6 +44,9 @@ class SimulatedDevices:
 
     def health(self) -> Mapping[str, Health]:
         return dict.fromkeys(self.names, Health("ok", "Simulated."))
+
+    def states(self) -> Mapping[str, DeviceState]:
+        return {}
 
     def _obeying_kw(self, now: StepContext) -> dict[str, float]:
         power_kw = dict(self._asked_kw)

@@ -14,6 +14,10 @@ class Clock:
     def now_s(self) -> float:
         return time.time()
 
+    def steady_s(self) -> float:
+        """A time that is never set, for delays."""
+        return time.monotonic()
+
     def jumped_s(self) -> float:
         """How far it was set since the last call; 0 for the small corrections that are routine."""
         before_s, self._offset_s = self._offset_s, self._offset_now_s()
@@ -30,6 +34,9 @@ class SimulatedClock(Clock):
         self.time_s = time_s
 
     def now_s(self) -> float:
+        return self.time_s
+
+    def steady_s(self) -> float:
         return self.time_s
 
     def jumped_s(self) -> float:

@@ -36,17 +36,18 @@ def dispatch(
     given: Mapping[str, Given],
     obedient: Collection[str],
     overrides_kw: Mapping[str, float],
+    held_kw: Mapping[str, float] = {},
 ) -> Dispatched:
-    """The backtest's own Balance, on what the meter says now."""
+    """Return the backtest's own dispatch, on the state estimate. Overrides and held powers give way to limits alone."""
     rules, now = dict(command.rules), ledger.now(sample.series)
     for name, asset in site.assets.items():
-        if name in overrides_kw and name in obedient:  # it gives way to the connection's limits alone
-            rules[name] = Rule(overrides_kw[name], defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True)
+        if name in obedient and (fixed_kw := overrides_kw.get(name, held_kw.get(name))) is not None:
+            rules[name] = Rule(fixed_kw, defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True, is_override=True)
         elif name not in obedient and name in given:
             rules[name] = Rule(given[name].sign * inf)
         elif name not in obedient and asset.carrier == ELECTRICITY:
-            rules[name] = Rule(sample.power_kw[name])
-    shift_kw = 0.0 if now.islanded else sample.unexplained_kw
+            rules[name] = Rule(sample.power_kw[name], is_override=True)
+    shift_kw = 0.0 if now.islanded else sample.unexplained_kw + sample.offset_kw
     now.max_import_kw, now.max_export_kw = now.max_import_kw - shift_kw, now.max_export_kw + shift_kw
     command = replace(
         command,

@@ -32,7 +32,8 @@ async def simulated(service: Service, speed: float, stop: int, stride_s: float |
     assert isinstance(clock, SimulatedClock)
     every_s = service.site.live.control_every.total_seconds()
     service.hold_s = inf
-    stride_s = stride_s or max(every_s, speed / _MOST_ROUNDS_PER_S)
+    is_late = bool(service.equipment.states())  # delays of seconds need every round
+    stride_s = stride_s or (every_s if is_late else max(every_s, speed / _MOST_ROUNDS_PER_S))
     while clock.time_s < timeline.seconds(stop):
         started, before_s = time.monotonic(), clock.time_s
         await settled_round(service)
@@ -54,7 +55,8 @@ async def settled_round(service: Service) -> None:
     if service.planning.decided.is_set():
         service.planning.decided.clear()
         await _guarded_round(service)
-    await service.sense()
+    if not service.equipment.states():
+        await service.sense()
 
 
 async def _guarded_round(service: Service) -> None:

@@ -1,7 +1,9 @@
 """A running site: its parts, and one round of the fast loop."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from math import isfinite
 from typing import Literal
 
 from gridkeel.control.baselines import safe_command
@@ -11,7 +13,9 @@ from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
 from gridkeel.live.runtime.conditions import CONDITIONS, as_live
 from gridkeel.live.runtime.controls import Controls
+from gridkeel.live.runtime.device_health import FAULTS, DeviceHealth
 from gridkeel.live.runtime.dispatch import Dispatched, dispatch
+from gridkeel.live.runtime.feedback import Feedback
 from gridkeel.live.runtime.feeds import Feeds
 from gridkeel.live.runtime.ledger import LEDGER_KEY, LiveLedger
 from gridkeel.live.runtime.offers import Offers
@@ -27,6 +31,9 @@ Mode = Literal["starting", "planned", "override", "safe", "paused", "dry_run"]
 _EVENTS = ("plugged", "running")  # readings whose change calls for a new plan at once
 _SAMPLED_EVERY_S = 60.0
 _TOLERATED_SETBACK_S = 60.0
+_BEYOND_LIMIT_KW = 0.02
+_NO_METER = "The meter gives no usable reading, so each device follows its own rule."
+WRITES_KEY = "writes"
 
 
 class Service:
@@ -34,7 +41,10 @@ class Service:
 
     equipment: Equipment
 
-    def __init__(self, site: Site, database: Database, clock: Clock, *, dry_run: bool = False) -> None:
+    def __init__(
+        self, site: Site, database: Database, clock: Clock, *, dry_run: bool = False, devices: Sequence[str] = ()
+    ) -> None:
+        """`devices` names those of a simulation. A real site's are in its file."""
         self.site = site = as_live(site)
         self.database, self.clock, self.dry_run = database, clock, dry_run
         self.is_simulated = isinstance(clock, SimulatedClock)
@@ -42,10 +52,12 @@ class Service:
         stored = database.document(LEDGER_KEY)
         step = stored["step"] if stored else site.timeline.step_holding(clock.now_s())
         self.alerts = Alerts(database, clock)
-        self.estimator = StateEstimator(site, [GRID, *site.assets] if self.is_simulated else device_names(site))
+        self.estimator = StateEstimator(site, devices or device_names(site), is_advisory=dry_run)
+        self.health = DeviceHealth(site, self.estimator.given, clock.steady_s())
         self.archive = LiveArchive(site, database, self.estimator.measured_keys, step)
         first = site.opening_state(step) if self.is_simulated else site.initial_state(step)
         self.ledger = LiveLedger(site, database, self.archive, self.alerts, first)
+        self.feedback = Feedback(site, self.ledger, self.estimator, site.live.control_every.total_seconds())
         self.planning = PlanningLoop(site, self.ledger, self.archive, database, self.alerts)
         self.feeds = Feeds(site, self.archive, database, self.alerts, self.replan)
         self.controls = Controls(site, self.ledger, database, self._obey_owner)
@@ -58,11 +70,25 @@ class Service:
         self.dispatched = Dispatched({}, {}, {})
         self.hold_s = max(3 * site.live.control_every.total_seconds(), 15.0)  # for how long a sample counts
         self._observed_step: int | None = None
+        self._checks_prices = False
         self._events: dict[str, list[float | None]] = {}
         self._sampled_s, self._is_handed_back, self._is_behind = -float("inf"), False, False
 
     def attach(self, equipment: Equipment) -> None:
-        self.equipment, self.controls.commanded = equipment, equipment.commanded
+        self.equipment = equipment
+        # Advice is for the owner's own automation, which may reach what gridkeel only reads.
+        self.controls.commanded = [name for name in equipment.names if name != GRID and self._is_steered(name)]
+        self.health.by_name = dict(equipment.health())
+        if (stored := self.database.document(WRITES_KEY)) and stored["day"] == self._day:
+            for name, state in equipment.states().items():
+                state.writes.today = stored["today"].get(name, 0)
+
+    def _is_steered(self, name: str) -> bool:
+        return self.dry_run or name in self.equipment.commanded
+
+    @property
+    def _day(self) -> int:
+        return self.site.timeline.period_of(self.ledger.step, "day")
 
     def replan(self) -> None:
         if self._observed_step is not None:  # else the first round asks, once it has read the devices
@@ -81,12 +107,21 @@ class Service:
         self._keep_records()
 
     async def sense(self) -> None:
-        before, self.readings = self.readings.get(GRID), await self.equipment.read()
-        # An old meter reading beside a fresh one of the battery would count the battery's last move as load.
-        if not (self.sample and before and GRID in self.readings and before.at_s == self.readings[GRID].at_s):
-            asked_kw = {} if self._is_handed_back else self.dispatched.power_kw
-            self.sample = self.estimator.sample(self.readings, asked_kw, self.ledger.now())
-        self.ledger.hold(None if self._is_behind else self.sample, self.dispatched.delivered_kw, self.hold_s)
+        readings = self.readings = await self.equipment.read()
+        now_s, now, states = self.clock.steady_s(), self.ledger.now(), self.equipment.states()
+        estimator, check = self.estimator, self.feedback.check
+        estimator.observe(now_s, readings, states)
+        self.feedback.observe(now_s, readings, states)
+        expected_kw = {name: now.read(key, now.step) for name, (key, _) in estimator.given.items()}
+        self.health.update(now_s, self.equipment.health(), readings, expected_kw)
+        at_rest = {name: Reading({"power_kw": 0.0}, now_s) for name in self.health.having("asleep")}
+        asked_kw = {} if self._is_handed_back else self.dispatched.power_kw
+        self.sample = estimator.sample({**readings, **at_rest}, asked_kw, now, check.direction)
+        if check.fault:
+            self.health.distrust_meter(check.fault)
+            self.sample = self.sample if check.test_kw else None
+        is_booked = self.sample and self.sample.is_metered and not (self._is_behind or check.fault)
+        self.ledger.hold(self.sample if is_booked else None, self.dispatched.delivered_kw, self.hold_s)
 
     def _keep_time(self) -> None:
         now_s, ledger = self.clock.now_s(), self.ledger
@@ -99,10 +134,12 @@ class Service:
         self._is_behind = ledger.time_s - now_s > _TOLERATED_SETBACK_S
         text = "The clock is behind the time already booked. Until it has caught up or is set, the safe rule holds."
         self.alerts.set("clock_behind", text if self._is_behind else None)
-        day = self.site.timeline.period_of(ledger.step, "day")
+        day = self._day
         if ledger.advance(now_s):
             self.offers.sweep()
-            if day != self.site.timeline.period_of(ledger.step, "day"):
+            if day != self._day:
+                for state in self.equipment.states().values():
+                    state.writes.today = 0
                 self.database.thin(self.site.timeline.steps_in(self.site.live.keep_history), now_s)
             self.database.commit()
 
@@ -118,11 +155,21 @@ class Service:
                 ledger.observe(name, values, also_rule=is_event and (ledger.is_new or events != [None] * len(events)))
             self._events[name], has_news = events, has_news or is_event or is_unseen
         has_news |= self._observe_grid()
-        if is_new_step:
-            self.feeds.check_prices()
+        self._check_prices(is_new_step)
         if is_new_step or has_news:
             self._observed_step = ledger.step
             self.planning.ask(news=has_news)
+
+    def _check_prices(self, is_new_step: bool) -> None:
+        """Prices that come from outside get as long as a device to arrive."""
+        live = self.site.live
+        is_fed = bool(live.feeds or live.mqtt or live.openadr)
+        checked, self._checks_prices = (
+            self._checks_prices,
+            not (is_fed and self.health.is_starting(self.clock.steady_s())),
+        )
+        if self._checks_prices and (is_new_step or not checked):
+            self.feeds.check_prices()
 
     def _observe_grid(self) -> bool:
         imposed = self.ledger.state.markets[CONDITIONS]
@@ -135,50 +182,76 @@ class Service:
     async def _act(self) -> None:
         if self.controls.is_paused:
             await self.hand_back("paused", "Paused: each device follows its own rule.")
-        elif self.sample is None:
-            await self.hand_back("safe", "The meter gives no usable reading, so each device follows its own rule.")
+        elif self.sample is not None:
+            await self._command(self.sample)
+        elif self.health.having("connecting") and not self.health.having(*FAULTS):
+            await self.hand_back("starting", "Waiting for the first readings.")
         else:
-            self.mode, self.command = self._chosen_command()
-            obedient = [name for name in self.equipment.commanded if name in self.readings]
-            overrides_kw, self.reason = self.controls.overrides_kw(), self.command.reason
-            self.dispatched = dispatch(
-                self.site, self.ledger, self.command, self.sample, self.estimator.given, obedient, overrides_kw
-            )
-            self.ledger.rules, self._is_handed_back = self.dispatched.rules, self.dry_run
-            if self.dry_run:
-                self.mode = "dry_run"
-                return
-            if overrides_kw:
-                self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
-            if silent := [name for name in self.equipment.commanded if name not in obedient]:
-                await self.equipment.hand_back(silent)
-            await self.equipment.write({name: self.dispatched.command(name) for name in obedient})
+            await self.hand_back("safe", _NO_METER)
+        states, now_s = self.equipment.states(), self.clock.steady_s()
+        if self.dry_run:
+            advised_kw = self.dispatched.power_kw
+            self.estimator.tell(now_s, {name: kw if isfinite(kw) else None for name, kw in advised_kw.items()})
+        else:
+            self.estimator.tell(now_s, {name: state.sent_kw for name, state in states.items()})
+            self.feedback.told(now_s, states)
+
+    async def _command(self, sample: Sample) -> None:
+        mode, self.command = self._chosen_command()
+        states, steered, overrides_kw = self.equipment.states(), self.controls.commanded, self.controls.overrides_kw()
+        obedient = [name for name in steered if name in self.readings]
+        obedient = [name for name in obedient if not (name in states and states[name].is_withheld)]
+        given = self.estimator.given
+        holding = partial(dispatch, self.site, self.ledger, self.command, sample, given, obedient, overrides_kw)
+        dispatched = holding({}) if self.dry_run else self.feedback.commands(holding, sample, states, overrides_kw)
+        if self.feedback.check.fault and not self.feedback.is_testing:
+            return await self.hand_back("safe", _NO_METER)
+        self.mode, self.reason, self.dispatched = mode, self.command.reason, dispatched
+        self.ledger.rules, self._is_handed_back = dispatched.rules, self.dry_run
+        if self.dry_run:
+            self.mode = "dry_run"
+            return None
+        if self.feedback.check.fault:
+            self.mode, self.reason = "safe", "A small test move shows whether the meter can be trusted again."
+        elif overrides_kw:
+            self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
+        if missing := [name for name in self.health.having(*FAULTS, "connecting") if name not in self.readings]:
+            self.reason += f" There is no reading of {', '.join(missing)}, so an estimate stands in."
+        if others := [name for name in steered if name not in obedient]:
+            await self.equipment.hand_back(others)
+        now = self.ledger.now()
+        is_beyond = max(sample.grid_kw - now.max_import_kw, -now.max_export_kw - sample.grid_kw) > _BEYOND_LIMIT_KW
+        commands = {name: dispatched.command(name) for name in obedient}
+        return await self.equipment.write(commands, is_urgent=is_beyond or self.feedback.is_testing)
 
     def _chosen_command(self) -> tuple[Mode, Command]:
-        planned = None if self._is_behind else self.planning.command()
-        missing = [name for name in self.equipment.names if name not in self.readings]
-        if planned and not missing:
+        if planned := None if self._is_behind else self.planning.command():
             return "planned" if planned.is_planned else "safe", planned
-        why = f"There is no usable reading of {', '.join(missing)}" if missing else "No plan covers this moment"
-        safe = safe_command(self.site, self.ledger.state, self.ledger.now(), f"{why}, so the safe rule holds.")
-        return "safe", replace(safe, cap_kw=planned.cap_kw, floor_kw=planned.floor_kw) if planned else safe
+        why = "No plan covers this moment, so the safe rule holds."
+        return "safe", safe_command(self.site, self.ledger.state, self.ledger.now(), why)
 
     async def hand_back(self, mode: Mode, reason: str) -> None:
         self.mode, self.reason, self.dispatched, self.ledger.rules = mode, reason, Dispatched({}, {}, {}), {}
+        self.feedback.pause()
         if not self._is_handed_back and not self.dry_run:
             await self.equipment.hand_back()
         self._is_handed_back = True
 
     def _keep_records(self) -> None:
         alerts, database, time_s = self.alerts, self.database, self.ledger.time_s
-        for name, health in self.equipment.health().items():
-            alerts.set(f"device/{name}", None if health.status == "ok" else f"{name}: {health.detail or health.status}")
+        for name, (status, detail) in self.health.by_name.items():
+            alerts.set(f"device/{name}", f"{name}: {detail or status}" if status in FAULTS else None)
+        writes = {name: state.writes for name, state in self.equipment.states().items()}
+        for name, count in writes.items():
+            text = f"{name} has had its {count.most_per_day} writes for today, and follows its own rule until midnight."
+            alerts.set(f"writes/{name}", text if count.is_spent else None)
         if abs(time_s - self._sampled_s) >= _SAMPLED_EVERY_S:
             self._sampled_s = time_s
             if self.sample and not self._is_behind:
                 readings = {name: reading.values for name, reading in self.readings.items()}
                 database.append("measurements", time_s, readings)
             self.ledger.save()
+            database.put(WRITES_KEY, {"day": self._day, "today": {name: each.today for name, each in writes.items()}})
         if (refused := database.path.with_name("refused")).exists():
             refused.unlink(missing_ok=True)
             alerts.notice("second_copy", "A second gridkeel was started on this site's data, and was refused.")

@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from random import Random
+from typing import Any, Literal
 
 from gridkeel.errors import InputError
 from gridkeel.live.devices.background import running
 from gridkeel.live.devices.connect import connect
+from gridkeel.live.devices.contract import GRID, Equipment
+from gridkeel.live.devices.realistic import RealisticDevices
 from gridkeel.live.devices.simulated import SimulatedDevices, replayed
+from gridkeel.live.devices.simulated_plant import Delays, SimulatedPlant, random_outages
 from gridkeel.live.runtime import loops
 from gridkeel.live.runtime.alerts import Messenger, log
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
@@ -26,12 +30,34 @@ from gridkeel.model.operation import ELECTRICITY
 from gridkeel.site.coverage import When, period
 from gridkeel.site.site import Site
 
+_MOST_FAULTY_DAYS = 400
+
 
 @dataclass(frozen=True)
 class Simulation:
     speed: float = 60.0
     start: When = None
     end: When = None
+    devices: Literal["ideal", "realistic", "faulty"] = "ideal"
+    delays: Delays | None = None  # by default, drawn
+    seed: int = 0
+
+    def device_names(self, site: Site) -> list[str]:
+        """As at a real site, the first load has no device of its own, unless the devices are ideal."""
+        loads = [name for name, each in given_series(site).items() if each.sign > 0 and self.devices != "ideal"]
+        rest = next((name for name in loads if site.assets[name].carrier == ELECTRICITY), None)
+        return [name for name in (GRID, *site.assets) if name != rest]
+
+    def equipment(self, service: Service) -> Equipment:
+        site, now_s, chance = service.site, service.clock.now_s(), Random(self.seed)
+        if self.devices == "ideal":
+            return SimulatedDevices(site, service.ledger)
+        plant = SimulatedPlant(site, service.ledger.state, now_s, self.delays or Delays.drawn(chance), chance)
+        if self.devices == "faulty":
+            stop = replayed(site).stop if self.end is None else site.timeline.step_at(self.end)
+            days = min(max((stop - service.ledger.step) // site.timeline.steps_per_day, 1), _MOST_FAULTY_DAYS)
+            plant.outages = random_outages(site, now_s, days, Random(self.seed))
+        return RealisticDevices(plant, self.device_names(site), service.clock.now_s)
 
 
 @asynccontextmanager
@@ -51,13 +77,14 @@ async def opened(
             stored = database.document(LEDGER_KEY)
             start_s = site.timeline.seconds(replayed(site, simulation.start).start)
             clock = SimulatedClock(stored["time_s"] if stored else float(start_s))
-        service = Service(site, database, clock or Clock(), dry_run=dry_run)
+        devices = simulation.device_names(site) if simulation else ()
+        service = Service(site, database, clock or Clock(), dry_run=dry_run, devices=devices)
         stack.callback(_close, service)
-        await _connect(service, stack)
+        await _connect(service, stack, simulation)
         yield service
 
 
-async def _connect(service: Service, stack: AsyncExitStack) -> None:
+async def _connect(service: Service, stack: AsyncExitStack, simulation: Simulation | None) -> None:
     site, alerts = service.site, service.alerts
     jobs: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {
         "Planning": partial(service.planning.run, service.offers.answer)
@@ -77,7 +104,7 @@ async def _connect(service: Service, stack: AsyncExitStack) -> None:
     alerts.listeners = listeners
     for alert, announce in product(alerts.active.values(), listeners):
         announce(alert.key, alert.text)
-    service.attach(SimulatedDevices(site, service.ledger) if service.is_simulated else links.equipment)
+    service.attach(simulation.equipment(service) if simulation else links.equipment)
     for name, job in jobs.items():
         await stack.enter_async_context(running(name, job, alerts.set))
 

@@ -50,7 +50,7 @@ def status(service: Service) -> Json:
             for limit in imposed.limits
             if limit.end_s > ledger.time_s
         ],
-        "devices": {name: health._asdict() for name, health in service.equipment.health().items()},
+        "devices": {name: health._asdict() for name, health in service.health.by_name.items()},
         "alerts": [
             {"key": alert.key, "text": alert.text, "since": iso(service, alert.since_s)}
             for alert in service.alerts.active.values()
@@ -91,6 +91,7 @@ def _asset(service: Service, name: str) -> Json:
         "type": service.site.document.data["assets"].get(name, {}).get("type"),
         "carrier": asset.carrier,
         "power_kw": None if power_kw is None else power_kw * electric_share(asset, service.ledger.now()) + 0.0,
+        "estimated_kw": sample.power_kw[name] + 0.0 if sample and is_missing else None,
         "commanded_kw": service.dispatched.power_kw.get(name) if name in service.equipment.commanded else None,
         "soc": soc(service, name),
         "temperature_c": reported.get("temperature_c", service.ledger.last_log.get(f"{name}_temperature_c")),

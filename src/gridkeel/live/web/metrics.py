@@ -25,7 +25,9 @@ def metrics_text(service: Service) -> str:
 def _metrics(service: Service) -> Iterator[Metric]:
     sample, planning, totals = service.sample, service.planning, service.ledger.totals
     savings = {name: each.rule_cost - each.cost for name, each in totals.items()}
-    devices = {name: health.status == "ok" for name, health in service.equipment.health().items()}
+    devices = {name: health.status in ("ok", "asleep") for name, health in service.health.by_name.items()}
+    states = service.equipment.states()
+    writes = {name: states[name].writes for name in service.equipment.commanded if name in states}
     yield "mode", "1 for the mode in force.", "mode", {mode: mode == service.mode for mode in get_args(Mode)}
     yield "grid_kw", "The exchange, positive on import.", "", {"": sample.grid_kw if sample else None}
     yield "power_kw", "Each asset's power, positive when taken.", "asset", sample.power_kw if sample else {}
@@ -33,7 +35,13 @@ def _metrics(service: Service) -> Iterator[Metric]:
     yield "cost", "In the site's currency.", "period", {name: each.cost for name, each in totals.items()}
     yield "savings", "Against the simple rule, in the site's currency.", "period", savings
     yield "peak_kw", "The highest import of a step.", "period", {name: each.peak_kw for name, each in totals.items()}
-    yield "device_up", "1 while a device reports and obeys.", "device", devices
+    yield "device_up", "1 while a device reports and obeys, or sleeps.", "device", devices
+    for name, meaning, field in (
+        ("device_writes_total", "Writes that changed a command, since the start.", "changes"),
+        ("device_renewals_total", "Writes that repeated a command, since the start.", "renewals"),
+        ("device_writes_today", "Writes that count against today's cap.", "today"),
+    ):
+        yield name, meaning, "device", {device: getattr(count, field) for device, count in writes.items()}
     yield "alerts", "How many stand.", "", {"": len(service.alerts.active)}
     yield "plans_total", "Plans made since the start.", "", {"": planning.count}
     yield "plan_failures_total", "Plans that failed since the start.", "", {"": planning.failures}

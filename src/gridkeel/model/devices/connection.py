@@ -49,6 +49,20 @@ class Connection(Settings):
     stale_after: StaleAfter = Field(timedelta(seconds=15), description=f"{STALE_KEY} Default: 15s.")
     revert_after: RevertAfter = Field(timedelta(minutes=1), description=f"{REVERT_KEY} Default: 1min.")
     off_below_kw: NonNegative = Field(0.0, description="A smaller power, either way, is commanded as 0.")
+    dead_band_kw: NonNegative | None = Field(
+        None, description="A smaller change of a command is not written. Default: 1 % of its rating, and at least 0.1."
+    )
+    max_writes_per_day: int = Field(
+        5000, ge=10, strict=True, description="After so many changes of its command, it is handed back until midnight."
+    )
+    response_time: Annotated[Duration, lasting("1s", "1h")] | None = Field(
+        None,
+        description="The longest that it takes to reach a command. Default: 15s for a battery or an inverter, and "
+        "2min for others.",
+    )
+    report_every: Annotated[Duration, lasting("1s", "1h")] | None = Field(
+        None, description="The longest that it takes to measure its power anew. Default: 30s, and 10s for the meter."
+    )
 
     @property
     def takes_commands(self) -> bool:
