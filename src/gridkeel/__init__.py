@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from gridkeel.model.problem import Headroom as Headroom, Problem as Problem
     from gridkeel.model.series import Measures as Measures, Series as Series
     from gridkeel.optimization.plan import Plan as Plan
+    from gridkeel.providers.provider import Provider as Provider, Refusal as Refusal, Reply as Reply
     from gridkeel.site.load import load_site as load_site
     from gridkeel.site.load_community import load_community as load_community
     from gridkeel.site.site import Site as Site
@@ -50,6 +51,7 @@ _MODULES = {
     "model.problem": ["Headroom", "Problem"],
     "model.series": ["Measures", "Series"],
     "optimization.plan": ["Plan"],
+    "providers.provider": ["Provider", "Refusal", "Reply"],
     "site.load": ["load_site"],
     "site.load_community": ["load_community"],
     "site.site": ["Site"],

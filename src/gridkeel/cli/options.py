@@ -1,5 +1,6 @@
 """The options that commands share, so that each is spelt, worded and read alike in all."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -37,6 +38,19 @@ Reliability = Annotated[
     ),
 ]
 Prices = Annotated[str | None, typer.Option(metavar="A,B,C", help="The prices of a bid curve, for each kW.")]
+
+
+def _go_offline(context: typer.Context, asked: bool) -> bool:
+    """Set GRIDKEEL_OFFLINE while the command runs, which worker processes then inherit."""
+    if asked and os.environ.get("GRIDKEEL_OFFLINE", "") in ("", "0"):
+        os.environ["GRIDKEEL_OFFLINE"] = "1"
+        context.call_on_close(lambda: os.environ.pop("GRIDKEEL_OFFLINE", None))
+    return asked
+
+
+Offline = Annotated[
+    bool, typer.Option("--offline", callback=_go_offline, help="Call no provider: use the replies that are kept.")
+]
 
 
 def names_in(listed: str | None) -> list[str] | None:

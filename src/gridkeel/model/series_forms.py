@@ -56,8 +56,8 @@ class Form(Protocol):
     def track(self, quantity: Quantity, loading: LoadContext) -> Track: ...
 
 
-# Each form is known by a key that only it has. Markets may bring their own.
-FORMS: Registry[type[Settings]] = Registry("gridkeel.markets")
+# Each form is known by a key that only it has. Markets and providers bring their own.
+FORMS: Registry[type[Settings]] = Registry("gridkeel.markets", "gridkeel.providers")
 
 
 def _published(written: object) -> Published:

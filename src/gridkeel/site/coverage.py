@@ -5,6 +5,7 @@ from collections.abc import Collection
 from datetime import date
 
 from gridkeel.errors import InputError
+from gridkeel.site.fetching import fetch, provider_notes, provider_problems, rests_on_provider
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded
 from gridkeel.timeseries.timeline import Span
@@ -15,12 +16,24 @@ STALE_DAYS = 56  # forecasts learn from nothing older
 
 
 def recorded(site: Site) -> dict[str, Recorded]:
-    """The series that have a start and an end, and that stand for what happens."""
-    tracks = {signal.key: site.archive.tracks[signal.key] for signal in site.signals()}
+    """The site's own series that have a start and an end, and that stand for what happens."""
+    return _records(site, are_provided=False)
+
+
+def _records(site: Site, *, are_provided: bool) -> dict[str, Recorded]:
+    keys = [signal.key for signal in site.signals() if rests_on_provider(signal.series) == are_provided]
+    tracks = {key: site.archive.tracks[key] for key in keys}
     return {key: track for key, track in tracks.items() if isinstance(track, Recorded)}
 
 
 def planning_step(site: Site, at: When) -> int:
+    """Return the step to plan from, having fetched what a plan from there needs of the site's providers."""
+    step = _step_of(site, at)
+    fetch(site, step, step + 1)
+    return step
+
+
+def _step_of(site: Site, at: When) -> int:
     """The step of a given time. By default now, or the latest from which the data allows a plan."""
     tracks = recorded(site).values()
     if at is not None:
@@ -47,6 +60,24 @@ def _near_the_data(site: Site, step: int, tracks: Collection[Recorded]) -> int:
 
 
 def period(site: Site, start: When, end: When) -> Span:
+    """Return the steps of a backtest, having fetched what it needs of the site's providers."""
+    span = _span_of(site, start, end)
+    fetch(site, span.start, span.stop)
+    timeline, problems = site.timeline, []
+    for key, track in _records(site, are_provided=True).items():
+        if span.start < track.start or span.stop > track.stop + timeline.steps_per_day // 24:
+            had = f"{timeline.iso(track.start)} to {timeline.iso(track.stop)}" if track.stop else "nothing"
+            text = (
+                f"has {had} from its provider, and needs {timeline.iso(span.start)} to {timeline.iso(span.stop)}. "
+                "Choose other --from and --to, or give a file for that period."
+            )
+            problems.append(site.document.describe(tuple(key.split(".")), text))
+    if problems:
+        raise InputError(*problems, *provider_problems(site))
+    return span
+
+
+def _span_of(site: Site, start: When, end: When) -> Span:
     """The steps of a backtest. By default all that every series covers, less some first days to learn from."""
     timeline, tracks = site.timeline, recorded(site)
     if not tracks and (start is None or end is None):
@@ -79,7 +110,7 @@ def period(site: Site, start: When, end: When) -> Span:
 
 def data_notes(site: Site) -> list[str]:
     """What every result says of the data behind it."""
-    return [*site.notes, *_gap_note(site)]
+    return [*site.notes, *_gap_note(site), *provider_problems(site), *provider_notes(site)]
 
 
 def period_notes(site: Site, span: Span) -> list[str]:

@@ -2,26 +2,13 @@
 
 from datetime import timedelta
 from typing import Annotated, Literal, Self
-from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from gridkeel.model.devices.fields import Port, Secret, lasting
+from gridkeel.model.devices.fields import Port, Secret, WebAddress, lasting
 from gridkeel.model.settings import Conflict, Duration, Number, Settings, check_one_of
 from gridkeel.readers.selection import Selection
 from gridkeel.site.connections import Connections, Listener
-
-
-def web_address(written: str) -> str:
-    parts = urlsplit(written)
-    if parts.scheme not in ("http", "https") or not parts.hostname or not written.isprintable() or parts.port == 0:
-        raise ValueError("must be a URL, like https://example.org/path.")
-    if "@" in parts.netloc:
-        raise ValueError("cannot hold a user or a password. Secrets come from the environment.")
-    return written
-
-
-WebAddress = Annotated[str, AfterValidator(web_address)]
 
 
 class Http(Listener):

@@ -168,4 +168,4 @@ class _SiteLoader:
 
     def _validate(self, kind: type[S], block: Any, place: Place) -> S | None:
         files = getattr(self, "files", None)  # there are none yet while the header is read
-        return self.faults.validated(kind, block, place, {"timeline": self.timeline, "files": files})
+        return self.faults.validated(kind, block, place, {"site": self.data, "timeline": self.timeline, "files": files})

@@ -20,6 +20,10 @@ class Issued(Recorded):
         self._index(revisions)
 
     @classmethod
+    def empty(cls, published: Published, timeline: Timeline) -> Issued:
+        return cls(Revisions(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)), published, timeline)
+
+    @classmethod
     def of_readings(cls, readings: Readings, timeline: Timeline) -> Issued:
         """Return the track of readings that each say when they were issued. A run counts from the next step's start."""
         assert readings.issued_s is not None

@@ -4,7 +4,18 @@ from typing import Annotated
 import typer
 
 from gridkeel.cli.app import app
-from gridkeel.cli.options import AsJson, Cluster, From, HtmlFile, Overrides, SiteOrCommunity, To, WorkerCount, names_in
+from gridkeel.cli.options import (
+    AsJson,
+    Cluster,
+    From,
+    HtmlFile,
+    Offline,
+    Overrides,
+    SiteOrCommunity,
+    To,
+    WorkerCount,
+    names_in,
+)
 from gridkeel.cli.output import deliver, open_subject, report_on
 
 _POLICIES = (
@@ -20,6 +31,7 @@ def backtest(
     end: To = None,
     policies: Annotated[str | None, typer.Option(metavar="A,B", help=_POLICIES)] = None,
     overrides: Overrides = None,
+    offline: Offline = False,
     as_json: AsJson = False,
     log: Annotated[
         Path | None, typer.Option("--log", "--csv", metavar="FILE", help="Write the controller's steps.")

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from gridkeel.cli.app import app
-from gridkeel.cli.options import AsJson, CsvFile, Overrides, SiteFile
+from gridkeel.cli.options import AsJson, CsvFile, Offline, Overrides, SiteFile
 from gridkeel.cli.output import deliver, open_site, working
 
 Day = Annotated[
@@ -21,6 +21,7 @@ def bid(
     day: Day = None,
     at: Before = None,
     overrides: Overrides = None,
+    offline: Offline = False,
     as_json: AsJson = False,
     csv: CsvFile = None,
 ) -> None:

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from gridkeel.cli.app import app
-from gridkeel.cli.options import AsJson, CsvFile, From, Overrides, SiteFile, To
+from gridkeel.cli.options import AsJson, CsvFile, From, Offline, Overrides, SiteFile, To
 from gridkeel.cli.output import deliver, open_site
 
 _POLICY = "How the site is run: idle (no storage is used), self_consumption, controller, ..."
@@ -16,6 +16,7 @@ def bill(
     end: To = None,
     policy: Annotated[str, typer.Option(metavar="NAME", help=_POLICY)] = "idle",
     overrides: Overrides = None,
+    offline: Offline = False,
     as_json: AsJson = False,
     csv: CsvFile = None,
 ) -> None:

@@ -1,5 +1,5 @@
 from gridkeel.cli.app import app
-from gridkeel.cli.options import AsJson, At, CsvFile, From, HtmlFile, Overrides, SiteFile, To
+from gridkeel.cli.options import AsJson, At, CsvFile, From, HtmlFile, Offline, Overrides, SiteFile, To
 from gridkeel.cli.output import deliver, open_site
 from gridkeel.errors import InputError
 
@@ -11,6 +11,7 @@ def forecast(
     start: From = None,
     end: To = None,
     overrides: Overrides = None,
+    offline: Offline = False,
     as_json: AsJson = False,
     csv: CsvFile = None,
     html: HtmlFile = None,

@@ -1,5 +1,15 @@
 from gridkeel.cli.app import app
-from gridkeel.cli.options import AsJson, At, Cluster, CsvFile, HtmlFile, Overrides, SiteOrCommunity, WorkerCount
+from gridkeel.cli.options import (
+    AsJson,
+    At,
+    Cluster,
+    CsvFile,
+    HtmlFile,
+    Offline,
+    Overrides,
+    SiteOrCommunity,
+    WorkerCount,
+)
 from gridkeel.cli.output import deliver, open_subject, report_on, working
 
 
@@ -8,6 +18,7 @@ def plan(
     site: SiteOrCommunity,
     at: At = None,
     overrides: Overrides = None,
+    offline: Offline = False,
     as_json: AsJson = False,
     csv: CsvFile = None,
     html: HtmlFile = None,

@@ -12,8 +12,8 @@ import httpx
 from gridkeel.errors import InputError
 from gridkeel.live.runtime.clock import Clock
 from gridkeel.live.storage.database import Database
-from gridkeel.model.devices.fields import secret
-from gridkeel.site.live import Webhook, web_address
+from gridkeel.model.devices.fields import secret, web_address
+from gridkeel.site.live import Webhook
 
 log = logging.getLogger("gridkeel")
 _NOTICE_S = 6 * 3600

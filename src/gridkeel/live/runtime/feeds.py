@@ -16,15 +16,17 @@ from pydantic import ValidationError
 from gridkeel.errors import InputError, suggest
 from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.download import download
+from gridkeel.live.runtime.providers import ProviderFeeds
 from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, resampled
 from gridkeel.live.storage.database import Database, NotStored
 from gridkeel.model.devices.fields import secret
 from gridkeel.model.series_forms import FromFile, Listed, LoadContext
 from gridkeel.model.settings import explain
-from gridkeel.readers.source import Files
+from gridkeel.site.fetching import load_context
 from gridkeel.site.live import Feed
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded, Track
+from gridkeel.timeseries.issued import Issued
 from gridkeel.timeseries.resampling import Resampled
 
 _LATE_S = 2 * 3600
@@ -46,6 +48,9 @@ class Feeds:
             on_news,
         )
 
+        self.providers = ProviderFeeds(site, archive, alerts, self.take)
+        self._runs: dict[str, tuple[Issued, int | None]] = {}  # of each file of runs, with the step last passed on
+
     def check_secrets(self) -> None:
         for feed in self._site.live.feeds.values():
             if feed.url and feed.token_env:
@@ -56,6 +61,7 @@ class Feeds:
             for key, feed in self._site.live.feeds.items():
                 if feed.url:
                     tasks.create_task(self._poll(client, key, feed))
+            tasks.create_task(self.providers.run())
             while True:
                 await self.reread_files()
                 await asyncio.sleep(self.watch_every_s)
@@ -110,12 +116,18 @@ class Feeds:
     async def reread_files(self) -> None:
         seen, loading = self._database.document("files") or {}, self._loading()
         for key, series in self._archive.series.items():
-            if not isinstance(series.form, FromFile) or (stamps := self._stamps(series.form)) == seen.get(key):
+            if not isinstance(series.form, FromFile):
+                continue
+            stamps = self._stamps(series.form)
+            if stamps == seen.get(key) and (key in self._runs or not series.form.issued):
                 continue
             try:
                 track = await asyncio.to_thread(series.form.track, series.quantity, loading)
-                with suppress(_OutOfReach):  # history from long ago
-                    self.take(key, self._recent(track, key))
+                if isinstance(track, Issued):
+                    self._runs[key] = track, None
+                else:
+                    with suppress(_OutOfReach):  # history from long ago
+                        self.take(key, self._recent(track, key))
                 self._alerts.set(f"file/{key}", None)
             except InputError as error:
                 self._alerts.set(f"file/{key}", f"{key} keeps its earlier values: {error.problems[0]}")
@@ -123,6 +135,21 @@ class Feeds:
                 continue
             seen[key] = stamps
             self._database.put("files", seen)
+        self._pass_on_runs()
+
+    def _pass_on_runs(self) -> None:
+        """Take the newest runs of each file that has them, as their times of issue come."""
+        timeline, step = self._site.timeline, self._archive.step
+        for key, (track, passed) in self._runs.items():
+            span = timeline.span(max(track.start, step - REMEMBERED_DAYS * timeline.steps_per_day), track.stop)
+            if passed == step or span.stop <= span.start:
+                continue
+            values = track.as_of(span, step)
+            if passed is not None:  # values that were sent meanwhile stand until a run changes them
+                values[values == track.as_of(span, passed)] = np.nan
+            with suppress(NotStored):
+                self.take(key, resampled(timeline, span.start, values))
+                self._runs[key] = track, step
 
     def _stamps(self, source: FromFile) -> list[Any]:
         files = [each.file for each in (source, *(term for _, term in source.terms()))]
@@ -153,8 +180,7 @@ class Feeds:
             await asyncio.sleep(min(every_s, self.first_retry_s * 2 ** min(failures - 1, 6)) if failures else every_s)
 
     def _loading(self) -> LoadContext:
-        site = self._site
-        return LoadContext(site.timeline, Files(site.document.folder, site.timeline.zone_name, site.currency))
+        return load_context(self._site)
 
     def _recent(self, track: Track, name: str) -> Resampled:
         assert isinstance(track, Recorded)

@@ -4,6 +4,7 @@ import os
 import re
 from datetime import timedelta
 from typing import Annotated
+from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, Field, PlainValidator, WithJsonSchema
 
@@ -36,6 +37,18 @@ def lasting(least: str, most: str) -> AfterValidator:
 Host = Annotated[str, AfterValidator(_host)]
 Port = Annotated[int, Field(ge=1, le=65_535, strict=True)]
 Topic = Annotated[str, AfterValidator(_topic)]
+
+
+def web_address(written: str) -> str:
+    parts = urlsplit(written)
+    if parts.scheme not in ("http", "https") or not parts.hostname or not written.isprintable() or parts.port == 0:
+        raise ValueError("must be a URL, like https://example.org/path.")
+    if "@" in parts.netloc:
+        raise ValueError("cannot hold a user or a password. Secrets come from the environment.")
+    return written
+
+
+WebAddress = Annotated[str, AfterValidator(web_address)]
 
 
 # Secrets stand in the environment. The site file holds only the names of their variables.

@@ -1,0 +1,1 @@
+"""Weather, PV and price services, and the cache of their replies."""
