@@ -4,15 +4,18 @@ import asyncio
 import logging
 import os
 import sys
+import time
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from gridkeel.live.devices.simulated import replayed
 from gridkeel.live.runtime.alerts import log
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.startup import Simulation, keep_going, opened, until_signalled
 from gridkeel.live.web.access import Token
 from gridkeel.live.web.server import serving
+from gridkeel.site.fetching import fetch
 from gridkeel.site.site import Site
 
 
@@ -27,6 +30,9 @@ def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulat
                 await until_signalled(keep_going(service, simulation))
         _sum_up(service)
 
+    now = site.timeline.step_holding(time.time())
+    steps = replayed(site, simulation.start) if simulation else site.timeline.span(now, now + 1)
+    fetch(site, steps.start, min(steps.stop, now + 1))
     with ExitStack() as stack:
         handler = logging.StreamHandler()
         handler.setFormatter(logging.Formatter("%(levelname)s: %(message)s"))

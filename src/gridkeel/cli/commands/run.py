@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import typer
 
 from gridkeel.cli.app import app
-from gridkeel.cli.options import Overrides, SiteFile
+from gridkeel.cli.options import Offline, Overrides, SiteFile
 from gridkeel.cli.output import open_site
 from gridkeel.errors import InputError, lacks_extra
 
@@ -26,6 +26,7 @@ def run(
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Where a simulation exits.")] = None,
     devices: Annotated[str | None, typer.Option(metavar="KIND", help=_DEVICES)] = None,
     overrides: Overrides = None,
+    offline: Offline = False,
 ) -> None:
     """Run the site live, with a dashboard and an API."""
     if not all(find_spec(name) for name in ("fastapi", "uvicorn", "httpx")):
