@@ -122,6 +122,7 @@ def test_a_profile_fits_the_schema():
     ("assets", "saying"),
     [
         ({"one": load(MODBUS), "two": load(MODBUS | {"rtu_over_tcp": True})}, "another rtu_over_tcp than an earlier"),
+        ({"it": battery({"profile": "victron", "host": LOOPBACK})}, "needs the meter"),
     ],
 )
 async def test_what_cannot_be_opened(assets, saying):

@@ -130,6 +130,8 @@ class _Wiring:
         for name, asset in site.assets.items():
             if isinstance(asset.device, Connection):
                 with _at(site, "assets", name, "device"):
+                    if asset.device.needs_meter and GRID not in guards:
+                        raise InputError("needs the meter, from which its modes follow. Give `grid` a `device`.")
                     guards[name] = self._guard(name, asset.device, asset.rated_kw)
         return Devices(guards, dry_run=self._dry_run)
 

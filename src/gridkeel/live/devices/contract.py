@@ -24,6 +24,7 @@ class ModeCommand(NamedTuple):
     target_soc: float = 0.0  # where a charge ends, or below which the battery does not go
     grid_kw: float = 0.0  # the exchange at that power, for a device whose set-point is the meter's
     surplus_kw: float = 0.0  # what it would take in `hold`, for a device that has to be told
+    replaces: tuple[Mode, float] | None = None  # the mode that was left to keep a limit, and until when at least
 
 
 class Health(NamedTuple):

@@ -37,6 +37,7 @@ def dispatch(
     obedient: Collection[str],
     overrides_kw: Mapping[str, float],
     held_kw: Mapping[str, float] = {},
+    earlier_modes: Mapping[str, ModeCommand] = {},
 ) -> Dispatched:
     """Return the backtest's own dispatch, on the state estimate. Overrides and held powers give way to limits alone."""
     rules, now = dict(command.rules), ledger.now(sample.series)
@@ -61,7 +62,8 @@ def dispatch(
     for name, (key, sign) in given.items():
         if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
             power_kw[name] = sign * inf
-    modes = mode_commands({name: site.assets[name] for name in obedient}, command, balance, now, shift_kw)
+    steered = {name: site.assets[name] for name in obedient}
+    modes = mode_commands(steered, command, balance, now, shift_kw, earlier_modes, ledger.time_s)
     power_kw |= {name: each.power_kw for name, each in modes.items()}
     return Dispatched(power_kw, balance.delivered_kw, rules, modes)
 

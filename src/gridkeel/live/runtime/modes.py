@@ -9,6 +9,7 @@ from gridkeel.model.component import Asset
 from gridkeel.model.operation import Mode, Rule, StepContext
 
 _CLOSE_KW = 0.1
+_SHORTEST_STAY_S = 300.0  # so that a load that hovers at a limit does not change the mode in every round
 # What stands in for a mode that the device lacks, or that would break a limit: the nearest first.
 _NEAREST: dict[Mode, tuple[Mode, ...]] = {
     "auto": ("auto", "hold", "discharge", "charge"),
@@ -19,11 +20,18 @@ _NEAREST: dict[Mode, tuple[Mode, ...]] = {
 
 
 def mode_commands(
-    assets: Mapping[str, Asset], command: Command, balance: Dispatch, now: StepContext, unexplained_kw: float
+    assets: Mapping[str, Asset],
+    command: Command,
+    balance: Dispatch,
+    now: StepContext,
+    unexplained_kw: float,
+    earlier: Mapping[str, ModeCommand],
+    time_s: float,
 ) -> dict[str, ModeCommand]:
     """Return a command for each asset whose device takes modes.
 
     It is the rule's own mode, unless the device lacks that, or another keeps the exchange within its limits better.
+    `earlier` are the last round's commands.
     """
     least_kw = max(-now.max_export_kw, command.floor_kw, now.floor_kw) + unexplained_kw
     most_kw = min(now.max_import_kw, command.cap_kw, now.cap_kw) + unexplained_kw
@@ -47,10 +55,20 @@ def mode_commands(
             for mode in _NEAREST[wanted]
             if mode in available and mode in gives_kw
         }
-        mode = min(beyond_kw, key=beyond_kw.__getitem__)
-        grid_kw = rest_kw + gives_kw[mode]
-        commands[name] = ModeCommand(mode, gives_kw[mode], _target_soc(asset, state, mode), grid_kw, gives_kw["hold"])
+        mode, replaces = min(beyond_kw, key=beyond_kw.__getitem__), None
+        before = earlier.get(name, ModeCommand("auto"))
+        if beyond_kw.get(wanted) and mode != wanted:
+            replaces = wanted, time_s + _SHORTEST_STAY_S
+        if _stays(before, wanted, time_s) and not rule.is_override and beyond_kw.get(before.mode) == 0:
+            mode, replaces = before.mode, replaces or before.replaces
+        grid_kw, target_soc = rest_kw + gives_kw[mode], _target_soc(asset, state, mode)
+        commands[name] = ModeCommand(mode, gives_kw[mode], target_soc, grid_kw, gives_kw["hold"], replaces)
     return commands
+
+
+def _stays(before: ModeCommand, wanted: Mode, time_s: float) -> bool:
+    """Return whether a mode that was entered to keep a limit has to stay a while yet."""
+    return before.replaces is not None and before.replaces[0] == wanted and time_s < before.replaces[1]
 
 
 def _wanted(rule: Rule, power_kw: float, gives_kw: Mapping[Mode, float]) -> Mode:
@@ -58,7 +76,8 @@ def _wanted(rule: Rule, power_kw: float, gives_kw: Mapping[Mode, float]) -> Mode
     if rule.mode:
         return rule.mode if rule.mode in gives_kw else "hold"  # a charge or a discharge has reached its end
     if rule.follow_kw:
-        if rule.follow_kw[0] < 0 and abs(power_kw - gives_kw["auto"]) <= _CLOSE_KW:
+        is_resting = abs(power_kw) <= _CLOSE_KW and gives_kw["auto"] > 0  # no mode refuses a surplus
+        if rule.follow_kw[0] < 0 and (is_resting or abs(power_kw - gives_kw["auto"]) <= _CLOSE_KW):
             return "auto"
         if abs(power_kw - gives_kw["hold"]) <= _CLOSE_KW:
             return "hold"

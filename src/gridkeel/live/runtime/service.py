@@ -201,8 +201,8 @@ class Service:
         states, steered, overrides_kw = self.equipment.states(), self.controls.commanded, self.controls.overrides_kw()
         obedient = [name for name in steered if name in self.readings]
         obedient = [name for name in obedient if not (name in states and states[name].is_withheld)]
-        given = self.estimator.given
-        holding = partial(dispatch, self.site, self.ledger, self.command, sample, given, obedient, overrides_kw)
+        inputs = self.site, self.ledger, self.command, sample, self.estimator.given, obedient, overrides_kw
+        holding = partial(dispatch, *inputs, earlier_modes=self.dispatched.modes)
         dispatched = holding({}) if self.dry_run else self.feedback.commands(holding, sample, states, overrides_kw)
         if self.feedback.check.fault and not self.feedback.is_testing:
             return await self.hand_back("safe", _NO_METER)

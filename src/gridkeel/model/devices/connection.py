@@ -82,6 +82,11 @@ class Connection(Settings):
         """Whether `charge` and `discharge` run at a chosen power, and not at the device's own."""
         return True
 
+    @property
+    def needs_meter(self) -> bool:
+        """Whether what it is sent is worked out from the grid meter's reading."""
+        return False
+
 
 class WithModes(Connection):
     """A device that may take modes. A subclass adds `modes: dict[Mode, list[its Action]] | None`."""
@@ -108,6 +113,11 @@ class WithModes(Connection):
     def takes_watts(self) -> bool:
         modes = getattr(self, "modes", None) or {}
         return all(value_names(modes[mode]) & set(POWERS) for mode in ("charge", "discharge") if mode in modes)
+
+    @property
+    def needs_meter(self) -> bool:
+        modes = getattr(self, "modes", {})
+        return any(value_names(modes[mode]) & {"grid_watts", "surplus_watts"} for mode in self.available_modes or ())
 
 
 class Mapped(Connection):

@@ -1,0 +1,104 @@
+"""Which mode a battery's device is told, for each rule and each limit."""
+
+from math import inf
+
+import pytest
+from live_rig import DEVICE, START_S, HandClock, shop
+from pytest import approx
+from sites import battery
+
+import gridkeel
+from gridkeel.live.runtime.dispatch import dispatch
+from gridkeel.live.runtime.service import Service
+from gridkeel.live.runtime.state_estimator import Sample
+from gridkeel.live.storage.database import Database
+from gridkeel.model.command import Command
+from gridkeel.model.operation import ANY_POWER, Rule
+
+AUTO = Rule(0.0, ANY_POWER, ANY_POWER, mode="auto")
+HOLD = Rule(0.0, (0.0, inf), ANY_POWER, mode="hold")
+CHARGE, DISCHARGE = Rule(3.0, None, ANY_POWER, mode="charge"), Rule(-2.0, None, ANY_POWER, mode="discharge")
+SAFE = AUTO._replace(mode=None)
+
+
+@pytest.fixture
+def shop_with(tmp_path):
+    """A shop under a limit of 20 kW, with a half-full battery of 5 kW. Gives the function of one round."""
+    database = Database(tmp_path)
+
+    def made(modes="auto hold charge discharge", payload="$watts", **keys):
+        device = DEVICE | {"modes": {mode: [{"topic": mode, "payload": payload}] for mode in modes.split()}}
+        site = gridkeel.load_site(shop(assets={"battery": battery(**{"initial_soc": 0.5, "device": device} | keys)}))
+        service, earlier = Service(site, database, HandClock(START_S)), {}
+        given = service.estimator.given
+
+        def told(rule, load_kw=4, override_kw=None, after_s=0, **limits):
+            service.ledger.time_s += after_s
+            sample = Sample(load_kw, {"shop": load_kw, "battery": 0}, {given["shop"].key: load_kw})
+            command = Command({"shop": Rule(inf), "battery": rule}, **limits)
+            overrides_kw = {} if override_kw is None else {"battery": override_kw}
+            inputs = service.site, service.ledger, command, sample, given, ["battery"], overrides_kw
+            earlier.update(dispatch(*inputs, earlier_modes=earlier).modes)
+            return earlier["battery"]
+
+        return told
+
+    yield made
+    database.close()
+
+
+@pytest.mark.parametrize(
+    ("rule", "keys", "mode", "power_kw"),
+    [
+        (AUTO, {}, "auto", -4),
+        (HOLD, {}, "hold", 0),
+        (CHARGE, {}, "charge", 3),
+        (DISCHARGE, {}, "discharge", -2),
+        (SAFE, {}, "auto", -4),
+        (SAFE, {"load_kw": 9}, "auto", -5),
+        (SAFE, {"load_kw": 0}, "auto", 0),
+        (Rule(2.0), {}, "charge", 2),
+        (AUTO, {"override_kw": 0}, "hold", 0),
+        (AUTO, {"override_kw": 1}, "charge", 1),
+        (HOLD, {"override_kw": -4}, "discharge", -4),
+        (CHARGE, {"load_kw": 18.5}, "charge", 1.5),
+        (CHARGE, {"load_kw": 22}, "auto", -5),
+        (HOLD, {"cap_kw": 3}, "auto", -4),
+        (HOLD._replace(defend_kw=None), {"cap_kw": 3}, "hold", 0),
+    ],
+)
+def test_the_mode_for_a_rule(shop_with, rule, keys, mode, power_kw):
+    told = shop_with()(rule, **keys)
+    assert (told.mode, told.power_kw, told.grid_kw) == (
+        mode,
+        approx(power_kw),
+        approx(keys.get("load_kw", 4) + power_kw),
+    )
+
+
+def test_a_mode_that_the_device_lacks_becomes_the_nearest(shop_with):
+    assert shop_with("auto hold")(CHARGE).mode == "hold"
+    assert shop_with("auto hold")(DISCHARGE).mode == "auto"
+    assert shop_with("auto charge")(HOLD).mode == "auto"
+
+
+def test_a_charge_at_the_devices_own_power_gives_way_to_the_connection(shop_with):
+    told = shop_with(payload="go")
+    assert told(CHARGE, load_kw=15)[:2] == ("charge", 5)
+    assert told(CHARGE, load_kw=16).mode == "hold"
+
+
+def test_a_charge_or_a_discharge_ends_at_the_limits_of_the_site_file(shop_with):
+    assert shop_with(max_soc=0.5)(CHARGE).mode == "hold"
+    assert shop_with(min_soc=0.5)(DISCHARGE).mode == "hold"
+    told = shop_with(min_soc=0.1, max_soc=0.9)
+    assert [told(rule).target_soc for rule in (CHARGE, HOLD, DISCHARGE)] == [0.9, 0.5, 0.1]
+
+
+def test_a_load_that_hovers_at_a_cap_changes_the_mode_once(shop_with):
+    told = shop_with()
+    assert {told(HOLD, load_kw=load_kw, after_s=20, cap_kw=4).mode for load_kw in [4.5, 3.5] * 10} == {"auto"}
+    assert told(HOLD, load_kw=3.5, after_s=270, cap_kw=4).mode == "auto"
+    assert told(HOLD, load_kw=3.5, after_s=20, cap_kw=4).mode == "hold"
+    told(HOLD, load_kw=4.5, cap_kw=4)
+    assert told(HOLD, load_kw=3.5, override_kw=0, cap_kw=4).mode == "hold"
