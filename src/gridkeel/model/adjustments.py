@@ -16,6 +16,7 @@ STORED_ENERGY, STORED_HEAT, POSTPONED_ENERGY = "stored_energy", "stored_heat", "
 MISSING_AT_DEPARTURE, LEFT_UNDONE = "missing_at_departure_kwh", "left_undone_kwh"
 HEAT_LACKING = "heat_lacking_kwh"
 UNPRICED_LOST_LOAD = "unpriced_lost_load_kwh"  # of loads that state no cost for it
+BEYOND_CONNECTION = "beyond_connection_kwh"  # it passed a limit, so it could not have been delivered
 SETBACK = "setback_kwh"  # not taken, by staying between the thermostat's set-point and the edge of the comfort band
 DISCOMFORT = "discomfort_kwh"  # not taken, by being outside the band
 

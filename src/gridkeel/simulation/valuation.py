@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridkeel.lp import Expr, Solution, as_expr
+from gridkeel.lp import Expr, Solution, as_expr, spread
 from gridkeel.model import adjustments as tallies
-from gridkeel.model.adjustments import Leftover, LowerBound
+from gridkeel.model.adjustments import Leftover, LowerBound, deliver
 from gridkeel.model.operation import ELECTRICITY, HEAT, State, StepContext, added
 from gridkeel.model.problem import InformationStructure, Problem
 from gridkeel.optimization.formulation import build_problem
@@ -78,6 +78,7 @@ class Valuation:
             tallies.LEFT_UNDONE: ("unserved_energy", self.unserved_per_kwh),
             tallies.HEAT_LACKING: ("unserved_heat", self.unserved_heat_per_kwh),
             tallies.UNPRICED_LOST_LOAD: ("unpriced_lost_load", self.lost_load_per_kwh),
+            tallies.BEYOND_CONNECTION: ("beyond_connection", self.unserved_per_kwh),
             tallies.SETBACK: ("setback", self.mean_per_kwh),
             tallies.DISCOMFORT: ("discomfort", self.unserved_per_kwh),
         }
@@ -87,7 +88,8 @@ class Valuation:
 
     def of_tallies(self, amounts: Mapping[str, float]) -> dict[str, float]:
         """Return the adjustments for what was not delivered."""
-        return added({name: amounts[key] * price} for key, (name, price) in self.by_tally.items() if key in amounts)
+        priced = self.by_tally.items()
+        return added({name: amounts[key] * price} for key, (name, price) in priced if amounts.get(key))
 
     def of_leftovers(
         self, first: Mapping[str, Leftover], last: Mapping[str, Leftover], held_kwh: Mapping[str, Floats] = {}
@@ -109,7 +111,7 @@ class Valuation:
     def add_to(self, model: Problem, first: Mapping[str, Leftover]) -> None:
         """Make a lower bound minimise its comparable cost."""
         bound = LowerBound.of(model)
-        _excuse_the_net_load(model)
+        _may_pass_the_connection(model)
         for key, amount_kwh in bound.undelivered:
             model.pay(None, amount_kwh * self.by_tally[key][1])
             model.tally(key, amount_kwh)
@@ -178,13 +180,22 @@ def _replacement_price(model: Problem, import_price: Floats, export_price: Float
     return max(min(float(lowest), float(np.quantile(marginal, 0.75))), 0.0)
 
 
-def _excuse_the_net_load(model: Problem) -> None:
-    """Widen the connection to what the net load alone passes it by, since `idle` pays nothing for that."""
-    meter, net_kw = model.meter, model.net_load_kw()[0]
+def _may_pass_the_connection(model: Problem) -> None:
+    """Let a lower bound pass the connection as far as the net load alone does, at the price that policies pay."""
+    meter, net_kw = model.meter, model.net_load_kw()
     shed_kw, cut_kw = (sum(each.most_kw for each in meter.curtailments if each.sign == sign) for sign in (-1, 1))
-    meter.max_export_kw = np.where(meter.is_cut_off, 0.0, np.maximum(meter.max_export_kw, np.ravel(-net_kw - cut_kw)))
-    is_dark = np.equal(meter.max_import_kw, 0)
-    meter.max_import_kw = np.where(is_dark, 0.0, np.maximum(meter.max_import_kw, np.ravel(net_kw - shed_kw)))
+    sides = (
+        (1.0, meter.max_import_kw, net_kw - shed_kw, np.equal(meter.max_import_kw, 0)),
+        (-1.0, meter.max_export_kw, -net_kw - cut_kw, meter.is_cut_off),
+    )
+    limits_kw = []
+    for sign, limit_kw, forced_kw, is_firm in sides:
+        excess_kw = np.where(is_firm, 0.0, np.maximum(forced_kw - limit_kw, 0.0))
+        limits_kw.append(limit_kw + excess_kw[0])
+        if len(steps := np.flatnonzero(excess_kw[0])):
+            beyond_kw = meter.exchange[:, steps] * sign - spread(limit_kw, excess_kw.shape)[:, steps]
+            deliver(model, "beyond the connection", beyond_kw * model.hours, tallies.BEYOND_CONNECTION)
+    meter.max_import_kw, meter.max_export_kw = limits_kw
 
 
 def _resting_kwh(first: Leftover, steps: int) -> Floats:

@@ -86,9 +86,9 @@ class Corrections:
 
     def _near_the_limit(self, power_kva: Complexes) -> Complexes:
         """Return powers scaled back to near the limit: a voltage is concave, so a far tangent would waste room."""
-        shares = np.linspace(0.05, 1, 20)
+        shares = np.append(np.geomspace(1e-3, 0.04, 12), np.linspace(0.05, 1, 20))
         is_kept = (self.limits.excess(self.feeder.flow(power_kva[:, None] * shares)) <= 0).all(axis=0)
-        return power_kva * (min(shares[is_kept].max() + 0.05, 1.0) if is_kept.any() else 1.0)
+        return power_kva * (shares[min(np.flatnonzero(is_kept)[-1] + 1, len(shares) - 1)] if is_kept.any() else 1.0)
 
     def _broken(self, near: Linearised, power_kva: Complexes, beyond: Floats) -> Ints:
         """Return, of each kind, the limits that the linearisation shows as broken most."""

@@ -112,7 +112,8 @@ def _totals(service: Service, totals: Totals | None) -> Json:
         "cost": totals.cost,
         "costs": totals.costs,
         "rule_cost": totals.rule_cost,
-        "savings": totals.rule_cost - totals.cost,
+        "adjustments": totals.adjustments,
+        "savings": totals.savings,
         "peak_kw": totals.peak_kw,
         "rule_peak_kw": totals.rule_peak_kw,
     }

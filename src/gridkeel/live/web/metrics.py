@@ -24,7 +24,7 @@ def metrics_text(service: Service) -> str:
 
 def _metrics(service: Service) -> Iterator[Metric]:
     sample, planning, totals = service.sample, service.planning, service.ledger.totals
-    savings = {name: each.rule_cost - each.cost for name, each in totals.items()}
+    savings = {name: each.savings for name, each in totals.items()}
     devices = {name: health.status in ("ok", "asleep") for name, health in service.health.by_name.items()}
     states = service.equipment.states()
     writes = {name: states[name].writes for name in service.equipment.commanded if name in states}

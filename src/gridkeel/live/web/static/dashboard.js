@@ -40,7 +40,9 @@ function showWhy(status) {
 function showFigures({today, month, total, currency}) {
   const tile = (title, value, unit, remark, tone = "") => html("div", {class: "card"},
     html("h2", {}, title), html("p", {class: `figure ${tone}`}, value, " ", html("small", {}, unit)), html("p", {class: "quiet"}, remark));
-  const saved = (title, totals, remark) => tile(title, number(totals.savings, 2), currency, remark, totals.savings >= 0.005 ? "good" : "");
+  const adjusted = ({adjustments}) => Object.entries(adjustments).filter(([, amount]) => Math.abs(amount) >= 0.005)
+    .map(([name, amount]) => `; ${number(Math.abs(amount), 2)} ${amount > 0 ? "deducted" : "added"} for ${name.replaceAll("_", " ")}`).join("");
+  const saved = (title, totals, remark) => tile(title, number(totals.savings, 2), currency, remark + adjusted(totals), totals.savings >= 0.005 ? "good" : "");
   show("#figures",
     saved("Saved so far", total, `against the simple rule, from ${day(total.since, {day: "numeric", month: "short"}).replace(" ", "\u00a0")}`),
     saved("Saved today", today, `at a cost of ${number(today.cost, 2)} ${currency}`),
