@@ -3,12 +3,14 @@
 import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
+from gridkeel.forecast.weather import WeatherRegression
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import AsOfView
-from gridkeel.timeseries.timeline import Floats, Ints
+from gridkeel.timeseries.archive import AsOfView, on_span
+from gridkeel.timeseries.timeline import Floats, Ints, Span
 
 REMEMBERED_DAYS = 64
 WINDOWS_H = (0.0, 1.0, 3.0, 8.0, 24.0, 72.0)  # the latest deviations are averaged over each; 0 is the last step
+_LEAD_IN_DAYS = 28  # of drivers, so that the oldest remembered day has a usual weather too
 _SPIKE_SCALE = 0.7  # of an anchored series, on its logarithmic axis
 
 
@@ -19,20 +21,16 @@ class Deviations:
     whose errors multiply: it is held as asinh(value / typical value), which is logarithmic and takes negative prices.
     """
 
-    def __init__(
-        self, signal: Signal, usual: dict[str, DailyProfiles], known: AsOfView, today: int, steps_ahead: int
-    ) -> None:
-        timeline, own = known.timeline, usual[signal.key]
+    def __init__(self, signal: Signal, usual: DailyProfiles, known: AsOfView, today: int, steps_ahead: int) -> None:
+        timeline = known.timeline
         self._signal, self._per_day = signal, timeline.steps_per_day
         self.today, self.steps_ahead = today, steps_ahead
         self.midnight = REMEMBERED_DAYS * self._per_day  # where today starts in the arrays
-        self.span = timeline.span(own.day_start(today) - self.midnight, own.day_start(today + 1) + steps_ahead)
+        self.span = timeline.span(usual.day_start(today) - self.midnight, usual.day_start(today + 1) + steps_ahead)
         self.windows = np.unique([max(1, round(hours / timeline.hours)) for hours in WINDOWS_H])
-        self.expected, self.scale = own.over(known, self.span, today)
-        self._usual_drivers = {each.key: usual[each.key].over(known, self.span, today)[0] for each in signal.drivers}
+        self.expected, self.scale = usual.over(known, self.span, today)
         self.values, self.deviation, self.seen, self.is_there = np.zeros((4, len(self.span)))
         self._sums = np.zeros((2, len(self.span) + 1))
-        self._outside = np.zeros((len(signal.drivers), len(self.span)))
         self._typical = 0.0
         if signal.anchor is not None:
             past = known.values(signal.anchor.key, timeline.span(self.span.start, self.span.start + self.midnight))
@@ -45,6 +43,11 @@ class Deviations:
     def lowest(self) -> float:
         """The lowest value that is remembered, or zero if none is below that."""
         return float(np.fmin.reduce(self.values, initial=0.0))
+
+    @property
+    def has_skill(self) -> bool:
+        """Whether what is expected is worth a forecast."""
+        return True
 
     def scale_of_day(self, first: int) -> float:
         return float(np.nan_to_num(self.scale[first : first + self._per_day] ** 2).mean()) ** 0.5
@@ -62,8 +65,6 @@ class Deviations:
         self.values[new] = self.inward(known.values(signal.key, span))
         if reference := signal.anchor or signal.forecast:
             self.expected[new] = self.inward(known.values(reference.key, span))
-        for line, (key, usual) in enumerate(self._usual_drivers.items()):
-            self._outside[line, new] = np.nan_to_num(known.values(key, span) - usual[new])
         off, scale = self.values[new] - self.expected[new], self.scale[new]
         self.is_there[new] = is_there = np.isfinite(off + scale)
         self.seen[new] = seen = is_there & (scale > 0)
@@ -80,7 +81,7 @@ class Deviations:
         sums = self._sums[:, origins, None] - self._sums[:, np.maximum(origins[:, None] - self.windows, 0)]
         return sums[0] / (sums[1] + (0.02 * typical_scale**2 + 1e-300) * self.windows)
 
-    def at_targets(self, origins: Ints, leads: int, typical_scale: float) -> list[Floats]:
+    def at_targets(self, origins: Ints, leads: int) -> list[Floats]:
         """Return a feature of origins × leads for each thing that is known about a target step itself."""
         targets = origins[:, None] + np.arange(leads)
         day_before = winsorised(self.deviation[targets - self._per_day])
@@ -92,10 +93,52 @@ class Deviations:
                 np.nan_to_num(anchor[others] - anchor[targets])
                 for others in (origins[:, None] - 1, targets - 2, targets + 2)
             ]
-        if len(self._outside):
-            scale = np.maximum(np.nan_to_num(self.scale[targets]), 0.1 * typical_scale + 1e-9)
-            features += [line[targets] / scale for line in self._outside]
         return features
+
+
+class DrivenDeviations(Deviations):
+    """Deviations from what the drivers let one expect. That is NaN where they are unknown, or have shown no skill."""
+
+    def __init__(self, signal: Signal, usual: DailyProfiles, known: AsOfView, today: int, steps_ahead: int) -> None:
+        super().__init__(signal, usual, known, today, steps_ahead)
+        timeline, midnight = known.timeline, self.span.start + self.midnight
+        self._today = _LEAD_IN_DAYS + REMEMBERED_DAYS
+        self._ahead = timeline.span(midnight, midnight - (midnight - self.span.stop) // self._per_day * self._per_day)
+        whole = timeline.span(midnight - self._today * self._per_day, self._ahead.stop)
+        own = (known.values(signal.key, self.span), self.expected, self.scale)
+        values, mean, scale = (on_span(self.span.start, each, whole).reshape(-1, self._per_day) for each in own)
+        self._drivers = self._drivers_over(known, whole)
+        self._weather = WeatherRegression(signal.shape, values, mean, scale, self._drivers, self._today)
+        self._usual_scale, self._is_current = self.scale.copy(), False
+        self.highest = float(np.fmax.reduce(values[: self._today], axis=None, initial=0.0))
+        if self.has_skill:
+            self._expect(slice(self.midnight), self._weather.past[_LEAD_IN_DAYS:].ravel())
+            self.typical_scale = self.scale_of_day(self.midnight - self._per_day) or self.typical_scale
+
+    @property
+    def has_skill(self) -> bool:
+        return self._weather.has_skill
+
+    def update(self, known: AsOfView) -> None:
+        if not self.has_skill:
+            return
+        newest = self._drivers_over(known, self._ahead)
+        if not self._is_current or not np.array_equal(newest, self._drivers[:, self._today :], equal_nan=True):
+            self._drivers[:, self._today :], self._is_current = newest, True
+            expected = self._weather.predict(self._drivers)[self._today :].ravel()
+            self._expect(slice(self.midnight, None), expected[: len(self.span) - self.midnight])
+        super().update(known)
+
+    def _drivers_over(self, known: AsOfView, span: Span) -> Floats:
+        return np.array([known.values(each.key, span).reshape(-1, self._per_day) for each in self._signal.drivers])
+
+    def _expect(self, steps: slice, expected: Floats) -> None:
+        shape = self._signal.shape
+        self.expected[steps] = np.maximum(expected, 0) if shape in ("solar", "wind") else expected
+        if shape == "solar":  # the first clear day after dark weeks passes their envelope
+            self.scale[steps] = np.where(expected > self._usual_scale[steps], expected, self._usual_scale[steps])
+        elif shape == "wind":
+            self.scale[steps] = self.highest
 
 
 def winsorised(deviation: Floats) -> Floats:

@@ -115,18 +115,19 @@ class Replay:
         return errors[: self._count] if self._mixing is None else np.concatenate([errors, self._mixing @ errors])
 
 
-def under_todays_sky(errors: Floats, actual: Floats, point: Floats) -> Floats:
-    """Past errors of clearness, as they would fall on today's forecast. All are shares of the clear sky.
+def under_todays_sky(errors: Floats, actual: Floats, point: Floats, margin: float) -> Floats:
+    """Past errors as they would fall on today's forecast. All are shares of the clear sky, or of the wind's full power.
 
-    They are carried over on a logistic axis, since a clear day can hardly get clearer, or a dark one darker.
+    They are carried over on a logistic axis, since a clear day can hardly get clearer, or a dark one darker. The axis
+    ends `margin` below zero and twice that above one: the less it is, the narrower the range near those ends.
     """
 
     def odds(clearness: Floats) -> Floats:
         bounded = np.minimum(np.maximum(clearness, 0.0), 1.05)
-        return (bounded + 0.1) / (1.2 - bounded)
+        return (bounded + margin) / (1 + 2 * margin - bounded)
 
     carried = odds(point) * odds(actual) / odds(actual - errors)
-    return (1.2 * carried - 0.1) / (1 + carried) - point
+    return ((1 + 2 * margin) * carried - margin) / (1 + carried) - point
 
 
 def error_scale(forecast: Floats, usual: Floats) -> Floats:

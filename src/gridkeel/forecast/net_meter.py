@@ -11,8 +11,9 @@ from functools import partial
 import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
+from gridkeel.forecast.driven import DrivenRegression
 from gridkeel.forecast.profiles import PAST_DAYS, smoothed
-from gridkeel.forecast.regression import Forecast, Regression
+from gridkeel.forecast.regression import Forecast
 from gridkeel.model.series import Signal
 from gridkeel.timeseries.archive import Archive, AsOfView, Track
 from gridkeel.timeseries.timeline import Bools, Floats, Ints, Span, Timeline
@@ -34,9 +35,9 @@ class NetMeter:
             DailyProfiles(signal.key, "load", timeline),
             DailyProfiles(signal.key, "solar", timeline),
         )
-        self._whole = Regression(signal, timeline)
-        self._load = Regression(signal, timeline)
-        self._pv = Regression(replace(signal, shape="solar"), timeline)
+        self._whole = DrivenRegression(signal, timeline)
+        self._load = DrivenRegression(signal, timeline)
+        self._pv = DrivenRegression(replace(signal, shape="solar"), timeline)
         self._splits: dict[int, Floats | None] = {}
 
     def forecast(

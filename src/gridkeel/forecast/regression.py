@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
-from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, winsorised
+from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, DrivenDeviations, winsorised
 from gridkeel.forecast.errors import error_scale, under_todays_sky
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.series import Signal
@@ -45,8 +45,10 @@ class Regression:
         self._signal, self._timeline, self._persistence = signal, timeline, persistence
         self._per_day = timeline.steps_per_day
         self._leads = self._per_day + self._per_day // 4  # further ahead, what is expected stands uncorrected
-        self._usual = {each.key: DailyProfiles(each.key, "level", timeline) for each in signal.drivers}
-        self._usual[signal.key] = DailyProfiles(signal.key, signal.shape, timeline)
+        self._is_driven = bool(signal.drivers) and signal.forecast is None and not persistence
+        # Whether the scale is the most that it gives: the clear sky, or the top of the power curve.
+        self._is_bounded = signal.forecast is None and signal.shape in ("solar", "wind" if self._is_driven else "solar")
+        self._usual = DailyProfiles(signal.key, signal.shape, timeline)
         self._past: Deviations | None = None
         self._fits: dict[tuple[int, int], Floats] = {}
 
@@ -63,7 +65,7 @@ class Regression:
         past = self._view(known, origin, leads)
         at = origin - past.span.start
         expected, scale = past.expected[at : at + leads], past.scale[at : at + leads]
-        if np.isnan(scale).any():
+        if np.isnan(scale).any() or not past.has_skill:
             return None
         if base is not None:
             expected = np.concatenate([expected[: max(leads - steps, 0)], past.inward(base[max(steps - leads, 0) :])])
@@ -72,7 +74,7 @@ class Regression:
         if errors is not None and self._signal.anchor is not None:
             errors = past.outward(point + np.clip(errors, -SPIKE, SPIKE)) - past.outward(point)
         most: Floats | float = np.inf
-        if self._signal.shape == "solar" and self._signal.forecast is None:
+        if self._is_bounded:
             most = (scale * 1.05 + np.maximum(expected, 0) * (scale == 0))[-steps:]
         # A load that has been negative has generation behind its meter, which may give somewhat more yet.
         least = 1.2 * past.lowest if self._signal.shape == "load" else lower_bound(self._signal.shape)
@@ -80,10 +82,12 @@ class Regression:
         return Forecast(point, None if errors is None else errors[:, -steps:], least, most)
 
     def _view(self, known: AsOfView, origin: int, leads: int) -> Deviations:
-        today = self._usual[self._signal.key].day_of(origin)
+        today = self._usual.day_of(origin)
         if self._past is None or self._past.today != today or self._past.steps_ahead < leads + 2:
             ahead = max(leads, self._leads) + self._per_day // 4 + 2
-            self._past = Deviations(self._signal, self._usual, known, today, ahead)
+            self._past = (DrivenDeviations if self._is_driven else Deviations)(
+                self._signal, self._usual, known, today, ahead
+            )
         self._past.update(known)
         return self._past
 
@@ -100,7 +104,7 @@ class Regression:
         if self._signal.forecast is None:
             coefficients = self._coefficients(past, at)[:fitted]
             corrections[:, :fitted] = past.latest(origins, past.typical_scale) @ coefficients[:, : len(past.windows)].T
-            for column, feature in enumerate(past.at_targets(origins, fitted, past.typical_scale), len(past.windows)):
+            for column, feature in enumerate(past.at_targets(origins, fitted), len(past.windows)):
                 corrections[:, :fitted] += feature * coefficients[:, column]
         point = expected + corrections[0] * scale
         if len(origins) == 1:
@@ -108,9 +112,11 @@ class Regression:
         targets = self._following(origins, leads)
         errors = (past.deviation[targets] - corrections[1:]) * past.seen[targets]
         in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
-        if self._signal.forecast is None and self._signal.shape == "solar":
-            errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9))
-        elif self._signal.forecast is None and self._signal.shape == "load" and expected.min() >= 0:
+        if self._is_bounded:
+            errors = under_todays_sky(
+                errors, in_scales, point / np.maximum(scale, 1e-9), 0.05 if self._is_driven else 0.1
+            )
+        elif self._signal.forecast is None and self._signal.shape == "load" and not (expected < 0).any():
             usual = in_scales - past.deviation[targets]
             errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)
         errors *= scale
@@ -129,8 +135,8 @@ class Regression:
         block = min((at - past.midnight) * BLOCKS_PER_DAY // self._per_day, BLOCKS_PER_DAY - 1)
         age_days = past.today % REFIT_DAYS
         older = past.midnight - (age_days + 14) * self._per_day
-        if not past.is_there[older - 40 * self._per_day : older].any():
-            age_days = 0  # while history is short, every day counts
+        if self._is_driven or not past.is_there[older - 40 * self._per_day : older].any():
+            age_days = 0  # while history is short, every day counts; and deviations from drivers change daily
         key = (past.today - age_days, block)
         if key not in self._fits:
             self._fits = {other: fit for other, fit in self._fits.items() if other[0] == key[0]}
@@ -147,7 +153,7 @@ class Regression:
         weights = (np.nan_to_num(past.scale)[targets] * past.seen[targets] * (targets + 2 < end)).T
         weights /= weights.max() or 1.0
         typical, windows = past.scale_of_day(end - per_day), len(past.windows)
-        at_targets = past.at_targets(origins, leads, typical)
+        at_targets = past.at_targets(origins, leads)
         features = np.empty((leads, windows + len(at_targets), len(origins)))
         features[:, :windows] = past.latest(origins, typical).T
         features[:, windows:] = np.transpose(at_targets, (2, 0, 1))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridkeel.forecast.custom import custom_forecast
+from gridkeel.forecast.driven import DrivenRegression
 from gridkeel.forecast.net_meter import NetMeter
 from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression, lower_bound
 from gridkeel.forecast.sampling import UncertainSignal
@@ -11,7 +12,7 @@ from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Span
 
-Regressions = dict[str, Regression | NetMeter]
+Regressions = dict[str, Regression | DrivenRegression | NetMeter]
 
 
 class Signals:
@@ -68,12 +69,14 @@ class Signals:
             self.notes.append(f"{series.key} does not cover the horizon, so the rest of it is forecast.")
         return np.where(np.isnan(values), self._learnt(stand_in, with_errors=False).point, values)
 
-    def _regression(self, signal: Signal) -> Regression | NetMeter:
+    def _regression(self, signal: Signal) -> Regression | DrivenRegression | NetMeter:
         name = f"{signal.key} {signal.forecast is None}"
         if name not in self._regressions:
             persistence = self._site.planning.forecaster == "persistence" and signal.forecast is None
             if signal.sign > 0 and signal.forecast is None and not persistence:
                 self._regressions[name] = NetMeter(signal, self._site.timeline)
+            elif signal.drivers and signal.forecast is None and not persistence:
+                self._regressions[name] = DrivenRegression(signal, self._site.timeline)
             else:
                 self._regressions[name] = Regression(signal, self._site.timeline, persistence=persistence)
         return self._regressions[name]
