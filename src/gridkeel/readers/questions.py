@@ -4,11 +4,9 @@ from collections.abc import Sequence
 
 from gridkeel.errors import InputError
 
-_MOST_LISTED = 30
 
-
-def listed(choices: Sequence[str]) -> str:
-    return ", ".join(choices[:_MOST_LISTED]) + (", …" if len(choices) > _MOST_LISTED else "")
+def listed(choices: Sequence[str], most: int = 30) -> str:
+    return ", ".join(choices[:most]) + (", …" if len(choices) > most else "")
 
 
 class Overlap(InputError):

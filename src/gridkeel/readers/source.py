@@ -47,6 +47,10 @@ class Files:
         """The files read so far."""
         return list(dict.fromkeys([*(path for path, _ in self._tables), *self._others]))
 
+    def in_zone(self, timezone: str) -> Files:
+        """The same files for a site in another zone. What has been parsed is shared."""
+        return replace(self, timezone=timezone, _times={})
+
     def path_of(self, name: str) -> Path:
         """Return the path of a file that a component reads by itself."""
         self._others.append(self.folder / name)

@@ -17,7 +17,7 @@ def meter_rises(table: TextTable, order: Ints, time_columns: list[int]) -> dict[
         return {}
     values = {column: plain_numbers(table.cells(column))[order] for column in numeric[:_MOST_COLUMNS]}
     rises = {column: np.diff(each) for column, each in values.items()}
-    meters = [at for at, rise in rises.items() if np.sum(rise > 0) >= max(_FEWEST_RISES, 20 * np.sum(rise < 0))]
+    meters = [at for at, rise in rises.items() if sum(rise > 0) >= max(_FEWEST_RISES, 20 * sum(rise < 0))]
     return {
         column: meter
         for meter in meters
