@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.storage import Reservoir, StorageRatings
 from gridkeel.model.component import ASSETS
+from gridkeel.model.limits import PositiveRatedPower
 from gridkeel.model.settings import Conflict, Efficiency, NonNegative, Positive
 
 _JOULES_PER_KWH = 3.6e6
@@ -25,7 +26,7 @@ class Flywheel(Reservoir):
     rotor: Literal["rim", "disc"] = Field("rim", description="Whether the mass is all at the radius, or spread evenly.")
     min_rpm: NonNegative = Field(0.0, description="The lowest speed.")
     max_rpm: Positive = Field(description="The highest speed.")
-    max_kw: Positive = Field(description="The most it takes or gives.")
+    max_kw: PositiveRatedPower = Field(description="The most it takes or gives.")
     efficiency: Efficiency = Field(0.95, description="Of charging, and of discharging.")
     loss_per_hour: float = Field(0.05, ge=0, le=0.99, description="The share of its energy that it loses in an hour.")
 

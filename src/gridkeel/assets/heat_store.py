@@ -6,8 +6,9 @@ from pydantic import Field
 
 from gridkeel.assets.shared.storage import Reservoir, StorageRatings
 from gridkeel.model.component import ASSETS
+from gridkeel.model.limits import RatedPower
 from gridkeel.model.operation import HEAT
-from gridkeel.model.settings import NonNegative, Positive
+from gridkeel.model.settings import Positive
 
 
 @ASSETS.register("heat_store")
@@ -17,8 +18,8 @@ class HeatStore(Reservoir):
     carrier = HEAT
 
     capacity_kwh: Positive = Field(description="The heat between empty and full.")
-    max_charge_kw: NonNegative = Field(description="The most heat that it takes.")
-    max_discharge_kw: NonNegative = Field(description="The most heat that it gives.")
+    max_charge_kw: RatedPower = Field(description="The most heat that it takes.")
+    max_discharge_kw: RatedPower = Field(description="The most heat that it gives.")
 
     @cached_property
     def ratings(self) -> StorageRatings:

@@ -107,8 +107,9 @@ class Dispatch:
 
     def _unfed_kw(self, name: str) -> float:
         """Return a storage's lowest power at which it covers nothing of the assets that it may not feed."""
-        barred_kw = sum(max(self.flow_kw(each), 0.0) for each in self._rules[name].never_feeds)
-        rest_kw = self.total_kw() - self.flow_kw(name) - barred_kw
+        apart = self._now.submetered
+        barred_kw = sum(max(self.flow_kw(each), 0.0) for each in self._rules[name].never_feeds if each not in apart)
+        rest_kw = self.total_kw() - self.total_kw(names=apart) - self.flow_kw(name) - barred_kw
         return -max(rest_kw, 0.0) if min(barred_kw, barred_kw + rest_kw) > _NOTICEABLE_KW else -inf
 
     def _balance(self, carriers: list[str]) -> None:

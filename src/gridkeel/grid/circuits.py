@@ -12,6 +12,7 @@ from gridkeel.errors import suggest
 from gridkeel.lp import Expr, Numbers, total
 from gridkeel.model.component import MARKETS, Asset, Market
 from gridkeel.model.limits import PowerLimit, in_step, over_horizon
+from gridkeel.model.meter import SUBMETERS_FLOW
 from gridkeel.model.operation import ELECTRICITY, Circuit, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import Conflict, Settings, Share
@@ -122,7 +123,7 @@ def _hold(model: Problem, place: str, circuit: Circuit) -> None:
 
 def _surplus_kw(model: Problem, circuit: Circuit) -> Expr:
     """Return what the assets outside a circuit give, net. Output that is cut at a negative price is no surplus."""
-    others = [name for name in model.flows[ELECTRICITY] if name not in circuit.assets]
+    others = [name for name in model.flows[ELECTRICITY] if name not in (*circuit.assets, SUBMETERS_FLOW)]
     given_kw = flows_kw(model, others, -1)
     if np.any(model.meter.marginal_prices()[0] < 0):
         cuts = [each for each in model.meter.curtailments if each.sign > 0 and each.owner in others]

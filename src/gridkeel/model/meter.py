@@ -11,6 +11,8 @@ import numpy as np
 from gridkeel.lp import Expr, Numbers, Program, spread
 from gridkeel.timeseries.timeline import Bools, Floats, Ints
 
+SUBMETERS_FLOW = "\0submeters"  # among the electric flows, and no asset's name: it offsets what has its own meter
+
 
 @dataclass
 class PriceBreakpoint:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from gridkeel.aliases import PROBLEM_MEMBERS, alias_members
-from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, Solution, as_expr, spread
+from gridkeel.lp import Constraint, Expr, Numbers, Operand, Program, as_expr, spread
 from gridkeel.model.carrier import Carrier
 from gridkeel.model.meter import Curtailment, Meter
 from gridkeel.model.operation import ELECTRICITY, Circuit
@@ -140,6 +140,7 @@ class Problem:
         self.costs: list[tuple[str | None, Expr]] = []  # with no name, it steers the plan but is on no bill
         self.soft_constraints: list[SoftConstraint] = []
         self.tie_breaks: list[Expr] = []
+        self.notes: list[str] = []  # for whoever reads the plan
         self.band_slacks: list[tuple[Expr, float]] = []
         self.terminal_energies: list[tuple[Expr, float]] = []
         self.shown: dict[str, dict[str, Operand]] = defaultdict(dict)
@@ -232,11 +233,6 @@ class Problem:
     def foreseen(self, expected: T, actual: T) -> T:
         """Return what the information structure knows of an event that is no series, such as a car's visit."""
         return actual if self.information.perfect_foresight else expected
-
-    def refine(self, branch: Callable[[Solution], None]) -> None:
-        """Add integers wherever a solution breaks a limit that is not convex. A lower bound keeps the relaxation."""
-        if not self.information.perfect_foresight:
-            self.program.branchings.append(branch)
 
     def consume(self, carrier: str, power_kw: Operand) -> None:
         flows = self.flows[carrier]

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridkeel.lp import Operand, Solution, spread
 from gridkeel.model.command import Command
-from gridkeel.model.meter import Curtailment
+from gridkeel.model.meter import SUBMETERS_FLOW, Curtailment
 from gridkeel.model.operation import ELECTRICITY, added
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.model.settings import LARGEST
@@ -31,7 +31,7 @@ class Plan:
         self.site, self.formulation, self.solution = site, formulation, solution
         self.model, self.span = formulation.model, formulation.model.span
         self.probabilities = self.model.scenario_set.probabilities
-        self.notes = list(self.model.scenario_set.notes)
+        self.notes = [*self.model.scenario_set.notes, *self.model.notes]
         self.command: Command | None = None
         self.details: dict[str, Any] = {}  # further keys of the JSON form
 
@@ -77,7 +77,12 @@ class Plan:
 
     @cached_property
     def grid_kw(self) -> Floats:
-        return self.probabilities @ self.exchange_kw
+        return self.probabilities @ self._connection_kw
+
+    @property
+    def _connection_kw(self) -> Floats:
+        """Scenarios × steps: the exchange, with what passes any submeters."""
+        return self.exchange_kw - self.solution[self.model.flows[ELECTRICITY].get(SUBMETERS_FLOW, 0.0)]
 
     @cached_property
     def scenario_costs(self) -> dict[str, Floats]:
@@ -97,7 +102,7 @@ class Plan:
 
     @cached_property
     def tallies(self) -> dict[str, float]:
-        imported_kwh = np.maximum(self.exchange_kw, 0) * self.model.hours
+        imported_kwh = np.maximum(self._connection_kw, 0) * self.model.hours
         amounts = [(name, imported_kwh * per_kwh) for name, per_kwh in self.model.meter.import_tallies.items()]
         totals = self._by_name(amounts + [(name, self.solution[amount]) for name, amount in self.model.tallies])
         return {name: float(self.probabilities @ total) for name, total in totals.items()}
@@ -217,7 +222,7 @@ class Plan:
     def totals(self) -> dict[str, float]:
         """Expected energies and emissions over the horizon."""
         hours = self.model.hours
-        imported = float(self.probabilities @ np.maximum(self.exchange_kw, 0).sum(axis=1) * hours)
+        imported = float(self.probabilities @ np.maximum(self._connection_kw, 0).sum(axis=1) * hours)
         powers = [(own["power_kw"], "soc" in own) for own in self.assets.values()]
         return {
             "import_kwh": imported,

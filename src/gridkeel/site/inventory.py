@@ -1,13 +1,16 @@
 """What data a site holds, its gaps, and what looks wrong in it."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from gridkeel.model.series import Signal
 from gridkeel.site.coverage import recorded
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded
 from gridkeel.timeseries.durations import format_duration
+from gridkeel.timeseries.timeline import plain_time
 
 MOST_GAPS_LISTED = 5
 
@@ -54,4 +57,22 @@ def doubts(site: Site) -> list[str]:
             span = site.timeline.span(tracks[signal.key].start, tracks[signal.key].stop)
             texts = plausibility.doubts(tracks[signal.key].values(span), span, signal.shape, connection_kw)
             found += [f"{signal.key}: {text}" for text in texts]
+        found += _quantile_slips(site, signal)
     return found
+
+
+def _quantile_slips(site: Site, signal: Signal) -> list[str]:
+    """Return a note on each pair of a forecast's quantiles that is out of order at some time."""
+    if not (signal.quantiles and signal.forecast):
+        return []
+    timeline, rising = site.timeline, (signal.quantiles[0], signal.forecast, signal.quantiles[1])
+    records = [track for each in rising if isinstance(track := site.archive.tracks[each.key], Recorded)]
+    first = max((each.start for each in records), default=0)
+    stop = min((each.stop for each in records), default=371 * timeline.steps_per_day)
+    notes = []
+    for low, high in pairwise(rising) if first < stop else ():
+        low_kw, high_kw = (site.archive.tracks[each.key].values(timeline.span(first, stop)) for each in (low, high))
+        if (is_above := low_kw > high_kw + 1e-6).any():
+            when = f", first at {plain_time(timeline.iso(first + int(is_above.argmax())))}" if records else ""
+            notes.append(f"{low.key} is above {high.key.rpartition('.')[2]}{when}. Give p10 ≤ p50 ≤ p90.")
+    return notes

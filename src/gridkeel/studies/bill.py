@@ -85,16 +85,18 @@ def bill(
     notes = [*period_notes(site, span), *run.notes, *_part_months(span)]
     if "market" in site.markets:
         notes.append("What is traded under `market` is not on this bill. A backtest shows it.")
-    return Bill(site, span, policy, _by_month(site, tariff, span, run.log["grid_kw"]), notes)
+    return Bill(site, span, policy, _by_month(site, tariff, span, run.log), notes)
 
 
-def _by_month(site: Site, tariff: Tariff, span: Span, grid_kw: Floats) -> dict[str, list[Line]]:
+def _by_month(site: Site, tariff: Tariff, span: Span, log: dict[str, Floats]) -> dict[str, list[Line]]:
     now = StepContext(site.timeline, span.start, Actuals(site.archive))
     state = tariff.opening_state(site.timeline, span.start)
     months: dict[int, dict[tuple[str, str], Line]] = defaultdict(dict)
-    for step, power_kw in enumerate(grid_kw.tolist(), span.start):
+    for step, power_kw in enumerate(log["grid_kw"].tolist(), span.start):
         now.step = step
-        state, lines = tariff.itemise(state, power_kw, now)
+        apart = (name for submeter in tariff.submeters for name in submeter.assets)
+        apart_kw = {name: float(log[f"{name}_kw"][step - span.start]) for name in apart}
+        state, lines = tariff.itemise(state, power_kw, now, apart_kw)
         summed = months[site.timeline.period_of(step, "month")]
         for line in lines:
             if so_far := summed.get(line[:2]):

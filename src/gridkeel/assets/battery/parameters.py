@@ -1,5 +1,6 @@
 """A battery's keys in the site file, and the models that they stand for."""
 
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 from functools import cached_property
 from typing import Self
@@ -10,11 +11,24 @@ from gridkeel.assets.battery.ageing import Ageing
 from gridkeel.assets.battery.losses import Curves, Fixed, Losses, Measured
 from gridkeel.assets.battery.modes import DirectionLimits
 from gridkeel.assets.battery.tables import CurveFile, EfficiencyCurve, Samples
+from gridkeel.assets.shared.recurring import Recurring
 from gridkeel.assets.shared.storage import Storage, StorageRatings
-from gridkeel.assets.shared.taper import PowerBySoc, Taper
-from gridkeel.errors import InputError
+from gridkeel.assets.shared.taper import PowerBySoc
+from gridkeel.errors import InputError, suggest
+from gridkeel.model.component import Asset, Market
+from gridkeel.model.limits import RatedPower
 from gridkeel.model.series_forms import LoadContext
-from gridkeel.model.settings import Conflict, Duration, Efficiency, NonNegative, Positive, Share, auto, check_order
+from gridkeel.model.settings import (
+    Conflict,
+    Duration,
+    Efficiency,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    auto,
+    check_order,
+)
 from gridkeel.model.when import OnceOrDaily
 
 _CURVES = ("charge_efficiency_by_power", "discharge_efficiency_by_power")
@@ -24,8 +38,8 @@ _LEAST_SHARE = 0.01  # of the most power, while a least time runs and no least p
 
 class BatteryParameters(Storage):
     capacity_kwh: Positive = Field(description="The energy between a state of charge of 0 and 1.")
-    max_charge_kw: NonNegative = Field(description="The most it takes.")
-    max_discharge_kw: NonNegative = Field(description="The most it gives.")
+    max_charge_kw: RatedPower = Field(description="The most it takes.")
+    max_discharge_kw: RatedPower = Field(description="The most it gives.")
     charge_efficiency: Efficiency = Field(
         0.95,
         json_schema_extra=auto,
@@ -42,6 +56,9 @@ class BatteryParameters(Storage):
     final_soc: Share | None = Field(
         None, description="The least state of charge at the horizon's end. Default: what is left is valued."
     )
+    final_value_per_kwh: Number | None = Field(
+        None, description="What a kWh that is stored at the horizon's end is worth. Default: gridkeel's own estimate."
+    )
     soc_by: dict[OnceOrDaily, Share] = Field(
         {},
         max_length=1000,
@@ -49,6 +66,13 @@ class BatteryParameters(Storage):
     )
     charge_from_grid: bool = Field(True, description="If false, it charges only while the site imports nothing.")
     discharge_to_grid: bool = Field(True, description="If false, it discharges only while the site exports nothing.")
+    never_feeds: list[str] = Field([], max_length=1000, description="Assets whose power it never covers.")
+    max_cycles_per_day: NonNegative | None = Field(
+        None, description="The most energy discharged in a day of the site's clock, over the capacity."
+    )
+    full_charge: Recurring | None = Field(
+        None, description="It is full at least this often. For that, it may pass max_soc in the last day before."
+    )
 
     wear_cost_per_kwh: NonNegative = Field(0.0, description="The cost of each kWh discharged.")
     quadratic_cost_per_kw2_hour: NonNegative = Field(0.0, description="Times its power squared, a cost for each hour.")
@@ -87,6 +111,15 @@ class BatteryParameters(Storage):
                 raise Conflict(key, "stands beside samples, which give the losses already. Keep one of the two.")
         return self
 
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterator[str]:
+        for name in self.never_feeds:
+            if name not in assets:
+                yield f"never_feeds names '{name}', which is no asset. {suggest(name, assets)}"
+            elif assets[name] is self:
+                yield "never_feeds names the battery itself. Take it out."
+
     def loaded(self, loading: LoadContext) -> Self:
         read = self.model_copy()
         if self.samples:
@@ -112,12 +145,6 @@ class BatteryParameters(Storage):
     def losses(self) -> Losses:
         """Its model of losses. Loading puts curves or samples in its place."""
         return Fixed((self.charge_efficiency, self.discharge_efficiency))
-
-    @cached_property
-    def tapers(self) -> tuple[Taper | None, ...]:
-        """The tapers of charging and of discharging."""
-        curves = (self.max_charge_kw_by_soc, self.max_discharge_kw_by_soc)
-        return tuple(Taper.of(points) if points else None for points in curves)
 
     @cached_property
     def modes(self) -> tuple[DirectionLimits, DirectionLimits] | None:
@@ -146,6 +173,11 @@ class BatteryParameters(Storage):
     @cached_property
     def may_use_grid(self) -> tuple[bool, bool]:
         return self.charge_from_grid, self.discharge_to_grid
+
+    @cached_property
+    def is_free(self) -> tuple[bool, bool]:
+        """Whether it may charge, and discharge, whatever the rest of the site does."""
+        return self.charge_from_grid, self.discharge_to_grid and not self.never_feeds
 
     def leaked_share(self, hours: float) -> float:
         return float(1 - (1 - self.self_discharge_per_day) ** (hours / 24))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Expr, Numbers, Solution, spread
+from gridkeel.model.meter import SUBMETERS_FLOW
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Bools, Floats
@@ -77,7 +78,9 @@ class InRanges:
     def _surplus_kw(self) -> Floats:
         """Return what the rest of the site gives, if no other decision changes that or evens the step out."""
         model, flows = self._model, self._model.flows[ELECTRICITY]
-        others = [flow for name, flow in flows.items() if name != self._owner and name not in model.meter.submetered]
+        others = [
+            flow for name, flow in flows.items() if name not in (self._owner, SUBMETERS_FLOW, *model.meter.submetered)
+        ]
         if self._unnetted_kw is None or self._owner in model.meter.submetered or any(each.terms for each in others):
             return np.zeros(self._power_kw.shape)
         given_kw = model.net_load_kw()

@@ -3,13 +3,16 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from pydantic import Field
 
-from gridkeel.lp import Expr, Operand
+from gridkeel.assets.shared.taper import PowerBySoc, Taper
+from gridkeel.lp import Expr, Numbers, Operand
 from gridkeel.model.adjustments import STORED_ENERGY, Leftover, leave
 from gridkeel.model.component import Asset
+from gridkeel.model.limits import in_step, over_horizon
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem, StorageModel
 from gridkeel.model.settings import Share
@@ -61,6 +64,21 @@ class Storage(Asset):
         ratings = self.ratings
         return ratings.standby_kw - ratings.max_discharge_kw, ratings.standby_kw + ratings.max_charge_kw
 
+    @cached_property
+    def tapers(self) -> tuple[Taper | None, ...]:
+        """The limits of charging and of discharging by state of charge, where it has keys for them."""
+        curves = (getattr(self, f"max_{side}_kw_by_soc", None) for side in ("charge", "discharge"))
+        return tuple(Taper.of(points) if points else None for points in curves)
+
+    def limits_kw(self, model: Problem) -> tuple[Numbers, Numbers]:
+        """Return the most charge and the most discharge in each step of a plan."""
+        return over_horizon(self.ratings.max_charge_kw, model), over_horizon(self.ratings.max_discharge_kw, model)
+
+    def hold_tapers(self, model: Problem, powers: tuple[Expr, Expr], energy: Level) -> None:
+        for power, taper in zip(powers, self.tapers, strict=True):
+            if taper:
+                taper.hold(model, power, (energy.before + energy) / (2 * self.ratings.capacity_kwh))
+
     @property
     def storage_kwh(self) -> float:
         return self.ratings.capacity_kwh
@@ -70,7 +88,8 @@ class Storage(Asset):
 
     def build(self, model: Problem, state: Any) -> None:
         ratings = self.ratings
-        capacity_kwh, max_charge_kw, max_discharge_kw, into, out, wear_per_kwh, loss_per_hour = ratings[:7]
+        capacity_kwh, _, _, into, out, wear_per_kwh, loss_per_hour = ratings[:7]
+        max_charge_kw, max_discharge_kw = self.limits_kw(model)
         kept, per_kw = ratings.decay(model.hours)
         charge, discharge = model.power(upper=max_charge_kw), model.power(upper=max_discharge_kw)
         energy = model.level(state.energy_kwh, 0.0, capacity_kwh)
@@ -84,18 +103,25 @@ class Storage(Asset):
             model.target("below final_soc", ratings.final_soc * capacity_kwh - energy[:, -1:])
             model.prefer_full(energy[:, -1:])
         if self.carrier != ELECTRICITY:
-            carrier, room = model.carriers[self.carrier], self.headroom(charge, discharge, energy, 0.0, capacity_kwh)
+            carrier, room = (
+                model.carriers[self.carrier],
+                self.headroom(model, charge, discharge, energy, 0.0, capacity_kwh),
+            )
             assert room.stored_kwh and room.room_kwh
             model.balancing.add(model.owner)
             model.declare_rows()
+            self.hold_tapers(model, (charge, discharge), energy)
             carrier.add_storage(room.stored_kwh, room.room_kwh)
             carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
             return
-        model.headroom(lambda: self.headroom(charge, discharge, energy, 0.0, capacity_kwh))
+        model.headroom(lambda: self.headroom(model, charge, discharge, energy, 0.0, capacity_kwh))
         if ratings.final_soc is None:
             model.terminal_value(energy[:, -1:] * (out * (1 - loss_per_hour)), wear_per_kwh)
             if not loss_per_hour:
-                model.declare_storage(StorageModel(state.energy_kwh, *ratings[:6]))
+                model.declare_storage(
+                    StorageModel(state.energy_kwh, capacity_kwh, max_charge_kw, max_discharge_kw, *ratings[3:6])
+                )
+        self.hold_tapers(model, (charge, discharge), energy)
 
     def connect(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> None:
         """Put its power on its carrier's balance, and its state of charge in the plan."""
@@ -115,12 +141,15 @@ class Storage(Asset):
         # A plug-in may keep a state of its own.
         return self.holding(state.energy_kwh, now.hours) if hasattr(state, "energy_kwh") else None
 
-    def headroom(self, charge: Expr, discharge: Expr, energy: Level, least_kwh: float, most_kwh: float) -> Headroom:
+    def headroom(
+        self, model: Problem, charge: Expr, discharge: Expr, energy: Level, least_kwh: float, most_kwh: float
+    ) -> Headroom:
         ratings = self.ratings
         into, out = ratings.charge_efficiency, ratings.discharge_efficiency
+        max_charge_kw, max_discharge_kw = self.limits_kw(model)
         return Headroom(
-            up_kw=ratings.max_discharge_kw + charge - discharge,
-            down_kw=ratings.max_charge_kw - charge + discharge,
+            up_kw=max_discharge_kw + charge - discharge,
+            down_kw=max_charge_kw - charge + discharge,
             stored_kwh=((energy.before - least_kwh) * out, (energy - least_kwh) * out),
             room_kwh=((most_kwh - energy.before) / into, (most_kwh - energy) / into),
             cost_per_kwh=ratings.wear_cost_per_kwh,
@@ -143,8 +172,15 @@ class Storage(Asset):
         kept, per_kw = ratings.decay(now.hours)
         left_kwh = max(state.energy_kwh, 0.0) * kept
         room_kw = max(ratings.capacity_kwh - left_kwh, 0.0) / per_kw / ratings.charge_efficiency
-        least_kw = -min(ratings.max_discharge_kw, left_kwh / per_kw * ratings.discharge_efficiency)
-        return min(max(wanted_kw - ratings.standby_kw, least_kw), ratings.max_charge_kw, room_kw) + ratings.standby_kw
+        least_kw = -min(in_step(ratings.max_discharge_kw, now), left_kwh / per_kw * ratings.discharge_efficiency)
+        net_kw = min(max(wanted_kw - ratings.standby_kw, least_kw), in_step(ratings.max_charge_kw, now), room_kw)
+        if taper := self.tapers[net_kw < 0]:
+            sign, twice_kwh = math.copysign(1.0, net_kw), 2 * ratings.capacity_kwh
+            net_kw = sign * taper.allowed_kw(
+                abs(net_kw),
+                lambda kw: (state.energy_kwh + left_kwh + ratings.stored_kw(sign * kw) * per_kw) / twice_kwh,
+            )
+        return net_kw + ratings.standby_kw
 
     def advance(self, state: Any, power_kw: float, now: StepContext) -> Outcome:
         ratings = self.ratings
@@ -167,6 +203,10 @@ class Reservoir(Storage):
     final_soc: Share | None = Field(
         None, description="How full it must be at the horizon's end. Default: what is left is valued."
     )
+    max_charge_kw_by_soc: PowerBySoc | None = Field(
+        None, description="The most it takes by state of charge, like `{0.8: 50, 1: 10}`: linear between, level beyond."
+    )
+    max_discharge_kw_by_soc: PowerBySoc | None = Field(None, description="The same for what it gives.")
 
     def rated(self, *size: float, standby_kw: float = 0.0) -> StorageRatings:
         """Return its ratings, given the first few."""

@@ -16,7 +16,7 @@ from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative, Share
 from gridkeel.timeseries.timeline import Floats
 
-PowerBySoc = Annotated[dict[Share, NonNegative], Field(min_length=1, max_length=100)]
+PowerBySoc = Annotated[dict[Share, NonNegative], Field(min_length=1, max_length=200)]
 _NOTICEABLE = 1e-5  # of the most power
 _BISECTIONS = 40
 _MOST_EXACT_STEPS = 200  # a longer lower bound keeps the hull

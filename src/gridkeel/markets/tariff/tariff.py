@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from gridkeel.errors import InputError
+from gridkeel.lp import Numbers
 from gridkeel.markets.tariff.billing import BASELINE, Label, Line, check_interval, costs_of, cut_periods, period_steps
-from gridkeel.markets.tariff.energy_bill import EnergySoFar
+from gridkeel.markets.tariff.energy_bill import EnergySoFar, Tally
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
+from gridkeel.markets.tariff.export_tiers import ExportTier
+from gridkeel.markets.tariff.part_steps import pay_for_part_steps, unnetted_kw
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
 from gridkeel.markets.tariff.peak_charge import PeakCharge
-from gridkeel.model.component import MARKETS, Market
+from gridkeel.markets.tariff.submeters import Submeter, submeter_errors, take_off_main_meter
+from gridkeel.model.component import MARKETS, Asset, Market
 from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
+from gridkeel.model.series import Series
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, NonNegative, Number, Settings, Share, explain
 from gridkeel.timeseries.timeline import HOURS_A_YEAR, Period, Span, Timeline
@@ -30,6 +37,7 @@ _PERIODS_A_YEAR = {"day": HOURS_A_YEAR / 24, "month": 12.0, "year": 1.0}
 class Billing:
     peaks: tuple[PeakSoFar, ...]
     energy: EnergySoFar = _NOTHING_YET
+    exports: tuple[Tally, ...] = ()  # by export tier
 
 
 class FixedCharge(Settings):
@@ -60,6 +68,14 @@ class Tariff(EnergyCharges, Market):
 
     peak_charges: list[PeakCharge] = Field([], max_length=100, description="Charges on the highest import.")
     fixed_charges: list[FixedCharge] = Field([], max_length=20, description="Charges that no use changes.")
+    export_tiers: list[ExportTier] = Field(
+        [], max_length=20, description="Changes of the export price by the kWh of a day or a month."
+    )
+    submeters: list[Submeter] = Field(
+        [],
+        max_length=100,
+        description="Assets that are billed on meters of their own. All other keys are for the rest.",
+    )
     tax_share: Share = Field(0.0, description="Tax on all but what export earns: 0.25 for 25 % VAT. Costs include it.")
     urdb: UrdbFile | None = Field(None, description="Take the tariff from a URDB file. Keys beside it replace its own.")
 
@@ -68,7 +84,26 @@ class Tariff(EnergyCharges, Market):
         for key, needed in (("import_so_far_kwh", "tiers"), ("net_so_far_kwh", "net_metering")):
             if getattr(self, key) is not None and not getattr(self, needed) and not self.urdb:
                 raise Conflict(key, f"changes nothing without `{needed}`. Remove it.")
+        if self.export_tiers and self.net_metering:
+            raise Conflict(
+                "export_tiers", "cannot stand beside net_metering, which credits export. Keep one of the two."
+            )
         return self
+
+    def validation_errors(
+        self, assets: Mapping[str, Asset], markets: Mapping[str, Market], method: str
+    ) -> Iterator[str]:
+        yield from submeter_errors(self.submeters, assets, markets, method)
+        if self.submeters and not any(getattr(markets["grid"], "limits_kw", [1])):
+            yield "has submeters, but the site has no grid. Remove them."
+
+    @cached_property
+    def _submetered(self) -> tuple[str, ...]:
+        return tuple(name for submeter in self.submeters for name in submeter.assets)
+
+    @property
+    def _nets_part_steps(self) -> bool:
+        return bool(self.billing_interval or self.net_metering)
 
     def loaded(self, loading: LoadContext) -> Tariff:
         tariff, timeline = self._with_urdb(self.urdb, loading) if self.urdb else self, loading.timeline
@@ -103,13 +138,18 @@ class Tariff(EnergyCharges, Market):
 
     def initial_state(self, timeline: Timeline, step: int) -> Billing:
         peaks = tuple(charge.initial_state(timeline, step) for charge in self.peak_charges)
-        return Billing(peaks) if self._is_plain else Billing(peaks, self.energy_so_far(timeline, step))
+        exports = tuple(tier.initial_state(timeline, step) for tier in self.export_tiers)
+        return Billing(peaks) if self._is_plain else Billing(peaks, self.energy_so_far(timeline, step), exports)
 
     def opening_state(self, timeline: Timeline, step: int) -> Billing:
         return Billing(tuple(charge.opening_state(timeline, step) for charge in self.peak_charges))
 
     def build(self, model: Problem, state: Billing) -> None:
         with_tax = 1 + self.tax_share
+        for submeter in self.submeters:
+            submeter.build(model, with_tax)
+        if self.submeters:
+            take_off_main_meter(model, self._submetered)
         if self._is_plain:
             model.meter.price(
                 above=("import", model.series(self.import_price_per_kwh)),
@@ -117,6 +157,10 @@ class Tariff(EnergyCharges, Market):
             )
         else:
             self.build_energy(model, state.energy, with_tax)
+        for tier, exported in self._exports(state):
+            tier.build(model, exported)
+        if model.meter.unnetted_kw and not self._nets_part_steps:
+            pay_for_part_steps(model, self._spread_per_kwh(model.given))
         for charge, so_far in zip(self.peak_charges, state.peaks, strict=True):
             charge.build(model, so_far, with_tax)
         for fixed in self.fixed_charges:
@@ -124,8 +168,23 @@ class Tariff(EnergyCharges, Market):
             prices = [fixed.for_a_step(model.timeline, period) for period in periods.tolist()]
             model.pay("fixed", float(steps @ prices) * with_tax)
 
+    def _exports(self, state: Billing) -> Iterator[tuple[ExportTier, Tally]]:
+        """Yield each export tier with its count. One that was added to the site file since starts from nothing."""
+        return zip(self.export_tiers, chain(state.exports, repeat(Tally())), strict=False)
+
+    def _spread_per_kwh(self, read: Callable[[Series], Numbers]) -> Numbers:
+        """Return by how much a kWh taken costs more than a kWh fed in earns."""
+        prices = (read(price) * side * (1 + self.tax_share * (side > 0)) for _, _, price, side in self._prices)
+        return np.maximum(sum(prices), 0.0)
+
+    def apply_limits(self, state: Billing, now: StepContext) -> None:
+        now.submetered = self._submetered
+
     def settle(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
         billed = self._settle_meter(state, metered, now)
+        if metered.part_loads_kw and not self._nets_part_steps:
+            extra = unnetted_kw(metered, self._submetered) * now.hours * float(self._spread_per_kwh(now.value))
+            billed = billed._replace(costs={**billed.costs, "import": billed.costs["import"] + extra})
         if not (apart_kw := metered.paid_apart_kw(now)):
             return billed
         # The reserve's buyer settles this energy, so the site buys and sells as if there had been no call.
@@ -138,7 +197,7 @@ class Tariff(EnergyCharges, Market):
 
     def _settle_meter(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
         if not self._is_plain:
-            state, lines = self.itemise(state, metered.grid_kw, now)
+            state, lines = self.itemise(state, metered.grid_kw, now, metered.power_kw)
             return Outcome(state, costs_of(lines, 1 + self.tax_share))
         energy_kwh = metered.grid_kw * now.hours
         costs = {
@@ -164,9 +223,15 @@ class Tariff(EnergyCharges, Market):
             if cut_periods(span, per)
         ]
 
-    def itemise(self, state: Billing, grid_kw: float, now: StepContext) -> tuple[Billing, list[Line]]:
-        """One step's part of each line of the bill, before tax."""
+    def itemise(
+        self, state: Billing, grid_kw: float, now: StepContext, power_kw: Mapping[str, float] = {}
+    ) -> tuple[Billing, list[Line]]:
+        """Return one step's part of each line of the bill, before tax. Submeters need their assets' `power_kw`."""
+        grid_kw -= sum(power_kw[name] for name in self._submetered)
         energy, lines = self.settle_energy(state.energy, grid_kw, now)
+        exported_kwh = sum(line.quantity for line in lines if line.cost == "export")
+        exports = [tier.settle(so_far, exported_kwh, now) for tier, so_far in self._exports(state)]
+        lines += [line for _, line in exports] + [line for each in self.submeters for line in each.lines(power_kw, now)]
         peaks = []
         for number, (charge, so_far) in enumerate(zip(self.peak_charges, state.peaks, strict=True), 1):
             peak, (line,) = charge.settle(so_far, grid_kw, now)
@@ -175,4 +240,4 @@ class Tariff(EnergyCharges, Market):
         for fixed in self.fixed_charges:
             amount = fixed.for_a_step(now.timeline, now.timeline.period_of(now.step, fixed.per))
             lines.append(Line("fixed", fixed.name, amount))
-        return Billing(tuple(peaks), energy), lines
+        return Billing(tuple(peaks), energy, tuple(tally for tally, _ in exports)), lines
