@@ -64,9 +64,10 @@ async def test_a_generator_is_started_set_stopped_and_handed_back():
         await until(lambda: device.get(23) == 0)
 
 
-async def test_a_device_that_writes_only_single_registers():
-    (device := Registers()).refused_writes[16] = 1
-    async with serving(device) as place, connect(with_generator(GENERATOR | place), OperatorGateway()) as links:
+@pytest.mark.parametrize(("exception", "keys"), [(1, {}), (2, {}), (4, {"write_function": 6})])
+async def test_a_device_that_writes_only_single_registers(exception, keys):
+    (device := Registers()).refused_writes[16] = exception
+    async with serving(device) as place, connect(with_generator(GENERATOR | place | keys), OperatorGateway()) as links:
         await reading(links.equipment, "diesel")
         await links.equipment.write({"diesel": -20})
         await until(lambda: device.get(20) == 200)

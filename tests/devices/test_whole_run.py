@@ -13,6 +13,8 @@ from zoneinfo import ZoneInfo
 import httpx
 import pytest
 from device_bench import LOOPBACK, battery, free_port, load, site_data, until
+from device_families import Huawei
+from device_home import home_data
 from device_modbus import Sunspec, battery_704, meter, serving
 from device_ocpp import PASSWORD, Garage, power
 from device_openadr import event
@@ -187,3 +189,31 @@ async def test_the_example_charges_heats_and_keeps_an_operators_limits(tmp_path,
                 log = await run.stop(signal.SIGTERM)
                 assert (run.process.returncode, len(box.cleared)) == (0, 2), log
     assert not any(word in log for word in (PASSWORD, "sesame", "Traceback")), log
+
+
+async def test_a_home_with_a_profile_is_planned_overridden_and_handed_back(tmp_path):
+    home = Huawei()
+
+    async def battery_does(power_w):
+        def does():
+            home.run(1)
+            home.soc = 0.5
+            return home.battery_w == power_w
+
+        await until(does, PATIENCE_S)
+
+    async with home.serving() as place:
+        data = home_data("huawei", place) | {"horizon": "6h", "planning": {"method": "deterministic"}}
+        async with running(tmp_path, data | {"live": {"control_every": "0.3s"}}) as run:
+            await run.shows("/status", "mode", "planned")
+            await battery_does(-1500)
+            assert home[47100] == 0  # it follows the load by itself
+            for power_kw in (2, -3, 0):
+                reply = await run.http.put("/assets/battery/override", json={"power_kw": power_kw, "duration": "1h"})
+                assert reply.is_success
+                await battery_does(1000 * power_kw)
+            assert (await run.get("/status"))["alerts"] == []
+            log = await run.stop(signal.SIGTERM)
+        assert run.process.returncode == 0, log
+        await battery_does(-1500)
+        assert home.flash_writes <= 20

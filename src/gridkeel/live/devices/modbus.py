@@ -56,8 +56,8 @@ class Rejected(Garbage):
 def _client(settings: OverModbus, timeout_s: float) -> AsyncModbusSerialClient | AsyncModbusTcpClient:
     keys: dict[str, Any] = {"timeout": timeout_s, "retries": 0, "reconnect_delay": 0}
     if settings.serial_port:
-        line = {"baudrate": settings.baud_rate, "parity": settings.parity[0].upper(), "stopbits": settings.stop_bits}
-        return AsyncModbusSerialClient(settings.serial_port, **(keys | line))
+        keys |= {"baudrate": settings.baud_rate, "parity": settings.parity[0].upper(), "stopbits": settings.stop_bits}
+        return AsyncModbusSerialClient(settings.serial_port, **keys)
     framer = FramerType.RTU if settings.rtu_over_tcp else FramerType.SOCKET
     return AsyncModbusTcpClient(str(settings.host), port=settings.port, framer=framer, **keys)
 

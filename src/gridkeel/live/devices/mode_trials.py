@@ -43,7 +43,8 @@ class ModeTrials:
         try:
             for mode in _ORDER:
                 if mode in (self._battery.settings.available_modes or ("charge", "discharge")):
-                    self.trials.append(trial := {"mode": mode, "asked_kw": None, "power_kw": None, "grid_kw": None})
+                    trial: dict[str, Any] = {"mode": mode, "asked_kw": None, "power_kw": None, "grid_kw": None}
+                    self.trials.append(trial)
                     try:
                         trial["result"], trial["detail"] = await self._try(mode, trial)
                     except Fault as fault:

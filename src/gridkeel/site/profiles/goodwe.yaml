@@ -23,6 +23,7 @@ devices:
           - {address: 35117, format: uint32, scale: -0.001, asleep: *none}
   battery:
     write_function: 6
+    max_writes_per_day: 250 # its commands may be kept in flash memory
     falls_back: false
     read:
       power_kw: {address: 35182, format: int32, scale: -0.001}

@@ -20,6 +20,7 @@ devices:
       power_kw: {address: 32064, format: int32, scale: -0.001, asleep: [0x7FFFFFFF]}
   battery:
     revert_after: 15min
+    max_writes_per_day: 250 # its commands may be kept in flash memory
     falls_back: false
     read:
       power_kw: {address: 37765, format: int32, scale: 0.001, no_value: [0x7FFFFFFF]}

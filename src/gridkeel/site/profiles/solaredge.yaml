@@ -21,6 +21,7 @@ devices:
     low_word_first: true
     write_function: 6
     revert_after: 1h # regular writes may wear its flash memory
+    max_writes_per_day: 250 # its commands may be kept in flash memory
     falls_back: false
     read:
       power_kw: {address: 0xE174, format: float32, scale: 0.001, no_value: [0x7FC00000, 0xFF7FFFFF]}

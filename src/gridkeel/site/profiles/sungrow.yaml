@@ -18,6 +18,7 @@ devices:
     read:
       power_kw: {address: 5016, table: input, format: uint32, scale: -0.001}
   battery:
+    max_writes_per_day: 250 # its commands may be kept in flash memory
     falls_back: false
     read:
       power_kw:
