@@ -1,5 +1,6 @@
 """From the known past to a scenario set for all of a site's series."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,6 +9,8 @@ from gridkeel.forecast.reduction import reduce
 from gridkeel.forecast.sampling import ScenarioSampler
 from gridkeel.forecast.signals import Regressions, Signals
 from gridkeel.model.scenarios import ScenarioSet
+from gridkeel.model.series import Signal
+from gridkeel.model.series_forms import Awaited
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats
@@ -37,7 +40,8 @@ class Forecaster:
         settings, count = self._settings, self.given_scenarios or scenarios
         span = self._timeline.span(known.now, known.now + (steps or self._horizon_steps(known)))
         signals = Signals(self._site, known, span, self._regressions)
-        found = {signal.key: signals.path(signal, with_errors=scenarios > 1) for signal in self.signals}
+        current = [_without_ended_forecast(signal, known, signals.notes) for signal in self.signals]
+        found = {signal.key: signals.path(signal, with_errors=scenarios > 1) for signal in current}
         paths, notes = {key: path for key, (path, _) in found.items()}, signals.notes
         if scenarios > 1 and (opens := [uncertain for _, uncertain in found.values() if uncertain]):
             draw = ScenarioSampler(settings, self._timeline, count, opens, known.now, half)
@@ -75,3 +79,13 @@ class Forecaster:
             days = np.nan_to_num(days[np.isnan(days).mean(axis=1) < 0.1])
             self._recent = today, days if len(days) else None
         return self._recent[1]
+
+
+def _without_ended_forecast(signal: Signal, known: AsOfView, notes: list[str]) -> Signal:
+    """Return a measured signal as if it had no given forecast, where that says nothing of the horizon."""
+    given = signal.forecast
+    if given is None or given is signal.series or known.until(given.key) > known.now:
+        return signal
+    if not isinstance(given.form, Awaited):
+        notes.append(f"{given.key} does not cover the horizon, so the rest of it is forecast.")
+    return replace(signal, forecast=None, quantiles=None)

@@ -1,9 +1,10 @@
 """Keys whose value changes with time: what they measure, and how they are forecast."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass, field
+from typing import Annotated, Any
 
+import numpy as np
 from pydantic import ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
@@ -12,6 +13,7 @@ from gridkeel.model.series_forms import Form, LoadContext, Quantity, Shape, pars
 from gridkeel.timeseries.archive import Published, Recorded, Track
 from gridkeel.timeseries.derived import Function, derived, published_last
 from gridkeel.timeseries.durations import parse_clock
+from gridkeel.timeseries.timeline import Floats, Span
 
 
 @dataclass(eq=False)
@@ -21,6 +23,11 @@ class Series:
     form: Form
     quantity: Quantity
     key: str = ""  # set when the site is loaded
+    track: Track | None = field(default=None, repr=False)  # the archive's, and while the site runs its latest
+
+    def given(self, span: Span) -> Floats:
+        """Return the values of a series that holds where it is given, and is never forecast; NaN elsewhere."""
+        return np.full(len(span), np.nan) if self.track is None else self.track.values(span)
 
 
 def early_track(series: Series | None, loading: LoadContext) -> Track | None:
@@ -65,12 +72,14 @@ class Measures:
     def __get_pydantic_json_schema__(self, *_: Any) -> dict[str, Any]:
         return {"x-kind": "series"}
 
+    @property
+    def quantity(self) -> Quantity:
+        if self.published in ("after", "always"):
+            return Quantity(self.unit, "after" if self.published == "after" else "always", self.shape)
+        return Quantity(self.unit, parse_clock(self.published), self.shape)
+
     def parse(self, written: object, info: ValidationInfo) -> Series:
-        published: Literal["after", "always"] | int
-        published = "after" if self.published == "after" else "always"
-        if self.published not in ("after", "always"):
-            published = parse_clock(self.published)
-        return Series(parse_form(written, info.context), Quantity(self.unit, published, self.shape))
+        return Series(parse_form(written, info.context), self.quantity)
 
 
 MeasuredPower = Annotated[Series, Measures("kW", "after", "load")]

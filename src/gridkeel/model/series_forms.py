@@ -87,6 +87,14 @@ class Constant:
         return np.full(len(span), self.value)
 
 
+@dataclass(frozen=True)
+class Awaited:
+    """A series that has no values until some are sent to the running site."""
+
+    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
+        return Issued.empty("always", loading.timeline)
+
+
 class WrittenForm(Settings):
     """What every form of series in a site file has."""
 

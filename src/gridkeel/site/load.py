@@ -160,7 +160,7 @@ class _SiteLoader:
         for inner, series in series_in(component, place):
             series.key = ".".join(map(str, inner))
             try:
-                self.archive.tracks[series.key] = series.form.track(series.quantity, loading)
+                self.archive.tracks[series.key] = series.track = series.form.track(series.quantity, loading)
             except InputError as error:
                 self.faults.add(inner, *error.problems)
         self.notes += loading.notes

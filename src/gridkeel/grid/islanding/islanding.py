@@ -8,17 +8,16 @@ from datetime import timedelta
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from gridkeel.grid.connection import Grid
 from gridkeel.grid.islanding.branches import Branches
 from gridkeel.model.component import MARKETS, Asset, Market
 from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem, SoftConstraint
-from gridkeel.model.series import Measures, Series, Signal, early_track
+from gridkeel.model.series import Measures, Series, Signal
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import LARGEST, Conflict, Duration, Instant, Positive, Settings, Share
-from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.durations import format_duration
 from gridkeel.timeseries.timeline import HOURS_A_YEAR, Bools, Span, Timeline
 
@@ -64,12 +63,10 @@ class Islanding(Market):
     grid_down: Annotated[Series, Measures("")] | None = Field(
         None, description="Real outages as a series: above 0 while the grid is down."
     )
-    _track: Track | None = PrivateAttr(None)
 
     def loaded(self, loading: LoadContext) -> Self:
         if loading.timeline.steps_in(self.ride_through) > MOST_STEPS:
             raise Conflict("ride_through", f"is more than {MOST_STEPS} steps. Shorten it, or use a longer `step`.")
-        self._track = early_track(self.grid_down, loading)
         return self
 
     def validation_errors(
@@ -86,7 +83,7 @@ class Islanding(Market):
 
     def is_down(self, span: Span) -> Bools:
         timeline = span.timeline
-        down = np.zeros(len(span), dtype=bool) if self._track is None else self._track.values(span) > 0
+        down = np.zeros(len(span), dtype=bool) if self.grid_down is None else self.grid_down.given(span) > 0
         start_s, end_s = timeline.seconds(span.start), timeline.seconds(span.stop)
         for outage in self.outages:
             if outage.start < end_s and outage.end > start_s:

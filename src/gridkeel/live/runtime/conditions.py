@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridkeel.live.runtime.awaited import with_awaited_series
 from gridkeel.model.component import Market
 from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
@@ -60,6 +61,6 @@ class GridConditions(Market):
 
 
 def as_live(site: Site) -> Site:
-    """The site, able to take orders, limits and outages."""
-    site = with_flexibility(site)
+    """The site, able to take orders, limits, outages and forecasts."""
+    site = with_awaited_series(with_flexibility(site))
     return replace(site, markets={**site.markets, CONDITIONS: GridConditions()})

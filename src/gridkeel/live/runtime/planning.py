@@ -18,6 +18,7 @@ from gridkeel.model.operation import State
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.optimization.results import rounded
 from gridkeel.simulation.plant import Actuals, moment
+from gridkeel.site.fetching import provider_notes
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Archive
 from gridkeel.trading.controller import TradingController
@@ -150,4 +151,5 @@ class PlanningLoop:
             "export_price_per_kwh": export_price,
         }
         written = plan.to_json() | {key: rounded(values) for key, values in extra.items()}
+        written["notes"] = [*written["notes"], *provider_notes(self._site)]
         return Published(self.count, decision.step, written, following)

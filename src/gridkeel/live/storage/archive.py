@@ -11,6 +11,7 @@ from gridkeel.live.operators.contract import Period
 from gridkeel.live.storage.database import Database
 from gridkeel.model.component import series_in
 from gridkeel.model.series import Modelled, Series
+from gridkeel.model.series_forms import Awaited
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import FOREVER, Archive, Recorded, Track, known_values
 from gridkeel.timeseries.derived import where_given
@@ -88,6 +89,8 @@ class LiveArchive:
             for key, layers in self._database.documents("layers/").items()
         }
         self._tracks = dict(self._bases)
+        for key, series in self.series.items():
+            series.track = self._tracks[key]
         self._values: dict[tuple[str, int], float] = {}
         for key in self.series.keys() & {key for (key,) in self._database.rows("SELECT DISTINCT key FROM series")}:
             if self._is_recorded(key) and (stored := stored_values(self._database, key, self._timeline, self._oldest)):
@@ -138,10 +141,18 @@ class LiveArchive:
         """Work out whatever is modelled from a series again, and say whether that changes anything."""
         is_new = False
         for output, model in self._models.items():
-            if any(each.key == key for each in model.inputs.values()):
-                inputs = {name: self._model_input(each, span) for name, each in model.inputs.items()}
-                values = where_given(model.function, span, inputs)
-                is_new |= self.receive(output, resampled(self._timeline, span.start, values))
+            block = key.rpartition(".")[0]
+            if not any(each.key.rpartition(".")[0] == block for each in model.inputs.values()):
+                continue
+            inputs = {name: self._model_input(each, span) for name, each in model.inputs.items()}
+            values = where_given(model.function, span, inputs)
+            for other, series in self.series.items():  # an input that the site file leaves out counts where it was sent
+                if isinstance(series.form, Awaited) and other.rpartition(".")[0] == block:
+                    sent = self._model_input(series, span)
+                    if not np.isnan(sent).all():
+                        inputs[other.rpartition(".")[2]] = sent
+                        values = np.where(np.isnan(sent), values, where_given(model.function, span, inputs))
+            is_new |= self.receive(output, resampled(self._timeline, span.start, values))
         return is_new
 
     def _model_input(self, series: Series, span: Span) -> Floats:
@@ -211,7 +222,7 @@ class LiveArchive:
         until = max([self._received_until.get(key, -FOREVER), *ends])
         is_plain = not layers and until <= self.step
         self._tracks[key] = self._bases[key] if is_plain else _Layered(self._bases[key], layers, self.step, until)
-        self._values = {}
+        self.series[key].track, self._values = self._tracks[key], {}
 
 
 def kept_series(site: Site) -> list[str]:

@@ -9,7 +9,7 @@ from math import isnan
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, model_validator
 
 from gridkeel.markets.day_ahead import (
     BlockLength,
@@ -27,10 +27,9 @@ from gridkeel.model.component import MARKETS, Market
 from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.scenarios import ScenarioSet
-from gridkeel.model.series import RealTimePrice, Signal, StatedPower, TariffPrice, early_track
+from gridkeel.model.series import RealTimePrice, Signal, StatedPower, TariffPrice
 from gridkeel.model.series_forms import FromFile, FromPandas, LoadContext
 from gridkeel.model.settings import Conflict, Duration, NonNegative
-from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 MARKET = "market"
@@ -96,8 +95,6 @@ class Wholesale(Market):
         "4h", validate_default=True, description="How far the backtest policy `paper_real_time` looks ahead."
     )
 
-    _held: Track | None = PrivateAttr(None)  # it holds where it is given, and is never forecast
-
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if self.imbalance == "dual" and self.surplus_price_per_kwh is not None:
@@ -111,7 +108,6 @@ class Wholesale(Market):
         check_fits("settlement_interval", self.settlement_interval or timedelta(0), loading.timeline)
         for key in ("day_ahead_price_per_kwh", "real_time_price_per_kwh"):
             self._check_publication(key, loading)
-        self._held = early_track(self.position_kw, loading)
         return self
 
     def _check_publication(self, key: str, loading: LoadContext) -> None:
@@ -145,9 +141,9 @@ class Wholesale(Market):
     def position(self, state: Position, span: Span) -> Floats:
         """Return the position by step; NaN where there is none."""
         bid_kw = laid_over((bid.position for bid in state.bids), span.start, span.stop)
-        if self.position_kw is None or self._held is None:
+        if self.position_kw is None:
             return bid_kw
-        held_kw = self._held.values(span)
+        held_kw = self.position_kw.given(span)
         return np.where(np.isnan(held_kw), bid_kw, held_kw)
 
     def prices(self, scenario_set: ScenarioSet) -> Prices:

@@ -13,10 +13,9 @@ from gridkeel.markets.reserves import presets
 from gridkeel.markets.reserves.activation import CallModel, Converted, Droop, Within
 from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
-from gridkeel.model.series import Measures, RealTimePrice, Series, Signal, StatedPower, early_track
+from gridkeel.model.series import Measures, RealTimePrice, Series, Signal, StatedPower
 from gridkeel.model.series_forms import FromFile, LoadContext
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Positive, Settings, Share, auto
-from gridkeel.timeseries.archive import Track
 from gridkeel.timeseries.timeline import DAY_S, Floats, Span, Timeline
 
 UP, DOWN = 0, 1
@@ -111,7 +110,6 @@ class Product(Settings):
         "any share up to a full call is as likely.",
     )
 
-    _sold: Track | None = PrivateAttr(None)
     _seed: tuple[int, ...] = PrivateAttr(())
 
     @model_validator(mode="after")
@@ -143,7 +141,7 @@ class Product(Settings):
             "frequency_hz": None,
         }
         product = self.model_copy(update=changes | ({"min_bid_kw": 0.0, "bid_step_kw": 0.0} if is_pooled else {}))
-        product._sold, product._seed = early_track(self.sold_kw, loading), seed
+        product._seed = seed
         return product
 
     def _check(self, loading: LoadContext, *, is_pooled: bool) -> None:
@@ -192,7 +190,7 @@ class Product(Settings):
 
     def given_kw(self, span: Span) -> Floats:
         """Return `sold_kw` by step; NaN where it says nothing."""
-        return np.full(len(span), np.nan) if self._sold is None else np.maximum(self._sold.values(span), 0.0)
+        return np.full(len(span), np.nan) if self.sold_kw is None else np.maximum(self.sold_kw.given(span), 0.0)
 
     def called_share(self, now: StepContext) -> float:
         """Return the share of the capacity sold that is called in this step. Up is positive."""
