@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from gridkeel.control.baselines import safe_command
 from gridkeel.control.decision import Decision
+from gridkeel.control.modes import Stay, choose_modes, may_take_modes, stays_after
 from gridkeel.control.pipeline import STRATEGIES, Pipeline, command_for
 from gridkeel.control.strategies import Strategy
 from gridkeel.lp import SolveError
@@ -25,12 +26,13 @@ class Controller(Pipeline):
         self.decision: Decision | None = None
         self._command: Command | None = None
         self._plan: Plan | None = None
+        self._stays: dict[str, Stay] | None = {} if may_take_modes(site) else None
 
     def replan(self, known: AsOfView, state: State) -> Command:
         """Decide anew, and return the command. Raises SolveError if none is found."""
         self.is_stale = False
-        self.decision, self._command = self.step(known, state)
-        self._plan = None
+        self.decision, command = self.step(known, state)
+        self._plan, self._command = None, self._sent(self._in_modes(command, self.decision), known.now)
         return self._command
 
     def plan(self) -> Plan | None:
@@ -44,7 +46,8 @@ class Controller(Pipeline):
         """Return the latest plan's command for a step, if it reaches that far."""
         if self.decision is None or (plan := self.plan()) is None or not plan.span.start <= step < plan.span.stop:
             return None
-        return command_for(Decision.of(self.decision.strategy, plan, step - plan.span.start))
+        decision = Decision.of(self.decision.strategy, plan, step - plan.span.start)
+        return self._in_modes(command_for(decision), decision)
 
     def command(self, known: AsOfView, state: State, now: StepContext) -> Command:
         """Return a new plan's command if one is due and found; else the last plan's; else the safe rule."""
@@ -57,5 +60,14 @@ class Controller(Pipeline):
                 failure = f"No new plan could be made ({error}). "
         with suppress(SolveError):
             if command := self.planned_command(known.now):
+                self._sent(command, known.now)
                 return replace(command, reason=f"{failure}Following the last plan.") if failure else command
         return safe_command(self.site, state, now, f"{failure}Following the safe rule.")
+
+    def _in_modes(self, command: Command, decision: Decision) -> Command:
+        return command if self._stays is None else choose_modes(command, decision, self._stays)
+
+    def _sent(self, command: Command, step: int) -> Command:
+        if self._stays is not None:
+            self._stays = stays_after(command, step, self._stays)
+        return command

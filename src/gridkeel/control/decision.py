@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 
 from gridkeel.control.bands import Bands, target_and_prices
@@ -12,6 +12,7 @@ from gridkeel.model.problem import Problem
 from gridkeel.model.scenarios import weighted_quantiles
 from gridkeel.optimization.plan import Plan
 from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats
 
 CAP_QUANTILE = 0.3  # of the plan's peaks. A cap that proves too low is raised by the next plan; a peak is for good.
 
@@ -30,6 +31,8 @@ class Decision:
     schedule: Callable[[], Plan]  # works out the plan for the whole horizon
     source: Plan | None = None  # the plan that it was read from, if any
     lead: int = 0  # its step in that plan
+    # By storage, where the strategy can tell: the expected cost from now on of each of some bands (low, high).
+    band_costs: dict[str, Callable[[Floats, Floats], Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, strategy: str, plan: Plan, lead: int = 0, bands: Bands | None = None) -> Decision:

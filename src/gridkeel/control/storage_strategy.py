@@ -1,6 +1,9 @@
 """The strategy for storage behind a grid meter: dynamic programming, around a solver's schedule for other assets."""
 
 from collections.abc import Collection
+from functools import partial
+
+import numpy as np
 
 from gridkeel.control.bands import target_and_prices
 from gridkeel.control.decision import Decision
@@ -11,6 +14,7 @@ from gridkeel.optimization.dynamic_programming.first_stage import FirstStage, Va
 from gridkeel.optimization.dynamic_programming.problem import fast_storages, obstacle, storage_problem
 from gridkeel.optimization.dynamic_programming.rollout import play, rollout
 from gridkeel.optimization.plan import Plan
+from gridkeel.timeseries.timeline import Floats
 
 
 class DynamicProgramming(Strategy):
@@ -44,7 +48,9 @@ class DynamicProgramming(Strategy):
         first = value.best()
         # Each rests as near to zero as its band allows, so that the cheapest follows first.
         low_kw, high_kw, rest_kw = first.low_kw, first.high_kw, min(max(0.0, first.low_kw), first.high_kw)
+        band_costs = {}
         for name, share in shares(model, storages).items():
+            band_costs[name] = partial(_band_costs, value, share)
             band_kw = low_kw * share[low_kw > 0], high_kw * share[high_kw > 0]
             assets[name] = Planned(rest_kw * share[rest_kw > 0], band_kw, import_price, export_price, {})
 
@@ -52,7 +58,9 @@ class DynamicProgramming(Strategy):
             return rollout(site, model, storages, play(model, value, first), others, planner.solver)
 
         reason = _reason(first, import_price, export_price, site.currency)
-        return Decision(self.name, site, model, assets, target_kw, first.cap_kw + target_kw, reason, schedule)
+        return Decision(
+            self.name, site, model, assets, target_kw, first.cap_kw + target_kw, reason, schedule, band_costs=band_costs
+        )
 
 
 def schedule_others(strategy: Strategy, problem: ControlProblem, fast: Collection[str]) -> Decision | None:
@@ -64,6 +72,12 @@ def schedule_others(strategy: Strategy, problem: ControlProblem, fast: Collectio
     if binds(model, rows, planner.solver):
         return None
     return strategy.read(plan, planner) if scheduled_assets(model, fast) else Decision.of(strategy.name, plan)
+
+
+def _band_costs(value: ValueFunction, share: tuple[float, float], low_kw: Floats, high_kw: Floats) -> Floats:
+    """Return the costs of one storage's bands, if those like it do as it does."""
+    low_kw, high_kw = (each / np.where(each > 0, share[1], share[0]) for each in (low_kw, high_kw))
+    return value.expected_costs(low_kw, high_kw, np.inf)
 
 
 def asks_for_schedule(problem: ControlProblem) -> str | None:

@@ -73,8 +73,9 @@ class Command:
 
 def _rule_json(rule: Rule) -> dict[str, Any]:
     low_kw, high_kw = rule.follow_kw or (rule.power_kw, rule.power_kw)
-    written = {"power_kw": _bound(rule.power_kw), "low_kw": _bound(low_kw), "high_kw": _bound(high_kw)}
+    written: dict[str, Any] = {"power_kw": _bound(rule.power_kw), "low_kw": _bound(low_kw), "high_kw": _bound(high_kw)}
     written |= {key: _bound(value) for key, value in rule.orders.items()}
+    written |= {"mode": rule.mode} if rule.mode else {}
     return written | ({"participation": rule.participation} if rule.participation else {})
 
 

@@ -19,6 +19,7 @@ STORAGE, FLEXIBLE_LOADS, GENERATORS, CURTAILMENT, SHEDDING = range(5)
 
 # What most home batteries take in place of a set-point. `auto` is self-consumption; `hold` never discharges.
 Mode = Literal["auto", "hold", "charge", "discharge"]
+MODES: tuple[Mode, ...] = ("auto", "hold", "charge", "discharge")
 
 
 class Rule(NamedTuple):

@@ -35,7 +35,11 @@ def instruction(command: Command, plan: Plan) -> str:
     sentences = []
     for name, rule in command.rules.items():
         low_kw, high_kw = rule.follow_kw or (rule.power_kw, rule.power_kw)
-        if rule.participation:
+        if rule.mode:
+            sentences.append(
+                f"{name} is set to {rule.mode}" + (f" at {number(abs(low_kw))} kW" if low_kw == high_kw else "")
+            )
+        elif rule.participation:
             base = f"rests at {number(rule.power_kw)} kW and " if isfinite(rule.power_kw) else ""
             sentences.append(f"{name} {base}takes {percent(rule.participation)} of the forecast's error")
         elif isfinite(low_kw + high_kw) and high_kw - low_kw > 0.005:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gridkeel.control.dispatch import Dispatch
 from gridkeel.model.command import Command
 from gridkeel.model.component import Asset
-from gridkeel.model.operation import ELECTRICITY, Metered, Outcome, State, StepContext, added
+from gridkeel.model.operation import ELECTRICITY, MODES, Metered, Outcome, State, StepContext, added
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Archive
 from gridkeel.timeseries.blocks import Blocks
@@ -35,7 +35,15 @@ def carry_out(site: Site, state: State, command: Command, now: StepContext) -> S
     for carrier in balance.other_carriers:
         lacking_kwh = balance.total_kw(carrier) * now.hours
         unbalanced |= {f"{carrier}_lacking_kwh": max(lacking_kwh, 0.0), f"{carrier}_dumped_kwh": max(-lacking_kwh, 0.0)}
-    return advance(site, State(balance.states, state.markets), balance.power_kw, now, balance.delivered_kw, unbalanced)
+    result = advance(
+        site, State(balance.states, state.markets), balance.power_kw, now, balance.delivered_kw, unbalanced
+    )
+    for name, rule in command.rules.items():
+        if rule.mode:
+            outcome = result.outcomes[name]
+            in_mode = outcome._replace(shown={**outcome.shown, "mode": MODES.index(rule.mode)})
+            result = result._replace(outcomes={**result.outcomes, name: in_mode})
+    return result
 
 
 def advance(

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 from gridkeel.errors import suggest
 from gridkeel.lp import Solver
 from gridkeel.model.component import Asset, net_load_signs
+from gridkeel.model.operation import MODES, Mode
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Place, Settings, Share, auto
 from gridkeel.site.uncertainty import Uncertainty
 
@@ -70,6 +71,30 @@ class Reserve(Settings):
     down_kw: NonNegative = Field(0.0, description="Regulation downwards.")
 
 
+class Modes(Settings):
+    """A battery's modes. Where it has a device, that says which there are and whether it takes watts."""
+
+    available: list[Mode] = Field(
+        list(MODES),
+        min_length=1,
+        description="`auto` follows the meter, `hold` takes a surplus alone, and `charge` and `discharge` are forced.",
+    )
+    takes_watts: bool = Field(True, description="If false, `charge` and `discharge` run at the battery's full power.")
+    min_stay: Duration = Field("15min", validate_default=True, description="The shortest time in a mode.")
+    min_saving: NonNegative | None = Field(
+        None,
+        json_schema_extra=auto,
+        description="What a change of mode must save. `auto`: 0.2% of what a full battery's energy costs.",
+    )
+
+    @field_validator("available")
+    @classmethod
+    def _can_rest(cls, available: list[Mode]) -> list[Mode]:
+        if not {"auto", "hold"} & set(available):
+            raise ValueError("has no mode in which the battery can stay. Add auto or hold.")
+        return available
+
+
 class Planning(Uncertainty):
     """How plans are made. The defaults are the best controller gridkeel has."""
 
@@ -93,9 +118,12 @@ class Planning(Uncertainty):
     robust: Robust = Field(default_factory=Robust, description="What `method: robust` covers.")
     reserve: Reserve | None = Field(None, description="Spinning reserve and regulation to keep on generators.")
     risk: Risk = Field(default_factory=Risk, description="Aversion to costly scenarios.")
-    command: Literal["follow", "setpoint"] = Field(
-        "follow", description="`follow`: assets follow the meter within a band. `setpoint`: they hold a fixed power."
+    command: Literal["follow", "setpoint", "modes"] = Field(
+        "follow",
+        description="`follow`: assets follow the meter within a band. `setpoint`: they hold a fixed power. `modes`: "
+        "as `follow`, but batteries take only modes, as one whose device has modes always does.",
     )
+    modes: Modes = Field(default_factory=Modes, description="What a battery that takes modes can do.")
     replan_every: Duration | None = Field(None, description="The time between plans. Default: each step.")
     mip_gap: Share = Field(
         1e-4,

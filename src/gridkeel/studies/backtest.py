@@ -5,7 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from gridkeel.errors import InputError, suggest
+from gridkeel.model.operation import MODES
 from gridkeel.model.registry import Registry
 from gridkeel.optimization.results import heading, self_sufficiency
 from gridkeel.parallel.jobs import Progress, side_by_side
@@ -86,11 +89,16 @@ class Backtest:
         site = with_relaxed(self.site, obligation)
         return None if site is None else run_policy(site, "controller", self.span, valuation=self.valuation)
 
+    def columns(self, policy: str | None = None) -> dict[str, Any]:
+        """Return a policy's log, with modes by their names."""
+        log = self.runs[policy or self.subject].log
+        return {key: np.take(MODES, each.astype(int)) if key.endswith("_mode") else each for key, each in log.items()}
+
     def to_frame(self, policy: str | None = None) -> Frame:
         """A policy's log, the controller's by default: `grid_kw`, `NAME_kw` and `NAME_soc` for each step."""
         if policy is not None and policy not in self.runs:
             raise InputError(f"policy '{policy}' was not run. {suggest(policy, self.runs)}")
-        return self.span.frame(self.runs[policy or self.subject].log)
+        return self.span.frame(self.columns(policy))
 
     def to_json(self) -> dict[str, Any]:
         """Return what `gridkeel backtest --json` prints."""

@@ -51,6 +51,6 @@ def backtest(
         as_json,
         result.to_json,
         lambda: report.summary(result),
-        csv=(log, lambda: {"time": result.span.iso(), **result.runs[result.subject].log}),
+        csv=(log, lambda: {"time": result.span.iso(), **result.columns()}),
         html=(html, lambda: report.page(result)),
     )

@@ -11,6 +11,7 @@ from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, Ints, Period
 
 _USUAL_DAYS = 14
+_MOST_NETTED_SCENARIOS = 50  # stating the netting exactly takes the extensive form
 
 
 class EnergyCharges(EnergyBill):
@@ -35,11 +36,25 @@ class EnergyCharges(EnergyBill):
                 model.meter.price(above=(name, price), below=(name, 0.0))
             if has_memory:
                 self._charge_exactly(model, so_far, *_netted_kwh(model, intervals), intervals, with_tax)
+        elif not (has_memory or model.scenario_set.drawn or model.scenario_set.scenarios > _MOST_NETTED_SCENARIOS):
+            self._net_exactly(model, so_far, prices, intervals, with_tax)
         else:
             self._steer(model, so_far, prices, intervals, with_tax)
             names = [name for name, _, _ in prices]
             names += ["tiers"] * bool(self.tiers) + ["surplus"] * bool(self.net_metering)
             report_as_settled(model, dict.fromkeys(names), self.settle_energy, so_far, with_tax)
+
+    def _net_exactly(
+        self, model: Problem, so_far: EnergySoFar, prices: list[tuple[str, Floats, int]], intervals: Ints, tax: float
+    ) -> None:
+        """Price each interval's net energy, with what the open one holds already, less what that was charged."""
+        held = so_far.interval.at(int(intervals[0]), len(prices))
+        taken_kwh, given_kwh = _netted_kwh(model, intervals, held.kwh)
+        for place, (name, price, side) in enumerate(prices):
+            model.pay(name, (taken_kwh if side > 0 else -given_kwh) * _means(price, intervals))
+            model.pay(name, -held.worth(place, side) * (tax if self._is_taxed(name) else 1.0))
+        self._steer(model, so_far, prices, intervals, tax)
+        model.meter.breakpoints[-1].steers = False  # it gives the command its target and prices
 
     def _markdown(self, model: Problem) -> Floats:
         return model.series(self.import_price_per_kwh) - model.series(self.export_price_per_kwh)
@@ -99,12 +114,12 @@ def _means(prices: Floats, intervals: Ints) -> Floats:
     return np.add.reduceat(prices, firsts, axis=1) / counts
 
 
-def _netted_kwh(model: Problem, intervals: Ints) -> tuple[Expr, Expr]:
+def _netted_kwh(model: Problem, intervals: Ints, held_kwh: float = 0.0) -> tuple[Expr, Expr]:
     """Each interval's net import, and its net export."""
     net_kwh = billing.sum_by_interval(model.meter.exchange, intervals) * model.hours
-    most_kwh = np.bincount(intervals - intervals[0], most_exchange_kw(model)) * model.hours
+    most_kwh = np.bincount(intervals - intervals[0], most_exchange_kw(model)) * model.hours + abs(held_kwh)
     taken_kwh, given_kwh = (model.program.variable(net_kwh.shape, upper=most_kwh) for _ in range(2))
-    model.require(taken_kwh - given_kwh == net_kwh)
+    model.require(taken_kwh - given_kwh == net_kwh + held_kwh * (np.arange(len(most_kwh)) == 0))
     model.never_both(taken_kwh, given_kwh)
     return taken_kwh, given_kwh
 

@@ -29,7 +29,7 @@ def minimise_worst_cost(
     model: Problem, bounds: UncertaintySet, factors: list[ParticipationFactor], grid_share: Expr, worst_steps: float
 ) -> None:
     meter, (lack_kw, surplus_kw), stored_price = model.meter, bounds.total, model.terminal_price()
-    priced = [knot for knot in meter.breakpoints if not knot.is_limit]
+    priced = [knot for knot in meter.breakpoints if knot.steers and not knot.is_limit]
     expected = [(knot, knot.above_per_kwh, knot.below_per_kwh) for knot in priced]
     worst: list[tuple[PriceBreakpoint, Numbers, Numbers]] = []
     for knot, above, below in expected:
