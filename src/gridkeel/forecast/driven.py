@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression
+from gridkeel.forecast.regression import Forecast, Regression
 from gridkeel.model.series import Signal
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Timeline

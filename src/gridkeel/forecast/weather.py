@@ -4,6 +4,8 @@ This is model output statistics (Glahn and Lowry): a regression of what was meas
 needs no units and takes in the forecast's own bias. Arrays are days × steps, and drivers × days × steps.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from gridkeel.forecast.profiles import HALF_LIFE_DAYS
@@ -119,7 +121,7 @@ def _less_yesterday(values: Floats, seen: Bools, share: float) -> Floats:
 def _ramps(values: Floats, knots: Floats, *, open_ends: bool) -> list[Floats]:
     """Return the basis of a broken line: each ramp rises by one between two knots. Open ends go on beyond them."""
     ramps = []
-    for place, (low, high) in enumerate(zip(knots[:-1], knots[1:], strict=True)):
+    for place, (low, high) in enumerate(pairwise(knots)):
         least = -3 if open_ends and place == 0 else 0
         most = 4 if open_ends and place == len(knots) - 2 else 1
         width = max(high - low, 0.1 * (knots[-1] - knots[0])) or np.inf
