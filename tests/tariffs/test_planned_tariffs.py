@@ -14,10 +14,11 @@ from tariff_sites import ELVIA, HALF_AT_NIGHT, peak
 import gridkeel
 from gridkeel.control.controller import Controller
 from gridkeel.markets.tariff.peak_levels import free_height_kw
+from gridkeel.markets.tariff.span_bill import SpanBill
 from gridkeel.markets.tariff.tariff import Billing
 from gridkeel.model.operation import Metered, StepContext
 from gridkeel.optimization.dynamic_programming.problem import storage_problem
-from gridkeel.optimization.perfect_foresight import plan_with_perfect_foresight
+from gridkeel.optimization.perfect_foresight import as_it_happened, plan_with_perfect_foresight
 from gridkeel.simulation.plant import Actuals
 
 START, END, STEPS = "2024-05-30T12:30", "2024-06-02T12:30", 144
@@ -73,6 +74,17 @@ def settled(site, state, grid_kw):
         costs.update(cost)
     assert TypeAdapter(Billing).validate_python(json.loads(to_json(state))) == state
     return dict(costs)
+
+
+@pytest.mark.parametrize("name", [*FORMS, *(f"told {name}" for name in TOLD), "plain", "others"])
+def test_the_bill_of_a_whole_span_is_the_sum_of_its_steps(name):
+    others = {"export_tiers": [{"above_kwh": 3, "per": "day", "add_per_kwh": -0.04}], "minimum_bills": [{"price": 150}]}
+    forms = FORMS | {f"told {key}": each for key, each in TOLD.items()}
+    site = random_site((forms | {"plain": peak(price_per_kw=2, peak_so_far_kw=3), "others": others})[name])
+    span = site.timeline.span(first := site.timeline.step_at(START), first + STEPS)
+    state, grid_kw = site.initial_state(first), site.archive.actual("assets.house.forecast_kw", span)
+    whole = SpanBill(site.markets["tariff"], state.markets["tariff"], as_it_happened(site, span))
+    assert whole.total(0, grid_kw) == approx(sum(settled(site, state, grid_kw).values()))
 
 
 def assert_agrees(made, costs):

@@ -121,8 +121,10 @@ def test_what_is_not_supported_is_named(urdb, changes, words):
         metered(TWO_DAYS, urdb(**changes))
 
 
-def test_a_minimum_bill_is_noted(urdb):
-    assert any("`mincharge`" in note for note in metered(TWO_DAYS, urdb(mincharge=10)).notes)
+def test_a_minimum_bill_is_billed(urdb):
+    made = billed(TWO_DAYS, urdb(mincharge=1e6, minchargeunits="$/day"))
+    assert made.total == approx(2e6)
+    assert 0 < lines(made)["minimum bill"] < 2e6
 
 
 @pytest.mark.parametrize(

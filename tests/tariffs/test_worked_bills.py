@@ -56,10 +56,36 @@ def test_german_price_pairs(peak_kw, cost):
     assert billed(load, peak(per="year", price_pairs=PAIRS)).total == approx(cost)
 
 
-def test_part_of_a_year_is_billed_as_if_nothing_more_were_taken():
+def test_part_of_a_year_gets_the_pair_of_its_hours_scaled_to_a_year():
     made = billed(power("2024-01-01", "2024-01-03", 100), peak(per="year", price_pairs=PAIRS))
-    assert made.total == approx(100 * 39.46 + 4800 * 0.0761)
-    assert any("whole billing period" in note for note in made.notes)
+    assert made.total == approx(100 * 209.12 + 4800 * 0.0083)
+    assert any("scaled to a whole year" in note for note in made.notes)
+    spiky = billed(power("2024-01-01", "2024-01-03", 0, {"2024-01-02": 100}), peak(per="year", price_pairs=PAIRS))
+    assert spiky.total == approx(100 * 39.46 + 100 * 0.0761)
+
+
+@pytest.mark.parametrize(
+    ("minimum", "cost"),
+    [
+        ({"price": 100}, 100 + 672 * 0.2),
+        ({"price": 3, "per": "day"}, 93 + 672 * 0.2),
+        ({"price": 3650, "per": "year"}, 590),
+    ],
+)
+def test_a_minimum_bill(minimum, cost):
+    """January takes nothing, and February 672 kWh."""
+    load = power("2025-01-01", "2025-03-01", 1)
+    load[:"2025-01-31"] = 0
+    assert billed(load, {"import_price_per_kwh": 0.2, "minimum_bills": [minimum]}).total == approx(cost)
+
+
+def test_a_peak_that_the_step_hides_is_noted_with_its_size():
+    load = power("2025-01-01", "2025-01-02", 2, {"2025-01-01 12:15": 10}, step="15min")
+    made = billed(load, peak(price_per_kw=5), step="1h")
+    assert made.total == approx(4 * 5)
+    assert any("10.0 kW and not 4.0 kW" in note and "30.00 EUR higher" in note for note in made.notes)
+    for fitting in (billed(load, peak(price_per_kw=5)), billed(load, peak(price_per_kw=5, interval="1h"), step="1h")):
+        assert not any("finer" in note for note in fitting.notes)
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from gridkeel.community.fees import FEE
+from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE
+from gridkeel.markets.tariff import Tariff
+from gridkeel.markets.tariff.span_bill import SpanBill
+from gridkeel.model.operation import State
 from gridkeel.model.problem import Problem
+from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
 
 EXACT_UP_TO = 10
 _ORDERS = 200  # each is also taken backwards
+_MOST_BILLS = 4096  # of all coalitions and scenarios, unless there are more members than EXACT_UP_TO
 _NOTICEABLE = 0.005
+_BESIDE_THE_TARIFF = (DISPATCH, IMBALANCE, FEES, FEE)
 
 
 @dataclass
@@ -28,6 +36,7 @@ class Accounts:
     prices: Problem  # its meter has the community's terms
     fee_per_kwh: float = 0.0
     adjustments: Floats | float = 0.0  # how much higher than alone its own are; they count in its gain, not in its bill
+    bill: SpanBill | None = None  # of the community's tariff, where the meter's terms do not state all of it
 
     def _kwh(self, power_kw: Floats) -> Floats:
         return power_kw.sum(axis=-1) @ self.prices.scenario_set.probabilities * self.prices.hours
@@ -74,12 +83,25 @@ class Accounts:
         """Some members' own costs and the tariff on their summed exchange, or their costs alone if those are less."""
         alone, meter = float(self.alone_costs[list(among)].sum()), self.prices.meter
         prices = [knot for knot in meter.breakpoints if knot.above_name and not knot.is_limit]
-        if len(among) < 2 or not prices:
+        prices = [knot for knot in prices if not self.bill or knot.above_name in _BESIDE_THE_TARIFF]
+        if len(among) < 2 or not (prices or self.bill):
             return alone
         costs = sum(side.sum(axis=1) for knot in prices for side in knot.sides(exchange_kw, self.prices.hours))
-        costs = costs + sum(peak.costs(exchange_kw) for peak in meter.peaks if peak.name)
+        if self.bill:
+            costs = costs + self._billed(self.bill, exchange_kw)
+        else:
+            costs = costs + sum(peak.costs(exchange_kw) for peak in meter.peaks if peak.name)
         own = (self.own_costs + self.fee_per_kwh * self.import_kwh)[list(among)].sum()
         return min(float(own + np.sum(self.prices.scenario_set.probabilities * costs)), alone)
+
+    def _billed(self, bill: SpanBill, exchange_kw: Floats) -> float:
+        """Return the expected bill. Where coalitions are many, a few of the scenarios stand for all."""
+        probabilities = self.prices.scenario_set.probabilities
+        count = max(_MOST_BILLS >> min(len(self.names), EXACT_UP_TO), 1)
+        picked = np.arange(0, len(probabilities), -(-len(probabilities) // count))
+        return float(
+            np.average([bill.total(at, exchange_kw[at]) for at in picked], weights=probabilities[picked] + 1e-12)
+        )
 
     @cached_property
     def shapley(self) -> tuple[Floats, Floats]:
@@ -139,6 +161,13 @@ class Accounts:
             {"from": self.names[giver], "to": self.names[taker], "kwh": float(self.flows_kwh[giver, taker])}
             for giver, taker in np.argwhere(self.flows_kwh > 1e-6).tolist()
         ]
+
+
+def tariff_bill(site: Site, state: State, prices: Problem) -> SpanBill | None:
+    """Return the bill of a community's own tariff on a problem's scenarios. None for a plain one."""
+    if "tariff" not in site.markets or Tariff.among(site.markets).is_plain:
+        return None
+    return SpanBill(Tariff.among(site.markets), state.markets["tariff"], prices.scenario_set)
 
 
 def _shares(amounts: Floats) -> Floats:

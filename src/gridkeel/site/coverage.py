@@ -6,6 +6,7 @@ from datetime import date
 
 from gridkeel.errors import InputError
 from gridkeel.site.fetching import fetch, provider_notes, provider_problems, rests_on_provider
+from gridkeel.site.hidden_peaks import hidden_peak_notes
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Recorded
 from gridkeel.timeseries.timeline import Span
@@ -119,7 +120,7 @@ def period_notes(site: Site, span: Span) -> list[str]:
 
 
 def caveats(site: Site, span: Span) -> list[str]:
-    return [text for market in site.markets.values() for text in market.caveats(span)]
+    return [text for market in site.markets.values() for text in market.caveats(span)] + hidden_peak_notes(site, span)
 
 
 def _gap_note(site: Site) -> list[str]:

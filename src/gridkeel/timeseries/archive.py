@@ -72,7 +72,7 @@ class Recorded:
         self._store(resampled)
 
     def _store(self, resampled: Resampled) -> None:
-        self._resampled = resampled
+        self._resampled, self.quarter_hours = resampled, resampled.quarter_hours
         self.start, self.stop = resampled.start, resampled.start + len(resampled.values)
         present = ~np.isnan(resampled.values)
         index = np.arange(len(present))

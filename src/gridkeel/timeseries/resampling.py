@@ -6,6 +6,8 @@ import numpy as np
 
 from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
+QUARTER_HOUR_S = 900  # over which most tariffs take a peak
+
 
 @dataclass(frozen=True)
 class Readings:
@@ -25,6 +27,7 @@ class Resampled:
     start: int
     values: Floats
     complete_s: Ints  # when the last reading that a step draws on ended
+    quarter_hours: "Resampled | None" = None  # the same readings on steps of 15 minutes, if the site's steps hide them
 
 
 def resample(readings: Readings, timeline: Timeline) -> Resampled:
@@ -43,4 +46,6 @@ def resample(readings: Readings, timeline: Timeline) -> Resampled:
     values = np.full(stop - first, np.nan)
     np.divide(np.bincount(step, share * readings.values[reading]), covered, out=values, where=covered >= 0.5 - 1e-9)
     last_reading = np.maximum(np.searchsorted(start_s, edges_s[1:]) - 1, 0)
-    return Resampled(first, values, np.maximum(end_s[last_reading], edges_s[1:]))
+    is_finer = timeline.step_s > QUARTER_HOUR_S and np.median(end_s - start_s) < timeline.step_s
+    finer = resample(readings, Timeline(timeline.zone_name, QUARTER_HOUR_S)) if is_finer else None
+    return Resampled(first, values, np.maximum(end_s[last_reading], edges_s[1:]), finer)

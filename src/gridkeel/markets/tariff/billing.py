@@ -70,6 +70,11 @@ def _first_interval_step(length: int, timeline: Timeline) -> int:
     return timeline.step_holding(Timeline(timeline.zone_name, timeline.step_s * length).origin_s)
 
 
+def firsts_of(numbers: Ints) -> Ints:
+    """Return where each run of equal numbers starts."""
+    return np.flatnonzero(np.diff(numbers, prepend=numbers[0] - 1))
+
+
 def sum_by_interval(values: Operand, intervals: Ints) -> Expr:
     """Sum from scenarios × steps to scenarios × intervals."""
     _, firsts, counts = np.unique(intervals, return_index=True, return_counts=True)

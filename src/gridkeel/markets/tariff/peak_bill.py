@@ -17,7 +17,7 @@ from gridkeel.markets.tariff import billing
 from gridkeel.markets.tariff.billing import Line
 from gridkeel.markets.tariff.peak_terms import PeakTerms, PricePair
 from gridkeel.model.operation import StepContext
-from gridkeel.timeseries.timeline import Timeline
+from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 Power = TypeVar("Power", bound=Operand)
 
@@ -58,7 +58,7 @@ class PeakBill(PeakTerms):
         billed_kw = self._billed_kw(period, peak_kw, earlier_kw)
         steps = step - billing.period_steps(timeline, period, self.per).start
         import_kwh = self.import_so_far_kwh or 0.0
-        billed = self._cost(period, billed_kw, import_kwh)
+        billed = self._cost(period, billed_kw, import_kwh, self._to_whole(timeline, period, steps))
         return PeakSoFar(period, peak_kw, billed, billed_kw, earlier_kw, top_kw, steps=steps, import_kwh=import_kwh)
 
     def settle_plain(self, so_far: PeakSoFar, grid_kw: float, now: StepContext) -> tuple[PeakSoFar, float]:
@@ -84,12 +84,37 @@ class PeakBill(PeakTerms):
         peak_kw = max(so_far.peak_kw, sum(self._top([*top_kw, day_kw])) / self.top_days)
         steps, import_kwh = so_far.steps + 1, so_far.import_kwh + import_kw * now.hours
         billed_kw = self._billed_kw(period, peak_kw, so_far.earlier_kw) * self._is_billed(period)
-        billed = self._cost(period, billed_kw, import_kwh)
+        billed = self._cost(period, billed_kw, import_kwh, self._to_whole(timeline, period, steps))
         after = PeakSoFar(
             period, peak_kw, billed, billed_kw, so_far.earlier_kw, top_kw, day, day_kw, interval, height_kw, steps,
             import_kwh,
         )  # fmt: skip
         return after, [Line("peak", self.name or "peak", billed - so_far.billed, billed_kw - so_far.billed_kw, "kW")]
+
+    def settle_span(self, so_far: PeakSoFar, grid_kw: Floats, span: Span) -> Floats:
+        """Return what `settle` adds up to over a span, on the last step of each billing period."""
+        timeline, import_kw, amounts = span.timeline, np.maximum(grid_kw, 0.0), np.zeros(len(span))
+        length = billing.interval_steps(self.interval, timeline)
+        intervals = billing.interval_of(np.arange(span.start, span.stop), length, timeline)
+        heights_kw = import_kw * (self.weights.over(span) if self.weights else 1.0) / length
+        heights_kw = np.add.reduceat(heights_kw, firsts := billing.firsts_of(intervals))
+        heights_kw[0] += so_far.interval_kw * (intervals[0] == so_far.interval)
+        days, periods = span.period("day")[firsts], span.period(self.per)
+        days_kw = np.maximum.reduceat(heights_kw, day_firsts := billing.firsts_of(days))
+        period_of_day, starts = periods[firsts[day_firsts]], billing.firsts_of(periods).tolist()
+        for start, stop in zip(starts, [*starts[1:], len(span)], strict=True):
+            so_far = self._in_period(so_far, period := int(periods[start]))
+            own_kw = days_kw[period_of_day == period].tolist()
+            top_kw, today_kw = self._on_day(so_far, int(days[0]))
+            own_kw[0] = max(own_kw[0], today_kw)
+            peak_kw = max(so_far.peak_kw, sum(self._top([*top_kw, *own_kw])) / self.top_days)
+            import_kwh = so_far.import_kwh + float(import_kw[start:stop].sum()) * timeline.hours
+            to_whole = self._to_whole(timeline, period, so_far.steps + stop - start)
+            billed = self._cost(period, self._billed_kw(period, peak_kw, so_far.earlier_kw), import_kwh, to_whole)
+            # A plain charge keeps only its peak.
+            amounts[stop - 1] = billed - (self.curve.at(so_far.peak_kw) if self.is_plain else so_far.billed)
+            so_far = PeakSoFar(period, peak_kw, earlier_kw=so_far.earlier_kw)
+        return amounts
 
     def _in_period(self, so_far: PeakSoFar, period: int) -> PeakSoFar:
         if period == so_far.period:
@@ -126,10 +151,14 @@ class PeakBill(PeakTerms):
     def _pair(self, billed_kw: float, period_kwh: float) -> PricePair:
         return [pair for pair in self.price_pairs if period_kwh >= pair.from_hours * billed_kw * (1 - 1e-9)][-1]
 
-    def _cost(self, period: int, billed_kw: float, import_kwh: float) -> float:
+    def _to_whole(self, timeline: Timeline, period: int, steps: int) -> float:
+        """Return the factor that scales so many steps to the whole billing period, whose usage hours choose a pair."""
+        return len(billing.period_steps(timeline, period, self.per)) / max(steps, 1)
+
+    def _cost(self, period: int, billed_kw: float, import_kwh: float, to_whole: float) -> float:
         if not self._is_billed(period):
             return 0.0
         if not self.price_pairs:
             return self.curve.at(billed_kw)
-        pair = self._pair(billed_kw, import_kwh)
+        pair = self._pair(billed_kw, import_kwh * to_whole)
         return pair.price_per_kw * billed_kw + pair.price_per_kwh * import_kwh

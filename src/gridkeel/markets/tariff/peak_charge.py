@@ -78,8 +78,8 @@ class PeakCharge(PeakBill):
         """The peak that is paid for anyway, and the price of a kW more. In a rolling mean, that is paid over time."""
         free_kw = max([so_far.peak_kw, self.min_kw, *self._ratchets_kw(so_far.period, so_far.earlier_kw)])
         if self.price_pairs:
-            steps = len(billing.period_steps(model.timeline, so_far.period, self.per))
-            pair = self._pair(free_kw, so_far.import_kwh * steps / max(so_far.steps, 1))  # as the period will end
+            to_whole = self._to_whole(model.timeline, so_far.period, so_far.steps)
+            pair = self._pair(free_kw, so_far.import_kwh * to_whole)  # as the period will end
             in_period = model.span.period(self.per) == so_far.period
             steer_by(model, pair.price_per_kwh * with_tax * in_period, 0.0)
             return free_kw, pair.price_per_kw
@@ -129,7 +129,8 @@ class PeakCharge(PeakBill):
             if self.price_pairs:
                 taken_kwh = import_kw[:, steps].sum(1)[:, None] * model.hours + so_far.import_kwh
                 most = (most_kw, float(most_import_kw[steps].sum()) * model.hours + so_far.import_kwh)
-                cost = self._planned_pairs(model, billed_kw, taken_kwh, most)
+                to_whole = self._to_whole(model.timeline, so_far.period, so_far.steps + len(steps))
+                cost = self._planned_pairs(model, billed_kw, taken_kwh, most, to_whole)
             else:
                 cost = self.curve.planned(model, billed_kw, most_kw)
             model.pay("peak", (cost - so_far.billed) * with_tax)
@@ -152,7 +153,9 @@ class PeakCharge(PeakBill):
         model.require(above_kw[:, days - days[0]] + level_kw >= heights_kw)
         return level_kw + above_kw.sum(1)[:, None] / self.top_days
 
-    def _planned_pairs(self, model: Problem, billed_kw: Expr, taken_kwh: Expr, most: tuple[float, float]) -> Expr:
+    def _planned_pairs(
+        self, model: Problem, billed_kw: Expr, taken_kwh: Expr, most: tuple[float, float], to_whole: float
+    ) -> Expr:
         """Add the choice of one pair, which gets all of the peak and all of the energy."""
         shape = (billed_kw.shape[0], len(self.price_pairs))
         hours, per_kw, per_kwh = np.array([list(pair.model_dump().values()) for pair in self.price_pairs]).T
@@ -162,6 +165,6 @@ class PeakCharge(PeakBill):
         for split, whole, at_most in zip((power_kw, energy_kwh), (billed_kw, taken_kwh), most, strict=True):
             model.require(split.sum(1)[:, None] == whole)
             model.require(split <= chosen * at_most)
-        model.require(energy_kwh >= power_kw * hours)
-        model.require(energy_kwh[:, :-1] <= power_kw[:, :-1] * hours[1:])
+        model.require(energy_kwh * to_whole >= power_kw * hours)
+        model.require(energy_kwh[:, :-1] * to_whole <= power_kw[:, :-1] * hours[1:])
         return (power_kw * per_kw + energy_kwh * per_kwh).sum(1)[:, None]

@@ -17,6 +17,7 @@ from gridkeel.markets.tariff.billing import BASELINE, Label, Line, check_interva
 from gridkeel.markets.tariff.energy_bill import EnergySoFar, Tally
 from gridkeel.markets.tariff.energy_charge import EnergyCharges
 from gridkeel.markets.tariff.export_tiers import ExportTier
+from gridkeel.markets.tariff.minimum_bill import MinimumBill, MinimumSoFar
 from gridkeel.markets.tariff.part_steps import pay_for_part_steps, unnetted_kw
 from gridkeel.markets.tariff.peak_bill import PeakSoFar
 from gridkeel.markets.tariff.peak_charge import PeakCharge
@@ -38,6 +39,7 @@ class Billing:
     peaks: tuple[PeakSoFar, ...]
     energy: EnergySoFar = _NOTHING_YET
     exports: tuple[Tally, ...] = ()  # by export tier
+    minimums: tuple[MinimumSoFar, ...] = ()
 
 
 class FixedCharge(Settings):
@@ -75,6 +77,9 @@ class Tariff(EnergyCharges, Market):
         [],
         max_length=100,
         description="Assets that are billed on meters of their own. All other keys are for the rest.",
+    )
+    minimum_bills: list[MinimumBill] = Field(
+        [], max_length=3, description="The least that a month's or a year's bill comes to. Plans leave it out."
     )
     tax_share: Share = Field(0.0, description="Tax on all but what export earns: 0.25 for 25 % VAT. Costs include it.")
     urdb: UrdbFile | None = Field(None, description="Take the tariff from a URDB file. Keys beside it replace its own.")
@@ -131,7 +136,7 @@ class Tariff(EnergyCharges, Market):
         return read.model_copy(update=own)
 
     @cached_property
-    def _is_plain(self) -> bool:
+    def is_plain(self) -> bool:
         """Two prices and plain peak charges, which is the usual case, and has a short way."""
         keys = {"import_price_per_kwh", "export_price_per_kwh", "peak_charges"}
         return self.changed_keys <= keys and all(charge.is_plain for charge in self.peak_charges)
@@ -139,7 +144,7 @@ class Tariff(EnergyCharges, Market):
     def initial_state(self, timeline: Timeline, step: int) -> Billing:
         peaks = tuple(charge.initial_state(timeline, step) for charge in self.peak_charges)
         exports = tuple(tier.initial_state(timeline, step) for tier in self.export_tiers)
-        return Billing(peaks) if self._is_plain else Billing(peaks, self.energy_so_far(timeline, step), exports)
+        return Billing(peaks) if self.is_plain else Billing(peaks, self.energy_so_far(timeline, step), exports)
 
     def opening_state(self, timeline: Timeline, step: int) -> Billing:
         return Billing(tuple(charge.opening_state(timeline, step) for charge in self.peak_charges))
@@ -150,7 +155,7 @@ class Tariff(EnergyCharges, Market):
             submeter.build(model, with_tax)
         if self.submeters:
             take_off_main_meter(model, self._submetered)
-        if self._is_plain:
+        if self.is_plain:
             model.meter.price(
                 above=("import", model.series(self.import_price_per_kwh)),
                 below=("export", model.series(self.export_price_per_kwh)),
@@ -196,7 +201,7 @@ class Tariff(EnergyCharges, Market):
         return grid_kw * now.hours * now.value(price) * (1 + self.tax_share * self._is_taxed(name))
 
     def _settle_meter(self, state: Billing, metered: Metered, now: StepContext) -> Outcome:
-        if not self._is_plain:
+        if not self.is_plain:
             state, lines = self.itemise(state, metered.grid_kw, now, metered.power_kw)
             return Outcome(state, costs_of(lines, 1 + self.tax_share))
         energy_kwh = metered.grid_kw * now.hours
@@ -218,10 +223,10 @@ class Tariff(EnergyCharges, Market):
 
     def caveats(self, span: Span) -> list[str]:
         return [
-            f"Price pairs go by the kWh of a whole billing period. Check them on a whole {per}."
+            f"Only part of a {per} is covered, so its price pair is chosen by the usage hours scaled to a whole {per}."
             for per in sorted({charge.per for charge in self.peak_charges if charge.price_pairs})
             if cut_periods(span, per)
-        ]
+        ] + ["The minimum bill is charged, but plans and `perfect` leave it out."] * bool(self.minimum_bills)
 
     def itemise(
         self, state: Billing, grid_kw: float, now: StepContext, power_kw: Mapping[str, float] = {}
@@ -240,4 +245,9 @@ class Tariff(EnergyCharges, Market):
         for fixed in self.fixed_charges:
             amount = fixed.for_a_step(now.timeline, now.timeline.period_of(now.step, fixed.per))
             lines.append(Line("fixed", fixed.name, amount))
-        return Billing(tuple(peaks), energy, tuple(tally for tally, _ in exports)), lines
+        minimums = []
+        for minimum, lacking in zip(self.minimum_bills, chain(state.minimums, repeat(MinimumSoFar())), strict=False):
+            lacking, line = minimum.settle(lacking, sum(each.amount for each in lines), now.timeline, now.step)
+            minimums.append(lacking)
+            lines.append(line)
+        return Billing(tuple(peaks), energy, tuple(tally for tally, _ in exports), tuple(minimums)), lines

@@ -26,9 +26,6 @@ _DESCRIBING_ENDS = ("comments", "unit", "units", "schedule", "schedules")
 _NOTED = {
     "demandreactivepowercharge": "a charge on reactive power",
     "demandreactpwrcharge": "a charge on reactive power",
-    "mincharge": "a minimum bill",
-    "minmonthlycharge": "a minimum bill",
-    "annualmincharge": "a minimum bill",
     **dict.fromkeys(("energyattrs", "demandattrs", "fixedattrs", "energykeyvals", "demandkeyvals", "fixedkeyvals"),
                     "further terms in words"),
 }  # fmt: skip
@@ -52,6 +49,7 @@ def urdb_keys(path: Path, label: str | None, leave_out: list[str], earlier_kw: l
     if minutes := record.number("demandwindow"):
         keys["peak_charges"] = [charge | {"interval": f"{minutes:g}min"} for charge in keys["peak_charges"]]
     keys["fixed_charges"] = list(_fixed(record))
+    keys["minimum_bills"] = list(_minimums(record))
     return keys, list(_left_out(record, keys))
 
 
@@ -225,3 +223,12 @@ def _fixed(record: Record) -> Iterator[Keys]:
         raise record.error("fixedchargeunits", f"is '{unit[:40]}'. Write one of {', '.join(_PER)}.")
     if price or older:
         yield {"price": price or older, "per": _PER[unit] if price else "month"}
+
+
+def _minimums(record: Record) -> Iterator[Keys]:
+    price, unit = record.number("mincharge"), record.text("minchargeunits") or "$/month"
+    if price and unit not in _PER:
+        raise record.error("minchargeunits", f"is '{unit[:40]}'. Write one of {', '.join(_PER)}.")
+    older = {"month": record.number("minmonthlycharge"), "year": record.number("annualmincharge")}
+    prices = older | ({_PER[unit]: price} if price else {})
+    return ({"price": prices[per], "per": per} for per in _PER.values() if prices.get(per))

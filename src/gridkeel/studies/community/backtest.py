@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 
 from gridkeel.community.aggregate import aggregate_site
-from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.cost_allocation import Accounts, tariff_bill
 from gridkeel.community.fees import FEE
 from gridkeel.community.plant import CommunityPolicy
 from gridkeel.community.valuation import CommunityValuation, MemberAdjustments
@@ -50,8 +50,9 @@ class CommunityBacktest(Backtest):
             np.array([each.log[f"{name}_cost"].sum() for name in names]) for each in (run, self.runs["alone"])
         )
         adjustments = [run.member_adjustments[name] - self.runs["alone"].member_adjustments[name] for name in names]
-        fee_per_kwh = self.community.sharing.fee_per_kwh
-        return Accounts(names, exchange_kw, own, alone, run.cost, self._prices(), fee_per_kwh, np.array(adjustments))
+        fee_per_kwh, prices = self.community.sharing.fee_per_kwh, self._prices()
+        bill = tariff_bill(self.site, self.site.opening_state(self.span.start), prices)
+        return Accounts(names, exchange_kw, own, alone, run.cost, prices, fee_per_kwh, np.array(adjustments), bill)
 
     def _prices(self) -> Problem:
         markets = {key: each for key, each in self.site.markets.items() if key in (*PRICE_BLOCKS, FEE)}

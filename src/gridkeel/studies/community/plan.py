@@ -9,7 +9,7 @@ import numpy as np
 from gridkeel.community.admm import CoordinatedPlan
 from gridkeel.community.aggregate import aggregate_site, member_sites, with_members_costs
 from gridkeel.community.coordinator import Coordinator
-from gridkeel.community.cost_allocation import Accounts
+from gridkeel.community.cost_allocation import Accounts, tariff_bill
 from gridkeel.community.fees import FEE
 from gridkeel.community.strategies import CommunityDecision, CommunityStrategy, alone_state
 from gridkeel.control.pipeline import Pipeline, command_for
@@ -76,7 +76,8 @@ class CommunityPlan:
         own = np.array([each.expected_cost - each.costs.get(FEE, 0.0) for each in members])
         alone = np.array([each.expected_cost for each in self.alone.values()])
         fee_per_kwh = sharing.fee_per_kwh * (FEE in self.plan.site.markets)
-        return Accounts(list(self.members), exchange_kw, own, alone, self.expected_cost, model, fee_per_kwh)
+        bill = tariff_bill(self.plan.site, self.plan.site.initial_state(self.span.start), model)
+        return Accounts(list(self.members), exchange_kw, own, alone, self.expected_cost, model, fee_per_kwh, bill=bill)
 
     @cached_property
     def bills(self) -> dict[str, dict[str, Any]]:
