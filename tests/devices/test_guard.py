@@ -4,6 +4,7 @@ from math import inf, nan
 
 import pytest
 
+from gridkeel.live.devices.contract import ModeCommand
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Silent
 from gridkeel.live.devices.guard import Guard
 from gridkeel.model.devices.kinds import SunspecBattery
@@ -28,6 +29,9 @@ class Toy(Driver):
         self.told.append((self.now_s, power_kw))
         if self.refusal:
             raise self.refusal
+
+    async def set_mode(self, command):
+        await self.write(command.mode)
 
     async def hand_back(self):
         self.told.append((self.now_s, None))
@@ -152,3 +156,21 @@ async def test_what_a_killed_run_left_in_a_device_without_a_timer_is_cleared(fal
     toy.falls_back = falls_back
     await toy.run(15, None)
     assert toy.told == told
+
+
+async def test_in_auto_and_hold_only_renewals_are_written_whatever_the_load():
+    toy = Toy()
+    for mode in ("auto", "hold"):
+        for expected_kw in range(6):
+            await toy.run(5, ModeCommand(mode, expected_kw))
+    assert toy.told == [(0, "auto"), (20, "auto"), (30, "hold"), (50, "hold")]
+
+
+async def test_a_refused_mode_is_undone_and_tried_ever_less_often_but_another_goes_at_once():
+    toy = Toy()
+    toy.refusal = Disobeys("No.")
+    assert await toy.run(100, ModeCommand("charge", 3)) == "disobeys"
+    assert toy.told == [(time_s, told) for time_s in (0, 10, 30, 70) for told in ("charge", None)]
+    toy.refusal = None
+    await toy.run(5, ModeCommand("hold"))
+    assert toy.told[-1] == (100, "hold")

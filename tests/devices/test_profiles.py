@@ -143,6 +143,21 @@ async def test_a_mode_that_a_restart_has_undone_is_entered_again():
         assert await it.keep("charge", 10) == 3
 
 
+@pytest.mark.parametrize(
+    ("name", "found"),
+    [("huawei", {47087: 0}), ("huawei", {47087: 1}), ("solaredge", {0xE004: 1, 0xE005: 0, 0xE00A: 0})],
+)
+async def test_the_owners_settings_are_put_back(name, found):
+    home = FAMILIES[name]()
+    for address, value in found.items():
+        home[address] = value
+    async with bench(name, home) as it:
+        for mode in ("charge", "hold", "charge"):
+            await it.keep(mode, 10)
+        await it.guard.driver.hand_back()
+    assert {address: home[address] for address in found} == found
+
+
 async def test_a_refused_step_is_reported_and_the_rest_is_not_sent():
     (home := Huawei()).refuses.add(47247)
     async with bench("huawei", home) as it:

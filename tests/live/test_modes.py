@@ -15,10 +15,9 @@ from gridkeel.live.storage.database import Database
 from gridkeel.model.command import Command
 from gridkeel.model.operation import ANY_POWER, Rule
 
-AUTO = Rule(0.0, ANY_POWER, ANY_POWER, mode="auto")
-HOLD = Rule(0.0, (0.0, inf), ANY_POWER, mode="hold")
-CHARGE, DISCHARGE = Rule(3.0, None, ANY_POWER, mode="charge"), Rule(-2.0, None, ANY_POWER, mode="discharge")
-SAFE = AUTO._replace(mode=None)
+AUTO, HOLD = Rule(0.0, ANY_POWER, mode="auto"), Rule(0.0, (0.0, inf), mode="hold")
+CHARGE, DISCHARGE = Rule(3.0, mode="charge"), Rule(-2.0, mode="discharge")
+SAFE = Rule(0.0, ANY_POWER, ANY_POWER)
 
 
 @pytest.fixture
@@ -63,8 +62,8 @@ def shop_with(tmp_path):
         (HOLD, {"override_kw": -4}, "discharge", -4),
         (CHARGE, {"load_kw": 18.5}, "charge", 1.5),
         (CHARGE, {"load_kw": 22}, "auto", -5),
-        (HOLD, {"cap_kw": 3}, "auto", -4),
-        (HOLD._replace(defend_kw=None), {"cap_kw": 3}, "hold", 0),
+        (HOLD._replace(defend_kw=ANY_POWER), {"cap_kw": 3}, "auto", -4),
+        (HOLD, {"cap_kw": 3}, "hold", 0),
     ],
 )
 def test_the_mode_for_a_rule(shop_with, rule, keys, mode, power_kw):
@@ -95,10 +94,10 @@ def test_a_charge_or_a_discharge_ends_at_the_limits_of_the_site_file(shop_with):
     assert [told(rule).target_soc for rule in (CHARGE, HOLD, DISCHARGE)] == [0.9, 0.5, 0.1]
 
 
-def test_a_load_that_hovers_at_a_cap_changes_the_mode_once(shop_with):
+def test_a_load_that_hovers_at_the_limit_changes_the_mode_once(shop_with):
     told = shop_with()
-    assert {told(HOLD, load_kw=load_kw, after_s=20, cap_kw=4).mode for load_kw in [4.5, 3.5] * 10} == {"auto"}
-    assert told(HOLD, load_kw=3.5, after_s=270, cap_kw=4).mode == "auto"
-    assert told(HOLD, load_kw=3.5, after_s=20, cap_kw=4).mode == "hold"
-    told(HOLD, load_kw=4.5, cap_kw=4)
-    assert told(HOLD, load_kw=3.5, override_kw=0, cap_kw=4).mode == "hold"
+    assert {told(HOLD, load_kw=load_kw, after_s=20).mode for load_kw in [20.5, 19.5] * 10} == {"auto"}
+    assert told(HOLD, load_kw=19.5, after_s=270).mode == "auto"
+    assert told(HOLD, load_kw=19.5, after_s=20).mode == "hold"
+    told(HOLD, load_kw=20.5)
+    assert told(HOLD, load_kw=19.5, override_kw=0).mode == "hold"

@@ -20,7 +20,7 @@ _POSSIBLE = {
     **dict.fromkeys(("connected", "plugged", "running", "target_soc"), (0.0, 1.0)),
 }
 _SAME_KW = 0.01
-_RETRY_S = 10  # after a command that was refused
+_RETRY_S, _SLOWEST_RETRY_S = 10, 900  # after a command that was refused
 _DEAD_BAND_KW, _DEAD_BAND_SHARE = 0.1, 0.01
 _PROMPT_S, _SLOW_S = 15.0, 120.0  # to reach a command: generators and cars take minutes
 _REPORT_S, _METER_REPORT_S = 30.0, 10.0
@@ -51,7 +51,7 @@ class Guard:
         self._held: bool | None = None  # None: an earlier run may have left a command in it
         self._sent_kw: float | None = None
         self._sent_mode: Mode | None = None
-        self._due_s = -math.inf
+        self._due_s, self._retry_s = -math.inf, _RETRY_S
         self._astray_since_s: float | None = None
         self._complaint: str | None = None  # stands until it is seen to obey
         self._written_s = self._withheld_until_s = -math.inf
@@ -113,7 +113,7 @@ class Guard:
     def _watch(self, values: Mapping[str, float]) -> None:
         """Complain of a device that stays away from its command. A storage then gets its own rule back for a while."""
         now_s, told_kw, measured_kw, state = self._clock(), self._sent_kw, values.get("power_kw"), self.state()
-        if told_kw is None or measured_kw is None:
+        if told_kw is None or measured_kw is None or (self._sent_mode and self._write_fault):
             if now_s > self._withheld_until_s + _WITHHELD_S:
                 self._complaint = None
             return
@@ -175,6 +175,8 @@ class Guard:
         power_kw = min(max(command.power_kw, self._least_kw), self._most_kw)
         if command.mode in ("auto", "hold"):  # the inverter runs the fast loop
             power_kw = 0.0
+        if command.mode != self._sent_mode:  # even if the last one was refused
+            self._due_s, self._retry_s = -math.inf, _RETRY_S
         is_moved = self.settings.takes_watts and self._differs(power_kw, is_urgent)
         if (due_kw := self._due_kw(power_kw, is_moved or command.mode != self._sent_mode)) is not None:
             await self._write(due_kw, command._replace(power_kw=due_kw))
@@ -204,12 +206,15 @@ class Guard:
         renew_s = self.settings.revert_after.total_seconds() / 3 if is_timed else _UNTIMED_RENEWAL_S
         try:
             await (self.driver.set_mode(mode) if mode else self.driver.write(power_kw))
-            self._write_fault, self._due_s = None, self._clock() + renew_s
+            self._write_fault, self._due_s, self._retry_s = None, self._clock() + renew_s, _RETRY_S
         except Exception as error:
             self._write_fault, self._due_s = _as_fault(error), self._clock() + min(renew_s, _RETRY_S)
             if mode and mode.mode != "auto":  # half of a mode's actions may be worse than none
                 with suppress(Exception):
                     await self.driver.hand_back()
+                    self._astray_since_s = None
+                    # Each try and its undoing may wear the flash memory.
+                    self._due_s, self._retry_s = self._clock() + self._retry_s, min(2 * self._retry_s, _SLOWEST_RETRY_S)
 
     async def _hand_back(self) -> None:
         self._sent_kw, self._sent_mode, self._astray_since_s, self._due_s = None, None, None, -math.inf

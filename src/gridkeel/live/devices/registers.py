@@ -1,10 +1,12 @@
 """A Modbus device whose registers the site file or a profile lists."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from gridkeel.live.devices.contract import ModeCommand
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Garbage, Silent
 from gridkeel.live.devices.modbus import MOST_REGISTERS, ModbusUnit, Rejected, decode, encode, length_of
 from gridkeel.live.devices.modes import ModeDriver
@@ -16,6 +18,7 @@ class RegisterMap(ModeDriver[RegisterAction]):
     def __init__(self, unit: ModbusUnit, settings: ModbusDevice) -> None:
         super().__init__(settings, settings.modes)
         self._unit, self._settings = unit, settings
+        self._changed: dict[tuple[int | None, str, int], tuple[RegisterAction, float]] = {}  # with what was found
         self.about = f"Modbus at {unit}"
         if settings.falls_back is None and settings.revert_timer:
             self.falls_back = True
@@ -44,11 +47,26 @@ class RegisterMap(ModeDriver[RegisterAction]):
         for register, raw in commands:
             await self._confirm(register, raw)
 
+    async def set_mode(self, command: ModeCommand) -> None:
+        await super().set_mode(command)
+        await self._restore(but=self._modes[command.mode])
+
+    async def _restore(self, but: Sequence[RegisterAction] = ()) -> None:
+        """Undo the changes in the opposite order, since a later one may need an earlier one."""
+        for place in [place for place in reversed(self._changed) if place not in map(_place, but)]:
+            await self._put(*self._changed[place])
+            del self._changed[place]
+
     async def perform(self, action: RegisterAction, content: Any) -> None:
         raw = await self._stored(action, content)
         if action.read_back and not action.renew and await self._holds(action, raw):
             return  # settings are often kept in flash memory, which each write wears
+        changed = self._changed.get(_place(action))
+        if action.restore and not changed:
+            changed = action, decode(await self._get(action), action.format)
         await self._put(action, raw)
+        if changed:
+            self._changed[_place(action)] = changed
         if action.read_back:
             await self._confirm(action, raw)
 
@@ -57,6 +75,7 @@ class RegisterMap(ModeDriver[RegisterAction]):
 
     async def hand_back(self) -> None:
         await super().hand_back()
+        await self._restore()
         for fixed in self._settings.hand_back or ():
             await self._put(fixed, fixed.value)
 
@@ -130,6 +149,10 @@ class RegisterMap(ModeDriver[RegisterAction]):
 
     def _unit_of(self, register: Address) -> ModbusUnit:
         return self._unit if register.unit is None else replace(self._unit, id=register.unit)
+
+
+def _place(register: Address) -> tuple[int | None, str, int]:
+    return register.unit, register.table, register.address
 
 
 def _encoded(register: Address, raw: float) -> list[int]:

@@ -44,6 +44,8 @@ def dispatch(
     for name, asset in site.assets.items():
         if name in obedient and (fixed_kw := overrides_kw.get(name, held_kw.get(name))) is not None:
             rules[name] = Rule(fixed_kw, defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True, is_override=True)
+        elif name in obedient and rules[name].mode and not rules[name].defend_kw:  # no mode is worth a fuse
+            rules[name] = rules[name]._replace(defend_kw=ANY_POWER, last_resort=True)
         elif name not in obedient and name in given:
             rules[name] = Rule(given[name].sign * inf)
         elif name not in obedient and asset.carrier == ELECTRICITY:

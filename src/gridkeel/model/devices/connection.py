@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from gridkeel.errors import suggest
 from gridkeel.model.devices.fields import lasting
-from gridkeel.model.devices.modes import MODES, POWERS, check_modes, value_names
-from gridkeel.model.operation import Mode
+from gridkeel.model.devices.modes import POWERS, check_modes, value_names
+from gridkeel.model.operation import MODES, Mode
 from gridkeel.model.settings import Conflict, Duration, NonNegative, Number, Positive, Settings
 
 _READINGS = (

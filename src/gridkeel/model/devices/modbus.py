@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from gridkeel.model.devices.connection import Connection, Mapped, ReadingName, WithModes
 from gridkeel.model.devices.fields import Host, Port, lasting
-from gridkeel.model.devices.modes import MODES, MODES_KEY
+from gridkeel.model.devices.modes import MODES_KEY
 from gridkeel.model.devices.registers import (
     Register,
     RegisterAction,
@@ -15,7 +15,7 @@ from gridkeel.model.devices.registers import (
     RegisterValue,
     UnitId,
 )
-from gridkeel.model.operation import Mode
+from gridkeel.model.operation import MODES, Mode
 from gridkeel.model.settings import Conflict, Duration
 
 Inputs = Annotated[list[Annotated[int, Field(ge=1, le=100, strict=True)]], Field(min_length=1)]

@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from string import Template
-from typing import Any, Self, get_args
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from gridkeel.errors import suggest
 from gridkeel.model.operation import Mode
 from gridkeel.model.settings import Conflict, Settings
-
-MODES: tuple[Mode, ...] = get_args(Mode)
 
 # What an action may send, written with a dollar sign. `live.devices.modes.values_of` works them out.
 POWERS = ("watts", "kilowatts", "percent", "amperes", "grid_watts")

@@ -99,6 +99,9 @@ class RegisterAction(Address, Action):
     scale: Scale = Field(1.0, description="The value is divided by this: 10 for a register that counts in 10 W.")
     at_most_at: Location | None = Field(None, description="A register of the same format with the most that it takes.")
     read_back: bool = Field(True, description="Whether the register shows what was written, for as long as it holds.")
+    restore: bool = Field(
+        False, description="Put back what was found there, in a mode that does not write it and on handing back."
+    )
 
     @property
     def template(self) -> Any:

@@ -43,7 +43,7 @@ def read_profile(name: str, folder: Path) -> ProfileFile:
     """Return a shipped profile by its name, or the owner's own by its path from `folder`."""
     if name.lower() in shipped():
         path = _FOLDER / f"{name.lower()}.yaml"
-    elif not name.endswith((".yaml", ".yml")):
+    elif not name.lower().endswith((".yaml", ".yml")):
         raise InputError(f"unknown profile '{name[:100]}'. {suggest(name, shipped())} Your own ends in .yaml.")
     elif not name.isprintable() or len(name) > 250 or not (path := folder / name).is_file():
         raise InputError(f"there is no file {name[:100]!r}. Give its path from the site file's folder.")

@@ -29,14 +29,12 @@ devices:
       auto:
         - &stop {address: 47100, value: 0}
         - &may_discharge {address: 47077, format: uint32, value: $max_discharge_watts, at_most_at: 37048}
-        - &not_from_grid {address: 47087, value: 0}
       hold:
         - *stop
         - {address: 47077, format: uint32, value: 0}
-        - *not_from_grid
       charge:
         - *may_discharge # so that no earlier hold is left once the minutes run out
-        - {address: 47087, value: 1}
+        - {address: 47087, value: 1, restore: true} # from the grid too
         - {address: 47247, format: uint32, value: $watts, at_most_at: 37046}
         - &minutes {address: 47083, value: $minutes, renew: true, read_back: false}
         - &by_time {address: 47246, value: 0}

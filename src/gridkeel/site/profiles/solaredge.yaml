@@ -3,7 +3,7 @@ sources:
   - evcc-io/evcc, the template solaredge-hybrid
   - WillCodeForCats/solaredge-modbus-multi
 tried_on_hardware: false
-set_up: Turn Modbus TCP on. It accepts one client only. Its storage is put under remote control, and stays so.
+set_up: Turn Modbus TCP on. It accepts one client only. Its storage is put under remote control while gridkeel runs.
 if_gridkeel_stops: A charge or a discharge ends within an hour. A hold may stay.
 connection: {type: modbus, port: 1502}
 devices:
@@ -28,8 +28,8 @@ devices:
       soc: {address: 0xE184, format: float32, scale: 0.01, no_value: [0x7FC00000, 0xFF7FFFFF]}
     modes:
       auto:
-        - &remote {address: 0xE004, value: 4}
-        - &falls_back_to_self_consumption {address: 0xE00A, value: 7}
+        - &remote {address: 0xE004, value: 4, restore: true}
+        - &falls_back_to_self_consumption {address: 0xE00A, value: 7, restore: true}
         - &self_consumption {address: 0xE00D, value: 7}
         - &may_charge {address: 0xE00E, format: float32, value: $max_charge_watts}
         - &may_discharge {address: 0xE010, format: float32, value: $max_discharge_watts}
@@ -41,7 +41,7 @@ devices:
         - {address: 0xE010, format: float32, value: 0}
       charge:
         - *remote
-        - {address: 0xE005, value: 1} # from the grid too
+        - {address: 0xE005, value: 1, restore: true} # from the grid too
         - *falls_back_to_self_consumption
         - *may_discharge # so that no earlier hold is left after the timeout
         - &timeout {address: 0xE00B, format: uint32, value: $seconds, renew: true, read_back: false}
