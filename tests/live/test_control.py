@@ -97,10 +97,10 @@ async def test_time_without_the_service_is_left_out(tmp_path):
 
 
 async def test_a_part_that_no_longer_fits_its_state_starts_afresh_and_the_others_go_on(tmp_path):
-    async with rigged(tmp_path, minutes=120) as rig:
+    async with rigged(tmp_path, shop(assets={"other": battery(max_charge_kw=0, initial_soc=0)}), minutes=120) as rig:
         await rig.run(15)
-    async with rigged(tmp_path, shop(tariff=PEAK), minutes=135) as rig:
-        assert "tariff" in rig.alerts["state"]
+    async with rigged(tmp_path, shop(tariff=PEAK, assets={"other": CAR}), minutes=135) as rig:
+        assert "other" in rig.alerts["state"]
         assert rig.service.ledger.state.assets["battery"].energy_kwh == approx(4)
 
 

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-from live_rig import DEVICE, rigged, shop
+from live_rig import SAMPLE_SITE, rigged, shop
 from pytest import approx
 
 import gridkeel
@@ -15,12 +15,6 @@ from gridkeel.live.storage.migrations import MIGRATIONS
 
 pytestmark = pytest.mark.anyio
 SAMPLES = Path(__file__).with_name("databases")
-GENERATOR = {"type": "generator", "max_kw": 5, "min_kw": 1, "cost_per_kwh": 0.05, "min_up": "2h", "device": DEVICE}
-CAR = {"type": "vehicle", "capacity_kwh": 40, "max_charge_kw": 10, "device": DEVICE}
-SAMPLE_SITE = shop(
-    assets={"engine": GENERATOR, "car": CAR},
-    tariff={"import_price_per_kwh": 0.2, "peak_charges": [{"price_per_kw": 1}]},
-)
 
 
 async def make_sample(folder):

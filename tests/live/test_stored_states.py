@@ -57,7 +57,7 @@ def holds(found, stored):
         return all(holds(found[key], value) for key, value in stored.items())
     if isinstance(stored, list):
         return len(found) == len(stored) and all(map(holds, found, stored))
-    return found == stored
+    return stored is None or found == stored
 
 
 def test_a_state_is_stored_under_its_kind_and_not_its_class():

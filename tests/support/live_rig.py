@@ -37,6 +37,15 @@ def shop(**keys):
     }
 
 
+# The site of the databases in tests/live/databases.
+GENERATOR = {"type": "generator", "max_kw": 5, "min_kw": 1, "cost_per_kwh": 0.05, "min_up": "2h", "device": DEVICE}
+CAR = {"type": "vehicle", "capacity_kwh": 40, "max_charge_kw": 10, "device": DEVICE}
+SAMPLE_SITE = shop(
+    assets={"engine": GENERATOR, "car": CAR},
+    tariff={"import_price_per_kwh": 0.2, "peak_charges": [{"price_per_kw": 1}]},
+)
+
+
 class HandClock(Clock):
     def __init__(self, time_s):
         self.time_s, self._jump_s = time_s, 0.0

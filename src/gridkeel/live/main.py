@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,11 +20,19 @@ from gridkeel.site.fetching import fetch
 from gridkeel.site.site import Site
 
 
-def serve(site: Site, folder: Path | None, port: int | None, simulation: Simulation | None, *, dry_run: bool) -> None:
+def serve(
+    site: Site,
+    folder: Path | None,
+    port: int | None,
+    simulation: Simulation | None,
+    *,
+    dry_run: bool,
+    renames: Mapping[str, str] = {},
+) -> None:
     """Run a site until it is stopped. Without a folder, nothing is kept."""
 
     async def run(folder: Path) -> None:
-        async with opened(site, folder, simulation, dry_run=dry_run) as service:
+        async with opened(site, folder, simulation, dry_run=dry_run, renames=renames) as service:
             token = Token.of(folder)
             async with serving(service, token.text, port) as address:
                 _greet(service, address, token)

@@ -11,6 +11,7 @@ from gridkeel.errors import InputError, lacks_extra
 
 _DATA = "Where the service keeps its database. Default: SITE.data beside the site file; a simulation keeps nothing."
 _FROM = "Where a new simulation starts. Default: a month into the site's data."
+_RENAME = "Carry an asset's history and state over to its new name. Repeatable."
 _DEVICES = "A simulation's: ideal; realistic, with delays and noise; or faulty. Default: ideal."
 
 
@@ -18,13 +19,14 @@ _DEVICES = "A simulation's: ideal; realistic, with delays and noise; or faulty. 
 def run(
     site: SiteFile,
     simulate: Annotated[bool, typer.Option("--simulate", help="Replay the site's data on simulated devices.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read the real devices, and command nothing.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Read the devices, command nothing, and advise.")] = False,
     port: Annotated[int | None, typer.Option(metavar="N", min=0, max=65_535, help="Default: 8080.")] = None,
     data: Annotated[Path | None, typer.Option(metavar="DIR", help=_DATA)] = None,
     speed: Annotated[str | None, typer.Option(metavar="X", help="Times real time, or max. Default: 60.")] = None,
     start: Annotated[str | None, typer.Option("--from", metavar="TIME", help=_FROM)] = None,
     end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Where a simulation exits.")] = None,
     devices: Annotated[str | None, typer.Option(metavar="KIND", help=_DEVICES)] = None,
+    rename: Annotated[list[str] | None, typer.Option(metavar="OLD=NEW", help=_RENAME)] = None,
     overrides: Overrides = None,
     offline: Offline = False,
 ) -> None:
@@ -38,7 +40,16 @@ def run(
 
     simulation = Simulation(_speed(speed or "60"), start, end, _devices(devices or "ideal")) if simulate else None
     folder = data or (None if simulate else site.with_suffix(".data"))
-    serve(open_site(site, overrides), folder, port, simulation, dry_run=dry_run)
+    serve(
+        open_site(site, overrides), folder, port, simulation, dry_run=dry_run, renames=dict(map(_names, rename or ()))
+    )
+
+
+def _names(written: str) -> tuple[str, str]:
+    old, _, new = written.partition("=")
+    if not (old and new):
+        raise InputError(f"--rename {written[:100]}: must be the old name and the new, like battery=cellar.")
+    return old, new
 
 
 def _devices(written: str) -> Literal["ideal", "realistic", "faulty"]:

@@ -16,6 +16,7 @@ from pydantic import ValidationError
 from gridkeel.errors import InputError, suggest
 from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.download import download
+from gridkeel.live.runtime.held_values import HeldValues
 from gridkeel.live.runtime.providers import ProviderFeeds
 from gridkeel.live.storage.archive import MOST_DAYS_AHEAD, REMEMBERED_DAYS, LiveArchive, resampled
 from gridkeel.live.storage.database import Database, NotStored
@@ -47,6 +48,7 @@ class Feeds:
             alerts,
             on_news,
         )
+        self.held = HeldValues(site.timeline, archive, database, alerts)
 
         self.providers = ProviderFeeds(site, archive, alerts, self.take)
         self._runs: dict[str, tuple[Issued, int | None]] = {}  # of each file of runs, with the step last passed on
@@ -92,9 +94,11 @@ class Feeds:
         readings = replace(readings, values=source.with_formula(readings.values * source.scale + source.add))
         return self._recent(loading.record(readings, "always"), name)
 
-    def take(self, key: str, news: Resampled) -> None:
-        if self._archive.receive(key, news):
+    def take(self, key: str, news: Resampled) -> bool:
+        """Use values, unless they have to be held back. Says which. Raises NotStored."""
+        if (is_admitted := self.held.admits(key, news)) and self._archive.receive(key, news):
             self._on_news()
+        return is_admitted
 
     def check_prices(self) -> None:
         """Tell the owner of prices that should be known by now, and are not."""

@@ -2,89 +2,30 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 from gridkeel.control.baselines import safe_command
 from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.conditions import CONDITIONS
 from gridkeel.live.runtime.state_estimator import Sample
+from gridkeel.live.runtime.tariff_replay import TARIFF, TariffReplay
+from gridkeel.live.runtime.totals import Ahead, Means, Totals
 from gridkeel.live.storage.archive import LiveArchive
-from gridkeel.live.storage.database import Database, Statement, to_json
+from gridkeel.live.storage.database import Database, NotStored, Statement, to_json
+from gridkeel.live.storage.renaming import LEDGER_KEY, retire_missing
 from gridkeel.live.storage.states import restored, written
-from gridkeel.model.adjustments import Leftover
 from gridkeel.model.operation import Rule, State, StepContext, added
 from gridkeel.simulation.ledger import Entry, settle
 from gridkeel.simulation.plant import advance, carry_out, moment
-from gridkeel.simulation.valuation import Valuation, leftovers, refunds
+from gridkeel.simulation.valuation import Valuation, leftovers
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Period
 
-LEDGER_KEY = "books"
 _SPANS: dict[str, Period | None] = {"today": "day", "month": "month", "total": None}
 _COMMITMENTS = ("flexibility", CONDITIONS)
 _VALUED_DAYS = 7  # the prices of so many past days value the adjustments
-Ahead = dict[str, Leftover]
-
-
-@dataclass
-class Means:
-    """Time-weighted means over one step, by group and name."""
-
-    groups: dict[str, dict[str, list[float]]] = field(default_factory=dict)  # the mean so far, and its seconds
-
-    def add(self, group: str, values: Mapping[str, float], seconds: float) -> None:
-        means = self.groups.setdefault(group, {})
-        for name, value in values.items():
-            mean, before_s = means.get(name, (value, 0.0))  # in this form, a steady value comes out to the last bit
-            means[name] = [mean + (value - mean) * seconds / (before_s + seconds), before_s + seconds]
-
-    def of(self, group: str, least_s: float = 0.0) -> dict[str, float]:
-        means = self.groups.get(group, {})
-        return {name: mean for name, (mean, seconds) in means.items() if seconds >= least_s}
-
-
-@dataclass
-class Totals:
-    """The costs of one period: the site as it ran, and as it would have under the simple rule."""
-
-    period: int
-    since_s: float
-    costs: dict[str, float] = field(default_factory=dict)
-    rule_cost: float = 0.0
-    peak_kw: float = 0.0
-    rule_peak_kw: float = 0.0
-    # The site's adjustments less the rule's: for what was not delivered, and for what is held now.
-    undelivered: dict[str, float] = field(default_factory=dict)
-    left: dict[str, float] = field(default_factory=dict)
-    opening_kwh: dict[str, float] = field(default_factory=dict)  # by asset: how much more than the rule's it held
-
-    @property
-    def cost(self) -> float:
-        return sum(self.costs.values(), 0.0)
-
-    @property
-    def adjustments(self) -> dict[str, float]:
-        return added([self.undelivered, self.left])
-
-    @property
-    def savings(self) -> float:
-        """Against the simple rule, in comparable costs."""
-        return self.rule_cost - self.cost - sum(self.adjustments.values())
-
-    def adjust(self, valuation: Valuation, entry: Entry, by_rule: Entry, ahead: tuple[Ahead, Ahead]) -> None:
-        """Add a step's adjustments. `ahead` is what the site holds more than the rule, before the step and after."""
-        before, after = ahead
-        more = added([entry.tallies, {key: -amount for key, amount in by_rule.tallies.items()}])
-        self.undelivered = added([self.undelivered, valuation.of_tallies(more), refunds(entry.costs)])
-        first = {name: each._replace(kwh=self.opening_kwh.setdefault(name, each.kwh)) for name, each in before.items()}
-        self.left = valuation.of_leftovers(first, after)
-
-    def add(self, entry: Entry, by_rule: Entry) -> None:
-        self.costs = added([self.costs, entry.costs])
-        self.rule_cost += sum(by_rule.costs.values())
-        self.peak_kw = max(self.peak_kw, entry.log["grid_kw"])
-        self.rule_peak_kw = max(self.rule_peak_kw, by_rule.log["grid_kw"])
+_FOLLOWED_KW, _FOLLOWED_SHARE = 0.2, 0.1  # how near to the advice a step's mean power has to be
 
 
 class LiveLedger:
@@ -100,6 +41,9 @@ class LiveLedger:
         self.means, self.totals = Means(), dict[str, Totals]()
         self.last_log: dict[str, float] = {}
         self.rules: Mapping[str, Rule] = {}  # those in force, which may say how many units run
+        self.advised_kw: Mapping[str, float] | None = None  # in a dry run
+        self.tariff = TariffReplay(site, database, archive) if TARIFF in site.markets else None
+        self._owed: dict[str, float] = {}  # by side: what an edit of the peak charges adds to the next step
         self._held: dict[str, Mapping[str, float]] = {}
         self._held_until_s = 0.0
         self._valued: tuple[float, Valuation] | None = None
@@ -118,6 +62,7 @@ class LiveLedger:
         if sample:
             self._held = {"meter": {"kw": sample.grid_kw}, "power": sample.power_kw, "delivered": delivered_kw}
             self._held |= {"series": sample.series, "learnt": sample.series if sample.is_whole else {}}
+            self._held["advised"] = self.advised_kw or {}
 
     def advance(self, to_s: float) -> bool:
         """Count time up to now. Says whether a new step has begun."""
@@ -174,6 +119,17 @@ class LiveLedger:
         self._database.promise(statements, {LEDGER_KEY: self.checkpoint() | {"state": written(self._site, state)}})
         self.state = state
 
+    def revise(self, state: State, rule_state: State, totals: dict[str, Totals], rows: Sequence[Statement]) -> None:
+        """Take the outcome of settling the past again, only if it is safely on disk. Raises NotStored."""
+        before = self.state, self.rule_state, self.totals, self._owed
+        self.state, self.rule_state, self.totals, self._owed = state, rule_state, totals, {}
+        try:
+            self._database.promise(rows, {LEDGER_KEY: self.checkpoint()})
+        except NotStored:
+            self.state, self.rule_state, self.totals, self._owed = before
+            raise
+        self._valued = None
+
     def save(self) -> None:
         self._database.put(LEDGER_KEY, self.checkpoint())
 
@@ -187,7 +143,12 @@ class LiveLedger:
             "totals": self.totals,
             "last_log": self.last_log,
             "before_gap": self._before_gap,
+            "owed": self._owed,
+            "tariff": self.tariff and self.tariff.record(self.step, self._billing()),
         }
+
+    def _billing(self) -> dict[str, Any]:
+        return {"log": self.state.markets[TARIFF], "rule": self.rule_state.markets[TARIFF]}
 
     def _restore(self, stored: Mapping[str, Any]) -> None:
         self.step, self.time_s, self.means = stored["step"], stored["time_s"], Means(stored["means"])
@@ -196,9 +157,30 @@ class LiveLedger:
         now = StepContext(self._site.timeline, self.step, self._archive.value)
         self.state, lost = restored(self._site, stored["state"], now)
         self.rule_state = restored(self._site, stored["rule_state"], now)[0]
+        self._owed = dict(stored.get("owed", {}))
+        if self.tariff and (TARIFF in lost or self.tariff.is_edited(stored.get("tariff"))):
+            self._carry_tariff_over(self.tariff, stored)
+            lost = [name for name in lost if name != TARIFF]
+        if renamed := retire_missing(self._site, self._database, stored):
+            self._alerts.notice("renamed", renamed)
         if lost:
             text = f"The site file has changed. What was stored for {', '.join(lost)} no longer fits and starts afresh."
             self._alerts.notice("state", text)
+
+    def _carry_tariff_over(self, tariff: TariffReplay, stored: Mapping[str, Any]) -> None:
+        began_s, states = self.totals["total"].since_s if self.totals else self.time_s, {}
+        for side, key in (("log", "state"), ("rule", "rule_state")):
+            body = stored[key]["markets"][TARIFF][1]
+            states[side], owed = tariff.carried_over(side, body, stored.get("tariff"), self.step, began_s)
+            self._owed[side] = self._owed.get(side, 0.0) + owed
+        self.state = self.state.with_market(TARIFF, states["log"])
+        self.rule_state = self.rule_state.with_market(TARIFF, states["rule"])
+        record = {"by": "the site file", "action": "tariff edited", "cost_change": self._owed["log"]}
+        self._database.append("actions", self.time_s, record)
+
+    def _with_owed(self, side: str, entry: Entry) -> Entry:
+        owed = self._owed.pop(side, 0.0)
+        return entry._replace(costs=added([entry.costs, {"peak": owed}])) if abs(owed) > 1e-9 else entry
 
     def _count(self, to_s: float) -> None:
         if (seconds := min(to_s, self._held_until_s) - self.time_s) > 0:
@@ -222,8 +204,16 @@ class LiveLedger:
         result = advance(site, state, power_kw, now, self.means.of("delivered"))
         entry = settle(site, self.state, result._replace(metered=result.metered._replace(grid_kw=meter["kw"])), now)
         by_rule = self._by_rule(now, meter["kw"] - result.metered.grid_kw)
-        row = {"log": entry.log, "costs": entry.costs, "tallies": {k: v for k, v in entry.tallies.items() if v}}
+        entry, by_rule = self._with_owed("log", entry), self._with_owed("rule", by_rule)
+        row: dict[str, Any] = {
+            "log": entry.log,
+            "costs": entry.costs,
+            "tallies": {k: v for k, v in entry.tallies.items() if v},
+        }
         row |= {"rule": {"cost": sum(by_rule.costs.values(), 0.0), "grid_kw": by_rule.log["grid_kw"]}}
+        row["rule"]["costs"] = by_rule.costs
+        if self.advised_kw is not None:
+            row["dry_run"] = True
         self._database.write("INSERT OR IGNORE INTO ledger VALUES (?, ?)", self.step, to_json(row))
         ahead = self._ahead(self.state, self.rule_state, now), self._ahead(entry.state, by_rule.state, now)
         self.state, self.rule_state, self.last_log = entry.state, by_rule.state, entry.log
@@ -231,11 +221,23 @@ class LiveLedger:
             period = site.timeline.period_of(self.step, per) if per else 0
             if name not in self.totals or self.totals[name].period != period:
                 self.totals[name] = Totals(period, site.timeline.seconds(self.step))
-            self.totals[name].add(entry, by_rule)
         self._archive.record(self.step, self.means.of("learnt", half_s))
         valuation = self._valuation()
         for totals in self.totals.values():
+            before = totals.savings
+            totals.add(entry, by_rule)
             totals.adjust(valuation, entry, by_rule, ahead)
+            if self.advised_kw is not None:
+                totals.dry_run_savings += totals.savings - before
+                self._count_advice(totals, power_kw)
+
+    def _count_advice(self, totals: Totals, power_kw: Mapping[str, float]) -> None:
+        if advised_kw := self.means.of("advised"):
+            totals.advised_steps += 1
+            totals.followed_steps += all(
+                abs(power_kw.get(name, 0.0) - kw) <= _FOLLOWED_KW + _FOLLOWED_SHARE * abs(kw)
+                for name, kw in advised_kw.items()
+            )
 
     def _ahead(self, state: State, rule_state: State, now: StepContext) -> Ahead:
         own, by_rule = leftovers(self._site, state, now), leftovers(self._site, rule_state, now)

@@ -13,16 +13,18 @@ from gridkeel.live.runtime.alerts import Alerts
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
 from gridkeel.live.runtime.conditions import CONDITIONS, as_live
 from gridkeel.live.runtime.controls import Controls
+from gridkeel.live.runtime.corrections import Corrections
 from gridkeel.live.runtime.device_health import FAULTS, DeviceHealth
 from gridkeel.live.runtime.dispatch import Dispatched, dispatch
 from gridkeel.live.runtime.feedback import Feedback
 from gridkeel.live.runtime.feeds import Feeds
-from gridkeel.live.runtime.ledger import LEDGER_KEY, LiveLedger
+from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.offers import Offers
 from gridkeel.live.runtime.planning import PlanningLoop
 from gridkeel.live.runtime.state_estimator import Sample, StateEstimator
 from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database
+from gridkeel.live.storage.renaming import LEDGER_KEY
 from gridkeel.model.command import Command
 from gridkeel.site.site import Site
 from gridkeel.timeseries.durations import format_duration
@@ -60,9 +62,10 @@ class Service:
         self.feedback = Feedback(site, self.ledger, self.estimator, site.live.control_every.total_seconds())
         self.planning = PlanningLoop(site, self.ledger, self.archive, database, self.alerts)
         self.feeds = Feeds(site, self.archive, database, self.alerts, self.replan)
+        self.corrections = Corrections(site, self.ledger, self.archive, database)
         self.controls = Controls(site, self.ledger, database, self._obey_owner)
         self.offers = Offers(site, self.ledger, self.archive, database, self.planning)
-        self.offers.may_offer = not dry_run
+        self.offers.may_offer, self.ledger.advised_kw = not dry_run, {} if dry_run else None
         self.mode: Mode = "starting"
         self.reason, self.command = "Waiting for the first readings.", Command({})
         self.readings: Mapping[str, Reading] = {}
@@ -190,8 +193,9 @@ class Service:
             await self.hand_back("safe", _NO_METER)
         states, now_s = self.equipment.states(), self.clock.steady_s()
         if self.dry_run:
-            advised_kw = self.dispatched.power_kw
-            self.estimator.tell(now_s, {name: kw if isfinite(kw) else None for name, kw in advised_kw.items()})
+            power_kw, steered = self.dispatched.power_kw, self.controls.commanded
+            self.ledger.advised_kw = {name: kw for name, kw in power_kw.items() if name in steered and isfinite(kw)}
+            self.estimator.tell(now_s, {name: self.ledger.advised_kw.get(name) for name in steered})
         else:
             self.estimator.tell(now_s, {name: state.sent_kw for name, state in states.items()})
             self.feedback.told(now_s, states)

@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -22,10 +22,10 @@ from gridkeel.live.runtime import loops
 from gridkeel.live.runtime.alerts import Messenger, log
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
 from gridkeel.live.runtime.gateway import ServiceGateway
-from gridkeel.live.runtime.ledger import LEDGER_KEY
 from gridkeel.live.runtime.service import Service, device_names
 from gridkeel.live.runtime.state_estimator import given_series
 from gridkeel.live.storage.database import Database
+from gridkeel.live.storage.renaming import LEDGER_KEY, rename
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.site.coverage import When, period
 from gridkeel.site.site import Site
@@ -62,7 +62,13 @@ class Simulation:
 
 @asynccontextmanager
 async def opened(
-    site: Site, folder: Path, simulation: Simulation | None = None, *, dry_run: bool = False, clock: Clock | None = None
+    site: Site,
+    folder: Path,
+    simulation: Simulation | None = None,
+    *,
+    dry_run: bool = False,
+    clock: Clock | None = None,
+    renames: Mapping[str, str] = {},
 ) -> AsyncIterator[Service]:
     """A service with everything running but its fast loop and its pages. Leaving hands control back."""
     if simulation is None:
@@ -73,6 +79,8 @@ async def opened(
     async with AsyncExitStack() as stack:
         database = Database(folder)
         stack.callback(database.close)
+        for old, new in renames.items():
+            rename(site, database, old, new)
         if simulation:
             stored = database.document(LEDGER_KEY)
             start_s = site.timeline.seconds(replayed(site, simulation.start).start)

@@ -6,10 +6,10 @@ from typing import Any
 
 from gridkeel.live.devices.contract import GRID
 from gridkeel.live.runtime.conditions import CONDITIONS
-from gridkeel.live.runtime.ledger import Totals
 from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.state_estimator import electric_share
+from gridkeel.live.runtime.totals import Totals
 from gridkeel.markets.flexibility import Order, book
 
 Json = dict[str, Any]

@@ -82,13 +82,13 @@ class Database:
         """Set a document, or with None remove it."""
         self._documents[key] = None if body is None else to_json(body), until_s
 
-    def commit(self) -> None:
+    def commit(self, also: Sequence[Statement] = ()) -> None:
         """Write all that is gathered. If this fails, `fault` says why."""
-        if not (self._statements or self._documents):
+        if not (self._statements or self._documents or also):
             return
         try:
             with self.connection as database:
-                for statement, values in self._statements:
+                for statement, values in (*self._statements, *also):
                     database.execute(statement, values)
                 for key, (body, until_s) in self._documents.items():
                     database.execute("DELETE FROM documents WHERE key = ?", (key,))
@@ -106,13 +106,10 @@ class Database:
     ) -> None:
         """Commit these too, or forget them and raise NotStored: for what another party is about to be told."""
         before = dict(self._documents)
-        self._statements.extend(statements)
         for key, body in documents.items():
             self.put(key, body, until_s)
-        self.commit()
+        self.commit(statements)
         if self.fault:
-            for _ in statements:
-                self._statements.pop()
             self._documents = before
             raise NotStored(f"it cannot be stored ({self.fault}). Free some disk space, and try again.")
 

@@ -30,7 +30,7 @@ def restored(site: Site, stored: Mapping[str, Any], now: StepContext) -> tuple[S
     def own(group: str, name: str, component: Component, initial: Any, run_a_step: Callable[[Any], object]) -> Any:
         kind, body = stored[group].get(name, (None, None))
         try:
-            if _is_kind(kind, component):
+            if is_kind(kind, component):
                 state = adapter(_state_type(component, initial)).validate_python(body)
                 run_a_step(state)
                 return state
@@ -57,7 +57,7 @@ def kind_of(component: Component) -> str:
     return ASSETS.name_of(type(component)) or MARKETS.name_of(type(component)) or CONDITIONS
 
 
-def _is_kind(stored: str | None, component: Component) -> bool:
+def is_kind(stored: str | None, component: Component) -> bool:
     """Return whether a stored id is a component's. Format 1 has class names: `CarPark` for `car_park`."""
     if stored is None:
         return False

@@ -14,7 +14,7 @@ from gridkeel.live.operators.contract import Refused
 from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.storage.database import NotStored
-from gridkeel.live.web import offer_routes, routes
+from gridkeel.live.web import offer_routes, routes, series_routes
 from gridkeel.live.web.access import Denied, Gate, Keys, client_of, cookie
 from gridkeel.live.web.bodies import Login
 from gridkeel.live.web.metrics import metrics_text
@@ -37,7 +37,7 @@ def create_app(service: Service, token: str) -> FastAPI:
     keys, app.state.service = Keys(token), service
     app.add_middleware(Gate, keys=keys)
     app.mount("/static", StaticFiles(directory=_STATIC))
-    for router in (routes.router, offer_routes.router):
+    for router in (routes.router, series_routes.router, offer_routes.router):
         app.include_router(router, prefix="/api/v1")
     for kind, status in _STATUSES.items():
         app.add_exception_handler(kind, _answer_with(status))
@@ -86,11 +86,13 @@ async def _answer(request: Request, error: Exception) -> Response:
     if isinstance(error, HTTPException):
         return JSONResponse({"error": error.detail}, error.status_code, error.headers)
     assert isinstance(error, RequestValidationError)
-    problems = [explain(detail) for detail in error.errors()[:10]]
+    problems = [(*explain(detail), detail["type"]) for detail in error.errors()[:10]]
     lines = [
         f"{'.'.join(map(str, place[1:]))}: {text}"
         if len(place) > 1 and isinstance(place[1], str)
+        else f"the body {text}"
+        if kind == "value_error"
         else "the body must be a JSON object, sent with `Content-Type: application/json`."
-        for place, text in problems
+        for place, text, kind in problems
     ]
     return routes.reply({"error": "\n".join(lines)}, 422)

@@ -1,8 +1,8 @@
 """What the API takes."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from gridkeel.model.devices.fields import lasting
 from gridkeel.model.settings import Duration, NonNegative, Number, Settings, Share
@@ -35,6 +35,24 @@ class Target(Body):
 class Departure(Body):
     at: Time = Field(description="When the car leaves.")
     soc: Share | None = Field(None, description="How full it should then be. Default: as the site file says.")
+
+
+class Correction(Body):
+    key: str = Field(max_length=200, description="A series' dotted key, or `grid_kw` for the meter.")
+    start: Time = Field(alias="from", description="The first step to change.")
+    end: Time | None = Field(None, alias="to", description="For `value` and `scale`: the end, exclusive. Default: now.")
+    values: list[Number | None] | None = Field(None, description="One for each step. `null` leaves a step as it is.")
+    value: Number | None = Field(None, description="Or one for all steps.")
+    scale: Number | None = Field(None, description="Or a factor on what was booked.")
+
+    @model_validator(mode="after")
+    def _says_one_thing(self) -> Self:
+        if [self.values, self.value, self.scale].count(None) != 2:
+            raise ValueError("needs one of values, value and scale.")
+        return self
+
+    def corrected(self, booked: float) -> float:
+        return self.value or 0.0 if self.scale is None else booked * self.scale
 
 
 class OfferRequest(Body):

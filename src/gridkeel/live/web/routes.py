@@ -1,15 +1,12 @@
 """The API for watching and steering a site. Every route is async, and so runs on the service's own loop."""
 
-import asyncio
 import json
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.security import HTTPBearer
 
-from gridkeel.errors import suggest
 from gridkeel.live.runtime import status as views
-from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.web import bodies
 from gridkeel.report.files import json_text
@@ -29,7 +26,6 @@ async def _by(request: Request) -> str:
 Running = Annotated[Service, Depends(_service)]
 By = Annotated[str, Depends(_by)]
 Count = Annotated[int, Query(ge=1, le=10_000, description="How many of the latest.")]
-_ANY_FILE = {"requestBody": {"required": True, "content": {"application/json": {}, "text/csv": {}, "text/xml": {}}}}
 
 
 def reply(body: Any, status: int = 200) -> Response:
@@ -70,19 +66,6 @@ async def log(
     if kind == "measurements":
         return reply({kind: [{"time": time, "devices": body} for time, body in rows]})
     return reply({kind: [{"time": time, **body} for time, body in rows]})
-
-
-@router.put("/series/{key:path}", openapi_extra=_ANY_FILE)
-async def put_series(service: Running, by: By, key: str, request: Request) -> Response:
-    """Give a series new values: a number for this step, `{start, values}`, or a file in any format that is read."""
-    if key not in service.archive.series:
-        raise Unknown(f"the site has no series '{key[:200]}'. {suggest(key, service.archive.series)}")
-    news = await asyncio.to_thread(service.feeds.parse, key, await request.body())
-    service.feeds.take(key, news)
-    taken = {"key": key, "from": service.site.timeline.iso(news.start)}
-    taken["to"] = service.site.timeline.iso(news.start + len(news.values))
-    service.controls.record(by, "series", taken)
-    return reply(taken)
 
 
 @router.post("/pause")
