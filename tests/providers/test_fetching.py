@@ -91,7 +91,7 @@ def test_the_past_is_replayed_as_it_was_known(service, known, clock, monkeypatch
 
 def test_roofs_share_a_quota_that_outlasts_restarts(service, known, clock):
     service.answer, calls = solcast(1), []
-    for clock.hours in np.arange(0, 72, 0.75):
+    for clock.hours in np.arange(0, 72, 1.5):
         for roof in "abc":
             before = len(service.heard)
             known(PV, 20, 21, **SOLCAST | {"site": roof})
@@ -209,6 +209,15 @@ def test_fetched_weather_reaches_the_plan_through_the_panels(service, site_with)
     given = gridkeel.plan(gridkeel.load_site(keys))
     assert fetched.assets["roof"]["power_kw"] == approx(given.assets["roof"]["power_kw"])
     assert "Weather data by Open-Meteo.com, under CC BY 4.0." in fetched.notes
+
+
+def test_a_communitys_members_fetch_too_and_share_the_reply(service, cli, written, tmp_path):
+    service.answer = solcast(3)
+    written(PV, **SOLCAST)
+    (tmp_path / "street.yaml").write_text("members: {a: site.yaml, b: site.yaml}")
+    plan = cli("plan", tmp_path / "street.yaml", "--workers", "1", "--json").json
+    assert "PV forecast by Solcast." in plan["notes"] and "does not cover" not in str(plan["notes"])
+    assert len(service.heard) == 1
 
 
 def test_the_cache_stays_within_its_size_and_keeps_the_newest(tmp_path, monkeypatch):

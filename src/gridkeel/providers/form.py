@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from gridkeel.providers.provider import NEVER_S, PROVIDERS, Provider
 from gridkeel.timeseries.archive import Recorded, Track
 from gridkeel.timeseries.issued import Issued
 from gridkeel.timeseries.resampling import Readings
-from gridkeel.timeseries.timeline import DAY_S, Floats, Span, plain_time
+from gridkeel.timeseries.timeline import DAY_S, Floats, Span
 
 OFFLINE = "GRIDKEEL_OFFLINE"
 _PLACE = ("latitude", "longitude")
@@ -116,41 +117,44 @@ class FromProvider(WrittenForm):
         from gridkeel.providers.cache import cache_path, opened_cache
         from gridkeel.providers.refresh import Refresh, query_of
 
-        service, timeline, started_s = self._service, span.timeline, time.time()
-        first_s, stop_s, query = (
-            timeline.seconds(span.start),
-            timeline.seconds(span.stop),
-            query_of(self.provider, service),
-        )
-        unit = quantity.unit or next(iter(service.variables.values()))
+        service, timeline, now_s = self._service, span.timeline, time.time()
+        first_s, stop_s = timeline.seconds(span.start), timeline.seconds(span.stop)
+        query, unit = query_of(self.provider, service), quantity.unit or next(iter(service.variables.values()))
         variable = self.variable or service.variable_for(key.rpartition(".")[2], unit)
+        if before.span and not only_news and before.span.start <= span.stop and span.start <= before.span.stop:
+            span = timeline.span(min(span.start, before.span.start), max(span.stop, before.span.stop))
         with opened_cache(cache_path(self._folder), is_read_only=is_offline()) as cache:
-            late = missing = None
+            refresh, late, missing = Refresh(self.provider, service, cache, time.time), None, None
             if not is_offline():
-                refresh = Refresh(self.provider, service, cache, time.time)
-                late = refresh.latest(max(stop_s, started_s + DAY_S)) if stop_s > started_s // DAY_S * DAY_S else None
+                late = refresh.latest(max(stop_s, now_s + DAY_S)) if stop_s > now_s // DAY_S * DAY_S else None
                 missing = None if late else refresh.history(first_s, stop_s)
-            if before.span and not only_news and before.span.start <= span.stop and span.start <= before.span.stop:
-                span = timeline.span(min(span.start, before.span.start), max(span.stop, before.span.stop))
-            last_reply, news_from_s = cache.news(query, before.last_reply)
-            rows, known = before.rows, cache.query(query)
+            (last_reply, news_from_s), rows, known = (
+                cache.news(query, before.last_reply),
+                before.rows,
+                cache.query(query),
+            )
             if last_reply != before.last_reply or not (only_news or span == before.span):
-                first_s = max(timeline.seconds(span.start), news_from_s if only_news else 0)
-                rows = _by_step(cache.rows(query, variable, first_s, timeline.seconds(span.stop)), span, started_s)
-        problem, wait = None, late or missing
-        if wait:
+                from_s = max(timeline.seconds(span.start), news_from_s if only_news else 0)
+                rows = _by_step(cache.rows(query, variable, from_s, timeline.seconds(span.stop)), span, now_s)
+        fetched = Fetched(rows, span, last_reply, credit=known.credit, currency=known.currency)
+        if (wait := late or missing) and wait.is_bad_input and not last_reply:
+            fetched.problem, fetched.is_bad_input = f"{service.title} {wait.reason}. Check this series' keys.", True
+        elif wait:
             then = "What it said before is used, and the rest is forecast." if late else "Some of the past is missing."
-            again = plain_time(timeline.iso(timeline.step_from(wait.until_s)))
-            problem = f"{service.title} {wait.reason}. {then} It is not asked again before about {again}."
+            fetched.problem = (
+                f"{service.title} {wait.reason}. {then} The next try is after {_on_clock(wait.until_s, span)}."
+            )
         elif is_offline() and not len(rows):
-            problem = f"the cache has nothing from {service.title} for this time, and --offline fetches nothing."
-        elif is_offline() and known.checked_s and stop_s > started_s:
-            last = plain_time(timeline.iso(timeline.step_holding(known.checked_s)))
-            problem = f"{service.title}'s reply of about {last} is used, since --offline fetches nothing."
-        is_bad_input = bool(wait and wait.is_bad_input and not last_reply)
-        if wait and is_bad_input:
-            problem = f"{service.title} {wait.reason}. Check the keys of this series."
-        return Fetched(rows, span, last_reply, problem, is_bad_input, known.credit or service.credit, known.currency)
+            fetched.problem = (
+                f"The cache has nothing from {service.title} for this time, and --offline fetches nothing."
+            )
+        elif is_offline() and known.checked_s and stop_s > now_s:
+            fetched.problem = f"Offline, {service.title}'s reply of {_on_clock(known.checked_s, span)} is the latest."
+        return fetched
+
+
+def _on_clock(time_s: float, span: Span) -> str:
+    return f"{datetime.fromtimestamp(time_s, span.timeline.zone):%Y-%m-%d %H:%M}"
 
 
 def _by_step(rows: Floats, span: Span, now_s: float) -> Floats:

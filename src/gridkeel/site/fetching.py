@@ -54,7 +54,7 @@ def provider_problems(site: Site) -> list[str]:
     """Return what went wrong in the last fetch, once for all the series that it concerns."""
     keys: dict[str, list[str]] = {}
     for key, (_, form) in provided(site).items():
-        if form.fetched.problem:
+        if form.fetched.problem and not form.fetched.is_bad_input:
             keys.setdefault(form.fetched.problem, []).append(key)
     return [f"{', '.join(own)}: {problem}" for problem, own in keys.items()]
 
@@ -75,4 +75,8 @@ def load_context(site: Site) -> LoadContext:
 
 
 def _series(site: Site) -> list[Series]:
-    return list(dict.fromkeys(series for part in site.components() for _, series in series_in(part)))
+    """Return all of a site's series. Those of a community's members are found by way of their signals."""
+    found = [series for part in site.components() for _, series in series_in(part)]
+    found += [series for signal in site.signals() for _, series in series_in(list(vars(signal).values()))]
+    found += [each for series in found if isinstance(series.form, Modelled) for each in series.form.inputs.values()]
+    return list(dict.fromkeys(found))

@@ -16,7 +16,7 @@ MOST_GAPS_LISTED = 5
 
 
 def inventory(site: Site) -> dict[str, Any]:
-    tracks = {key: track for key, track in site.archive.tracks.items() if isinstance(track, Recorded)}
+    tracks = {key: track for key, track in site.archive.tracks.items() if isinstance(track, Recorded) and track.stop}
     return {
         "version": 1,
         "site": site.name,

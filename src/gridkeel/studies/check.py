@@ -1,5 +1,6 @@
 """What `gridkeel check` says of a site that has no errors: its data, and how it will be controlled."""
 
+from contextlib import suppress
 from itertools import takewhile
 from typing import Any
 
@@ -7,13 +8,18 @@ from gridkeel.control.pipeline import STRATEGIES, Pipeline
 from gridkeel.control.strategies import select
 from gridkeel.errors import InputError
 from gridkeel.site.coverage import planning_step
+from gridkeel.site.fetching import provider_notes, provider_problems
 from gridkeel.site.inventory import inventory
 from gridkeel.studies.subject import Subject
 
 
 def check(subject: Subject) -> dict[str, Any]:
     """Return the inventory, the `strategy` of a plan made now, and why each strategy before it does not apply."""
-    site, found = subject.site, inventory(subject.site)
+    site = subject.site
+    with suppress(InputError):  # it is reported below
+        planning_step(site, None)  # so that the inventory holds what providers give
+    found = inventory(site)
+    found["notes"] = [*found["notes"], *provider_problems(site), *provider_notes(site)]
     found |= {"strategy": None, "passed_over": {}}
     if subject.is_community:
         return found | {"strategy": "community"}

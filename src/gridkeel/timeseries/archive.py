@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from gridkeel.timeseries.resampling import Resampled
-from gridkeel.timeseries.timeline import Floats, Ints, Span, Timeline
+from gridkeel.timeseries.timeline import Bools, Floats, Ints, Span, Timeline
 
 # After the interval, always, or at this second of the site's clock on the day before.
 Published: TypeAlias = Literal["after", "always"] | int
@@ -52,6 +52,9 @@ class Revisions(NamedTuple):
     steps: Ints
     known_from: Ints
     values: Floats
+
+    def take(self, rows: Ints | Bools) -> Revisions:
+        return Revisions(self.steps[rows], self.known_from[rows], self.values[rows])
 
 
 @dataclass(frozen=True)

@@ -68,4 +68,4 @@ def _revised(function: Function, inputs: Mapping[str, Track], span: Span) -> Rev
             for key, track in inputs.items()
         }
         values[rows] = where_given(function, part, given)[steps[rows] - part.start]
-    return Revisions(*(column[~np.isnan(values)] for column in (steps, known_from, values)))
+    return Revisions(steps, known_from, values).take(~np.isnan(values))

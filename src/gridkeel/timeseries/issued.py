@@ -38,10 +38,10 @@ class Issued(Recorded):
 
     def _index(self, revisions: Revisions) -> None:
         order = np.lexsort((revisions.known_from, revisions.steps))
-        steps, known_from, values = (column[order] for column in revisions)
+        steps, known_from, values = revisions.take(order)
         is_news = np.ones(len(steps), dtype=np.bool_)
         is_news[1:] = (steps[1:] != steps[:-1]) | (values[1:] != values[:-1])
-        self._revisions = steps, known_from, values = Revisions(steps[is_news], known_from[is_news], values[is_news])
+        self._revisions = steps, known_from, values = revisions.take(order[is_news])
         start, stop = (int(steps[0]), int(steps[-1]) + 1) if len(steps) else (0, 0)
         newest = np.full(stop - start, np.nan)
         newest[steps - start] = values
@@ -82,8 +82,8 @@ class Issued(Recorded):
         # What is said of a past step counts as said at the time, unless something has been said of it since.
         said_since = np.isin(run.steps, steps[known_from > steps])
         run = run._replace(known_from=np.where(said_since, now, np.minimum(run.steps, now)))
-        every = joined([Revisions(*(column[kept] for column in self._revisions)), run])
-        self._index(Revisions(*(column[every.steps >= keep_from] for column in every)))
+        every = joined([self._revisions.take(kept), run])
+        self._index(every.take(every.steps >= keep_from))
 
 
 def run_of(resampled: Resampled, known_from: int) -> Revisions:

@@ -55,7 +55,7 @@ class ProviderFeeds:
                 problems += [fetched.problem] if fetched.problem else []
             except (InputError, NotStored) as error:
                 problems.append(f"{key} keeps its earlier values: {error}")
-        self._alerts.set(f"provider/{name}", problems[0][0].upper() + problems[0][1:] if problems else None)
+        self._alerts.set(f"provider/{name}", problems[0] if problems else None)
 
     def _fetch(self, series: Series, form: FromProvider, step: int) -> tuple[Fetched, Resampled | None]:
         before, timeline = self._seen.get(series.key, Fetched()), self._site.timeline

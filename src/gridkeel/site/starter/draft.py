@@ -21,6 +21,7 @@ from gridkeel.site.starter.dialogue import Dialogue, names_of_file
 from gridkeel.site.starter.found import Found
 from gridkeel.site.starter.other_files import Sessions, is_urdb, sessions_in
 from gridkeel.site.starter.page import SiteText, battery_kwh, step_minutes
+from gridkeel.site.starter.providers import Position, offer_providers
 from gridkeel.site.starter.roles import Casting
 from gridkeel.site.starter.survey import Survey
 from gridkeel.site.starter.zone import currency_in, guess_zone, site_zone
@@ -40,6 +41,7 @@ class Starter:
     figures: list[tuple[str, str]] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     command: tuple[str, ...] = ("plan",)
+    providers: list[str] = field(default_factory=list)
 
 
 def draft_site(
@@ -48,9 +50,11 @@ def draft_site(
     timezone: str | None = None,
     currency: str | None = None,
     dialogue: Dialogue | None = None,
+    position: Position | None = None,
 ) -> Starter:
     """The text for `site_file`, which has been loaded once to be sure of it. Nothing is written."""
-    return _Draft(list(dict.fromkeys(data_files)), site_file, timezone, currency, dialogue or Dialogue()).starter()
+    draft = _Draft(list(dict.fromkeys(data_files)), site_file, timezone, currency, dialogue or Dialogue())
+    return draft.starter(position)
 
 
 class _Draft:
@@ -120,7 +124,7 @@ class _Draft:
             )
             self.sessions = None
 
-    def starter(self) -> Starter:
+    def starter(self, position: Position | None) -> Starter:
         by_reason: dict[tuple[str, str], list[str]] = {}
         for file, name, reason in self.casting.left_out:
             by_reason.setdefault((file, reason), []).append(name)
@@ -132,6 +136,7 @@ class _Draft:
         text = "\n".join(self._text(None, left_out).lines)
         site = site_from(Document(parse_yaml(text, str(self.site_file))[0], str(self.site_file), Path()), self.files)
         page = self._text(self.site_file.resolve().parent, left_out)
+        providers = offer_providers(page.lines, self.zone, self.files.currency, position)
         found = [f"{role}: {each.place}, {each.period(self.zone)}" for role, parts in roles.items() for each in parts]
         found += [f"tariff: {self.urdb}"] if self.urdb else []
         if sessions := self.sessions:
@@ -147,6 +152,7 @@ class _Draft:
             figures(site, self.sums, roles),
             [*doubts(self.files, self.sums), *filter(is_doubt, site.notes)],
             self._command(site),
+            providers,
         )
 
     def _text(self, folder: Path | None, left_out: list[str]) -> SiteText:
