@@ -1,0 +1,1 @@
+"""Series from Home Assistant: its statistics, and the attributes of its entities."""
