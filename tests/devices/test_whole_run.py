@@ -2,22 +2,19 @@
 
 import asyncio
 import json
-import os
 import signal
-import sys
 import time
-from contextlib import asynccontextmanager
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-import httpx
 import pytest
-from device_bench import LOOPBACK, battery, free_port, load, site_data, until
+from device_bench import battery, load, site_data, until
 from device_families import Huawei
 from device_home import home_data
 from device_modbus import Sunspec, battery_704, meter, serving
 from device_ocpp import PASSWORD, Garage, power
 from device_openadr import event
+from device_run import PATIENCE_S, TOKEN, running
 from device_uftp import order, request
 from shapeshifter_uftp import uftp
 from sites import EXAMPLES
@@ -25,52 +22,7 @@ from sites import EXAMPLES
 from gridkeel.site.document import Document
 
 pytestmark = pytest.mark.anyio
-TOKEN, LOAD_W, PATIENCE_S = "a-token-for-the-whole-run", 5000, 120
-
-
-class Run:
-    def __init__(self, process, http):
-        self.process, self.http = process, http
-
-    async def get(self, path):
-        try:
-            reply = await self.http.get(path)
-        except httpx.TransportError:
-            assert self.process.returncode is None, await self.process.stdout.read()
-            await asyncio.sleep(0.2)
-            return {}
-        await asyncio.sleep(0.1)
-        return reply.json() if reply.is_success else {}
-
-    async def shows(self, path, key, value):
-        async def look():
-            return (found := await self.get(path)).get(key) == value and found
-
-        return await until(look, PATIENCE_S)
-
-    async def stop(self, number):
-        self.process.send_signal(number)
-        return (await asyncio.wait_for(self.process.communicate(), PATIENCE_S))[0].decode()
-
-
-@asynccontextmanager
-async def running(folder, data, *flags):
-    (path := folder / "site.yaml").write_text(json.dumps(data))
-    port = free_port()
-    process = await asyncio.create_subprocess_exec(
-        *(sys.executable, "-m", "gridkeel", "run", path, "--port", str(port), *flags),
-        env=os.environ | {"GRIDKEEL_TOKEN": TOKEN, "GRIDKEEL_DEBUG": "1"},
-        stdout=asyncio.subprocess.PIPE,
-        stderr=asyncio.subprocess.STDOUT,
-    )
-    keys = {"base_url": f"http://{LOOPBACK}:{port}/api/v1", "headers": {"Authorization": f"Bearer {TOKEN}"}}
-    try:
-        async with httpx.AsyncClient(timeout=PATIENCE_S, **keys) as http:
-            yield Run(process, http)
-    finally:
-        if process.returncode is None:
-            process.kill()
-            await process.communicate()
+LOAD_W = 5000
 
 
 @pytest.fixture

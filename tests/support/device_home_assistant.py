@@ -34,7 +34,7 @@ def only_loopback(event, arguments):
         raise PermissionError(host)
 
 sys.addaudithook(only_loopback)
-from homeassistant import __main__, bootstrap
+from homeassistant import __main__, bootstrap  # in this order, or its imports go round
 from homeassistant.components.network import util
 
 util.async_get_source_ip = lambda target: "{LOOPBACK}"
@@ -77,8 +77,12 @@ CONFIGURATION = {
         {
             "sensor": [
                 _sensor("solar_power", 0, "W"),
+                _sensor("house_power", _state("input_number.house"), "W"),
+                _sensor("humidity", 50, "%"),
                 _sensor("battery_level", 50, "%"),
-                _sensor("battery_power", _GIVEN_W, "W", availability="{{ is_state('input_boolean.inverter_online', 'on') }}"),
+                _sensor(
+                    "battery_power", _GIVEN_W, "W", availability="{{ is_state('input_boolean.inverter_online', 'on') }}"
+                ),
                 _sensor("grid_power", f"({_NET_W} - ({_GIVEN_W})) / 1000", "kW"),
             ]
         }
@@ -163,19 +167,26 @@ class HomeAssistant:
             for start_s, value in zip(starts_s, np.cumsum(values) if is_counter else values, strict=True)
         ]
         about = {"has_mean": not is_counter, "has_sum": is_counter, "name": None, "source": "recorder"}
-        self.ask("recorder/import_statistics", metadata=about | {"statistic_id": id, "unit_of_measurement": unit}, stats=rows)
+        self.ask(
+            "recorder/import_statistics", metadata=about | {"statistic_id": id, "unit_of_measurement": unit}, stats=rows
+        )
 
     def wait_for_statistics(self, id):
         asked = {"start_time": "2000-01-01T00:00:00Z", "statistic_ids": [id], "period": "month"}
         self._wait(lambda: self.ask("recorder/statistics_during_period", **asked))
 
 
-def synthetic_history(days=21):
+def synthetic_history(days=10):
     """Hours up to now of a house with PV, and a battery of 10 kWh and 3 kW on its own rule. Powers are in kW."""
     starts_s = (time.time() // HOUR_S - np.arange(24 * days, 0, -1)) * HOUR_S
     hour, random = starts_s // HOUR_S % 24, np.random.default_rng(1)
     load = 0.4 + 1.5 * (abs(hour - 18) < 3) + random.uniform(0, 0.4, len(hour))
-    pv = 5 * np.maximum(np.cos((hour - 11) / 3.5), 0) * (abs(hour - 11) < 6) * np.repeat(random.uniform(0.1, 1, days), 24)
+    pv = (
+        5
+        * np.maximum(np.cos((hour - 11) / 3.5), 0)
+        * (abs(hour - 11) < 6)
+        * np.repeat(random.uniform(0.1, 1, days), 24)
+    )
     stored_kwh, battery, soc = 5.0, [], []
     for net in load - pv:
         battery.append(np.clip(-net, max(-3, 1 - stored_kwh), min(3, 10 - stored_kwh)))
@@ -204,9 +215,12 @@ def furnish(home, past):
         "price": ("EUR/kWh", past["price"]),
     }
     for name, (unit, values) in statistics.items():
-        home.import_statistics(f"sensor.{name}", unit, past["starts_s"], values)
+        hours = slice(None if "Wh" in unit else -48, None)  # importing is slow
+        home.import_statistics(f"sensor.{name}", unit, past["starts_s"][hours], values[hours])
     home.wait_for_statistics("sensor.price")
-    flow_from = [{"stat_energy_from": "sensor.grid_import", "entity_energy_price": "sensor.price", "number_energy_price": None}]
+    flow_from = [
+        {"stat_energy_from": "sensor.grid_import", "entity_energy_price": "sensor.price", "number_energy_price": None}
+    ]
     flow_to = [{"stat_energy_to": "sensor.grid_export", "number_energy_price": 0.05}]
     sources = [
         {"type": "grid", "flow_from": flow_from, "flow_to": flow_to, "cost_adjustment_day": 0},

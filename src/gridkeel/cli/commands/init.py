@@ -17,6 +17,7 @@ _USE = (
     "export-price or none. Repeatable; several with one role are added."
 )
 _READ = "A key of a file series, such as unit=W or meter.csv:date_order=day_first. Repeatable."
+_HOME_ASSISTANT = "In place of files: its Energy dashboard, read with the token in HOME_ASSISTANT_TOKEN."
 _MOST_CHOICES_SHOWN = 40
 
 
@@ -31,12 +32,14 @@ def init(
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="The site's money. Default: a guess.")] = None,
     use: Annotated[list[str] | None, typer.Option(metavar="NAME=ROLE", help=_USE, show_default=False)] = None,
     read: Annotated[list[str] | None, typer.Option(metavar="[NAME:]KEY=VALUE", help=_READ, show_default=False)] = None,
+    home_assistant: Annotated[str | None, typer.Option(metavar="URL", help=_HOME_ASSISTANT)] = None,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Ask nothing, and mark each guess in the file.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Overwrite the site file if it exists.")] = False,
 ) -> None:
-    """Write a first site file from your data files."""
+    """Write a first site file from your data files, or from Home Assistant."""
     from gridkeel.site.starter.dialogue import Dialogue
     from gridkeel.site.starter.draft import draft_site
+    from gridkeel.site.starter.home_assistant import draft_site_from
 
     files = files or []
     if out.resolve() in [Path(file).resolve() for file in files]:
@@ -44,11 +47,16 @@ def init(
     if out.exists() and not force:
         raise InputError(f"{out}: exists already. Give another name with --out, or overwrite it with --force.")
     can_ask = not yes and sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
-    try:
-        dialogue = Dialogue.of_flags(use or [], read or [], _prompt if can_ask else None)
-        starter = draft_site(files, out, timezone, currency, dialogue)
-    except InputError as error:
-        raise InputError(*map(_with_flags, error.problems)) from None
+    if home_assistant is not None:
+        if files or use or read:
+            raise InputError("--home-assistant cannot stand beside files, --use or --read. Give one or the other.")
+        starter = draft_site_from(home_assistant, timezone, currency)
+    else:
+        try:
+            dialogue = Dialogue.of_flags(use or [], read or [], _prompt if can_ask else None)
+            starter = draft_site(files, out, timezone, currency, dialogue)
+        except InputError as error:
+            raise InputError(*map(_with_flags, error.problems)) from None
     write_text(out, starter.text)
     for note in starter.notes:
         print(f"note: {printable(_with_flags(note))}", file=sys.stderr)

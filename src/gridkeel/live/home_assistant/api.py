@@ -76,7 +76,7 @@ class RestApi:
             self._is_token_refused |= method == "GET"
             self._forbidden.add(path)
         if self._is_token_refused:
-            raise Silent(
+            raise Garbage(
                 f"Home Assistant refuses the token in {self._token_env}. Put a long-lived access token there, and "
                 "start gridkeel again."
             )
@@ -89,7 +89,7 @@ class RestApi:
         if status == 404:
             return None
         if status == 403:
-            raise Silent("Home Assistant has banned this address. Remove it from ip_bans.yaml, and restart it.")
+            raise Garbage("Home Assistant has banned this address. Remove it from ip_bans.yaml, and restart it.")
         if 200 <= status < 300:
             return said
         fault: type[Fault] = Silent if method == "GET" or status > 500 else Disobeys

@@ -21,8 +21,8 @@ def _slug(name: str) -> str:
 
 
 def heartbeat_entity(name: str) -> str:
-    """Return the entity whose state is the time of an asset's last command."""
-    return f"sensor.gridkeel_{_slug(name)}_last_command"
+    """Return the entity whose state is the last time at which gridkeel was in command of an asset."""
+    return f"sensor.gridkeel_{_slug(name)}_heartbeat"
 
 
 def automation_entity(name: str) -> str:

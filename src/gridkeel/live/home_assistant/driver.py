@@ -21,6 +21,8 @@ from gridkeel.model.devices.modes import value_names
 from gridkeel.model.operation import Mode
 
 _LEAST_A = 6  # below this, cars do not charge
+_LOOK_EVERY_S = 60
+_NO_AUTOMATION = "keeps its last command if gridkeel dies. Add what `gridkeel automations` prints to Home Assistant."
 _SLOWEST_ENTITY_S = 300  # some integrations show a change only at their next poll
 
 
@@ -45,7 +47,8 @@ class EntityDriver(ModeDriver[ServiceCall]):
         super().__init__(settings, calls)
         self._api, self._name, self._settings, self._alert = api, name, settings, alert
         self._expected: dict[str, _Expectation] = {}
-        self._beat_s, self._needs_automation = -math.inf, bool(settings.own_rule) and settings.takes_commands
+        self._beat_s: float | None = None  # None while it follows its own rule
+        self._look_s = -math.inf if settings.own_rule and settings.takes_commands else math.inf
         self.about = f"{next(iter(settings.read.values())).entity} in Home Assistant at {api.url}"
 
     async def read(self) -> DeviceSample:
@@ -58,15 +61,17 @@ class EntityDriver(ModeDriver[ServiceCall]):
                 terms.append(value_of(name, term, states[term.entity], config))
             if None not in terms:
                 values[name] = sum(term or 0.0 for term in terms)
-        if self._needs_automation and not self.falls_back:
+        if not self.falls_back and time.monotonic() >= self._look_s:
             await self._look_for_automation()
+        if self._beat_s is not None:
+            with suppress(Fault):
+                await self._beat()
         return DeviceSample(values, time.monotonic())
 
     async def _look_for_automation(self) -> None:
         found = await self._api.state(automation_entity(self._name))
-        self.falls_back, self._needs_automation = bool(found and found["state"] == "on"), False
-        if not self.falls_back:
-            self.doubt = "keeps its last command if gridkeel dies. Add what `gridkeel automations` prints."
+        self.falls_back, self._look_s = bool(found and found["state"] == "on"), time.monotonic() + _LOOK_EVERY_S
+        self.doubt = "" if self.falls_back else _NO_AUTOMATION
 
     async def write(self, power_kw: float) -> None:
         settings, power_kw = self._settings, abs(power_kw) if self.means == "limit" else float(bool(power_kw))
@@ -79,19 +84,30 @@ class EntityDriver(ModeDriver[ServiceCall]):
         await self.set_mode(ModeCommand("charge" if power_kw else "hold", power_kw))
 
     async def set_mode(self, command: ModeCommand) -> None:
-        if time.monotonic() - self._beat_s >= self._settings.revert_after.total_seconds() / 4:
-            await self._show_heartbeat(datetime.now(UTC).isoformat(timespec="seconds"))
-            self._beat_s = time.monotonic()
+        await self._beat()
         await super().set_mode(command)
 
     async def hand_back(self) -> None:
         await super().hand_back()
-        self._beat_s = -math.inf
+        self._beat_s = None
         with suppress(Fault):  # at worst the automation hands it back once more
             await self._show_heartbeat(HANDED_BACK)
 
+    async def _beat(self) -> None:
+        revert_s = self._settings.revert_after.total_seconds()
+        quiet_s = math.inf if self._beat_s is None else time.monotonic() - self._beat_s
+        if quiet_s >= revert_s:  # the automation may have acted, so the mode is entered anew
+            self._sent = None
+        if quiet_s >= revert_s / 4:
+            self._beat_s, before_s = time.monotonic(), self._beat_s
+            try:
+                await self._show_heartbeat(datetime.now(UTC).isoformat(timespec="seconds"))
+            except Fault:
+                self._beat_s = before_s
+                raise
+
     async def _show_heartbeat(self, state: str) -> None:
-        attributes = {"friendly_name": f"gridkeel {self._name} last command"}
+        attributes = {"friendly_name": f"gridkeel {self._name} heartbeat"}
         try:
             await self._api.show(heartbeat_entity(self._name), state, attributes)
         except NotAllowed as fault:

@@ -32,11 +32,15 @@ def intervals_in(
     keys = list(written[0])
     start, end, value = (next((key for key in usual if key in keys), None) for usual in (_STARTS, _ENDS, _VALUES))
     if (value := field or value) not in keys or start is None:
-        raise ValueError(f"has the fields {', '.join(map(str, keys))}. It needs a time, and `field` must name the value")
+        raise ValueError(
+            f"has the fields {', '.join(map(str, keys))}. It needs a time, and `field` must name the value"
+        )
     unit = next((unit for known, unit in _UNITS_OF_NAMES.items() if value.startswith(known)), None)
     if end is None:
         return _from_starts([each.get(start) for each in written], [each.get(value) for each in written], zone), unit
-    return [(_time_s(row.get(start), zone), _time_s(row.get(end), zone), number(row.get(value))) for row in written], unit
+    return [
+        (_time_s(row.get(start), zone), _time_s(row.get(end), zone), number(row.get(value))) for row in written
+    ], unit
 
 
 def _from_starts(times: list[Any], values: list[Any], zone: tzinfo) -> list[Interval]:

@@ -55,7 +55,9 @@ def session(url: str, token_env: str) -> Iterator[Session]:
         raise lacks_extra("Home Assistant", "live") from None
 
     token, parts = secret(token_env).strip(), urlsplit(url)
-    wrong_token = Refusal(f"refuses the token in {token_env}, which must be a long-lived access token", is_bad_input=True)
+    wrong_token = Refusal(
+        f"refuses the token in {token_env}, which must be a long-lived access token", is_bad_input=True
+    )
     if hash((url, token)) in _refused:
         raise wrong_token
     place = parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
@@ -63,7 +65,9 @@ def session(url: str, token_env: str) -> Iterator[Session]:
         with closing(socket.create_connection(place, _CONNECT_S)) as line:  # its own, so that no proxy sees the token
             line.settimeout(None)
             address = f"ws{url.removeprefix('http')}/api/websocket"
-            with connect(address, sock=line, max_size=_MOST_BYTES, open_timeout=_CONNECT_S, logger=_QUIET) as connection:
+            with connect(
+                address, sock=line, max_size=_MOST_BYTES, open_timeout=_CONNECT_S, logger=_QUIET
+            ) as connection:
                 connection.recv(TIMEOUT_S)
                 connection.send(json.dumps({"type": "auth", "access_token": token}))
                 if json.loads(connection.recv(TIMEOUT_S))["type"] != "auth_ok":
@@ -71,4 +75,6 @@ def session(url: str, token_env: str) -> Iterator[Session]:
                     raise wrong_token
                 yield Session(connection)
     except (OSError, WebSocketException) as error:
-        raise Refusal(f"cannot be reached at {url} ({getattr(error, 'strerror', None) or type(error).__name__})") from None
+        raise Refusal(
+            f"cannot be reached at {url} ({getattr(error, 'strerror', None) or type(error).__name__})"
+        ) from None

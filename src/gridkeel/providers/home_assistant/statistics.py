@@ -49,7 +49,7 @@ def means(
         return {id: {} for id in by_id}
     answer = session.ask(
         "recorder/statistics_during_period",
-        **{"start_time": utc(first_s), "end_time": utc(stop_s), "period": _PERIODS[period_s], "units": _UNITS},
+        start_time=utc(first_s), end_time=utc(stop_s), period=_PERIODS[period_s], units=_UNITS,
         statistic_ids=list(by_id),
         types=sorted({each.field for each in by_id.values()}),
     )
@@ -114,7 +114,9 @@ def finest(hours: Means, shorts: Means) -> list[Interval]:
     """Return five-minute rows for the hours that they make up, or that are not over, and hourly rows for the rest."""
     rows = []
     for hour_s in sorted({*hours, *(start_s // HOUR_S * HOUR_S for start_s in shorts)}):
-        parts = [(at, at + _SHORT_S, shorts[at]) for at in range(int(hour_s), int(hour_s) + HOUR_S, _SHORT_S) if at in shorts]
+        parts = [
+            (at, at + _SHORT_S, shorts[at]) for at in range(int(hour_s), int(hour_s) + HOUR_S, _SHORT_S) if at in shorts
+        ]
         mean = sum(part[2] for part in parts) * _SHORT_S / HOUR_S
         is_whole = len(parts) * _SHORT_S == HOUR_S and abs(mean - hours.get(hour_s, mean)) <= 0.01 * abs(mean) + 1e-6
         rows += parts if is_whole or hour_s not in hours else [(hour_s, hour_s + HOUR_S, hours[hour_s])]

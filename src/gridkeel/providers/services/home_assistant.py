@@ -126,7 +126,12 @@ class HomeAssistantSeries(Provider):
         if unit is None or variable is None:
             raise Refusal(f"has {self.entity[0]} in no unit that a series can have. Give `unit`", is_bad_input=True)
         converted = [
-            (start, end, (value * unit.factor + unit.offset) / ((end - start) / 3600 if unit.base == "kWh" else 1), *more)
+            (
+                start,
+                end,
+                (value * unit.factor + unit.offset) / ((end - start) / 3600 if unit.base == "kWh" else 1),
+                *more,
+            )
             for start, end, value, *more in rows
             if end > start
         ]
