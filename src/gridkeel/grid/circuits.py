@@ -105,11 +105,12 @@ def _most(limit_kw: float | None) -> float:
 def _hold(model: Problem, place: str, circuit: Circuit) -> None:
     """A soft constraint, since loads alone may pass the limit. It outweighs the assets' own soft constraints."""
     flows = model.flows[ELECTRICITY]
-    least_kw, most_kw = model.program.bounds(
-        total(flows[name] * circuit.share(name) for name in circuit.assets if name in flows)
-    )
+    carried = total(flows[name] * circuit.share(name) for name in circuit.assets if name in flows)
+    least_kw, most_kw = model.program.bounds(carried + np.zeros((1, model.steps)))
     for cut in (each for each in model.meter.curtailments if each.owner in circuit.assets and each.sign > 0):
         most_kw = most_kw + cut.most_kw * circuit.share(cut.owner)
+    if model.information.meter_feedback:  # what only an error of the forecast can bring about, the plant deals with
+        least_kw, most_kw = model.mean(least_kw), model.mean(most_kw)
     may_overdraw, may_overfeed = (most_kw > circuit.most_kw).any(), (least_kw < circuit.least_kw).any()
     if not (may_overdraw or may_overfeed):
         return

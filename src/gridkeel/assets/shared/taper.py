@@ -61,6 +61,8 @@ class Taper:
 
     def hold(self, model: Problem, power: Expr, halfway_soc: Expr) -> None:
         """Limit a power by the line's concave hull, with binaries only where a solution lies in a dip of the line."""
+        if self.most_kw.min() >= model.program.bounds(power)[1].max():
+            return
         hull = upper_hull(self.socs, self.most_kw)
         for left, right in pairwise(hull):
             model.require(power <= self._line(left, right, halfway_soc))

@@ -5,6 +5,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from gridkeel.model.operation import ELECTRICITY
+from gridkeel.model.surplus import flows_kw
 from gridkeel.markets.tariff.billing import Line, period_steps
 from gridkeel.markets.tariff.curves import Curve, Edge, most_exchange_kw
 from gridkeel.markets.tariff.energy_bill import Tally
@@ -15,6 +17,7 @@ from gridkeel.model.settings import NonNegative, Number, Settings
 from gridkeel.timeseries.timeline import Bools, Floats, Timeline
 
 COST = "export_tiers"
+_MOST_CYCLES = 2  # a day, that a storage sells to the grid
 _LEAST_DAYS = 2  # from which a month's export so far says how the month will end
 
 
@@ -44,7 +47,7 @@ class ExportTier(Settings):
             before, inside = so_far.at(period), periods == period
             if before.kwh >= self.above_kwh:
                 model.meter.breakpoints.append(PriceBreakpoint(0.0, 0.0, inside * self.add_per_kwh, None, COST))
-            elif before.kwh + most_kwh[inside].sum() > self.above_kwh:
+            elif before.kwh + _likely_kwh(model, inside, most_kwh) > self.above_kwh:
                 self._cross(model, inside, before.kwh, most_kwh[inside])
             elif model.information.meter_feedback and self._will_pass(before, model.timeline):
                 # A kWh more now is a kWh more above the level at the period's end.
@@ -65,6 +68,17 @@ class ExportTier(Settings):
             model.never_both(taken_kwh, given_kwh)
         curve = Curve([Edge(self.above_kwh, slope=-self.add_per_kwh)])
         model.pay(COST, curve.planned(model, given_kwh.sum(1)[:, None] + before_kwh, before_kwh + most_kwh.sum()))
+
+
+def _likely_kwh(model: Problem, inside: Bools, most_kwh: Floats) -> float:
+    """Return the most that some steps export. On drawn scenarios: at their mean, and with a few cycles of storage."""
+    if not model.information.meter_feedback:
+        return float(most_kwh[inside].sum())
+    others = [name for name in model.flows[ELECTRICITY] if name not in model.storages]
+    least_kw = model.program.bounds(flows_kw(model, others))[0][0, inside]
+    stored_kwh = sum(each.usable_kwh for each in model.storages.values()) * _MOST_CYCLES
+    days = max(inside.sum() / model.timeline.steps_per_day, 1.0)
+    return float(min(np.maximum(-least_kw, 0).sum() * model.hours + stored_kwh * days, most_kwh[inside].sum()))
 
 
 def _most_export_kw(model: Problem) -> Floats:
