@@ -13,7 +13,6 @@ from device_home_assistant import PYTHON, HomeAssistant, furnish, synthetic_hist
 from device_run import PATIENCE_S, running
 from pytest import approx
 
-import gridkeel
 from gridkeel.live.devices.connect import connect
 from gridkeel.providers.home_assistant.session import session
 from gridkeel.providers.home_assistant.statistics import past as past_of
@@ -59,7 +58,7 @@ async def test_from_init_to_a_running_site(home, cli, tmp_path, monkeypatch):
     furnish(home, past)
     show_prices(home)
     data, next_command = init(home, cli, path)
-    backtest(cli, path, next_command, past)
+    backtest(cli, next_command, past)
     history_without_statistics(home)
     await other_devices(home)
     data["assets"]["battery"]["device"] |= {"modes": MODES, "revert_after": "10s", "stale_after": "2s"}
@@ -97,10 +96,13 @@ def init(home, cli, path):
     return data, shlex.split(ran.out.splitlines()[-1])[1:]
 
 
-def backtest(cli, path, command, past):
-    policies = cli(*command, "--json", "--set", "step=1h", "--policies", "idle,controller").json["policies"]
-    timeline = gridkeel.load_site(path).timeline
-    first_s, stop_s = (timeline.seconds(timeline.step_at(command[at])) for at in (3, 5))
+def backtest(cli, command, past):
+    result = cli(*command, "--json", "--set", "step=1h", "--policies", "idle,controller").json
+    policies, (first_s, stop_s) = (
+        result["policies"],
+        (datetime.fromisoformat(result[key]).timestamp() for key in ("from", "to")),
+    )
+    assert stop_s - first_s > 5 * 86_400
     net_kw = (past["load"] - past["pv"]) * (first_s <= past["starts_s"]) * (past["starts_s"] < stop_s)
     assert policies["idle"]["cost"] == approx(
         np.maximum(net_kw, 0) @ past["price"] + 0.05 * np.minimum(net_kw, 0).sum()

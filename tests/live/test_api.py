@@ -9,6 +9,7 @@ from pytest import approx
 from sites import EXAMPLES
 
 import gridkeel
+from gridkeel.live.runtime.gateway import ServiceGateway
 
 pytestmark = pytest.mark.anyio
 FROM_PAGE = {"X-Gridkeel": "1"}
@@ -105,6 +106,16 @@ async def test_an_offer_is_approved_ordered_kept_across_a_kill_and_settled(tmp_p
         offer = (await rig.api.post("offers/a/settle", json={"paid": 18})).json()
         assert [offer[key] for key in ("status", "kept", "earned", "paid")] == ["settled", True, approx(19), 18]
         assert (await rig.get("status"))["total"]["costs"]["flexibility"] == approx(-19)
+
+
+async def test_an_operator_that_has_refused_a_withdrawal_may_order(tmp_path):
+    async with rigged(tmp_path, http=True) as rig:
+        await rig.offered()
+        for action in ("approve", "withdraw"):
+            assert (await rig.api.post(f"offers/a/{action}")).is_success
+        assert (await rig.api.post("offers/a/order")).status_code == 409
+        ServiceGateway(rig.service).order("a", 1, 19)
+        assert (await rig.get("offers/a"))["status"] == "ordered"
 
 
 async def test_automatic_offers_go_out_if_they_pay_and_expire(tmp_path):

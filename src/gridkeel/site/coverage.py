@@ -13,6 +13,7 @@ from gridkeel.timeseries.timeline import Span
 
 When = str | date | None
 LEARNING_DAYS = 28
+RECENT_DAYS = 90  # a backtest's default where providers have the measurements
 STALE_DAYS = 56  # forecasts learn from nothing older
 
 
@@ -81,6 +82,8 @@ def period(site: Site, start: When, end: When) -> Span:
 def _span_of(site: Site, start: When, end: When) -> Span:
     """The steps of a backtest. By default all that every series covers, less some first days to learn from."""
     timeline, tracks = site.timeline, recorded(site)
+    if not tracks and (start is None or end is None) and (span := _recently_measured(site, start, end)):
+        return span
     if not tracks and (start is None or end is None):
         raise InputError(f"{site.document.origin}: has no series with dates. Give the period with --from and --to.")
     first = max((track.start for track in tracks.values()), default=0)
@@ -107,6 +110,25 @@ def _span_of(site: Site, start: When, end: When) -> Span:
     if stop - first > 50 * 366 * timeline.steps_per_day:
         raise InputError("the period is longer than 50 years. Shorten it with --from and --to.")
     return timeline.span(first, stop)
+
+
+def _recently_measured(site: Site, start: When, end: When) -> Span | None:
+    """Return the last whole days that providers have measured, less some first ones to learn from."""
+    timeline, per_day = site.timeline, site.timeline.steps_per_day
+    if not any(track.published == "after" for track in _records(site, are_provided=True).values()):
+        return None
+    today = timeline.step_on(timeline.period_of(timeline.step_holding(time.time()), "day"))
+    stop = today if end is None else timeline.step_at(end, "--to")
+    if start is not None:
+        first = timeline.step_at(start, "--from")
+    else:
+        fetch(site, stop - RECENT_DAYS * per_day, stop)
+        earliest = max(track.start for track in _records(site, are_provided=True).values())
+        learning_days = min(LEARNING_DAYS, 1 + (stop - earliest) // per_day // 4)
+        first = timeline.step_on(
+            max(timeline.period_of(earliest, "day") + learning_days, timeline.period_of(stop, "day") - RECENT_DAYS)
+        )
+    return timeline.span(first, stop) if first < stop else None
 
 
 def data_notes(site: Site) -> list[str]:

@@ -5,7 +5,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -21,7 +21,7 @@ from gridkeel.site.starter.page import SiteText
 from gridkeel.site.starter.zone import site_zone
 from gridkeel.timeseries.timeline import DAY_S
 
-_BACKTEST_DAYS = 90
+_LEAST_BACKTEST_DAYS = 3
 _MOST_SELECTS = 5
 
 
@@ -196,6 +196,4 @@ class _HomeAssistantDraft:
 
     def _command(self) -> tuple[str, ...]:
         hours = self.dashboard.grid.power_kw or [self.now_s]
-        first, end = (datetime.fromtimestamp(at_s, self.zone).date() for at_s in (min(hours), max(hours)))
-        start = max(end - timedelta(days=_BACKTEST_DAYS), first + timedelta(days=1 + (end - first).days // 4))
-        return ("backtest", "--from", str(start), "--to", str(end)) if start < end else ("plan",)
+        return ("backtest",) if self.now_s - min(hours) > _LEAST_BACKTEST_DAYS * DAY_S else ("plan",)
