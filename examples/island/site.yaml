@@ -14,4 +14,3 @@ assets:
   fuel_cell: {type: fuel_cell, min_kw: 10, max_kw: 70}
   diesel: {type: generator, min_kw: 40, max_kw: 140, cost_per_kwh: 0.4, running_cost_per_hour: 12, emissions_kg_per_kwh: 0.8}
 grid: {max_import_kw: 0, max_export_kw: 0}
-planning: {method: deterministic, mip_gap: 0.01} # here both faster and cheaper than planning on scenarios

@@ -64,7 +64,9 @@ def test_the_bound_on_cvar_is_met_by_real_costs_or_is_a_shortfall():
 
 def paper_cost(changes):
     evening = gridkeel.load_site(
-        PAPER, {"horizon": "8h", "assets.unit2.initial_kw": 1000, "planning.risk.bound": 1.2} | changes
+        PAPER,
+        {"horizon": "8h", "assets.unit2.initial_kw": 1000, "planning.risk.bound": 1.2, "planning.commit_ahead": "auto"}
+        | changes,
     )
     step, controller = evening.timeline.step_at("2024-06-03T14:00"), Controller(evening)
     scenario_set = controller.forecast(evening.archive.known_at(step))

@@ -59,17 +59,21 @@ class RelaxAndFix(Strategy):
 
     def obstacle(self, problem: ControlProblem) -> str | None:
         if not problem.planner.relaxes_and_fixes(problem.model):
-            return "it needs on/off units, drawn scenarios and `mip_gap: auto`"
+            return "it needs on/off units, and drawn scenarios or planning.commit_ahead"
         return "planning.replan_every asks for a schedule" if problem.planner.site.replan_steps > 1 else None
 
     def solve(self, problem: ControlProblem) -> Decision:
         planner, state, scenario_set, model = problem
         settings, model = planner.settings, planner.reduce_scenarios(model, state)
-        if model.information.full_recourse and not (settings.recourse or settings.shared or settings.risk.counts):
+        if (
+            scenario_set.drawn
+            and model.information.full_recourse
+            and not (settings.recourse or settings.shared or settings.risk.counts)
+        ):
             scenario_set = with_near_errors(scenario_set)
         near = planner.build_reduced(state, scenario_set)
         formulation = Formulation.of(near, settings.risk, planner.unavoidable_peaks)
-        plan = Plan(planner.site, formulation, relax_and_fix(near, planner.solver, settings.mip_gap, first_only=True))
+        plan = Plan(planner.site, formulation, relax_and_fix(near, planner.solver, settings, first_only=True))
         for name, on in units_on(model).items():  # the whole plan starts with the command's units
             model.require(on[:, :1] == np.round(plan.solution[units_on(near)[name][:, :1]]))
         return replace(self.read(plan, planner), schedule=partial(planner.solve, model))

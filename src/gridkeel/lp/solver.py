@@ -16,6 +16,7 @@ _Status = highspy.HighsModelStatus
 _SOLVED = (_Status.kOptimal, _Status.kModelEmpty)
 # In a smaller program, a linear presolve and these searches cost more than they save.
 _LARGE_COLUMNS = 5000
+_REPAIRED_COLUMNS = 1000  # a smaller program is solved again from the start as quickly
 _FOR_LARGE_PROGRAMS = (
     "mip_allow_restart",
     *(f"mip_heuristic_run_{name}" for name in ("feasibility_jump", "rins", "rens", "root_reduced_cost")),
@@ -60,10 +61,13 @@ class Solver:
             while True:
                 if not self._is_integral(solution):
                     solution = self._solve_integer(solution.bound)
+                had_integers = bool(program.integers)
                 if not self._ask(program.branchings, solution):
                     break
-                self._free_integers()
-                solution = self._solve_linear()
+                repaired = self._repair(solution) if had_integers and len(self._lower) >= _REPAIRED_COLUMNS else None
+                if repaired is None:
+                    self._free_integers()
+                solution = repaired or self._solve_linear()
         except SolveError:
             if not for_bound:
                 raise
@@ -194,6 +198,16 @@ class Solver:
             if closed or found is None or not found.optimal or self._program.row_count == rows:
                 return replace(best, optimal=closed or (found is not None and found.optimal))
             self._free_integers()
+
+    def _repair(self, broken: Solution) -> Solution | None:
+        """Return a solution with new integers and the earlier ones as they were, if that is within the gap."""
+        earlier = self._integers()[self._integers() < len(broken.values)]
+        self._bound(earlier, np.round(broken.values[earlier]), np.round(broken.values[earlier]))
+        try:
+            repaired = replace(self._solve_integer(-np.inf), bound=broken.bound, optimal=broken.optimal)
+        except SolveError:
+            return None
+        return repaired if repaired.gap <= self._highs.getOptionValue("mip_rel_gap")[1] else None
 
     def _branch_and_bound(self, start: Solution | None) -> Solution | None:
         highs, integers = self._highs, self._integers()

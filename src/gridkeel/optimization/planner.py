@@ -102,7 +102,7 @@ class Planner:
             plan = Plan(
                 self.site,
                 formulation,
-                relax_and_fix(model, self.solver, self.settings.mip_gap, first_only=first_window_only),
+                relax_and_fix(model, self.solver, self.settings, first_only=first_window_only),
             )
         else:
             plan = Plan(self.site, formulation, self.solver.solve(model.program))
@@ -115,7 +115,8 @@ class Planner:
 
     def relaxes_and_fixes(self, model: Problem) -> bool:
         """Return whether units are committed a few hours at a time: on drawn scenarios, unless a gap is given."""
-        return model.scenario_set.drawn and "mip_gap" not in self.settings.model_fields_set and bool(units_on(model))
+        by_default = model.scenario_set.drawn and "mip_gap" not in self.settings.model_fields_set
+        return bool((by_default or self.settings.commit_ahead) and units_on(model))
 
 
 def _share_purchase(model: Problem) -> None:

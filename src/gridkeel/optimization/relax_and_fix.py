@@ -13,6 +13,7 @@ import numpy as np
 from gridkeel.lp import Expr, Solution, Solver
 from gridkeel.model.problem import Problem
 from gridkeel.model.scenarios import ScenarioSet
+from gridkeel.site.planning import Planning
 from gridkeel.timeseries.timeline import Ints
 
 _WINDOW, _LEAST_STEPS = timedelta(hours=3), 3
@@ -33,10 +34,17 @@ def with_near_errors(scenario_set: ScenarioSet) -> ScenarioSet:
     )
 
 
-def relax_and_fix(model: Problem, solver: Solver, mip_gap: float, *, first_only: bool = False) -> Solution:
+def relax_and_fix(model: Problem, solver: Solver, settings: Planning, *, first_only: bool = False) -> Solution:
     """Solve with one window's decisions whole and later ones relaxed, fix them, and go on to the next window."""
-    program, width = model.program, max(model.timeline.steps_in(_WINDOW), _LEAST_STEPS)
+    program, width = (
+        model.program,
+        max(model.timeline.steps_in(settings.commit_ahead or _WINDOW), 1 if settings.commit_ahead else _LEAST_STEPS),
+    )
     switches = np.concatenate([on.matrix()[0].T for on in units_on(model).values()])  # switches × steps
+    if first_only and settings.commit_ahead:  # no later window has to be feasible, so every switch may be relaxed
+        switches = np.concatenate(
+            [each.reshape(-1, model.steps) for each in program.integers if not each.size % model.steps]
+        )
     program.integers = [rest for each in program.integers if (rest := np.setdiff1d(each, switches)).size]
     bounds, limit_s, began_s = [], solver.time_limit_s, time.monotonic()
     for start in range(0, model.steps, width):
@@ -52,7 +60,7 @@ def relax_and_fix(model: Problem, solver: Solver, mip_gap: float, *, first_only:
         bounds.append(solution.bound)
         program.require(_variables(window) == np.round(solution.values[window]))
     solution = replace(solution, bound=min(bounds[0], solution.objective))
-    return replace(solution, optimal=solution.optimal and solution.gap <= mip_gap)
+    return replace(solution, optimal=solution.optimal and solution.gap <= settings.mip_gap)
 
 
 def _variables(columns: Ints) -> Expr:

@@ -128,8 +128,13 @@ class Planning(Uncertainty):
     mip_gap: Share = Field(
         1e-4,
         json_schema_extra=auto,
-        description="The solver may stop this close to the optimum. `auto`: 0.0001, and on drawn scenarios "
-        "units are committed a few hours at a time.",
+        description="The solver may stop this close to the optimum. `auto`: 0.0001; see also `commit_ahead`.",
+    )
+    commit_ahead: Duration | None = Field(
+        None,
+        json_schema_extra=auto,
+        description="Units are committed this far at a time, with later ones relaxed, which is faster and nearly as "
+        "cheap. `auto`: 3h on drawn scenarios unless `mip_gap` is given, and else the whole horizon.",
     )
     time_limit: Duration = Field("60s", validate_default=True, description="The solver stops after this long.")
 
