@@ -94,10 +94,11 @@ def test_a_charge_or_a_discharge_ends_at_the_limits_of_the_site_file(shop_with):
     assert [told(rule).target_soc for rule in (CHARGE, HOLD, DISCHARGE)] == [0.9, 0.5, 0.1]
 
 
-def test_a_load_that_hovers_at_the_limit_changes_the_mode_once(shop_with):
+@pytest.mark.parametrize("rule", [HOLD, CHARGE])
+def test_a_load_that_hovers_at_the_limit_changes_the_mode_once(shop_with, rule):
     told = shop_with()
-    assert {told(HOLD, load_kw=load_kw, after_s=20).mode for load_kw in [20.5, 19.5] * 10} == {"auto"}
-    assert told(HOLD, load_kw=19.5, after_s=270).mode == "auto"
-    assert told(HOLD, load_kw=19.5, after_s=20).mode == "hold"
-    told(HOLD, load_kw=20.5)
-    assert told(HOLD, load_kw=19.5, override_kw=0).mode == "hold"
+    assert {told(rule, load_kw=load_kw, after_s=20).mode for load_kw in [20.5, 19.5] * 10} == {"auto"}
+    assert told(rule, load_kw=19.5, after_s=270).mode == "auto"
+    assert told(rule, load_kw=19.5, after_s=20).mode == rule.mode
+    told(rule, load_kw=20.5)
+    assert told(rule, load_kw=19.5, override_kw=0).mode == "hold"

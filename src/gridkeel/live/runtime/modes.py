@@ -56,19 +56,20 @@ def mode_commands(
             if mode in available and mode in gives_kw
         }
         mode, replaces = min(beyond_kw, key=beyond_kw.__getitem__), None
-        before = earlier.get(name, ModeCommand("auto"))
-        if beyond_kw.get(wanted) and mode != wanted:
-            replaces = wanted, time_s + _SHORTEST_STAY_S
-        if _stays(before, wanted, time_s) and not rule.is_override and beyond_kw.get(before.mode) == 0:
+        before, planned = earlier.get(name, ModeCommand("auto")), rule.mode or wanted
+        is_at_limit = not least_kw + _CLOSE_KW < grid_kw < most_kw - _CLOSE_KW
+        if mode != planned and planned in available and (is_at_limit or beyond_kw.get(planned)):
+            replaces = planned, time_s + _SHORTEST_STAY_S
+        if _stays(before, planned, time_s) and not rule.is_override and beyond_kw.get(before.mode) == 0:
             mode, replaces = before.mode, replaces or before.replaces
         grid_kw, target_soc = rest_kw + gives_kw[mode], _target_soc(asset, state, mode)
         commands[name] = ModeCommand(mode, gives_kw[mode], target_soc, grid_kw, gives_kw["hold"], replaces)
     return commands
 
 
-def _stays(before: ModeCommand, wanted: Mode, time_s: float) -> bool:
+def _stays(before: ModeCommand, planned: Mode, time_s: float) -> bool:
     """Return whether a mode that was entered to keep a limit has to stay a while yet."""
-    return before.replaces is not None and before.replaces[0] == wanted and time_s < before.replaces[1]
+    return before.replaces is not None and before.replaces[0] == planned and time_s < before.replaces[1]
 
 
 def _wanted(rule: Rule, power_kw: float, gives_kw: Mapping[Mode, float]) -> Mode:
