@@ -26,6 +26,13 @@ def main(arguments: list[str] | None = None) -> None:
         for problem in error.problems:
             print("error:", printable_lines(problem), file=sys.stderr)
         sys.exit(2)
+    except MemoryError:
+        from gridkeel.readers.memory import memory_limit
+
+        given = " ".join(sys.argv[1:] if arguments is None else arguments)
+        remedy = "Use a shorter period, a longer step, fewer scenarios or fewer workers, or raise the limit."
+        print(printable(f"error: `{given}` needs more than {memory_limit()}. {remedy}"), file=sys.stderr)
+        sys.exit(1)
     except Exception as error:
         if os.environ.get("GRIDKEEL_DEBUG"):
             raise

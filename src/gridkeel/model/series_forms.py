@@ -12,6 +12,7 @@ from gridkeel.errors import InputError, suggest
 from gridkeel.model.formula import FormulaText
 from gridkeel.model.registry import Registry
 from gridkeel.model.settings import LARGEST, ClockTime, Conflict, Instant, Number, Settings
+from gridkeel.readers.memory import reading
 from gridkeel.readers.source import Files, FileSource
 from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
 from gridkeel.timeseries.durations import parse_clock
@@ -166,9 +167,10 @@ class FromFile(FileSource, WrittenForm):
 
     def track(self, quantity: Quantity, loading: LoadContext) -> Track:
         files, unit = loading.files, quantity.unit
-        readings = files.read_runs(self, self.issued, unit) if self.issued else files.read(self, unit)
-        adjusted = replace(readings, values=self.with_formula(readings.values * self.scale + self.add))
-        return loading.record(adjusted, quantity.published if self.published is None else self.published)
+        with reading(self.file):
+            readings = files.read_runs(self, self.issued, unit) if self.issued else files.read(self, unit)
+            readings = replace(readings, values=self.with_formula(readings.values * self.scale + self.add))
+            return loading.record(readings, quantity.published if self.published is None else self.published)
 
 
 @dataclass(frozen=True, eq=False)

@@ -105,14 +105,14 @@ def _facts(series: FileSeries) -> list[str]:
     ]
     if unit and unit.base in ("kW", "kWh") and len(values) > 1:
         power = to_readings(series, "kW", "")
-        energy_kwh = power.values @ (power.end_s - power.start_s) / 3600
+        energy_kwh = power.energy_kwh
         facts.append(f"  energy  {energy_kwh:,.1f} kWh, at up to {power.values.max():,.4g} kW")
     return facts
 
 
 def _step(series: FileSeries) -> str:
     lengths_s = np.diff(series.start_s) if series.is_meter else series.end_s - series.start_s
-    steps_s = np.unique(lengths_s)
+    steps_s = np.unique(np.append(lengths_s[:1], lengths_s[1:][lengths_s[1:] != lengths_s[:-1]]))
     return "every " + " or ".join(map(_duration, steps_s)) if 0 < len(steps_s) <= 3 else "at irregular times"
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.readers.memory import reading
 from gridkeel.readers.questions import Overlap, SeveralTables
 from gridkeel.readers.selection import FileSource
 from gridkeel.timeseries.resampling import Readings
@@ -63,10 +64,12 @@ class Files:
 
         series = self.as_written(source, unit)
         readings = to_readings(series, unit, self.currency)
+        is_meter, place = series.is_meter, series.place
+        del series
         for sign, term in source.terms():
-            if series.is_meter and term.cumulative is None and not np.ptp(self.as_written(term, unit).values):
+            if is_meter and term.cumulative is None and not np.ptp(self.as_written(term, unit).values):
                 term = term.model_copy(update={"cumulative": True})  # a register that stood still
-            readings = added(readings, self.read(term, unit), sign, series.place)
+            readings = added(readings, self.read(term, unit), sign, place)
         return readings
 
     def read_runs(self, source: FileSource, issued: str, unit: str) -> Readings:
@@ -191,4 +194,5 @@ def _parse(content: Path | bytes, name: str, encoding: str | None) -> list[TextT
     from gridkeel.readers.formats import read_tables
     from gridkeel.readers.formats.unpack import read_file
 
-    return read_tables(read_file(content) if isinstance(content, Path) else content, name, encoding)
+    with reading(name):
+        return read_tables(read_file(content) if isinstance(content, Path) else content, name, encoding)

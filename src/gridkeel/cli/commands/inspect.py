@@ -37,6 +37,7 @@ def inspect(
 
     from gridkeel.errors import printable
     from gridkeel.readers.describe import csv_blocks, describe
+    from gridkeel.readers.memory import reading
     from gridkeel.readers.source import Files, FileSource
 
     keys = {"column": column, "timezone": timezone, "stamp": stamp, "unit": unit, "time_column": time_column}
@@ -45,13 +46,14 @@ def inspect(
     files = Files(Path(), None, "")
     try:
         source = FileSource.model_validate({**keys, **given, "sheet": sheet, "missing": missing, "encoding": encoding})
-        if csv:
-            series = files.as_written(source)
-            notes = list(series.notes)
-            sys.stdout.writelines(csv_blocks(series))
-        else:
-            lines, notes = describe(files, source)
-            print("\n".join(map(printable, lines)))
+        with reading(source.file):
+            if csv:
+                series = files.as_written(source)
+                notes = list(series.notes)
+                sys.stdout.writelines(csv_blocks(series))
+            else:
+                lines, notes = describe(files, source)
+                print("\n".join(map(printable, lines)))
     except ValidationError as error:
         raise InputError(*(_with_flags(f"`{each['loc'][0]}`: {each['msg']}.") for each in error.errors())) from None
     except InputError as error:

@@ -5,8 +5,11 @@ import io
 import re
 from collections.abc import Iterator
 
-from gridkeel.readers.tables.grid import MAX_CELLS, MAX_ROWS, CellGrid, too_large
+import numpy as np
+
+from gridkeel.readers.tables.grid import MAX_CELLS, MAX_ROWS, CellGrid, too_many_cells
 from gridkeel.readers.tables.header import no_table
+from gridkeel.readers.tables.spooled import LARGE_BYTES, SpooledGrid, line_blocks
 from gridkeel.readers.tables.table import kind_of
 from gridkeel.readers.text.cells import text_of
 
@@ -26,11 +29,25 @@ def read_grid(data: bytes, name: str) -> tuple[CellGrid, str]:
         if not any(kind_of(word) in ("number", "time") for line in sample for word in re.split(r"[\s,;|]", line)[:50]):
             raise no_table(name)
         separator, data = "\t", re.sub(rb"(?m)(?<=\S) +(?=\S)(?!\d\d?:\d\d|[AP]M\b)", b"\t", data)
+    if len(data) > LARGE_BYTES and all(_has_plain_quotes(block, separator) for block in line_blocks(data)):
+        return SpooledGrid(data, separator, name), separator
     if b'"' not in data:
         return CellGrid(data, separator, name), separator
     if data.count(b"\n") > MAX_ROWS or data.count(separator.encode()) > MAX_CELLS:
-        raise too_large(name)
+        raise too_many_cells(name)
     return _quoted_grid(text_of(data), separator, name), separator
+
+
+def _has_plain_quotes(text: bytes, separator: str) -> bool:
+    """Whether quotes only stand around whole cells, and hold neither a separator nor a line end."""
+    if b'"' not in text:
+        return True
+    chars = np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
+    is_cut, quotes = (chars == ord(separator)) | (chars == ord("\n")), np.flatnonzero(chars == ord('"'))
+    opening, closing, cuts = quotes[::2], quotes[1::2], np.flatnonzero(is_cut)
+    if len(quotes) % 2 or not (is_cut[opening - 1].all() and is_cut[closing + 1].all()):
+        return False
+    return np.array_equal(np.searchsorted(cuts, opening), np.searchsorted(cuts, closing))
 
 
 def _sample(data: bytes) -> list[str]:

@@ -44,7 +44,7 @@ def read_xml(data: bytes, name: str) -> list[TextTable]:
 
 def _parse(data: bytes, name: str) -> Element:
     if len(data) > MAX_TREE_BYTES:
-        raise too_large(name)
+        raise too_large(name, f"{MAX_TREE_BYTES // 10**6} MB for XML, while CSV may be four times that")
     if re.match(rb"\s*<(!doctype )?html", data, re.IGNORECASE):
         raise InputError(f"{name}: is a web page, not data. Download it again, or save its table as CSV or .xlsx.")
     try:
@@ -81,7 +81,7 @@ def _entsoe(root: Element, name: str) -> TextTable:
             step = _resolution(resolution)
             count = round((end - start) / step)
             if len(rows) + count > _MAX_POINTS:
-                raise too_large(name)
+                raise too_large(name, f"{_MAX_POINTS:,} points")
             points = {int(_text(point, "position")): point for point in period.findall("Point")}
             if not all(1 <= position <= count for position in points):
                 raise ValueError(f"a position lies outside the period from {start:%Y-%m-%d %H:%M}")

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.formats.unpack import MAX_BYTES
-from gridkeel.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, too_large
+from gridkeel.readers.tables.grid import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, too_large, too_many_cells
 from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text.cells import MAX_CELL_BYTES, Cells
 
@@ -49,8 +49,10 @@ def _check_size(layout: Any, name: str) -> None:
     groups = [layout.row_group(group) for group in range(layout.num_row_groups)]
     rows = max(layout.num_rows, sum(group.num_rows for group in groups))
     too_many = rows > MAX_ROWS or layout.num_columns > MAX_COLUMNS or rows * layout.num_columns > MAX_CELLS
-    if too_many or sum(group.total_byte_size for group in groups) > MAX_BYTES:
-        raise too_large(name)
+    if too_many:
+        raise too_many_cells(name)
+    if sum(group.total_byte_size for group in groups) > MAX_BYTES:
+        raise too_large(name, f"{MAX_BYTES // 10**6} MB unpacked")
 
 
 def _cells(chunk: Any) -> Cells:

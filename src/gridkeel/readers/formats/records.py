@@ -21,7 +21,7 @@ Record = dict[str, str]
 
 def read_json(data: bytes, name: str) -> list[TextTable]:
     if len(data) > MAX_TREE_BYTES:
-        raise too_large(name)
+        raise too_large(name, f"{MAX_TREE_BYTES // 10**6} MB for JSON, while CSV may be four times that")
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
     text, documents, position = data.decode(errors="replace").rstrip(), [], 0
     try:
@@ -47,7 +47,7 @@ def tables_in(tree: Any, name: str) -> list[TextTable]:
         table = _table(records, name) if isinstance(records[0], dict) else _rows_table(records, name)
         tables.append(replace(table, sheets=(".".join(path),), context=tuple(around.items())))
         if len(tables) > _MAX_TABLES:
-            raise too_large(name)
+            raise too_large(name, f"{_MAX_TABLES:,} lists")
     return tables
 
 
@@ -142,7 +142,7 @@ def _text(value: Any) -> str:
 def _table(records: list[Record], name: str) -> TextTable:
     names = list(dict.fromkeys(key for record in records for key in record)) or ["value"]
     if len(names) > MAX_COLUMNS or len(names) * len(records) > MAX_CELLS // 10:
-        raise too_large(name)
+        raise too_large(name, f"{MAX_COLUMNS:,} keys and {MAX_CELLS // 10:,} values in a list")
     return TextTable.of_columns(name, {key: [record.get(key, "") for record in records] for key in names})
 
 

@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING
 
 from gridkeel.errors import InputError
+from gridkeel.readers.tables.spooled import LARGE_BYTES, line_blocks
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
@@ -40,7 +41,9 @@ def read_file(path: Path) -> bytes:
             cause = "is not a plain file" if path.exists() else "no such file"
             raise InputError(f"{path}: {cause}. Check the path.")
         if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: is too large (over {MAX_BYTES // 10**6} MB). Split it, and list the parts.")
+            raise InputError(
+                f"{path}: is too large: the limit is {MAX_BYTES // 10**6} MB. Split it, and list the parts."
+            )
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path and its permissions.") from None
@@ -58,6 +61,7 @@ class _Unpacker:
         self.name = name
         self.bytes_left = min(MAX_BYTES, max(_ALWAYS_ALLOWED_BYTES, _MAX_RATIO * packed_bytes))
         self.members_left = MAX_MEMBERS
+        self.limit = f"{self.bytes_left / 1e6:,.0f} MB for an archive of its size, and {MAX_MEMBERS:,} files"
 
     def open(self, data: bytes, name: str, depth: int) -> Iterator[tuple[str, bytes]]:
         if depth > _MAX_DEPTH:
@@ -80,15 +84,15 @@ class _Unpacker:
     def _gunzip(self, data: bytes) -> bytes:
         import gzip
 
-        pieces = []
+        pieces = io.BytesIO()
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
                 while piece := stream.read(1 << 22):
                     self._spend(len(piece))
-                    pieces.append(piece)
+                    pieces.write(piece)
         except (OSError, EOFError, zlib.error) as error:
             raise self._damaged(error) from None
-        return b"".join(pieces)
+        return pieces.getvalue()
 
     def _unzip(self, data: bytes) -> dict[str, bytes]:
         import zipfile
@@ -116,7 +120,10 @@ class _Unpacker:
     def _spend(self, size: int) -> None:
         self.bytes_left -= size
         if self.bytes_left < 0 or self.members_left < 0:
-            raise InputError(f"{self.name}: unpacks to something too large. If you trust it, unpack it first.")
+            raise InputError(
+                f"{self.name}: unpacks to something too large: the limit is {self.limit}. "
+                "If you trust it, unpack it first."
+            )
 
     def _damaged(self, error: Exception) -> InputError:
         return InputError(f"{self.name}: the archive is damaged or locked ({error}). Download or unpack it again.")
@@ -136,6 +143,14 @@ def _refuse_entities(members: dict[str, bytes], name: str) -> None:
 
 def to_utf8(data: bytes, name: str, encoding: str | None = None) -> bytes:
     """Text as UTF-8 with Unix line ends and plain spaces. What is not Unicode is taken as Windows-1252."""
+    if len(data) > LARGE_BYTES and not (encoding or _marked_encoding(data)) and (b"\r" in data or not data.isascii()):
+        text = io.BytesIO()  # a block at a time, since each step makes a copy
+        text.writelines(_to_utf8(block, name, None) for block in line_blocks(data))
+        return text.getvalue()
+    return _to_utf8(data, name, encoding)
+
+
+def _to_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     if encoding or not data.isascii() or b"\0" in data[:200]:
         data = plain_text(_decode(data, name, encoding or _marked_encoding(data))).encode(errors="replace")
     data = data.rstrip(b"\0\x1a")

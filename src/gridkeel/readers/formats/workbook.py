@@ -22,7 +22,7 @@ def read_sheets(data: bytes, name: str) -> dict[str, CellGrid]:
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
             return {sheet.title: CellGrid.of_rows(_rows(sheet, name), name) for sheet in visible}
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl lets through whatever its parts raise
         raise InputError(f"{name}: the workbook is damaged ({error}). Save it again, or as CSV.") from None
@@ -34,7 +34,7 @@ def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
     for number, row in enumerate(sheet.iter_rows(values_only=True)):
         cells += len(row)
         if cells > _MAX_CELLS or number > _MAX_ROWS or any(value is not None for value in row[MAX_COLUMNS:]):
-            raise too_large(name)
+            raise too_large(name, f"{_MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {_MAX_CELLS:,} cells in a sheet")
         yield [_text(value) for value in row[:MAX_COLUMNS]]
 
 

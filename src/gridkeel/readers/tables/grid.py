@@ -19,17 +19,25 @@ _COLUMN_BYTES = 256_000_000
 _UNIT_SEPARATOR = "\x1f"
 
 
-def too_large(name: str) -> InputError:
-    return InputError(f"{name}: has too many rows or columns. Keep the ones that you need, or split it.")
+def too_large(name: str, limit: str) -> InputError:
+    return InputError(
+        f"{name}: is too large: the limit is {limit}. Keep what you need, or split it and list the parts."
+    )
+
+
+def too_many_cells(name: str) -> InputError:
+    return too_large(name, f"{MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells")
 
 
 class CellGrid:
     """UTF-8 text in which each separator ends a cell and each line end a row."""
 
     def __init__(self, data: bytes, separator: str, name: str, lines: Sequence[int] | None = None) -> None:
-        rows = data.count(b"\n")
-        if rows > MAX_ROWS or rows + data.count(separator.encode()) > MAX_CELLS:
-            raise too_large(name)
+        may_be_too_large = len(data) > MAX_ROWS
+        if may_be_too_large and (
+            (rows := data.count(b"\n")) > MAX_ROWS or rows + data.count(separator.encode()) > MAX_CELLS
+        ):
+            raise too_many_cells(name)
         last_end = b"" if data.endswith(b"\n") else b"\n"
         self._bytes = np.frombuffer(b"".join([b"\n", data, last_end, bytes(MAX_CELL_BYTES)]), dtype=np.uint8)
         self._cuts = np.flatnonzero((self._bytes == ord(separator)) | (self._bytes == ord("\n")))
@@ -37,7 +45,7 @@ class CellGrid:
         self._separator, self._lines = separator, lines
         self.widths = np.diff(self._first_cell)
         if self.widths.max() > MAX_COLUMNS:
-            raise too_large(name)
+            raise too_many_cells(name)
 
     @classmethod
     def of_rows(cls, rows: Iterable[Iterable[str]], name: str, lines: Sequence[int] | None = None) -> CellGrid:

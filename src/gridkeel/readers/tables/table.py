@@ -19,6 +19,7 @@ from gridkeel.timeseries.timeline import Ints
 
 Kind = Literal["empty", "number", "time", "word"]
 
+BLOCK_ROWS = 250_000  # are parsed at a time, to bound the memory
 _SAMPLE_ROWS = 120
 
 
@@ -82,7 +83,7 @@ class TextTable:
         """All that the header says of a column."""
         return f"{self.names[column]} {self.captions[column] if self.captions else ''}".strip()
 
-    def take(self, rows: np.ndarray) -> TextTable:
+    def take(self, rows: np.ndarray | slice) -> TextTable:
         return replace(self, rows=self.rows[rows])
 
     def sample(self, column: int) -> Cells:
@@ -123,10 +124,17 @@ class TextTable:
 
     def numbers(self, column: int, decimal: str | None = None) -> Numbers:
         notes: list[str] = []
-        numbers = parse_numbers(self.cells(column), partial(self._settle_mark, notes), decimal)
-        return replace(numbers, notes=tuple(notes[:1]))
+        values, suffixes, unreadable = np.empty(len(self)), [], [np.empty(0, dtype=np.int64)]
+        for first in range(0, len(self), BLOCK_ROWS):
+            rows = slice(first, first + BLOCK_ROWS)
+            settle = partial(self._settle_mark, notes, first)
+            block = parse_numbers(self.cut(column, self.rows[rows]), settle, decimal)
+            values[rows] = block.values
+            suffixes += [(text, own + first) for text, own in block.suffixes]
+            unreadable.append(block.unreadable + first)
+        return Numbers(values, suffixes, np.concatenate(unreadable), tuple(notes[:1]))
 
-    def _settle_mark(self, notes: list[str], shape: Shape, beside_hundreds: bool) -> str:
+    def _settle_mark(self, notes: list[str], first: int, shape: Shape, beside_hundreds: bool) -> str:
         """The decimal mark of a column that holds only the likes of `1,250`, from the rest of the file."""
         written = "," if "," in shape.text else "."
         if (self.separator, written) == ("", "."):  # a workbook's or JSON's own numbers
@@ -138,7 +146,8 @@ class TextTable:
             return proven.pop()
         if self.separator in ("", ",") and (written == "." or beside_hundreds):
             return "."
-        doubt = f"{self.place(shape.rows[0])}: '{shape.example}' could have a decimal mark or a thousands separator."
+        doubt = f"{self.place(first + shape.rows[0])}: '{shape.example}' "
+        doubt += "could have a decimal mark or a thousands separator."
         if beside_hundreds or (written == "," and self.separator != ";"):
             raise InputError(f"{doubt} Set `decimal` to '.' or ','.")
         notes.append(f"{doubt} It is taken as a decimal mark; `decimal` settles it.")

@@ -1,7 +1,9 @@
 """The interval in UTC that each row of a table stands for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from typing import get_args
 
 import numpy as np
 
@@ -9,9 +11,9 @@ from gridkeel.errors import InputError
 from gridkeel.readers.selection import Selection
 from gridkeel.readers.tables.context import zone_around
 from gridkeel.readers.tables.publishers import Publisher, publisher_of
-from gridkeel.readers.tables.table import TextTable
+from gridkeel.readers.tables.table import BLOCK_ROWS, TextTable, spread
 from gridkeel.readers.text import words
-from gridkeel.readers.text.stamps import Stamps
+from gridkeel.readers.text.stamps import DateOrder, Stamps
 from gridkeel.readers.text.words import says
 from gridkeel.readers.text.zones import fixed_zone, same_clock, standard_zone, zone_in, zone_named
 from gridkeel.readers.time.clock import Placed, offsets_at, place_on_clock
@@ -19,11 +21,12 @@ from gridkeel.readers.time.columns import TimeColumns, find_time_columns, is_end
 from gridkeel.readers.time.counted import elapsed_offsets
 from gridkeel.readers.time.date_order import Clues, order_in, settle_days
 from gridkeel.readers.time.meter_rises import meter_rises
-from gridkeel.readers.time.steps import lengths_after
+from gridkeel.readers.time.row_times import RowTimes, distinct_intervals
 from gridkeel.readers.time.wall import TYPICAL_YEAR, Wall, read_wall
 from gridkeel.timeseries.timeline import DAY_S, Bools, Floats, Ints
 
 _ROWS_COMPARED = 400
+_MARGIN_ROWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -57,38 +60,67 @@ class _Reader:
         self.names = [table.label(column) for column in self.columns.main]
         self.zone_name = self._zone(site_zone)
         self.meter_of: dict[int, int] = {}
+        self.stamp, self.lacks_a_second = "", False
+        self.date_order = self.proven_order = keys.date_order
 
     def read(self) -> RowIntervals:
+        placed = self._place() if len(self.table) <= BLOCK_ROWS else self._place_in_blocks()
+        if np.isnan(placed.utc_s).all() and not len(placed.impossible):
+            raise self._no_time()
+        start_s, end_s, slot, offsets_s, totals = distinct_intervals(placed, self.stamp)
+        if len(start_s) == 1 and np.isnan(placed.length_s).all():
+            self.notes.append(f"{self.table.name}: has only one time, which is taken to stand for an hour.")
+        stamp, notes = "end" if placed.counts_from_one else self.stamp, tuple(dict.fromkeys(self.notes))
+        return RowIntervals(
+            start_s, end_s, slot, placed.impossible, self.columns, stamp, placed.zone_name, offsets_s,
+            self.publisher, notes, totals, self.meter_of,
+        )  # fmt: skip
+
+    def _no_time(self) -> InputError:
+        example = " ".join(self.table.text(column, 0) for column in self.columns.main)
+        return InputError(f"{self.table.place(0)}: '{example}' is not a time. Write times like 2024-06-01 17:00.")
+
+    def _place(self) -> RowTimes:
         wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp or self.publisher.stamp)
         timed = np.flatnonzero(np.isfinite(wall.moments.wall_s))
+        utc_s = np.full(len(self.table), np.nan)
         if not len(timed):
-            example = " ".join(self.table.text(column, 0) for column in self.columns.main)
-            raise InputError(f"{self.table.place(0)}: '{example}' is not a time. Write times like 2024-06-01 17:00.")
-        stamp = self._stamp(wall, timed)
-        if not self.keys.stamp and _are_last_seconds(wall, timed):
-            wall, stamp = replace(wall, moments=replace(wall.moments, second=wall.moments.second + 1)), "end"
-        placed, zone_name = self._in_utc(wall, timed, stamp)
-        utc_s = np.floor(placed.utc_s / 3600) * 3600 if self.publisher.samples_hours else placed.utc_s
-        possible = np.ones(len(timed), dtype=np.bool_)
-        possible[placed.impossible] = False
-        rows, utc_s = timed[possible], utc_s[possible]
-        is_total = _covers_others(utc_s, wall.length_s[rows], stamp)
-        totals, rows, utc_s = rows[is_total], rows[~is_total], utc_s[~is_total]
-        slot = np.full(len(self.table), -1)
-        if (np.diff(utc_s) > 0).all():
-            first = slot[rows] = np.arange(len(rows))
-        else:
-            utc_s, first, slot[rows] = np.unique(utc_s, return_index=True, return_inverse=True)
-        start_s, end_s = intervals_of(utc_s, wall.length_s[rows[first]], stamp)
-        if len(start_s) == 1 and np.isnan(wall.length_s).all():
-            self.notes.append(f"{self.table.name}: has only one time, which is taken to stand for an hour.")
-        stamp = "end" if wall.counts and wall.counts.from_one else stamp
-        offsets_s, notes = wall.moments.offset_s[rows[first]], tuple(dict.fromkeys(self.notes))
+            return RowTimes(utc_s, wall.length_s, wall.moments.offset_s, timed, None, False)
+        if not self.stamp:
+            self._settle_stamp(wall, timed)
+        if self.lacks_a_second:
+            wall = replace(wall, moments=replace(wall.moments, second=wall.moments.second + 1))
+        placed, zone_name = self._in_utc(wall, timed, self.stamp)
+        utc_s[timed] = np.floor(placed.utc_s / 3600) * 3600 if self.publisher.samples_hours else placed.utc_s
         impossible = timed[placed.impossible]
-        return RowIntervals(
-            start_s, end_s, slot, impossible, self.columns, stamp, zone_name, offsets_s, self.publisher, notes,
-            totals, self.meter_of,
-        )  # fmt: skip
+        utc_s[impossible] = np.nan
+        from_one = bool(wall.counts and wall.counts.from_one)
+        return RowTimes(utc_s, wall.length_s, wall.moments.offset_s, impossible, zone_name, from_one)
+
+    def _place_in_blocks(self) -> RowTimes:
+        """Return the times of a long table. Its two ends and a sample settle the stamp and the order of dates."""
+        whole, count = self.table, len(self.table)
+        ends = np.r_[:_MARGIN_ROWS, count - _MARGIN_ROWS : count]
+        self.table = whole.take(np.union1d(ends, spread(count)))
+        wall = read_wall(self.table, self.columns, self._days, self.keys.year, self.keys.stamp or self.publisher.stamp)
+        if not len(timed := np.flatnonzero(np.isfinite(wall.moments.wall_s))):
+            raise self._no_time()
+        self._settle_stamp(wall, timed)
+        self.date_order = self.proven_order
+
+        def blocks() -> Iterator[tuple[int, RowTimes]]:
+            for first in range(0, count, BLOCK_ROWS):
+                before = min(first, _MARGIN_ROWS)  # so that no repeated hour is cut in two
+                self.table = whole.take(slice(first - before, first + BLOCK_ROWS + _MARGIN_ROWS))
+                yield first, self._place().rows(before, before + BLOCK_ROWS)
+            self.table = whole
+
+        return RowTimes.of_blocks(count, blocks())
+
+    def _settle_stamp(self, wall: Wall, timed: Ints) -> None:
+        self.stamp = self._stamp(wall, timed)
+        if not self.keys.stamp and _are_last_seconds(wall, timed):
+            self.stamp, self.lacks_a_second = "end", True
 
     def _zone(self, site_zone: str | None) -> str | None:
         """What the file states beyond doubt, else the key, else what the file suggests, else the site's."""
@@ -114,7 +146,10 @@ class _Reader:
         table, is_cet = self.table, self.zone_name == "Europe/Brussels" and not self.keys.timezone
         is_european = table.separator == ";" or is_cet
         clues = Clues(table.place, lambda row: table.text(column, row), self.zone_name, is_european, self._fits_clock)
-        days, notes = settle_days(stamps, self.keys.date_order or order_in(table.label(column)), clues)
+        days, notes = settle_days(stamps, self.date_order or order_in(table.label(column)), clues)
+        if not self.proven_order and stamps.unordered.any():
+            fitting = (order for order in get_args(DateOrder) if np.array_equal(stamps.days(order), days, True))
+            self.proven_order = next(fitting, None)
         if not any("`date_order`" in note for note in self.notes):
             self.notes += notes
         return days
@@ -199,28 +234,3 @@ def _runs_to_midnight(wall_s: Floats) -> bool:
     if last_s % DAY_S or not 0 < first_s % DAY_S <= 3600:
         return False
     return bool(wall_s[wall_s > first_s].min() - first_s == first_s % DAY_S)
-
-
-def intervals_of(times_s: Floats, stated_s: Floats, stamp: str) -> tuple[Floats, Floats]:
-    """Return the starts and ends for distinct times in order. `stated_s` is NaN where a length is not stated."""
-    if stamp == "end":
-        end_s, start_s = intervals_of(-times_s[::-1], stated_s[::-1], "start")
-        return -start_s[::-1], -end_s[::-1]
-    unstated = np.isnan(stated_s)
-    length_s = np.where(unstated, lengths_after(times_s), stated_s) if unstated.any() else stated_s
-    return times_s, np.minimum(times_s + length_s, np.append(times_s[1:], np.inf))
-
-
-def _covers_others(times_s: Floats, stated_s: Floats, stamp: str) -> Bools:
-    """Which rows state an interval that holds shorter ones, as a day's or a quarter's total does."""
-    covers = np.zeros(len(times_s), dtype=np.bool_)
-    if np.isnan(stated_s).all() or np.nanmax(stated_s) < 1.5 * np.nanmin(stated_s):
-        return covers
-    start_s = times_s - stated_s if stamp == "end" else times_s
-    for length_s in np.unique(stated_s[stated_s >= 1.5 * np.nanmin(stated_s)])[:100]:
-        rows, shorter_s = np.flatnonzero(stated_s == length_s), np.unique(start_s[stated_s < length_s / 1.5])
-        first, stop = (np.searchsorted(shorter_s, start_s[rows] + reach_s) for reach_s in (0, length_s))
-        # A row across a clock change only seems an hour longer: no shorter row lies in what is left of it.
-        left_s = length_s - 3600 if length_s > 3600 else length_s
-        covers[rows] = (stop > first) & (np.searchsorted(shorter_s, start_s[rows] + left_s) > first)
-    return covers

@@ -18,7 +18,8 @@ def lengths_after(times_s: Floats) -> Floats:
     if gaps_s.min() == gaps_s.max():
         return np.full(len(times_s), gaps_s[0])
     steps_s = _steps(gaps_s) if is_regular(gaps_s) else _holds(gaps_s)
-    return np.append(np.where(gaps_s <= steps_s * _JITTER, gaps_s, steps_s), steps_s[-1])
+    np.copyto(gaps_s, steps_s, where=gaps_s > steps_s * _JITTER)
+    return np.append(gaps_s, steps_s[-1])
 
 
 def is_regular(gaps_s: Floats) -> bool:
@@ -29,7 +30,7 @@ def is_regular(gaps_s: Floats) -> bool:
 
 def _steps(gaps_s: Floats) -> Floats:
     """The step in force at each gap: the last one that a run of equal gaps has shown."""
-    firsts = np.flatnonzero(np.diff(gaps_s, prepend=np.nan) != 0)
+    firsts = np.flatnonzero(np.append(True, gaps_s[1:] != gaps_s[:-1]))
     run_s, counts = gaps_s[firsts], np.diff(firsts, append=len(gaps_s))
     # A few hourly rows may open or close a file of quarter hours. Twice the step there is more likely missing rows.
     is_usual = (run_s == gaps_s.min()) | ((run_s <= 3600) & ((counts >= 3) | (run_s > 2 * gaps_s.min())))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridkeel.errors import InputError
 from gridkeel.readers.questions import Overlap
+from gridkeel.readers.tables.table import BLOCK_ROWS
 from gridkeel.readers.values.file_series import FileSeries
 from gridkeel.timeseries.resampling import Readings
 from gridkeel.timeseries.timeline import Floats, Ints, plain_utc
@@ -55,19 +56,43 @@ def _in_unit_of(first: FileSeries, other: FileSeries) -> Floats:
 
 def added(main: Readings, term: Readings, sign: int, place: str) -> Readings:
     """The sum or difference wherever both have a value, on the finer of their steps."""
-    cuts_s = np.unique(np.concatenate([main.start_s, main.end_s, term.start_s, term.end_s]))
-    values = _at(main, cuts_s[:-1]) + sign * _at(term, cuts_s[:-1])
-    both = ~np.isnan(values)
+    values, finer = np.empty(len(main.values)), {}
+    for first in range(0, len(values), BLOCK_ROWS):
+        rows = slice(first, first + BLOCK_ROWS)
+        start_s, end_s, sums = _added(Readings(main.start_s[rows], main.end_s[rows], main.values[rows]), term, sign)
+        if len(sums) == len(values[rows]):
+            values[rows] = sums
+        else:
+            finer[first] = start_s, end_s, sums
+    start_s, end_s = main.start_s, main.end_s
+    if finer:
+        own = {first: slice(first, first + BLOCK_ROWS) for first in range(0, len(values), BLOCK_ROWS)}
+        blocks = [finer.get(first, (start_s[rows], end_s[rows], values[rows])) for first, rows in own.items()]
+        start_s, end_s, values = (np.concatenate(each) for each in zip(*blocks, strict=True))
+    both, notes = ~np.isnan(values), [*main.notes, *term.notes]
+    del term  # of a long series, each copy counts
     if not both.any():
         raise InputError(
             f"{place}: has no time in common with its `{'plus' if sign > 0 else 'minus'}`. Check both. "
             "If they are registers that take turns, set `missing` to zero."
         )
-    notes = [*main.notes, *term.notes]
-    share = np.diff(cuts_s)[both].sum() / (main.end_s - main.start_s).sum()
+    if not both.all():
+        start_s, end_s, values = start_s[both], end_s[both], values[both]
+    share = (end_s.sum() - start_s.sum()) / (main.end_s.sum() - main.start_s.sum())
     if share < 0.98:
         notes.append(f"{place}: {1 - share:.0%} of it is left out, where what is added or subtracted has no value.")
-    return Readings(cuts_s[:-1][both], cuts_s[1:][both], values[both], tuple(dict.fromkeys(notes)))
+    return Readings(start_s, end_s, values, tuple(dict.fromkeys(notes)))
+
+
+def _added(main: Readings, term: Readings, sign: int) -> tuple[Ints, Ints, Floats]:
+    """Return the intervals of `main`, cut at the term's edges, and the sums; NaN where the term has no value."""
+    near = slice(np.searchsorted(term.end_s, main.start_s[0]), np.searchsorted(term.start_s, main.end_s[-1]))
+    cuts_s = np.concatenate([main.start_s, main.end_s, term.start_s[near], term.end_s[near]])
+    cuts_s.sort(kind="stable")
+    cuts_s = cuts_s[np.append(True, cuts_s[1:] != cuts_s[:-1])]
+    own = _at(main, cuts_s[:-1])
+    kept = ~np.isnan(own)
+    return cuts_s[:-1][kept], cuts_s[1:][kept], own[kept] + sign * _at(term, cuts_s[:-1][kept])
 
 
 def _at(readings: Readings, times_s: Ints) -> Floats:

@@ -5,9 +5,9 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.readers.questions import Overlap, listed
 from gridkeel.readers.selection import Selection
-from gridkeel.readers.tables.table import TextTable
+from gridkeel.readers.tables.table import BLOCK_ROWS, TextTable
 from gridkeel.readers.text import words
-from gridkeel.readers.text.cells import text_of
+from gridkeel.readers.text.cells import groups, text_of
 from gridkeel.readers.text.words import says
 from gridkeel.readers.time.intervals import RowIntervals
 from gridkeel.timeseries.timeline import Floats, Ints
@@ -25,6 +25,13 @@ class SeveralSeries(InputError):
 
 def one_per_time(table: TextTable, times: RowIntervals, column: int, values: Floats, keys: Selection) -> Floats:
     """The value of each of `times`' intervals; NaN if it has none."""
+    if np.count_nonzero(times.slot >= 0) == len(times.start_s):  # a row for each
+        if keys.duplicates is None:
+            _refuse_mixed_sensors(table, column, keys)
+        ordered = np.empty(len(times.start_s) + 1)  # rows without a time go to the last place
+        for first in range(0, len(values), BLOCK_ROWS):
+            ordered[times.slot[first : first + BLOCK_ROWS]] = values[first : first + BLOCK_ROWS]
+        return ordered[:-1]
     rows = np.flatnonzero((times.slot >= 0) & ~np.isnan(values))
     slots, result = times.slot[rows], np.full(len(times.start_s), np.nan)
     if keys.duplicates == "first":
@@ -51,7 +58,8 @@ def _refuse_mixed_sensors(table: TextTable, column: int, keys: Selection) -> Non
     picked = [table.find(name) for name in keys.where]
     for other, name in enumerate(table.names):
         if other not in (column, *picked) and says(name, words.SERIES) and table.kind(other) == "word":
-            cells = table.cells(other)
+            blocks = (table.take(slice(first, first + BLOCK_ROWS)) for first in range(0, len(table), BLOCK_ROWS))
+            cells = np.array([cell for block in blocks for cell, _ in groups(block.cells(other))])
             if len(np.unique(cells[(cells != b"") & (np.strings.lower(cells) != name.lower().encode())])) > 1:
                 raise _several(table, other)
 

@@ -53,6 +53,7 @@ def extract(table: TextTable, times: RowIntervals, keys: Selection, wanted: str 
     notes += [*_check_untimed(table, times, by_row, is_moved), *_blank_placeholders(table, by_row)]
     _refuse_impossible(table, times, by_row)
     values = one_per_time(table, times, column, by_row, keys)
+    del numbers, by_row
     if keys.missing:
         values = np.nan_to_num(values)
     elif column in times.meter_of and np.isnan(values[1:]).any():  # some leave the rise empty where there is none
@@ -63,9 +64,10 @@ def extract(table: TextTable, times: RowIntervals, keys: Selection, wanted: str 
     name = table.names[column]
     if not kept.any():
         raise InputError(f"{table.name}: column '{name}' holds no numbers. Set `column` to one that does.")
-    meter = keys.cumulative if keys.cumulative is not None else is_meter(values[kept], unit, name, wanted)
-    start_s, end_s, kept, stamp = own_intervals(table, times, column, kept, keys.stamp)
-    values = values[kept]
+    values = values if kept.all() else values[kept]
+    meter = keys.cumulative if keys.cumulative is not None else is_meter(values, unit, name, wanted)
+    start_s, end_s, stamp = own_intervals(table, times, column, kept, keys.stamp)
+    values = values[len(values) - len(start_s) :]  # the first may have no interval
     if not len(values):
         raise InputError(f"{table.name}: column '{name}' has only one value, and no interval. Export a longer period.")
     if meter:

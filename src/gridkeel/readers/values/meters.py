@@ -20,6 +20,8 @@ def is_meter(values: Floats, unit: MeasurementUnit | None, name: str, wanted: st
     """A meter rises, but for a rare fall. Energy per interval falls about as often as it rises."""
     if (unit.base != "kWh" if unit else wanted not in ("", "kW")) or len(values) < 2 or values.min() < 0:
         return False
+    if len(values) > 1000 and np.count_nonzero(values[1:] < values[:-1]) > 0.2 * len(values):
+        return False
     changes = np.diff(values)
     rises, falls = changes[changes > 0], np.count_nonzero(changes < 0)
     resets = np.count_nonzero(values[1:] < 0.25 * values[:-1])

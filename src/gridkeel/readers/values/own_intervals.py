@@ -4,7 +4,8 @@ import numpy as np
 
 from gridkeel.readers.tables.table import TextTable
 from gridkeel.readers.text.words import folded
-from gridkeel.readers.time.intervals import RowIntervals, intervals_of
+from gridkeel.readers.time.intervals import RowIntervals
+from gridkeel.readers.time.row_times import intervals_of
 from gridkeel.timeseries.timeline import DAY_S, Bools, Floats
 
 _FEWEST_VALUES = 4
@@ -13,23 +14,23 @@ _LONGEST_NIGHT_S = 20 * 3600
 
 def own_intervals(
     table: TextTable, times: RowIntervals, column: int, kept: Bools, stamp: str | None
-) -> tuple[Floats, Floats, Bools, str]:
-    """Return the starts and ends of the `kept` intervals, which those are, and which end the times mark."""
+) -> tuple[Floats, Floats, str]:
+    """Return the starts and ends of the `kept` intervals, and which end the times mark."""
     start_s, end_s = times.start_s, times.end_s
     name = folded(" ".join([*table.sheets[:1], table.names[column]]))
     is_daily = end_s[0] - start_s[0] >= DAY_S - 3600
     if not stamp and times.stamp == "start" and not is_daily and times.publisher.ends_interval(name):
         if times.publisher.since_previous:
             kept = np.append(False, kept[1:])
-            return np.roll(start_s, 1)[kept], start_s[kept], kept, "end"
+            return np.roll(start_s, 1)[kept], start_s[kept], "end"
         start_s, end_s = intervals_of(start_s, np.full(len(start_s), np.nan), "end")
-        return start_s[kept], end_s[kept], kept, "end"
+        return start_s[kept], end_s[kept], "end"
     if kept.all():
-        return start_s, end_s, kept, times.stamp
+        return start_s, end_s, times.stamp
     if _is_coarser(kept) and not times.publisher.logs_changes:
         marked_s = (end_s if times.stamp == "end" else start_s)[kept]
-        return *intervals_of(marked_s, np.full(len(marked_s), np.nan), times.stamp), kept, times.stamp
-    return start_s[kept], end_s[kept], kept, times.stamp
+        return *intervals_of(marked_s, np.full(len(marked_s), np.nan), times.stamp), times.stamp
+    return start_s[kept], end_s[kept], times.stamp
 
 
 def _is_coarser(kept: Bools) -> bool:

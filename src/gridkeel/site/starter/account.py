@@ -7,7 +7,7 @@ from gridkeel.site.coverage import recorded
 from gridkeel.site.site import Site
 from gridkeel.site.starter.balance import Sum
 from gridkeel.site.starter.dialogue import Role
-from gridkeel.site.starter.found import Found, energy_kwh, hours_of
+from gridkeel.site.starter.found import Found, hours_of
 from gridkeel.timeseries.timeline import DAY_S
 
 _HOURS_A_YEAR = 8766
@@ -56,7 +56,7 @@ def figures(site: Site, sums: dict[Role, Sum], roles: dict[Role, list[Found]]) -
 
 
 def _metered(parts: list[Found]) -> tuple[float, float]:
-    return sum(abs(energy_kwh(each.power)) for each in parts), max(hours_of(each.power) for each in parts)
+    return sum(abs(each.power.energy_kwh) for each in parts), max(hours_of(each.power) for each in parts)
 
 
 def _energy(kwh: float, hours: float) -> str:
@@ -73,7 +73,7 @@ def doubts(files: Files, sums: dict[Role, Sum]) -> list[str]:
             rise = (each.series.values[-1] - each.series.values[0]) * (
                 each.series.unit.factor if each.series.unit else 1
             )
-            if (lost := rise - energy_kwh(each.power)) > 0.01 * rise > 0:
+            if (lost := rise - each.power.energy_kwh) > 0.01 * rise > 0:
                 found.append(
                     f"{each.place}: rose by {rise:,.1f} kWh, of which {lost:,.1f} fall in gaps, and are left out."
                 )
@@ -90,7 +90,7 @@ def doubts(files: Files, sums: dict[Role, Sum]) -> list[str]:
         found.append(f"{first.file}: covers only {days * 24:.0f} hours. Savings need some weeks, and best a year.")
     if "load" not in sums:
         return [*found, "no file has a load, so the site only generates."]
-    yearly_kwh = abs(energy_kwh(first.power)) / hours_of(first.power) * _HOURS_A_YEAR
+    yearly_kwh = abs(first.power.energy_kwh) / hours_of(first.power) * _HOURS_A_YEAR
     if yearly_kwh < 300 or (yearly_kwh > 500_000 and first.source.unit):
         size = "less than a refrigerator and a few lamps" if yearly_kwh < 300 else "as much as over a hundred homes"
         found.append(f"{first.place}: comes to {yearly_kwh:,.0f} kWh a year, {size}. Check its unit and its role.")

@@ -10,7 +10,7 @@ from gridkeel.readers.describe import site_keys
 from gridkeel.readers.selection import FileSource, Term
 from gridkeel.readers.source import Files
 from gridkeel.site.starter.dialogue import Role
-from gridkeel.site.starter.found import Found, energy_kwh, falls_to_zero_with, follows_the_sun, hours_of, side_by_side
+from gridkeel.site.starter.found import Found, falls_to_zero_with, follows_the_sun, hours_of, side_by_side
 from gridkeel.site.starter.meanings import size_unit
 from gridkeel.site.starter.roles import Casting
 from gridkeel.timeseries.timeline import DAY_S
@@ -49,7 +49,7 @@ class Sum:
 
     @property
     def mean_kw(self) -> float:
-        return self.size * sum(sign * energy_kwh(each.power) / hours_of(each.power) for sign, each in self.terms)
+        return self.size * sum(sign * each.power.energy_kwh / hours_of(each.power) for sign, each in self.terms)
 
 
 def balance(casting: Casting) -> dict[Role, Sum]:
@@ -170,7 +170,7 @@ def _runs_both_ways(found: Found) -> bool:
 
 def _signed(parts: list[Found], sign: int = 1) -> list[tuple[int, Found]]:
     """Return flows of one direction, each turned round if its file writes it negative."""
-    return [(-sign if energy_kwh(each.power) < 0 else sign, each) for each in parts]
+    return [(-sign if each.power.energy_kwh < 0 else sign, each) for each in parts]
 
 
 def _load_from_meter(roles: dict[Role, list[Found]], measured: list[tuple[int, Found]], *, has_generation: bool) -> Sum:

@@ -64,10 +64,6 @@ class Found:
         return replace(self, source=source, series=files.as_written(source, wanted))
 
 
-def energy_kwh(power: Readings) -> float:
-    return float(power.values @ (power.end_s - power.start_s)) / 3600
-
-
 def hours_of(power: Readings) -> float:
     return float(power.end_s.sum() - power.start_s.sum()) / 3600
 
