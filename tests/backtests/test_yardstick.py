@@ -93,6 +93,12 @@ def test_a_site_that_only_exports_gains_nothing_from_a_full_battery():
     assert list(costs.values()) == approx([-0.4] * 4, abs=1e-3)
 
 
+def test_a_room_on_a_cheaper_meter_gains_nothing_by_ending_warm():
+    tariff = FLAT | {"submeters": [{"assets": ["room"], "import_price_per_kwh": 0.2}]}
+    costs = run({"room": ROOM, "house": load(*[1] * STEPS)}, 6, ["idle", "perfect"], tariff=tariff).comparable_costs
+    assert costs["perfect"] == approx(costs["idle"], abs=1e-3)
+
+
 def test_what_a_car_goes_without_costs_the_highest_price():
     """Two hours at 5 kW give 10 of the 14 kWh."""
     visit = {"arrive": "01:00", "depart": "03:00", "energy_kwh": 14}

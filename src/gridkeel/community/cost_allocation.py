@@ -100,7 +100,7 @@ class Accounts:
         count = max(_MOST_BILLS >> min(len(self.names), EXACT_UP_TO), 1)
         picked = np.arange(0, len(probabilities), -(-len(probabilities) // count))
         return float(
-            np.average([bill.total(at, exchange_kw[at]) for at in picked], weights=probabilities[picked] + 1e-12)
+            np.average([bill.total(int(at), exchange_kw[at]) for at in picked], weights=probabilities[picked] + 1e-12)
         )
 
     @cached_property

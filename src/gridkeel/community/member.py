@@ -111,7 +111,9 @@ def _within_circuits(inner: Problem) -> list[Headroom]:
                 free_kw = as_expr(getattr(rooms[name], key))
                 within_kw = inner.power(lower=-inf, upper=float(inner.program.bounds(free_kw)[1].max()))
                 inner.require(within_kw <= free_kw)
-                rooms[name] = rooms[name]._replace(**{key: within_kw})
+                rooms[name] = (
+                    rooms[name]._replace(down_kw=within_kw) if sign > 0 else rooms[name]._replace(up_kw=within_kw)
+                )
             moved_kw = total(getattr(rooms[name], key) * circuit.share(name) for name in behind)
             inner.require(moved_kw <= (limit_kw - carried_kw) * sign)
     return list(rooms.values())

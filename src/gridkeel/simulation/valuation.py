@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gridkeel.lp import Expr, Solution, as_expr, spread
+from gridkeel.markets.tariff import Tariff
 from gridkeel.model import adjustments as tallies
 from gridkeel.model.adjustments import Leftover, LowerBound, deliver
 from gridkeel.model.operation import ELECTRICITY, HEAT, State, StepContext, added
@@ -34,6 +35,7 @@ class Valuation:
     unserved_per_kwh: float
     unserved_heat_per_kwh: float
     lost_load_per_kwh: float
+    submetered_per_kwh: Mapping[str, float]  # by asset: for its leftover, in place of electricity's
 
     @classmethod
     def of(cls, site: Site, span: Span) -> Valuation:
@@ -45,30 +47,44 @@ class Valuation:
         model.information = InformationStructure()
         for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):
             site.markets[model.owner].build(model, state.markets[model.owner])
-        return cls.of_problem(model)
+        tariff = Tariff.among(site.markets) if "tariff" in site.markets else None
+        submetered = (
+            {
+                name: model.series(meter.import_price_per_kwh)[0] * (1 + tariff.tax_share)
+                for meter in tariff.submeters
+                for name in meter.assets
+            }
+            if tariff
+            else {}
+        )
+        return cls._of_prices(model, submetered)
 
     @classmethod
-    def of_problem(cls, model: Problem) -> Valuation:
-        """Return the valuation on the prices that a plan expects."""
+    def _of_prices(cls, model: Problem, submetered: Mapping[str, Floats]) -> Valuation:
         import_price, export_price = (model.mean(each)[0] for each in model.meter.marginal_prices())
         stated = [each.cost_per_kwh for each in model.meter.curtailments if each.sign < 0]
         if is_island := model.meter.is_cut_off.all():
             supplies = [room.cost_per_kwh for room in model.headrooms().values() if room.spins]
             cheapest = min((cost for cost in supplies + stated if cost > 0), default=1.0)
             import_price, export_price = np.full(model.steps, cheapest), np.zeros(model.steps)
-        highest = max(float(import_price.max()), float(export_price.max()), 0.0)
+        highest = max(float(each.max(initial=0.0)) for each in (import_price, export_price, *submetered.values()))
         lost_load = max(stated, default=0.0) or _LOST_LOAD_FACTOR * highest
         peak_per_kw = sum({peak.price_per_kw for peak in model.meter.peaks})
         unserved = lost_load if is_island else highest + peak_per_kw / _PEAK_HOURS
         left = _replacement_price(model, import_price, export_price)
+        own = {name: _replacement_price(model, price, price) for name, price in submetered.items()}
+        # Heat is mostly made behind the submeter, where there is one.
+        converted = min([left, *(price for name, price in own.items() if name in model.flows.get(HEAT, ()))])
         by_carrier = {
-            name: max(min((each.electric_kwh * left + each.money for each in carrier.conversion_values), default=0), 0)
+            name: max(
+                min((each.electric_kwh * converted + each.money for each in carrier.conversion_values), default=0), 0
+            )
             for name, carrier in model.carriers.items()
         }
         sources = model.carriers[HEAT].conversion_values if HEAT in model.carriers else []
         heat = max([unserved, *(each.electric_kwh * unserved + each.money for each in sources)])
         mean = max(float(import_price.mean()), 0.0)
-        return cls({ELECTRICITY: left, **by_carrier}, mean, unserved, heat, max(lost_load, unserved))
+        return cls({ELECTRICITY: left, **by_carrier}, mean, unserved, heat, max(lost_load, unserved), own)
 
     @property
     def by_tally(self) -> dict[str, tuple[str, float]]:
@@ -83,8 +99,9 @@ class Valuation:
             tallies.DISCOMFORT: ("discomfort", self.unserved_per_kwh),
         }
 
-    def price_of(self, leftover: Leftover) -> float:
-        return max(self.leftover_per_kwh.get(leftover.carrier, 0.0) - leftover.use_cost_per_kwh, 0.0)
+    def _price_of(self, asset: str, leftover: Leftover) -> float:
+        price = self.submetered_per_kwh.get(asset, self.leftover_per_kwh.get(leftover.carrier, 0.0))
+        return max(price - leftover.use_cost_per_kwh, 0.0)
 
     def of_tallies(self, amounts: Mapping[str, float]) -> dict[str, float]:
         """Return the adjustments for what was not delivered."""
@@ -105,7 +122,7 @@ class Valuation:
             if name in held_kwh:
                 kept_kwh = np.minimum(held_kwh[name], _resting_kwh(before, len(held_kwh[name])))
                 used_kwh -= kept_kwh.sum() * _leaked_per_kwh_kept(before)
-            amounts.append({before.name: float(used_kwh * self.price_of(before))})
+            amounts.append({before.name: float(used_kwh * self._price_of(name, before))})
         return added(amounts)
 
     def add_to(self, model: Problem, first: Mapping[str, Leftover]) -> None:
@@ -117,12 +134,12 @@ class Valuation:
             model.tally(key, amount_kwh)
         for name in sorted(first.keys() & bound.leftovers.keys()):
             before, kwh = first[name], as_expr(bound.leftovers[name].kwh)
-            model.pay(None, kwh[:, -1:] * -self.price_of(before))
+            model.pay(None, kwh[:, -1:] * -self._price_of(name, before))
             model.tie_breaks.append(kwh[:, -1:] * _USED_FIRST)
             if before.leaked_share:
                 kept_kwh = model.program.variable((1, model.steps), -np.inf, _resting_kwh(before, model.steps))
                 model.require(kept_kwh <= kwh)
-                model.pay(None, kept_kwh * (-_leaked_per_kwh_kept(before) * self.price_of(before)))
+                model.pay(None, kept_kwh * (-_leaked_per_kwh_kept(before) * self._price_of(name, before)))
 
     def of_solution(self, model: Problem, solution: Solution, first: Mapping[str, Leftover]) -> dict[str, float]:
         """Return the adjustments of a lower bound."""
@@ -134,7 +151,7 @@ class Valuation:
         return added([self.of_leftovers(first, last, leaking), self.of_tallies(_summed(bound.undelivered, solution))])
 
     def to_json(self) -> dict[str, Any]:
-        return {**vars(self), "leftover_per_kwh": dict(self.leftover_per_kwh)}
+        return asdict(self)
 
 
 class Adjustments:
@@ -170,12 +187,11 @@ def leftovers(site: Site, state: State, now: StepContext) -> dict[str, Leftover]
 
 
 def _replacement_price(model: Problem, import_price: Floats, export_price: Floats) -> float:
-    """Return what it costs to put a kWh back: the mean of each day's lowest import price.
+    """Return what it costs to put a kWh back: the lowest import price of the last day.
 
     On a site that nearly always exports, it is no more than export earns.
     """
-    firsts = np.unique(model.span.period("day"), return_index=True)[1]
-    lowest = np.average(np.minimum.reduceat(import_price, firsts), weights=np.diff(firsts, append=model.steps))
+    lowest = import_price[-model.timeline.steps_per_day :].min()
     marginal = np.where(model.mean(model.net_load_kw())[0] < 0, export_price, import_price)
     return max(min(float(lowest), float(np.quantile(marginal, 0.75))), 0.0)
 

@@ -19,8 +19,8 @@ from gridkeel.cli.options import (
 from gridkeel.cli.output import deliver, open_subject, report_on
 
 _POLICIES = (
-    "Default: controller,idle,self_consumption,perfect. Others include deterministic and paper, "
-    "and for a community alone, central, distributed and selfish."
+    "Default: controller,idle,self_consumption,perfect, and cycle_charging with generators and storage. "
+    "Others include deterministic and paper, and for a community alone, central, distributed and selfish."
 )
 
 

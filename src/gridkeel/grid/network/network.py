@@ -150,7 +150,8 @@ class Network(Market):
         allowed = np.maximum(self.limits.excess(self.feeder.flow(power_kva)), 0.0) + 1e-6
 
         def fits(share: Floats) -> np.ndarray:
-            return (self.limits.excess(self.feeder.flow(power_kva + moves_kw * share)) <= allowed).all(axis=0)
+            excess = self.limits.excess(self.feeder.flow(power_kva + moves_kw * share))
+            return np.asarray((excess <= allowed).all(axis=0))
 
         high = np.ones(power_kva.shape[1])
         low = high * fits(high)
