@@ -140,6 +140,43 @@ async def test_an_inverter_is_limited_and_set_free():
         await until(lambda: not device.point(704, 14))
 
 
+@pytest.mark.parametrize("has_timer", [True, False])
+async def test_an_installers_limit_is_left_alone_never_raised_and_put_back(has_timer):
+    device = Sunspec({103: {14: 100}, 121: {2: 10_000}, 123: {5: 70, 7: 0 if has_timer else 0xFFFF, 9: 1}})
+    async with connected(device, "inverter") as equipment:
+        await reading(equipment, "it")
+        await equipment.write({"it": -inf})
+        await equipment.hand_back()
+        assert device.writes == []
+        for power_kw, percent in ((-3, 30), (-9, 70), (-2, 20), (-inf, 70), (-4, 40)):
+            await equipment.write({"it": power_kw})
+            await until(lambda: device.point(123, 5) == percent and equipment._writes["it"].done())  # noqa: B023
+        device.set(123, 5, 60)  # the grid operator's, meanwhile
+    assert (device.point(123, 5), device.point(123, 9), 7 in device.written(123)) == (60, 1, False)
+
+
+async def test_what_a_killed_run_had_found_is_put_back_by_the_next():
+    device = Sunspec({103: {14: 100}, 121: {2: 10_000}, 123: {5: 30, 9: 1}})
+    async with connected(device, "inverter") as equipment:
+        equipment.resume("it", 0, {"WMaxLimPct": 70, "WMaxLim_Ena": 1})
+        await reading(equipment, "it")
+        await equipment.write({"it": -inf})
+        await until(lambda: not equipment.states()["it"].found)
+    assert (device.point(123, 5), device.point(123, 9)) == (70, 1)
+
+
+async def test_a_batterys_own_rate_limits_are_put_back():
+    device = hybrid_124()
+    for offset, value in ((5, 1), (13, 6000)):
+        device.set(124, offset, value)
+    before = list(device.memory)
+    async with connected(device, "battery") as equipment:
+        await reading(equipment, "it")
+        await equipment.write({"it": 2})
+        await until(lambda: device.point(124, 5) == 3)
+    assert device.memory == before
+
+
 async def test_a_device_without_controls_says_so():
     async with connected(Sunspec({103: {14: 100}}), "inverter") as equipment:
         await reading(equipment, "it")

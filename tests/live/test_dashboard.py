@@ -1,30 +1,35 @@
 """The dashboard in Chromium, against a running service."""
 
 import asyncio
+import re
 import threading
 from concurrent.futures import Future
 
 import pytest
 from live_rig import DEVICE, TOKEN, rigged, shop
 from playwright.sync_api import expect
+from sites import battery
 
 from gridkeel.live.runtime import loops
 
 NAME = "<b>car</b>/1"
 CAR = {"type": "vehicle", "capacity_kwh": 40, "max_charge_kw": 10, "device": DEVICE}
+STORE = battery(initial_soc=0.5, charge_efficiency=0.85, device=DEVICE)
 expect.set_options(timeout=60_000)
 
 
 @pytest.fixture
-def site(tmp_path):
+def site(tmp_path, request):
     ready, stop = Future(), threading.Event()
 
     async def serve():
         described = shop(name="<i>Shop</i>", assets={NAME: CAR}, live={"control_every": "0.2s"})
-        async with rigged(tmp_path, described, http=True) as rig:
+        own = getattr(request, "param", None)
+        async with rigged(tmp_path, **{"site": described} | (own or {}), http=True) as rig:
             await rig.run(30)
-            await rig.offered()
-            rig.plant.reports[NAME] = {"plugged": 1, "soc": 0.5}
+            if own is None:
+                await rig.offered()
+                rig.plant.reports[NAME] = {"plugged": 1, "soc": 0.5}
             loop = asyncio.create_task(loops.in_real_time(rig.service))
             ready.set_result(rig)
             await asyncio.to_thread(stop.wait)
@@ -85,3 +90,41 @@ def test_an_owner_logs_in_and_steers_by_keyboard_on_a_phone(browser, site):
     expect(page.locator("#assets b").last).to_have_text(NAME)
     assert TOKEN not in page.url and not errors
     assert all(address.startswith(site.address) for address in addresses)
+
+
+# At these prices it pays to keep the energy for later, but not to buy more with its losses.
+SAVING = shop(planning={"scenarios": 3}, live={"control_every": "0.2s"}, assets={"battery": STORE})
+SAVING["tariff"] = {"import_price_per_kwh": {"daily": {"00:00": 0.35, "02:00": 0.4}}}
+
+
+def opened_page(browser, site):
+    page = browser.new_page()
+    page.set_default_timeout(60_000)
+    page.goto(f"{site.address}/#token={TOKEN}")
+    return page
+
+
+@pytest.mark.parametrize("site", [{"site": SAVING}], indirect=True)
+def test_the_words_follow_the_figures_within_one_plan(browser, site):
+    page, plans = opened_page(browser, site), site.service.planning.count
+    for site.plant.load_kw, words, figures in (
+        (4, "battery rests at 50%.", "import gives 4.0 kW"),
+        (-3, "battery charges at 3.0 kW, from the surplus.", "battery takes 3.0 kW"),
+    ):
+        expect(page.locator("#doing")).to_have_text(words)
+        assert figures in page.locator("#flows svg").get_attribute("aria-label")
+        assert re.fullmatch("A stored kWh is worth .* now.", page.locator("#reason").inner_text())
+    assert site.service.planning.count == plans
+
+
+@pytest.mark.parametrize("site", [{"site": shop(live={"control_every": "0.2s"}), "dry_run": True}], indirect=True)
+def test_a_dry_run_shows_advice_and_no_savings_and_held_prices_can_be_discarded(browser, site):
+    page = opened_page(browser, site)
+    expect(page.locator("#doing")).to_contain_text("Advice: it should")
+    expect(page.locator("#figures")).to_contain_text("Advice followed")
+    assert "Saved" not in page.locator("#figures").inner_text()
+    address = f"{site.address}/api/v1/series/tariff.import_price_per_kwh"
+    page.request.put(address, data="310", headers={"Authorization": f"Bearer {TOKEN}"})
+    expect(page.locator("#alerts")).to_contain_text("was sent 310")
+    page.get_by_role("button", name="Discard them").click()
+    expect(page.locator("#alerts")).to_be_hidden()

@@ -76,11 +76,11 @@ class Plant:
 
     @property
     def grid_kw(self):
-        return self.load_kw + sum(map(self.power_kw, self.commanded))
+        return self.load_kw + sum(map(self.power_kw, self.names[1:]))
 
     async def read(self):
         meter = Reading({"power_kw": self.grid_kw} | self.reports["grid"], 0)
-        own = {name: Reading({"power_kw": self.power_kw(name)} | self.reports[name], 0) for name in self.commanded}
+        own = {name: Reading({"power_kw": self.power_kw(name)} | self.reports[name], 0) for name in self.names[1:]}
         return {name: each for name, each in (own | {"grid": meter}).items() if name not in self.faults}
 
     async def write(self, power_kw, is_urgent=False):

@@ -53,7 +53,7 @@ async def connect(
             from gridkeel.live.devices.mqtt_publisher import MqttPublisher
 
             _check_series(site, {key: ("live", "mqtt", "series", key) for key in site.live.mqtt.series})
-            publisher = MqttPublisher(site, site.live.mqtt, wiring.broker, gateway)
+            publisher = MqttPublisher(site, site.live.mqtt, wiring.broker, gateway, advises=dry_run)
         equipment = wiring.equipment() if devices else Devices({}, dry_run=True)
         await wiring.open(stack, equipment)
         if publisher:

@@ -41,6 +41,7 @@ class DeviceState(NamedTuple):
     sent_kw: float | None  # None while it chooses its own power
     is_withheld: bool  # it gets no commands for now: it ignored them, or has had the day's writes
     writes: WriteCount
+    found: Mapping[str, float]  # the settings that handing back restores
 
 
 class Equipment(Protocol):
@@ -71,3 +72,6 @@ class Equipment(Protocol):
 
     def states(self) -> Mapping[str, DeviceState]:
         """Return each device's state. One that is left out obeys and reports at once."""
+
+    def resume(self, name: str, writes_today: int, found: Mapping[str, float]) -> None:
+        """Give a device among `states` what an earlier run knew of it."""

@@ -39,6 +39,9 @@ class Driver:
     means: Literal["setpoint", "limit", "switch"] = "setpoint"  # what a command is to it
     rated_kw: tuple[float, float] = ANY_POWER  # the least and the most that it is ever told; its guard sets this
 
+    # The settings that it had before the first command, by name, for a driver that puts them back. They are stored.
+    found: Mapping[str, float] = {}
+
     async def read(self) -> DeviceSample:
         raise NotImplementedError
 

@@ -52,6 +52,9 @@ class Devices:
     def states(self) -> dict[str, DeviceState]:
         return {name: guard.state(is_meter=name == GRID) for name, guard in self.guards.items()}
 
+    def resume(self, name: str, writes_today: int, found: Mapping[str, float]) -> None:
+        self.guards[name].writes.today, self.guards[name].driver.found = writes_today, found
+
     async def close(self) -> None:
         await self.hand_back(wait_s=_LAST_WAIT_S)
         tasks = [*self._polls.values(), *self._writes.values()]

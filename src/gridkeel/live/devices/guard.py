@@ -78,6 +78,7 @@ class Guard:
             None if self._sent_mode in ("auto", "hold") else self._sent_kw,
             self._is_withheld,
             self.writes,
+            self.driver.found,
         )
 
     @property
@@ -218,7 +219,7 @@ class Guard:
 
     async def _hand_back(self) -> None:
         self._sent_kw, self._sent_mode, self._astray_since_s, self._due_s = None, None, None, -math.inf
-        if self._held or (self._held is None and self.reading and not self.driver.falls_back):
+        if self._held or (self._held is None and self.reading and (self.driver.found or not self.driver.falls_back)):
             try:
                 await self.driver.hand_back()
                 self._held, self._write_fault = False, None

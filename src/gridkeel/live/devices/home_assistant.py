@@ -11,7 +11,7 @@ STATUS_TOPIC = "homeassistant/status"
 _POWER = {"device_class": "power", "state_class": "measurement", "unit_of_measurement": "kW"}
 
 
-def entities(site: Site, topic: str) -> dict[str, str]:
+def entities(site: Site, topic: str, *, advises: bool = False) -> dict[str, str]:
     """Each entity's configuration, by its topic."""
     node = _identifier(topic)
     shared = {
@@ -21,7 +21,7 @@ def entities(site: Site, topic: str) -> dict[str, str]:
     }
     return {
         f"homeassistant/{component}/{node}/{key}/config": json.dumps(shared | own | {"unique_id": f"{node}_{key}"})
-        for (component, key), own in _own_keys(site, topic).items()
+        for (component, key), own in (_own_keys(site, topic) | (_advice(site) if advises else {})).items()
     }
 
 
@@ -45,6 +45,16 @@ def _own_keys(site: Site, topic: str) -> dict[tuple[str, str], dict[str, Any]]:
         },
         ("binary_sensor", "problem"): {"name": "Problem", **problem},
     }
+
+
+def _advice(site: Site) -> dict[tuple[str, str], dict[str, Any]]:
+    """Return, for each asset with a device, the action and the power that a dry run advises."""
+    sensors = {}
+    for name in (name for name, asset in site.assets.items() if asset.device):
+        own, key = f"advice.get({_literal(name)}, {{}})", _identifier(name)
+        sensors["sensor", f"advice_{key}"] = _sensor(f"Advice for {name}", f"{own}.get('action')")
+        sensors["sensor", f"advised_kw_{key}"] = _sensor(f"Advised power of {name}", f"{own}.get('power_kw')") | _POWER
+    return sensors
 
 
 def _sensor(name: str, expression: str) -> dict[str, Any]:

@@ -25,9 +25,13 @@ _TEN_YEARS_S = 10 * 365 * DAY_S
 
 
 class MqttPublisher:
-    def __init__(self, site: Site, settings: Mqtt, broker: Broker, gateway: OperatorGateway) -> None:
+    def __init__(
+        self, site: Site, settings: Mqtt, broker: Broker, gateway: OperatorGateway, *, advises: bool = False
+    ) -> None:
         self._site, self._topic, self._broker, self._gateway = site, settings.topic, broker, gateway
-        self._entities = home_assistant.entities(site, settings.topic) if settings.home_assistant else {}
+        self._entities = (
+            home_assistant.entities(site, settings.topic, advises=advises) if settings.home_assistant else {}
+        )
         self._alerts: dict[str, str] = {}
         self._news: deque[str] = deque(maxlen=100)  # alerts that wait for the broker
         self._retained: dict[str, str] = {}  # what the broker is known to have

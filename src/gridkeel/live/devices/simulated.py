@@ -48,6 +48,9 @@ class SimulatedDevices:
     def states(self) -> Mapping[str, DeviceState]:
         return {}
 
+    def resume(self, name: str, writes_today: int, found: Mapping[str, float]) -> None:
+        pass
+
     def _obeying_kw(self, now: StepContext) -> dict[str, float]:
         power_kw = dict(self._asked_kw)
         for name, (key, sign) in self._given.items():

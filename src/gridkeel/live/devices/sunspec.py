@@ -16,6 +16,7 @@ Controls = Mapping[int, tuple[str, str]]
 _METERS = (201, 202, 203, 204, 211, 212, 213, 214)
 _INVERTERS = (701, 101, 102, 103, 111, 112, 113)
 _CHARGE_STATES = {713: "SoC", 124: "ChaState", 802: "SoC"}
+_LIMIT_SWITCHES = {704: "WMaxLimPctEna", 123: "WMaxLim_Ena"}
 _RATINGS = {702: "WMax", 121: "WMax", 120: "WRtg"}
 _DC_INPUTS = 160
 
@@ -121,7 +122,23 @@ class _Controlled(_Sunspec):
     async def _command(self, block: Block, *steps: Mapping[str, float]) -> None:
         """Write a command: the timer first and the enabling step last, so that none is ever in force without it."""
         timer = [{self._CONTROLS[block.model.id][1]: self._revert_s}] if self.falls_back else []
-        await block.put(*timer, *steps)
+        await self._put(block, *timer, *steps)
+
+    async def _put(self, block: Block, *steps: Mapping[str, float]) -> None:
+        """Write steps, and note what each point held before it was first written."""
+        held = {name: value for step in steps for name in step if (value := block.get(name)) is not None}
+        self.found = {**held, **self.found}
+        await block.put(*steps)
+
+    async def _restore(self, block: Block, enable: str, **instead: float) -> None:
+        """Put back what was found. A control that was off is turned off first, and one that was on is enabled last."""
+        found = {**self.found, **instead}
+        switch = [{enable: found.pop(enable)}] if enable in found else []
+        rates = {name: found.pop(name) for name in ("OutWRte", "InWRte") if name in found}  # they must not cross
+        steps = [{name: value} for name, value in found.items()] + [rates]
+        steps = [step for step in steps if any(block.get(name) != value for name, value in step.items())]
+        await block.put(*([*steps, *switch] if switch and switch[0][enable] else [*switch, *steps]))
+        self.found = {}
 
 
 def _if_implemented(block: Block, name: str, value: float) -> list[dict[str, float]]:
@@ -140,6 +157,7 @@ class InverterDriver(_Controlled):
     def __init__(self, unit: ModbusUnit, settings: SunspecInverter) -> None:
         super().__init__(unit, settings.revert_after.total_seconds())
         self._settings = settings
+        self._ours: list[float] = []  # the last limits written, of which the latest may not have arrived
 
     async def _values(self) -> dict[str, float]:
         if inputs := await self._dc_inputs(self._settings.pv_inputs):
@@ -152,21 +170,34 @@ class InverterDriver(_Controlled):
 
     async def write(self, power_kw: float) -> None:
         block = await self._controls()
-        limit = {"WMaxLimPct": 100 * min(max(-power_kw * 1000 / await self._rating_w(), 0), 1)}
+        most_percent = self._others_percent(block)
+        percent = min(max(-power_kw * 100_000 / await self._rating_w(), 0), most_percent)
+        limit = {"WMaxLimPct": percent}
+        self._ours = [*self._ours[-1:], percent]
         if self._enables_in_flash(block):
-            await block.put(limit)
+            await self._put(block, limit)
+        elif most_percent < 100:  # a timer that ran out would lift their limit with ours
+            await self._put(block, limit, {_LIMIT_SWITCHES[block.model.id]: 1})
         elif block.model.id == 704:
             await self._command(block, *_if_implemented(block, "WMaxLimPctEnaRvrt", 0), limit, {"WMaxLimPctEna": 1})
         else:
             await self._command(block, limit, {"WMaxLim_Ena": 1})
 
     async def hand_back(self) -> None:
-        if self._control is None:
-            return
-        if self._enables_in_flash(block := await self._controls()):
-            await block.put({"WMaxLimPct": 100})
-        else:
-            await block.put({"WMaxLimPctEna" if block.model.id == 704 else "WMaxLim_Ena": 0})
+        if self._control and self.found:
+            self._others_percent(block := await self._controls())
+            await self._restore(block, _LIMIT_SWITCHES[block.model.id])
+            self._ours = []
+
+    def _others_percent(self, block: Block) -> float:
+        """Return the limit of the installer or the grid operator, which they may set at any time. Ours stays below."""
+        switch, percent = _LIMIT_SWITCHES[block.model.id], block.get("WMaxLimPct")
+        is_ours = percent is None or (
+            any(abs(percent - each) <= 1 for each in self._ours) if self._ours else self.found
+        )
+        if percent is not None and block.get(switch) == 1 and not is_ours:
+            self.found = {**self.found, "WMaxLimPct": percent} | ({} if self._enables_in_flash(block) else {switch: 1})
+        return self.found.get("WMaxLimPct", 100.0) if self.found.get(switch, 1) else 100.0
 
     def _enables_in_flash(self, block: Block) -> bool:
         """SMA forbids cyclic writes to all but the limit itself, so that is left enabled."""
@@ -190,7 +221,6 @@ class BatteryDriver(_Controlled):
     def __init__(self, unit: ModbusUnit, settings: SunspecBattery) -> None:
         super().__init__(unit, settings.revert_after.total_seconds())
         self._settings, self._takes_modes = settings, settings.modes is not None
-        self._allowed_grid_charging = False  # where the device had it off
 
     async def _values(self) -> dict[str, float]:
         storage = await self._first(_CHARGE_STATES, "a state of charge").read()
@@ -234,7 +264,6 @@ class BatteryDriver(_Controlled):
             {"StorCtl_Mod": limits},
         ]
         if power_kw > 0 and block.get("ChaGriSet") == 0:
-            self._allowed_grid_charging = True
             steps.insert(0, {"ChaGriSet": 1})
         await self._command(block, *steps)
 
@@ -242,9 +271,12 @@ class BatteryDriver(_Controlled):
         if self._control is None:
             return
         block = await self._controls()
+        found = self.found.get if self.found else block.get
+        # A forced power is no installer's setting, but what a killed run has left.
         if block.model.id == 704:
-            await block.put({"WSetEna": 0})
-            return
-        restored = [{"ChaGriSet": 0}] if self._allowed_grid_charging else []
-        await block.put({"StorCtl_Mod": 0}, {"OutWRte": 100, "InWRte": 100}, *restored)
-        self._allowed_grid_charging = False
+            if self.found or found("WSetEna"):
+                await self._restore(block, "WSetEna", WSetEna=0)
+        elif found("StorCtl_Mod") and min(found("OutWRte") or 0, found("InWRte") or 0) <= 0:
+            await self._restore(block, "StorCtl_Mod", StorCtl_Mod=0, OutWRte=100, InWRte=100)
+        else:
+            await self._restore(block, "StorCtl_Mod")

@@ -91,7 +91,7 @@ class Block:
         for step, (address, words) in zip(steps, writes, strict=True):
             if not any(name.endswith("RvrtTms") for name in step):  # some devices count down in that register
                 await self.model.unit.confirm(address, words)
-            elif not any(await self.model.unit.read(address, len(words))):
+            elif any(words) and not any(await self.model.unit.read(address, len(words))):
                 raise Disobeys("It does not keep its revert timer, and so would never fall back.")
 
     def _encoded(self, step: Mapping[str, float]) -> tuple[int, list[int]]:

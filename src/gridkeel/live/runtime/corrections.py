@@ -60,8 +60,8 @@ class Corrections:
                 each.peak_kw, each.rule_peak_kw = (self._peak_kw(side, since, rows) for side in ("log", "rule"))
         record: dict[str, Any] = {"action": "correction", "key": key}
         record |= {"from": timeline.iso(first), "to": timeline.iso(max(values) + 1)}
-        for name, each in (("before", before), ("after", values)):
-            record[name] = [each[step] if step in values else None for step in range(first, max(values) + 1)]
+        for name, by_step in (("before", before), ("after", values)):
+            record[name] = [by_step[step] if step in values else None for step in range(first, max(values) + 1)]
         record["cost_change"] = totals["total"].cost - ledger.totals["total"].cost
         statements += [("UPDATE ledger SET body = ? WHERE step = ?", (to_json(row), at)) for at, row in changed.items()]
         statements.append(("INSERT INTO actions VALUES (?, ?)", (ledger.time_s, to_json({"by": by} | record))))

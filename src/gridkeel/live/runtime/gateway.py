@@ -6,6 +6,7 @@ from typing import Any
 
 from gridkeel.live.operators.contract import FlexRequest, Period, Quote, Refused
 from gridkeel.live.runtime.conditions import CONDITIONS, OperatorLimit
+from gridkeel.live.runtime.explanation import advice, reason
 from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
 from gridkeel.markets.flexibility import Request
@@ -76,7 +77,8 @@ class ServiceGateway:
         service, total = self._service, self._service.ledger.totals.get("total")
         return {
             "mode": service.mode,
-            "reason": service.reason,
+            "reason": reason(service),
+            "advice": {name: each for name in service.site.assets if (each := advice(service, name))},
             "savings": total.savings if total else 0.0,
             "grid_kw": service.sample.grid_kw if service.sample else None,
             "plan": service.planning.published.json if service.planning.published else None,

@@ -26,7 +26,7 @@ class ProviderFeeds:
     every_s = 30.0
 
     def __init__(
-        self, site: Site, archive: LiveArchive, alerts: Alerts, take: Callable[[str, Resampled], None]
+        self, site: Site, archive: LiveArchive, alerts: Alerts, take: Callable[[str, Resampled], object]
     ) -> None:
         self._site, self._archive, self._alerts, self._take = site, archive, alerts, take
         self._series, self._seen = provided(site), dict[str, Fetched]()

@@ -15,6 +15,7 @@ from gridkeel.live.runtime.conditions import CONDITIONS, as_live
 from gridkeel.live.runtime.controls import Controls
 from gridkeel.live.runtime.corrections import Corrections
 from gridkeel.live.runtime.device_health import FAULTS, DeviceHealth
+from gridkeel.live.runtime.device_records import DeviceRecords
 from gridkeel.live.runtime.dispatch import Dispatched, dispatch
 from gridkeel.live.runtime.feedback import Feedback
 from gridkeel.live.runtime.feeds import Feeds
@@ -35,7 +36,6 @@ _SAMPLED_EVERY_S = 60.0
 _TOLERATED_SETBACK_S = 60.0
 _BEYOND_LIMIT_KW = 0.02
 _NO_METER = "The meter gives no usable reading, so each device follows its own rule."
-WRITES_KEY = "writes"
 
 
 class Service:
@@ -82,9 +82,7 @@ class Service:
         # Advice is for the owner's own automation, which may reach what gridkeel only reads.
         self.controls.commanded = [name for name in equipment.names if name != GRID and self._is_steered(name)]
         self.health.by_name = dict(equipment.health())
-        if (stored := self.database.document(WRITES_KEY)) and stored["day"] == self._day:
-            for name, state in equipment.states().items():
-                state.writes.today = stored["today"].get(name, 0)
+        self.device_records = DeviceRecords(equipment, self.database, self.alerts, self._day)
 
     def _is_steered(self, name: str) -> bool:
         return self.dry_run or name in self.equipment.commanded
@@ -141,8 +139,6 @@ class Service:
         if ledger.advance(now_s):
             self.offers.sweep()
             if day != self._day:
-                for state in self.equipment.states().values():
-                    state.writes.today = 0
                 self.database.thin(self.site.timeline.steps_in(self.site.live.keep_history), now_s)
             self.database.commit()
 
@@ -219,8 +215,6 @@ class Service:
             self.mode, self.reason = "safe", "A small test move shows whether the meter can be trusted again."
         elif overrides_kw:
             self.mode, self.reason = "override", f"You have set the power of {', '.join(overrides_kw)}."
-        if missing := [name for name in self.health.having(*FAULTS, "connecting") if name not in self.readings]:
-            self.reason += f" There is no reading of {', '.join(missing)}, so an estimate stands in."
         if others := [name for name in steered if name not in obedient]:
             await self.equipment.hand_back(others)
         now = self.ledger.now()
@@ -245,17 +239,14 @@ class Service:
         alerts, database, time_s = self.alerts, self.database, self.ledger.time_s
         for name, (status, detail) in self.health.by_name.items():
             alerts.set(f"device/{name}", f"{name}: {detail or status}" if status in FAULTS else None)
-        writes = {name: state.writes for name, state in self.equipment.states().items()}
-        for name, count in writes.items():
-            text = f"{name} has had its {count.most_per_day} writes for today, and follows its own rule until midnight."
-            alerts.set(f"writes/{name}", text if count.is_spent else None)
+        self.device_records.update(self._day)
         if abs(time_s - self._sampled_s) >= _SAMPLED_EVERY_S:
             self._sampled_s = time_s
             if self.sample and not self._is_behind:
                 readings = {name: reading.values for name, reading in self.readings.items()}
                 database.append("measurements", time_s, readings)
             self.ledger.save()
-            database.put(WRITES_KEY, {"day": self._day, "today": {name: each.today for name, each in writes.items()}})
+            self.device_records.save()
         if (refused := database.path.with_name("refused")).exists():
             refused.unlink(missing_ok=True)
             alerts.notice("second_copy", "A second gridkeel was started on this site's data, and was refused.")

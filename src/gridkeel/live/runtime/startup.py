@@ -119,6 +119,8 @@ async def _connect(service: Service, stack: AsyncExitStack, simulation: Simulati
 
 def _close(service: Service) -> None:
     service.ledger.save()
+    if hasattr(service, "equipment"):  # a start may fail before it has any
+        service.device_records.save()
     service.database.commit()
     service.planning.worker.close()
 

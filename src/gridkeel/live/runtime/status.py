@@ -6,6 +6,7 @@ from typing import Any
 
 from gridkeel.live.devices.contract import GRID
 from gridkeel.live.runtime.conditions import CONDITIONS
+from gridkeel.live.runtime.explanation import advice, doing, reason, soc
 from gridkeel.live.runtime.offers import OfferRecord
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.state_estimator import electric_share
@@ -13,7 +14,6 @@ from gridkeel.live.runtime.totals import Totals
 from gridkeel.markets.flexibility import Order, book
 
 Json = dict[str, Any]
-_AT_CAP_KW = 0.05
 
 
 def iso(service: Service, time_s: float) -> str | None:
@@ -33,8 +33,9 @@ def status(service: Service) -> Json:
         "time": iso(service, service.clock.now_s()),
         "step_s": site.timeline.step_s,
         "simulated": service.is_simulated,
+        "dry_run": service.dry_run,
         "mode": service.mode,
-        "reason": _reason(service),
+        "reason": reason(service),
         "paused": controls.is_paused,
         "paused_until": iso(service, controls.paused_until_s) if controls.is_paused else None,
         "plan_time": site.timeline.iso(published.step) if published else None,
@@ -51,34 +52,12 @@ def status(service: Service) -> Json:
             if limit.end_s > ledger.time_s
         ],
         "devices": {name: health._asdict() for name, health in service.health.by_name.items()},
+        "held": list(service.feeds.held.values),
         "alerts": [
             {"key": alert.key, "text": alert.text, "since": iso(service, alert.since_s)}
             for alert in service.alerts.active.values()
         ],
     }
-
-
-def _reason(service: Service) -> str:
-    """The command's own reason, after what overrules it at this moment."""
-    cap_kw, sample, step = service.command.cap_kw, service.sample, service.ledger.step
-    if service.mode not in ("planned", "dry_run") or sample is None or abs(sample.grid_kw - cap_kw) > _AT_CAP_KW:
-        return service.reason
-    orders = (order for order in book(service.ledger.state).orders if order.covers(step) and not order.request.export)
-    limits_kw = [order.limit_kw[step - order.request.start] for order in orders]
-    why = "so that the billed peak does not rise"
-    if min([inf, *limits_kw]) <= cap_kw + _AT_CAP_KW:
-        why = "as agreed with the grid operator"
-    elif service.ledger.now().max_import_kw <= cap_kw + _AT_CAP_KW:
-        why = "which is all that the grid allows"
-    return (
-        f"Import is held at {cap_kw:,.1f} kW, {why}. Apart from that: {service.reason[:1].lower()}{service.reason[1:]}"
-    )
-
-
-def soc(service: Service, name: str) -> float | None:
-    """Return a state of charge as its device reports it, or else as modelled at the last step's end."""
-    reading = service.readings.get(name)
-    return (reading.values if reading else {}).get("soc", service.ledger.last_log.get(f"{name}_soc"))
 
 
 def _asset(service: Service, name: str) -> Json:
@@ -92,7 +71,9 @@ def _asset(service: Service, name: str) -> Json:
         "carrier": asset.carrier,
         "power_kw": None if power_kw is None else power_kw * electric_share(asset, service.ledger.now()) + 0.0,
         "estimated_kw": sample.power_kw[name] + 0.0 if sample and is_missing else None,
-        "commanded_kw": service.dispatched.power_kw.get(name) if name in service.equipment.commanded else None,
+        "commanded_kw": service.dispatched.power_kw.get(name) if name in service.controls.commanded else None,
+        "doing": doing(service, name),
+        "advice": advice(service, name),
         "soc": soc(service, name),
         "temperature_c": reported.get("temperature_c", service.ledger.last_log.get(f"{name}_temperature_c")),
         "rated_kw": asset.rated_kw,
@@ -114,6 +95,7 @@ def _totals(service: Service, totals: Totals | None) -> Json:
         "rule_cost": totals.rule_cost,
         "adjustments": totals.adjustments,
         "savings": totals.savings,
+        "advice_followed_share": totals.followed_steps / totals.advised_steps if totals.advised_steps else None,
         "peak_kw": totals.peak_kw,
         "rule_peak_kw": totals.rule_peak_kw,
     }

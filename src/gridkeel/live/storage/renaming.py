@@ -87,7 +87,7 @@ def _columns(log: Mapping[str, float], old: str, new: str, others: Collection[st
 
 
 def _documents(database: Database, old: str, new: str) -> dict[str, Any]:
-    documents = {key: body for key in ("controls", "writes") if (body := database.document(key))}
+    documents = {key: body for key in ("controls", "devices") if (body := database.document(key))}
     for body in documents.values():
         for by_asset in (each for each in body.values() if isinstance(each, dict)):
             _move(by_asset, old, new)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import get_args
 
+from gridkeel.live.runtime.explanation import soc
 from gridkeel.live.runtime.service import Mode, Service
-from gridkeel.live.runtime.status import soc
 
 # Its name, what it means, the name of its label, and its values by that label.
 Metric = tuple[str, str, str, Mapping[str, float | None]]

@@ -7,9 +7,10 @@ import {showFlows} from "./flows.js";
 const REFRESH_MS = 2000, IDLE_KW = 0.05;
 const MODES = {
   starting: ["Starting", ""], planned: ["Following the plan", "good"], override: ["Overridden", "warn"],
-  safe: ["Safe rule", "warn"], paused: ["Paused", "warn"], dry_run: ["Dry run: nothing is commanded", "warn"],
+  safe: ["Safe rule", "warn"], paused: ["Paused", "warn"], dry_run: ["Advice only: nothing is commanded", "warn"],
 };
-const HEALTH = {ok: "OK", silent: "Silent", garbage: "Impossible readings", disobeys: "Does not obey"};
+const HEALTH = {ok: "OK", silent: "Silent", garbage: "Impossible readings", disobeys: "Does not obey", asleep: "Asleep", connecting: "Connecting"};
+const TONES = {ok: "good", asleep: "", connecting: ""};
 let timer = null, drawn = null;
 
 function showHeader(status) {
@@ -21,31 +22,33 @@ function showHeader(status) {
   $("#mode").className = `pill ${tone}`;
   show("#pause", status.paused ? "Resume" : "Pause");
   $("#pause").onclick = () => act("POST", status.paused ? "resume" : "pause");
-  show("#alerts", status.alerts.map(alert => html("p", {}, alert.text, html("span", {class: "quiet"}, ` Since ${moment(alert.since)}.`))));
+  show("#alerts", status.alerts.map(alert => html("p", {},
+    alert.text, html("span", {class: "quiet"}, ` Since ${moment(alert.since)}.`), ...heldButtons(status, alert))));
+}
+
+function heldButtons(status, alert) {
+  const key = status.held.find(each => alert.key === `held/${each}`);
+  return !key ? [] : [["Use them", "POST"], ["Discard them", "DELETE"]].map(([label, method]) =>
+    html("button", {"data-key": `${key} ${label}`, onclick: () => act(method, `held/${encodeURIComponent(key)}`)}, label));
 }
 
 function showWhy(status) {
-  const isDry = status.mode === "dry_run";
-  const stores = Object.entries(status.assets).filter(([, asset]) => asset.soc !== null && asset.carrier === "electricity" && (asset.soc || asset.type !== "vehicle"));
-  const sentences = stores.slice(0, 3).map(([name, asset]) => {
-    const power = isDry ? asset.commanded_kw : asset.power_kw, verb = power > 0 ? "charge" : "discharge";
-    if (power === null) return `Nothing is known of ${name}.`;
-    if (Math.abs(power) < IDLE_KW) return `${name} ${isDry ? "would rest" : "rests"} at ${percent(asset.soc)}.`;
-    return `${name} ${isDry ? `would ${verb}` : `${verb}s`} at ${kw(Math.abs(power))}.`;
-  });
-  show("#doing", sentences.map(text => html("p", {}, text)));
+  const sentences = Object.values(status.assets).map(asset => asset.doing).filter(Boolean);
+  show("#doing", sentences.slice(0, status.dry_run ? 8 : 3).map(text => html("p", {}, text)));
   show("#reason", status.reason);
 }
 
-function showFigures({today, month, total, currency}) {
+function showFigures({today, month, total, currency, dry_run}) {
   const tile = (title, value, unit, remark, tone = "") => html("div", {class: "card"},
     html("h2", {}, title), html("p", {class: `figure ${tone}`}, value, " ", html("small", {}, unit)), html("p", {class: "quiet"}, remark));
   const adjusted = ({adjustments}) => Object.entries(adjustments).filter(([, amount]) => Math.abs(amount) >= 0.005)
     .map(([name, amount]) => `; ${number(Math.abs(amount), 2)} ${amount > 0 ? "deducted" : "added"} for ${name.replaceAll("_", " ")}`).join("");
   const saved = (title, totals, remark) => tile(title, number(totals.savings, 2), currency, remark + adjusted(totals), totals.savings >= 0.005 ? "good" : "");
+  const followed = (title, {advice_followed_share: share}) =>
+    tile(title, share === null ? "–" : number(100 * share, 0), "%", "of the steps; nothing is commanded, so no saving is claimed");
   show("#figures",
-    saved("Saved so far", total, `against the simple rule, from ${day(total.since, {day: "numeric", month: "short"}).replace(" ", "\u00a0")}`),
-    saved("Saved today", today, `at a cost of ${number(today.cost, 2)} ${currency}`),
+    dry_run ? followed("Advice followed", total) : saved("Saved so far", total, `against the simple rule, from ${day(total.since, {day: "numeric", month: "short"}).replace(" ", "\u00a0")}`),
+    dry_run ? followed("Followed today", today) : saved("Saved today", today, `at a cost of ${number(today.cost, 2)} ${currency}`),
     tile("Peak this month", number(month.peak_kw), "kW", `simple rule: ${kw(month.rule_peak_kw)}`),
     tile("Cost this month", number(month.cost, 2), currency, `simple rule: ${number(month.rule_cost, 2)} ${currency}`),
   );
@@ -54,7 +57,7 @@ function showFigures({today, month, total, currency}) {
 function showDevices(status) {
   show("#devices", Object.entries(status.devices).map(([name, health]) => html("li", {},
     html("b", {}, name === "grid" ? "meter" : name),
-    html("span", {class: `pill ${health.status === "ok" ? "good" : "warn"}`}, status.simulated ? "Simulated" : HEALTH[health.status]),
+    html("span", {class: `pill ${TONES[health.status] ?? "warn"}`}, status.simulated && health.status === "ok" ? "Simulated" : HEALTH[health.status]),
     health.status !== "ok" && html("p", {class: "quiet"}, health.detail),
   )));
 }
