@@ -30,6 +30,7 @@ def init(
     out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The site file to write.")] = _SITE_FILE,
     timezone: Annotated[str | None, typer.Option(metavar="ZONE", help="The site's zone. Default: a guess.")] = None,
     currency: Annotated[str | None, typer.Option(metavar="CODE", help="The site's money. Default: a guess.")] = None,
+    place: Annotated[str | None, typer.Option(metavar="LAT,LON", help="Where it is, to offer the weather.")] = None,
     use: Annotated[list[str] | None, typer.Option(metavar="NAME=ROLE", help=_USE, show_default=False)] = None,
     read: Annotated[list[str] | None, typer.Option(metavar="[NAME:]KEY=VALUE", help=_READ, show_default=False)] = None,
     home_assistant: Annotated[str | None, typer.Option(metavar="URL", help=_HOME_ASSISTANT)] = None,
@@ -40,6 +41,7 @@ def init(
     from gridkeel.site.starter.dialogue import Dialogue
     from gridkeel.site.starter.draft import draft_site
     from gridkeel.site.starter.home_assistant import draft_site_from
+    from gridkeel.site.starter.providers import position_in
 
     files = files or []
     if out.resolve() in [Path(file).resolve() for file in files]:
@@ -54,7 +56,7 @@ def init(
     else:
         try:
             dialogue = Dialogue.of_flags(use or [], read or [], _prompt if can_ask else None)
-            starter = draft_site(files, out, timezone, currency, dialogue)
+            starter = draft_site(files, out, timezone, currency, dialogue, position_in(place) if place else None)
         except InputError as error:
             raise InputError(*map(_with_flags, error.problems)) from None
     write_text(out, starter.text)
@@ -66,6 +68,7 @@ def init(
         "Assumed, and marked in the file": starter.assumed,
         "Compare with your bill": [f"{label:<15}{text}" for label, text in starter.figures],
         "Check": starter.doubts,
+        "Can be fetched, if you take the # off a line in the file": starter.providers,
     }
     for title, lines in sections.items():
         if lines:
