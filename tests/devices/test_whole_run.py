@@ -164,7 +164,8 @@ async def test_a_home_with_a_profile_is_planned_overridden_and_handed_back(tmp_p
                 reply = await run.http.put("/assets/battery/override", json={"power_kw": power_kw, "duration": "1h"})
                 assert reply.is_success
                 await battery_does(1000 * power_kw)
-            assert (await run.get("/status"))["alerts"] == []
+            status = await run.get("/status")
+            assert (status["alerts"], status["assets"]["battery"]["mode"]) == ([], "hold")
             log = await run.stop(signal.SIGTERM)
         assert run.process.returncode == 0, log
         await battery_does(-1500)

@@ -134,7 +134,8 @@ class _Controlled(_Sunspec):
         """Put back what was found. A control that was off is turned off first, and one that was on is enabled last."""
         found = {**self.found, **instead}
         switch = [{enable: found.pop(enable)}] if enable in found else []
-        rates = {name: found.pop(name) for name in ("OutWRte", "InWRte") if name in found}  # they must not cross
+        # Both in one write, since they must not cross.
+        rates: dict[str, float] = {name: found.pop(name) for name in ("OutWRte", "InWRte") if name in found}
         steps = [{name: value} for name, value in found.items()] + [rates]
         steps = [step for step in steps if any(block.get(name) != value for name, value in step.items())]
         await block.put(*([*steps, *switch] if switch and switch[0][enable] else [*switch, *steps]))

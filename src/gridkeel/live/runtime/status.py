@@ -74,6 +74,7 @@ def _asset(service: Service, name: str) -> Json:
         "commanded_kw": service.dispatched.power_kw.get(name) if name in service.controls.commanded else None,
         "doing": doing(service, name),
         "advice": advice(service, name),
+        "mode": command.mode if (command := service.dispatched.modes.get(name)) else None,
         "soc": soc(service, name),
         "temperature_c": reported.get("temperature_c", service.ledger.last_log.get(f"{name}_temperature_c")),
         "rated_kw": asset.rated_kw,
