@@ -66,8 +66,9 @@ def test_a_short_horizon_still_gets_each_day_s_job_done(asset, daily_kwh):
     nightly = asset(start_after="22:00", finish_by="06:00", days=["mon", "wed"])
     made = site(2, {"it": nightly}, tariff={"import_price_per_kwh": 1}, planning={"method": "deterministic"})
 
-    costs = gridkeel.backtest(made, "2024-06-03T12:00", "2024-06-06T12:00").costs
-    assert list(costs.values()) == pytest.approx([2 * daily_kwh] * 4)
+    runs = gridkeel.backtest(made, "2024-06-03T12:00", "2024-06-06T12:00").runs
+    assert [run.comparable_cost for run in runs.values()] == pytest.approx([2 * daily_kwh] * 4, abs=1e-3)
+    assert runs["controller"].cost == pytest.approx(2 * daily_kwh)
 
 
 def test_a_cycle_that_is_already_late_starts_at_once_and_says_so():

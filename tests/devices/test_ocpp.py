@@ -106,3 +106,13 @@ async def test_a_charger_may_dial_again_and_no_password_is_logged(garage, caplog
             await reading(links.equipment, "car", power_kw=3)
     assert PASSWORD not in caplog.text
     assert "Basic" not in caplog.text
+
+
+async def test_a_low_power_goes_on_one_phase(garage):
+    async with garage.service(switches_phases=True) as links, garage.wallbox() as box:
+        await reading(links.equipment, "car")
+        for count, power_kw in enumerate((2.3, 6.9, 0), 1):
+            await links.equipment.write({"car": power_kw})
+            await until(lambda: len(box.profiles) == count)  # noqa: B023
+        periods = [each["charging_schedule"]["charging_schedule_period"][0] for each in box.profiles]
+        assert [(float(each["limit"]), each["number_phases"]) for each in periods] == [(10, 1), (10, 3), (0, 3)]

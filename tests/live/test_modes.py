@@ -102,3 +102,19 @@ def test_a_load_that_hovers_at_the_limit_changes_the_mode_once(shop_with, rule):
     assert told(rule, load_kw=19.5, after_s=20).mode == rule.mode
     told(rule, load_kw=20.5)
     assert told(rule, load_kw=19.5, override_kw=0).mode == "hold"
+
+
+@pytest.mark.parametrize(
+    ("keys", "mode", "power_kw"),
+    [
+        ({"max_cycles_per_day": 0}, "hold", 0),
+        ({"never_feeds": ["shop"]}, "hold", 0),
+        ({"max_discharge_kw": {"daily": {"00:00": 1, "06:00": 5}}}, "discharge", -1),
+        ({"max_cycles_per_day": 1}, "auto", -4),
+        ({"max_soc": 0.8, "full_charge": {"every": "1d", "last": "2024-06-01T00:00"}}, "charge", 5),
+    ],
+)
+def test_a_limit_that_the_device_does_not_know_changes_its_mode(shop_with, keys, mode, power_kw):
+    told = shop_with(**keys)(AUTO)
+    assert (told.mode, told.power_kw) == (mode, approx(power_kw))
+    assert mode != "charge" or told.target_soc == 1

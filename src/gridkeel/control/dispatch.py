@@ -1,18 +1,25 @@
 """How a command becomes each asset's power, given what is really happening. Simulated and live plants share it."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from math import ceil, copysign, inf
-from operator import attrgetter
+from math import ceil, inf
 from typing import Any
 
+from gridkeel.control.resorts import (
+    Range,
+    any_defence,
+    any_mode,
+    first_feasible_kw,
+    running,
+    soft_defence,
+    standby,
+    storage,
+)
 from gridkeel.model.command import Command
 from gridkeel.model.component import Asset
-from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, SHEDDING, STORAGE, Circuit, Rule, StepContext
+from gridkeel.model.operation import ELECTRICITY, GENERATORS, SHEDDING, STORAGE, Circuit, StepContext
 
-Range = Callable[[Rule], tuple[float, float] | None]
-_any_defence: Range = attrgetter("defend_kw")
-_CLOSE_KW, _BISECTIONS = 1e-9, 40
+_CLOSE_KW = 1e-9
 _NOTICEABLE_KW = 1e-6  # less than this starts no unit and sheds no load
 
 
@@ -25,14 +32,14 @@ class Dispatch:
         if command.islanded and not now.islanded:
             command = command.reconnected()
         self._assets, self._now = assets, now
-        self._rules = {
+        self.rules = {
             name: rule if (rule := command.rules[name]).is_override else asset.guarded(rule, states[name], now)
             for name, asset in assets.items()
         }
-        self.states = {name: asset.instructed(states[name], self._rules[name]) for name, asset in assets.items()}
+        self.states = {name: asset.instructed(states[name], self.rules[name]) for name, asset in assets.items()}
         # The kW of each carrier that an asset takes for each kW of its own.
         self.factors = {name: {asset.carrier: 1.0, **asset.coupling(now)} for name, asset in assets.items()}
-        self._resting_kw = {name: self._feasible(name, self._rules[name].power_kw) for name in assets}
+        self._resting_kw = {name: self._feasible(name, self.rules[name].power_kw) for name in assets}
         self.power_kw = dict(self._resting_kw)
         self.delivered_kw: dict[str, float] = {}
         # A limit that rises with the surplus is kept last, once the other assets have settled what that is.
@@ -50,6 +57,23 @@ class Dispatch:
     def other_carriers(self) -> list[str]:
         return sorted({carrier for factors in self.factors.values() for carrier in factors} - {ELECTRICITY})
 
+    def permitted_kw(self, name: str) -> float:
+        """Return the lowest power that an asset's contracts permit, with the other assets as they are."""
+        unfed_kw = self._unfed_kw(name) if self.rules[name].never_feeds else -inf
+        return max(self._assets[name].permitted_kw(self.states[name], self._now), unfed_kw)
+
+    def running_kw(self, name: str) -> float:
+        """Return the power to ask of a device. A load that finishes in the step runs above its mean, if it fits."""
+        asset, power_kw, now = self._assets[name], self.power_kw[name], self._now
+        if power_kw <= 0 or not (running_kw := asset.advance(self.states[name], power_kw, now).running_kw):
+            return power_kw
+        rooms_kw = [
+            (each.most_kw - self._carried_kw(each)) / each.share(name) for each in self._circuits if name in each.assets
+        ]
+        return (
+            running_kw if running_kw - power_kw <= min([now.max_import_kw - self.total_kw(), *rooms_kw]) else power_kw
+        )
+
     def _settle(self, command: Command) -> None:
         now, others = self._now, self.other_carriers
         self._participate(command)
@@ -61,9 +85,9 @@ class Dispatch:
         main = [name for name in self._assets if name not in now.submetered] if now.submetered else None
         self._keep(target_kw, target_kw, lambda rule: rule.follow_kw, names=None if now.islanded else main)
         if not now.islanded:
-            self._keep(command.floor_kw, command.cap_kw, _soft_defence, names=main)
+            self._keep(command.floor_kw, command.cap_kw, soft_defence, names=main)
         if command.keeps_obligations and not now.islanded:
-            self._keep(now.floor_kw, now.cap_kw, _soft_defence)
+            self._keep(now.floor_kw, now.cap_kw, soft_defence)
         if now.called_kw:
             self._answer_calls(main)
         else:
@@ -94,21 +118,21 @@ class Dispatch:
     def _keep_circuit(self, circuit: Circuit) -> None:
         """Keep a circuit's limits. Where a least power stands in the way, the unit then stops, and others take over."""
         keep = partial(self._keep, circuit.least_kw, circuit.most_kw, names=circuit.assets, shares=circuit.shares)
-        for resort, within in enumerate((_any_defence, _any_defence, _standby)):
+        for resort, within in enumerate((any_defence, any_defence, standby, any_mode)):
             keep(within, forced=True, overshoot=resort > 0)
             if circuit.least_kw - _NOTICEABLE_KW <= self._carried_kw(circuit) <= circuit.most_kw + _NOTICEABLE_KW:
                 return
 
     def _withhold(self) -> None:
         """Take back what a storage gives to assets that it may not feed."""
-        for name, rule in self._rules.items():
+        for name, rule in self.rules.items():
             if rule.never_feeds:
                 self.power_kw[name] = self._feasible(name, max(self.power_kw[name], self._unfed_kw(name)))
 
     def _unfed_kw(self, name: str) -> float:
         """Return a storage's lowest power at which it covers nothing of the assets that it may not feed."""
         apart = self._now.submetered
-        barred_kw = sum(max(self.flow_kw(each), 0.0) for each in self._rules[name].never_feeds if each not in apart)
+        barred_kw = sum(max(self.flow_kw(each), 0.0) for each in self.rules[name].never_feeds if each not in apart)
         rest_kw = self.total_kw() - self.total_kw(names=apart) - self.flow_kw(name) - barred_kw
         return -max(rest_kw, 0.0) if min(barred_kw, barred_kw + rest_kw) > _NOTICEABLE_KW else -inf
 
@@ -119,20 +143,20 @@ class Dispatch:
         before_kw = dict(self.power_kw)
         for carrier in carriers:
             for _ in range(2):
-                self._keep(0.0, 0.0, _any_defence, carrier)
+                self._keep(0.0, 0.0, any_defence, carrier)
             if self.total_kw(carrier) > _NOTICEABLE_KW:  # a unit starts at its least power, and storage takes the rest
-                self._keep(-inf, 0.0, _any_defence, carrier, overshoot=True)
-                self._keep(0.0, 0.0, _storage, carrier)
+                self._keep(-inf, 0.0, any_defence, carrier, overshoot=True)
+                self._keep(0.0, 0.0, storage, carrier)
         for name in self._assets:
             if abs(self.power_kw[name] - before_kw[name]) > _NOTICEABLE_KW:
-                self._rules[name] = self._rules[name]._replace(follow_kw=None)
+                self.rules[name] = self.rules[name]._replace(follow_kw=None)
 
     def _participate(self, command: Command) -> None:
         """Give each asset its share of the forecast error. What no asset takes is the grid's."""
         if command.forecast_kw is None:
             return
         error_kw = self.total_kw() - command.forecast_kw
-        for name, rule in self._rules.items():
+        for name, rule in self.rules.items():
             if change_kw := command.curtailment_kw.get(name, 0.0) - rule.participation * error_kw:
                 self._shift(name, self.power_kw[name] + change_kw / self.factors[name][ELECTRICITY])
 
@@ -157,26 +181,26 @@ class Dispatch:
         A unit with a least power overshoots, so after each resort the earlier ones take that up.
         """
         least_kw, most_kw = -self._now.max_export_kw, self._now.max_import_kw
-        resorts = [(each, False) for each in (_running, _running, _standby, _running)]
+        resorts = [(each, False) for each in (running, running, standby, running)]
         if self.other_carriers:  # heat goes short, or to waste, before any load is shed
-            resorts += [(each, True) for each in (_running, _standby, _running)]
-        for within, forced in [*resorts, (_any_defence, False), (_any_defence, False)]:
+            resorts += [(each, True) for each in (running, standby, running)]
+        for within, forced in [*resorts, (any_defence, False), (any_defence, False)]:
             if least_kw - _NOTICEABLE_KW <= self.total_kw() <= most_kw + _NOTICEABLE_KW:
                 return
             self._keep(least_kw, most_kw, within, forced=forced)
 
     def _load_started_units(self) -> None:
         """Raise units that had to start to their rule's `loaded_kw` each, as far as storage takes the rest."""
-        for name, rule in self._rules.items():
+        for name, rule in self.rules.items():
             before_kw, loaded_kw = self.power_kw[name], rule.orders.get("loaded_kw")
             if loaded_kw and (on := ceil(-before_kw / rule.orders["rated_kw"] - _NOTICEABLE_KW)) > rule.orders["on"]:
                 self._shift(name, min(-on * loaded_kw, before_kw))
-                self._rules[name] = rule._replace(defend_kw=(self.power_kw[name], before_kw))
-                self._keep(0.0, 0.0, _running)
+                self.rules[name] = rule._replace(defend_kw=(self.power_kw[name], before_kw))
+                self._keep(0.0, 0.0, running)
 
     def _close_island(self) -> None:
         """Bring the exchange to zero: generators dump a surplus, and in a lack the remaining loads go dark."""
-        for name, rule in self._rules.items():
+        for name, rule in self.rules.items():
             excess_kw, flow_kw = self.total_kw(), self.flow_kw(name)
             if abs(excess_kw) <= _NOTICEABLE_KW:
                 return
@@ -209,14 +233,16 @@ class Dispatch:
         movers = {
             name: allowed
             for name in (self._assets if names is None else names)
-            if self.factors[name].get(carrier) and (allowed := within(self._rules[name]))
+            if self.factors[name].get(carrier) and (allowed := within(self.rules[name]))
         }
         for name in sorted(movers, key=lambda name: self._merit_order(name, sign, carrier)):
             power_kw, factor = self.power_kw[name], self.factors[name][carrier] * shares.get(name, 1.0)
             low_kw, high_kw = min(movers[name][0], power_kw), max(movers[name][1], power_kw)
             wanted_kw = min(max(power_kw - excess_kw / factor, low_kw), high_kw)
             if overshoot:
-                wanted_kw = self._beyond_kw(name, wanted_kw, high_kw if wanted_kw > power_kw else low_kw)
+                wanted_kw = first_feasible_kw(
+                    partial(self._feasible, name), wanted_kw, high_kw if wanted_kw > power_kw else low_kw
+                )
             if carrier == ELECTRICITY:
                 self._shift(name, wanted_kw, forced=forced)
             else:
@@ -225,24 +251,9 @@ class Dispatch:
             if excess_kw * sign <= _CLOSE_KW:
                 return
 
-    def _beyond_kw(self, name: str, wanted_kw: float, end_kw: float) -> float:
-        """Return the first feasible power from the wanted one towards an end, by bisection."""
-        sign, far_kw = copysign(1.0, end_kw - wanted_kw), self._feasible(name, end_kw)
-
-        def reaches(power_kw: float) -> bool:
-            return (self._feasible(name, power_kw) - wanted_kw) * sign >= -_CLOSE_KW
-
-        if reaches(wanted_kw) or not reaches(far_kw):
-            return wanted_kw if reaches(wanted_kw) else far_kw
-        near_kw = wanted_kw
-        for _ in range(_BISECTIONS):
-            middle_kw = (near_kw + far_kw) / 2
-            near_kw, far_kw = (near_kw, middle_kw) if reaches(middle_kw) else (middle_kw, far_kw)
-        return self._feasible(name, far_kw)
-
     def _merit_order(self, name: str, sign: int, carrier: str) -> tuple[float, float]:
         """What an earlier pass gave up as a last resort is taken back before anything else moves."""
-        rule, factor = self._rules[name], self.factors[name][carrier]
+        rule, factor = self.rules[name], self.factors[name][carrier]
         if rule.last_resort and (self.power_kw[name] - self._resting_kw[name]) * factor * sign > _CLOSE_KW:
             return -1, -rule.cost_per_kwh
         if rule.tier == SHEDDING and sign < 0:  # load that the plan rations comes back before a generator backs off
@@ -262,7 +273,7 @@ class Dispatch:
         for _ in range(2):
             self._move(name, wanted_kw)
             rest_kw = self.total_kw(carrier, backers) - self.total_kw(carrier)
-            self._keep(rest_kw, rest_kw, _any_defence, carrier, backers)
+            self._keep(rest_kw, rest_kw, any_defence, carrier, backers)
             left_kw = self.total_kw(carrier)
             if abs(left_kw) <= off_kw + _NOTICEABLE_KW or (forced and self.flow_kw(name, carrier) <= 0):
                 break
@@ -279,7 +290,7 @@ class Dispatch:
                 others_kw = self._carried_kw(circuit) - self.flow_kw(name) * share
                 ends = sorted((end_kw - others_kw) / (factor * share) for end_kw in (circuit.least_kw, circuit.most_kw))
                 low_kw, high_kw = max(low_kw, ends[0]), min(high_kw, ends[1])
-        if self._rules[name].never_feeds:
+        if self.rules[name].never_feeds:
             low_kw = max(low_kw, self._unfed_kw(name))
         low_kw, high_kw = min(low_kw, self.power_kw[name]), max(high_kw, self.power_kw[name])
         moved_kw = self._feasible(name, min(max(wanted_kw, low_kw), high_kw))
@@ -288,19 +299,3 @@ class Dispatch:
 
     def _feasible(self, name: str, wanted_kw: float) -> float:
         return self._assets[name].feasible_kw(self.states[name], wanted_kw, self._now)
-
-
-def _soft_defence(rule: Rule) -> tuple[float, float] | None:
-    return None if rule.last_resort else rule.defend_kw
-
-
-def _running(rule: Rule) -> tuple[float, float] | None:
-    return None if rule.tier == SHEDDING else rule.defend_kw
-
-
-def _storage(rule: Rule) -> tuple[float, float] | None:
-    return rule.defend_kw if rule.tier == STORAGE else None
-
-
-def _standby(rule: Rule) -> tuple[float, float] | None:
-    return ANY_POWER if rule.standby else None

@@ -110,6 +110,10 @@ class Asset(Component):
         """The power nearest to the wanted one that its physics allows in this step."""
         raise NotImplementedError
 
+    def permitted_kw(self, state: Any, now: StepContext) -> float:
+        """The lowest power that a contract or a limit of the moment permits, which its device does not know of."""
+        return ANY_POWER[0]
+
     def coupling(self, now: StepContext) -> Mapping[str, float]:
         """The kW of other carriers that it takes for each kW of its own: −COP of heat, for a heat pump."""
         return {}

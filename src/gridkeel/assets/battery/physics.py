@@ -10,7 +10,7 @@ from gridkeel.assets.battery.parameters import BatteryParameters
 from gridkeel.assets.shared.jobs import shares_of
 from gridkeel.lp import Operand
 from gridkeel.model.adjustments import Leftover
-from gridkeel.model.limits import in_step
+from gridkeel.model.limits import TimeVarying, in_step
 from gridkeel.model.operation import Outcome, StepContext
 from gridkeel.timeseries.timeline import Floats, Timeline
 
@@ -54,11 +54,15 @@ class BatteryPhysics(BatteryParameters):
             is_lifted = self.full_charge and self.full_charge.is_near(state.full_s, now)
             wanted_kw = min(wanted_kw, in_step(self.max_charge_kw, now))
             return self._possible_kw(state.energy_kwh, wanted_kw, now.hours, self.capacity_kwh if is_lifted else None)
-        most_kw = in_step(self.max_discharge_kw, now)
+        least_kw = self.permitted_kw(state, now) - self.standby_kw
+        return self._possible_kw(state.energy_kwh, max(wanted_kw, least_kw), now.hours)
+
+    def permitted_kw(self, state: BatteryState, now: StepContext) -> float:
+        most_kw = in_step(self.max_discharge_kw, now) if isinstance(self.max_discharge_kw, TimeVarying) else np.inf
         if self.max_cycles_per_day is not None:
             left_kwh = self.max_cycles_per_day * self.capacity_kwh - self.discharged_kwh(state, now.timeline, now.step)
             most_kw = min(most_kw, max(left_kwh, 0.0) / now.hours)
-        return self._possible_kw(state.energy_kwh, max(wanted_kw, -most_kw), now.hours)
+        return self.standby_kw - most_kw
 
     def filling_kw(self, state: BatteryState, now: StepContext) -> float:
         """Return the least power after which it can still be full when that is due. Below zero, it has time."""

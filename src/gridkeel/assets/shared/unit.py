@@ -95,11 +95,11 @@ class OnOffUnit(Switching):
         start_kw, stop_kw = (min(max(each, self.start_kw), self.max_kw) for each in (rise_kw, fall_kw))
         return UnitLimits(self.min_kw, self.max_kw, rise_kw, fall_kw, start_kw, stop_kw, *self.least_times_s)
 
-    def _limits_in(self, now: StepContext) -> UnitLimits:
+    def limits_in(self, now: StepContext) -> UnitLimits:
         limits = self.limits(now.hours)
         return limits._replace(min_kw=in_step(self.min_kw, now), max_kw=in_step(self.max_kw, now))
 
-    def _range_kw(self, model: Problem) -> tuple[Numbers, Numbers]:
+    def range_kw(self, model: Problem) -> tuple[Numbers, Numbers]:
         """Return the least and the most power of a unit that is on, by step."""
         return over_horizon(self.min_kw, model), over_horizon(self.max_kw, model)
 
@@ -114,7 +114,7 @@ class OnOffUnit(Switching):
         """Add the units' rows, and the costs of running and starting. No flow is added."""
         limits = model.tightened(self.limits(model.hours, planned=True), self.limits(model.hours))
         groups = [(each,) for each in state.machines] if self.tells_units_apart(limits) else [state.machines]
-        pools = [pool(model, machines, limits, self._range_kw(model), switches=self.switches) for machines in groups]
+        pools = [pool(model, machines, limits, self.range_kw(model), switches=self.switches) for machines in groups]
         output_kw, on = total([each.output_kw for each in pools]), total([each.on for each in pools])
         if self.switches:
             for name, cost in self._switching_costs(on, total([each.starts for each in pools]), model.hours).items():
@@ -124,7 +124,7 @@ class OnOffUnit(Switching):
             for number, each in enumerate(pools, 1):
                 model.show(f"unit{number}_kw", each.output_kw * self.sign)
         if isinstance(self.min_kw, TimeVarying):
-            model.order("min_kw", self._range_kw(model)[0])
+            model.order("min_kw", self.range_kw(model)[0])
         return UnitSchedule(output_kw, on, pools)
 
     def may_dump(self, model: Problem, carrier: str, made_kw: Expr) -> None:
@@ -141,7 +141,7 @@ class OnOffUnit(Switching):
 
     def headroom(self, model: Problem, schedule: UnitSchedule) -> Headroom:
         """Return the headroom of the units that run, for an asset whose power is electric."""
-        limits, (least_kw, most_kw) = self.limits(model.hours), self._range_kw(model)
+        limits, (least_kw, most_kw) = self.limits(model.hours), self.range_kw(model)
         more_kw, less_kw = schedule.on * most_kw - schedule.output_kw, schedule.output_kw - schedule.on * least_kw
         ramp = None
         if min(limits.rise_kw, limits.fall_kw) < self.max_kw:
@@ -186,7 +186,7 @@ class OnOffUnit(Switching):
     def feasible_kw(self, state: UnitsState, wanted_kw: float, now: StepContext) -> float:
         """Where it cannot match the wanted power it errs towards a surplus, which does less harm than a lack."""
         output_kw = min(max(self.sign * wanted_kw, 0.0), self.count * self.max_kw)
-        return self.sign * nearest_kw(state, self._limits_in(now), output_kw, round_up=self.sign < 0)
+        return self.sign * nearest_kw(state, self.limits_in(now), output_kw, round_up=self.sign < 0)
 
     def advance(self, state: UnitsState, power_kw: float, now: StepContext) -> Outcome:
         """Run one step. The new state's `output_kw` is what was made; on an island, what nothing takes is spilled."""
@@ -201,7 +201,7 @@ class OnOffUnit(Switching):
 
     def _after(self, state: UnitsState, output_kw: float, now: StepContext) -> UnitsState:
         """Return the units after a step. A measured power that breaks the limits, as in a trip, is believed."""
-        limits = self._limits_in(now)
+        limits = self.limits_in(now)
         if not (state.on or state.ordered_on) and output_kw < _METER_NOISE * self.min_kw:
             output_kw = 0.0
         off_kw = nearest_kw(state, limits, output_kw, round_up=True) - output_kw

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from math import inf
 
+import numpy as np
+
 from gridkeel.assets.shared.unit import OnOffUnit
 from gridkeel.assets.shared.unit_physics import UnitsState, commitments
 from gridkeel.model.problem import Problem, UnitsModel
@@ -20,7 +22,9 @@ def declare_units(
         return
 
     def describe() -> UnitsModel:
-        possible = [len(each.ranges_kw) for each in commitments(state, limits)] if asset.switches else [asset.count]
+        least_kw, most_kw = asset.range_kw(model)
+        first = limits._replace(min_kw=float(np.ravel(least_kw)[0]), max_kw=float(np.ravel(most_kw)[0]))
+        possible = [len(each.ranges_kw) for each in commitments(state, first)] if asset.switches else [asset.count]
         counts = asset.count, state.on, min(possible), max(possible)
         # A least time is priced as idling through half of it. The plant keeps it in any case.
         idling_h = max(limits.min_up_s / 3600 - max(model.hours, 1.0), 0.0) / 2
@@ -30,7 +34,7 @@ def declare_units(
             asset.no_load_cost_per_hour,
             asset.start_cost + idling_h * asset.no_load_cost_per_hour,
         )
-        return UnitsModel(*counts, limits.min_kw, limits.max_kw, *costs, fuel_kwh)
+        return UnitsModel(*counts, first.min_kw, most_kw, *costs, fuel_kwh)
 
     model.units[model.owner] = describe
     model.declare_rows()

@@ -29,6 +29,7 @@ class _Sent:
     levels: dict[str, int] = field(default_factory=dict)  # by purpose, the stack level that was last accepted
     session: tuple[int | None] | None = None  # the transaction, if one runs; its id may be unknown
     session_profile_taken: bool | None = None  # None: not tried in this session
+    phases: int = 3
     amperes: float = 0.0
     renew_s: float = -math.inf
 
@@ -71,16 +72,19 @@ class Charger(Driver):
 
     async def write(self, power_kw: float) -> None:
         """Set the default profile, for a later car, and the running session's, since some apply no other to it."""
-        station, amperes = self._station(), self._amperes(power_kw)
+        station, phases = self._station(), int(self._settings.phases)
+        if self._settings.switches_phases and not self._amperes(power_kw, phases):
+            phases = 1 if self._amperes(power_kw, 1) else self._sent.phases if self._sent else phases
+        amperes = self._amperes(power_kw, phases)
         if self._sent is None or self._sent.station is not station:
             self._sent = _Sent(station)
         sent, connector = self._sent, station.connectors[self._settings.connector]
         session = (connector.transaction,) if connector.status in IN_SESSION else None
         if session != sent.session:
             sent.session, sent.session_profile_taken = session, None
-        elif 0 <= amperes - sent.amperes < _STEP_A and time.monotonic() < sent.renew_s:
+        elif phases == sent.phases and 0 <= amperes - sent.amperes < _STEP_A and time.monotonic() < sent.renew_s:
             return
-        sent.renew_s, sent_s = -math.inf, time.monotonic()
+        sent.renew_s, sent.phases, sent_s = -math.inf, phases, time.monotonic()
         status = await self._set(sent, _DEFAULT, amperes)
         if session and (sent.session_profile_taken is not False or status != "Accepted"):
             was_taken = sent.session_profile_taken
@@ -99,7 +103,7 @@ class Charger(Driver):
         levels = sorted({highest, max(highest - 1, 0), *(highest >> shift for shift in range(15))}, reverse=True)
         first = sent.levels.get(purpose, sent.levels.get(_DEFAULT, highest))
         for level in dict.fromkeys([first, *levels]):
-            profile = self._profile(sent.station, purpose, level, amperes)
+            profile = self._profile(sent.station, purpose, level, amperes, sent.phases)
             answer = await sent.station.ask(call.SetChargingProfile(self._settings.connector, profile))
             status = str(answer.status)[:20] if answer else "an error"
             if status == "Accepted":
@@ -117,17 +121,17 @@ class Charger(Driver):
     def _profile_id(self, purpose: str) -> int:
         return _FIRST_PROFILE_IDS[purpose] + self._settings.connector
 
-    def _amperes(self, power_kw: float) -> float:
+    def _amperes(self, power_kw: float, phases: int) -> float:
         """Return the current, rounded down to OCPP's tenths. A current that no car takes is zero."""
-        amperes = math.floor(power_kw * 10_000 / (self._settings.voltage_v * self._settings.phases) + 1e-6) / 10
+        amperes = math.floor(power_kw * 10_000 / (self._settings.voltage_v * phases) + 1e-6) / 10
         return amperes if amperes >= LEAST_A else 0.0
 
-    def _profile(self, station: Station, purpose: str, level: int, amperes: float) -> dict[str, Any]:
+    def _profile(self, station: Station, purpose: str, level: int, amperes: float, phases: int) -> dict[str, Any]:
         """Return a charging profile that holds now, both by the true time and by the charger's stamps."""
         settings, connector = self._settings, station.connectors[self._settings.connector]
         units = (station.configuration or {}).get(UNITS.lower(), "").lower()
         in_watts = "current" not in units and ("power" in units or units == "w")
-        limit = round(amperes * settings.voltage_v * settings.phases) if in_watts else amperes
+        limit = round(amperes * settings.voltage_v * phases) if in_watts else amperes
         lag_s = connector.clock.lag_s if _CLOCK_SLACK_S < abs(connector.clock.lag_s) < _WORST_CLOCK_S else 0.0
         start_s = time.time() - _CLOCK_SLACK_S - max(lag_s, 0)
         duration_s = round(settings.revert_after.total_seconds() + abs(lag_s)) + _CLOCK_SLACK_S
@@ -142,6 +146,6 @@ class Charger(Driver):
                 "startSchedule": timestamp(start_s),
                 "duration": duration_s,
                 "chargingRateUnit": "W" if in_watts else "A",
-                "chargingSchedulePeriod": [{"startPeriod": 0, "limit": limit, "numberPhases": settings.phases}],
+                "chargingSchedulePeriod": [{"startPeriod": 0, "limit": limit, "numberPhases": phases}],
             },
         }

@@ -11,11 +11,12 @@ from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.modes import mode_commands
 from gridkeel.live.runtime.state_estimator import Given, Sample
 from gridkeel.model.command import Command
+from gridkeel.model.component import Asset
 from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
 from gridkeel.site.site import Site
 
 _SHORTEST_CATCH_UP_S = 60.0
-_UNCUT_KW = 1e-9
+_UNCUT_KW, _SLIGHT_KW = 1e-9, 0.1
 
 
 class Dispatched(NamedTuple):
@@ -60,14 +61,31 @@ def dispatch(
         floor_kw=command.floor_kw - shift_kw,
     )
     balance = Dispatch(site.assets, ledger.state.assets, command, now)
-    power_kw = dict(balance.power_kw)
+    power_kw = balance.power_kw | {name: balance.running_kw(name) for name in obedient}
     for name, (key, sign) in given.items():
         if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
             power_kw[name] = sign * inf
     steered = {name: site.assets[name] for name in obedient}
+    permitted = {name: _permitted(asset, name, balance, shift_kw) for name, asset in steered.items()}
+    command = replace(command, rules=rules | permitted)
     modes = mode_commands(steered, command, balance, now, shift_kw, earlier_modes, ledger.time_s)
     power_kw |= {name: each.power_kw for name, each in modes.items()}
     return Dispatched(power_kw, balance.delivered_kw, rules, modes)
+
+
+def _permitted(asset: Asset, name: str, balance: Dispatch, unexplained_kw: float) -> Rule:
+    """Return an asset's rule, with a milder mode where its device would discharge more than it may."""
+    rule, power_kw = balance.rules[name], balance.power_kw[name]
+    if not getattr(asset.device, "available_modes", None) or rule.mode in ("hold", "charge"):
+        return rule
+    takes_watts, rated_kw = getattr(asset.device, "takes_watts", True), asset.rated_kw[0]
+    auto_kw = max(power_kw - balance.total_kw() - unexplained_kw, rated_kw)
+    if (
+        power_kw > 0
+        or (auto_kw if takes_watts or rule.mode != "discharge" else rated_kw) >= balance.permitted_kw(name) - _SLIGHT_KW
+    ):
+        return rule
+    return rule._replace(mode="discharge" if takes_watts else "hold")
 
 
 def _cap_for_the_rest_kw(cap_kw: float, ledger: LiveLedger, end_s: float) -> float:

@@ -62,7 +62,7 @@ def mode_commands(
             replaces = planned, time_s + _SHORTEST_STAY_S
         if _stays(before, planned, time_s) and not rule.is_override and beyond_kw.get(before.mode) == 0:
             mode, replaces = before.mode, replaces or before.replaces
-        grid_kw, target_soc = rest_kw + gives_kw[mode], _target_soc(asset, state, mode)
+        grid_kw, target_soc = rest_kw + gives_kw[mode], _target_soc(asset, state, mode, now)
         commands[name] = ModeCommand(mode, gives_kw[mode], target_soc, grid_kw, gives_kw["hold"], replaces)
     return commands
 
@@ -85,8 +85,10 @@ def _wanted(rule: Rule, power_kw: float, gives_kw: Mapping[Mode, float]) -> Mode
     return "charge" if "charge" in gives_kw else "discharge" if "discharge" in gives_kw else "hold"
 
 
-def _target_soc(asset: Asset, state: object, mode: Mode) -> float:
+def _target_soc(asset: Asset, state: object, mode: Mode, now: StepContext) -> float:
     least, most = getattr(asset, "min_soc", 0.0), getattr(asset, "max_soc", 1.0)
+    if (due := getattr(asset, "full_charge", None)) and due.is_near(getattr(state, "full_s", None), now):
+        most = 1.0
     if mode == "hold" and (capacity_kwh := getattr(asset, "capacity_kwh", None)):
         return min(max(getattr(state, "energy_kwh", 0.0) / capacity_kwh, least), most)
     return most if mode == "charge" else least

@@ -22,6 +22,7 @@ class OcppCharger(Connection):
     password_env: Secret = Field(description="The environment variable that holds its password.")
     connector: int = Field(1, ge=1, le=100, strict=True, description="Which of its connectors.")
     phases: Literal[1, 2, 3] = Field(3, description="On how many phases the car charges.")
+    switches_phases: bool = Field(False, description="Whether it is told to use one phase for a power too low for all.")
     voltage_v: Positive = Field(230, description="Between a phase and neutral.")
     read_only: bool = Field(False, description="Never limit it.")
     stale_after: StaleAfter = Field(timedelta(minutes=3), description=f"{STALE_KEY} Default: 3min.")
