@@ -49,14 +49,15 @@ def init(
     if out.exists() and not force:
         raise InputError(f"{out}: exists already. Give another name with --out, or overwrite it with --force.")
     can_ask = not yes and sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
+    position = position_in(place) if place else None
     if home_assistant is not None:
         if files or use or read:
             raise InputError("--home-assistant cannot stand beside files, --use or --read. Give one or the other.")
-        starter = draft_site_from(home_assistant, timezone, currency)
+        starter = draft_site_from(home_assistant, timezone, currency, position)
     else:
         try:
             dialogue = Dialogue.of_flags(use or [], read or [], _prompt if can_ask else None)
-            starter = draft_site(files, out, timezone, currency, dialogue, position_in(place) if place else None)
+            starter = draft_site(files, out, timezone, currency, dialogue, position)
         except InputError as error:
             raise InputError(*map(_with_flags, error.problems)) from None
     write_text(out, starter.text)

@@ -5,6 +5,7 @@ import re
 import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -18,6 +19,7 @@ from gridkeel.readers.describe import flow_yaml
 from gridkeel.site.starter.draft import Starter
 from gridkeel.site.starter.energy_dashboard import Dashboard, Source
 from gridkeel.site.starter.page import SiteText
+from gridkeel.site.starter.providers import Position, offer_providers, position_in
 from gridkeel.site.starter.zone import site_zone
 from gridkeel.timeseries.timeline import DAY_S
 
@@ -25,7 +27,9 @@ _LEAST_BACKTEST_DAYS = 3
 _MOST_SELECTS = 5
 
 
-def draft_site_from(address: str, timezone: str | None = None, currency: str | None = None) -> Starter:
+def draft_site_from(
+    address: str, timezone: str | None = None, currency: str | None = None, position: Position | None = None
+) -> Starter:
     """Return the text of a site file. Nothing is written, here or in Home Assistant."""
     try:
         url = server_address(address)
@@ -33,7 +37,7 @@ def draft_site_from(address: str, timezone: str | None = None, currency: str | N
         raise InputError(f"--home-assistant {error}") from None
     try:
         with session(url, TOKEN_ENV) as talk:
-            return _HomeAssistantDraft(talk, timezone, currency).starter(url)
+            return _HomeAssistantDraft(talk, timezone, currency).starter(url, position)
     except Refusal as refusal:
         raise InputError(f"Home Assistant {refusal}.") from None
     except InputError:
@@ -50,7 +54,7 @@ class _HomeAssistantDraft:
         self.currency = (currency or talk.config.get("currency") or "EUR").upper()
         self.page, self.found, self.doubts = SiteText(self.currency, None), list[str](), list[str]()
 
-    def starter(self, url: str) -> Starter:
+    def starter(self, url: str, position: Position | None) -> Starter:
         page, dashboard = self.page, self.dashboard
         page.comment("A gridkeel site. Check each line that is marked ASSUMED: the results are only as good as those.")
         page.key("name", flow_yaml(str(self.talk.config.get("location_name") or "Home")[:100]))
@@ -74,8 +78,13 @@ class _HomeAssistantDraft:
         page.lines.append("")
         page.key("planning", "{command: modes}", "the battery takes modes, as most at home do")
         notes = [f"left out: {reason}." for reason in dashboard.left_out]
+        with suppress(InputError):  # Home Assistant knows where it is, unless that was never set
+            position = position or position_in(
+                f"{self.talk.config.get('latitude')},{self.talk.config.get('longitude')}"
+            )
+        providers = offer_providers(page.lines, self.zone.key, self.currency, position)
         text = "\n".join(page.lines) + "\n"
-        return Starter(text, self.found, page.assumed, notes, self._figures(), self.doubts, self._command())
+        return Starter(text, self.found, page.assumed, notes, self._figures(), self.doubts, self._command(), providers)
 
     def _assets(self) -> None:
         page, dashboard = self.page, self.dashboard
