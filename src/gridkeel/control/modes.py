@@ -73,9 +73,8 @@ def choose_modes(command: Command, decision: Decision, stays: Mapping[str, Stay]
             costs = costs + np.array([each.mode != stay.mode for each in options]) * (1e9 if is_early else min_saving)
         mode, low, high = options[int((costs <= costs.min() + 1e-9).argmax())]
         band_kw = (low, high) if low < high else None
-        rules[name] = rule._replace(
-            power_kw=0.0 if band_kw else low, follow_kw=band_kw, defend_kw=None, participation=0.0, mode=mode
-        )
+        rule = rule._replace(power_kw=0.0 if band_kw else low, follow_kw=band_kw, participation=0.0, mode=mode)
+        rules[name] = rule._replace(last_resort=True)  # it defends no cap: only the connection's limits end a mode
         reasons.append(f"{name} is in `{mode}`: it {_REASONS[mode]}.")
     # An inverter follows the meter to zero, whatever was traded.
     return replace(command, rules=rules, target_kw=0.0, reason=" ".join(reasons)) if reasons else command

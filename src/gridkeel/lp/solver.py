@@ -47,10 +47,11 @@ class Solver:
         self._sent_variables = self._sent_constraints = 0
         self._deadline, self._understated = np.inf, 0.0
 
-    def solve(self, program: Program, *, for_bound: bool = False) -> Solution:
+    def solve(self, program: Program, *, for_bound: bool = False, repairs: bool = False) -> Solution:
         """The optimum, or past the time limit the best solution found. Integers are left fixed at their values.
 
         `for_bound` is for a lower bound: the relaxation may take its time, and it stands if no whole solution is found.
+        With `repairs`, integers are not chosen again when a solution calls for further ones, whatever the gap.
         """
         self._deadline = np.inf if for_bound else time.monotonic() + self.time_limit_s
         self._load(program)
@@ -64,7 +65,9 @@ class Solver:
                 had_integers = bool(program.integers)
                 if not self._ask(program.branchings, solution):
                     break
-                repaired = self._repair(solution) if had_integers and len(self._lower) >= _REPAIRED_COLUMNS else None
+                repaired = (
+                    self._repair(solution, repairs) if had_integers and len(self._lower) >= _REPAIRED_COLUMNS else None
+                )
                 if repaired is None:
                     self._free_integers()
                 solution = repaired or self._solve_linear()
@@ -199,7 +202,7 @@ class Solver:
                 return replace(best, optimal=closed or (found is not None and found.optimal))
             self._free_integers()
 
-    def _repair(self, broken: Solution) -> Solution | None:
+    def _repair(self, broken: Solution, at_any_gap: bool) -> Solution | None:
         """Return a solution with new integers and the earlier ones as they were, if that is within the gap."""
         earlier = self._integers()[self._integers() < len(broken.values)]
         self._bound(earlier, np.round(broken.values[earlier]), np.round(broken.values[earlier]))
@@ -207,7 +210,7 @@ class Solver:
             repaired = replace(self._solve_integer(-np.inf), bound=broken.bound, optimal=broken.optimal)
         except SolveError:
             return None
-        return repaired if repaired.gap <= self._highs.getOptionValue("mip_rel_gap")[1] else None
+        return repaired if at_any_gap or repaired.gap <= self._highs.getOptionValue("mip_rel_gap")[1] else None
 
     def _branch_and_bound(self, start: Solution | None) -> Solution | None:
         highs, integers = self._highs, self._integers()

@@ -52,7 +52,7 @@ def relax_and_fix(model: Problem, solver: Solver, settings: Planning, *, first_o
         program.integers.append(window)
         solver.time_limit_s = max(limit_s - (time.monotonic() - began_s), 0.0)  # the windows share it
         try:
-            solution = solver.solve(program)
+            solution = solver.solve(program, repairs=first_only)
         finally:
             solver.time_limit_s = limit_s
         if first_only:

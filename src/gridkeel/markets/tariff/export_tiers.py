@@ -5,15 +5,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from gridkeel.model.operation import ELECTRICITY
-from gridkeel.model.surplus import flows_kw
 from gridkeel.markets.tariff.billing import Line, period_steps
 from gridkeel.markets.tariff.curves import Curve, Edge, most_exchange_kw
 from gridkeel.markets.tariff.energy_bill import Tally
 from gridkeel.model.meter import PriceBreakpoint
-from gridkeel.model.operation import StepContext
+from gridkeel.model.operation import ELECTRICITY, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import NonNegative, Number, Settings
+from gridkeel.model.surplus import flows_kw
 from gridkeel.timeseries.timeline import Bools, Floats, Timeline
 
 COST = "export_tiers"

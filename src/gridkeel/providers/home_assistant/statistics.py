@@ -49,7 +49,10 @@ def means(
         return {id: {} for id in by_id}
     answer = session.ask(
         "recorder/statistics_during_period",
-        start_time=utc(first_s), end_time=utc(stop_s), period=_PERIODS[period_s], units=_UNITS,
+        start_time=utc(first_s),
+        end_time=utc(stop_s),
+        period=_PERIODS[period_s],
+        units=_UNITS,
         statistic_ids=list(by_id),
         types=sorted({each.field for each in by_id.values()}),
     )
