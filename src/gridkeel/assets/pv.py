@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.weather import FromWeather, WeatherModel
 from gridkeel.model.component import ASSETS
 from gridkeel.model.series import Measures, Series, Temperature
+from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Number, Positive, Share
 from gridkeel.timeseries.timeline import Floats, Span
 
@@ -80,3 +81,11 @@ class Pv(FromWeather):
     shape = "solar"
 
     from_weather: Panels | None = Field(None, description="Works out its output from its place, size and the weather.")
+
+    def loaded(self, loading: LoadContext) -> Self:
+        if self.from_weather and self.from_weather.ghi_w_per_m2 is None:
+            loading.notes.append(
+                f"from_weather has no ghi_w_per_m2, so it takes {self.from_weather.clearness:g} of a clear sky on "
+                "every day. Give it a forecast of the irradiance."
+            )
+        return super().loaded(loading)

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.site.uncertainty import Errors
-from gridkeel.timeseries.timeline import Floats, Timeline
+from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
 Random = np.random.Generator
 Z_90 = 1.2815515655446004
+LIKE_DAYS = 15  # of the odd days, and as many of the even
 PERSISTENCE_H = 4.0  # of errors about which nothing else is known
 
 
@@ -128,6 +129,27 @@ def under_todays_sky(errors: Floats, actual: Floats, point: Floats, margin: floa
 
     carried = odds(point) * odds(actual) / odds(actual - errors)
     return ((1 + 2 * margin) * carried - margin) / (1 + carried) - point
+
+
+def from_like_days(errors: Floats, unlikeness: Floats, usable: Ints) -> Floats:
+    """Return past errors, with those of the half of the days that looked most like today in place of the rest.
+
+    This is the analog ensemble of Delle Monache et al. Odd and even days stay apart, as the two halves of a set do.
+    """
+    errors = errors.copy()
+    for days in (usable[::2], usable[1::2]):
+        ranked = days[np.argsort(unlikeness[days], kind="stable")]
+        errors[ranked] = errors[ranked[np.arange(len(ranked)) % LIKE_DAYS]]
+    return errors
+
+
+def failed_sun(point: Floats, timeline: Timeline) -> Floats:
+    """Return the errors of a day on which the forecast sun fails, as under fog, snow or a tripped inverter.
+
+    That comes a few times a year, so most replays lack it, and yet it sets the month's peak.
+    """
+    lead_h = (np.arange(len(point)) + 1) * timeline.hours
+    return -0.8 * point * (1 - np.exp(-lead_h / 1.5))
 
 
 def error_scale(forecast: Floats, usual: Floats) -> Floats:

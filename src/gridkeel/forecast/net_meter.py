@@ -4,8 +4,7 @@ The two go wrong in their own ways. The load follows the week and the wall clock
 nothing and a clear sky. Their sum is the meter's reading whatever the split, so a rough one is enough.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +13,9 @@ from gridkeel.forecast.daily_profiles import DailyProfiles
 from gridkeel.forecast.driven import DrivenRegression
 from gridkeel.forecast.profiles import PAST_DAYS, smoothed
 from gridkeel.forecast.regression import Forecast
+from gridkeel.forecast.views import with_values
 from gridkeel.model.series import Signal
-from gridkeel.timeseries.archive import Archive, AsOfView, Track
+from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Bools, Floats, Ints, Span, Timeline
 
 ENVELOPE_DAYS = 28  # a week more than for metered PV, since it takes a clear day with little load
@@ -46,22 +46,16 @@ class NetMeter:
         today = self._wall.day_of(min(known.until(self._signal.key), known.now))
         if any(self._split(known, today - age) is None for age in range(WEEK + 1)):
             return self._whole.forecast(known, steps, with_errors=with_errors)
-        load = self._load.forecast(self._view(known, self._load_kw), steps, with_errors=with_errors)
-        pv = self._pv.forecast(self._view(known, self._pv_kw), steps, with_errors=with_errors)
+        load, pv = (
+            part.forecast(with_values(known, self._signal, partial(values, known)), steps, with_errors=with_errors)
+            for part, values in ((self._load, self._load_kw), (self._pv, self._pv_kw))
+        )
         if load is None or pv is None:
             return self._whole.forecast(known, steps, with_errors=with_errors)
         point, errors = load.point - pv.point, None
         if load.errors is not None and pv.errors is not None:
             errors = load.bounded(load.point + load.errors) - pv.bounded(pv.point + pv.errors) - point
         return Forecast(point, errors, load.least - pv.most)
-
-    def _view(self, known: AsOfView, part: Callable[[AsOfView, Span], Floats]) -> AsOfView:
-        """Return what is known, with one part of the meter's readings in their place."""
-        tracks: dict[str, Track] = {
-            each.key: _Known(partial(known.values, each.key), known.until(each.key)) for each in self._signal.drivers
-        }
-        tracks[self._signal.key] = _Known(partial(part, known), known.until(self._signal.key))
-        return Archive(self._timeline, tracks).known_at(known.now)
 
     def _load_kw(self, known: AsOfView, span: Span) -> Floats:
         return known.values(self._signal.key, span) + self._pv_kw(known, span)
@@ -98,17 +92,6 @@ class NetMeter:
                 shifts[np.clip(days - day + PAST_DAYS, 0, PAST_DAYS)] = by_sun - by_wall
                 self._splits[day] = disaggregation(table, self._wall.weekdays(day - PAST_DAYS, day + 1) < 5, shifts)
         return self._splits[day]
-
-
-@dataclass(frozen=True)
-class _Known:
-    """A track of what is known at one moment."""
-
-    values: Callable[[Span], Floats]
-    until: int
-
-    def known_until(self, now: int) -> int:
-        return self.until
 
 
 def disaggregation(net_kw: Floats, is_workday: Bools, shifts: Ints) -> Floats | None:

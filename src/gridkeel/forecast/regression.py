@@ -6,7 +6,7 @@ import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, DrivenDeviations, winsorised
-from gridkeel.forecast.errors import error_scale, under_todays_sky
+from gridkeel.forecast.errors import error_scale, failed_sun, from_like_days, under_todays_sky
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.series import Signal
 from gridkeel.model.series_forms import Shape
@@ -114,13 +114,19 @@ class Regression:
         in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
         if self._is_bounded:
             errors = under_todays_sky(
-                errors, in_scales, point / np.maximum(scale, 1e-9), 0.05 if self._is_driven else 0.1
+                errors, in_scales, point / np.maximum(scale, 1e-9), 0.05 if self._signal.shape == "wind" else 0.1
             )
         elif self._signal.forecast is None and self._signal.shape == "load" and not (expected < 0).any():
             usual = in_scales - past.deviation[targets]
             errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)
         errors *= scale
-        errors[past.is_there[targets].sum(axis=1) < 0.8 * leads] = np.nan
+        is_usable = past.is_there[targets].sum(axis=1) >= 0.8 * leads
+        if self._is_driven and self._signal.shape == "solar":
+            past_points = (in_scales - past.deviation[targets] + corrections[1:]) * scale
+            unlikeness = np.abs(np.nansum(past_points - point, axis=1))
+            errors = from_like_days(errors, unlikeness, np.flatnonzero(is_usable))
+            errors[-1] = failed_sun(point, self._timeline)
+        errors[~is_usable] = np.nan
         return point, errors
 
     def _persisted(self, past: Deviations, origins: Ints, expected: Floats) -> tuple[Floats, Floats | None]:
@@ -167,5 +173,7 @@ class Regression:
         share_seen = max(past.is_there[end - FITTED_DAYS * per_day : end].mean(), 0.002)
         diagonal = np.einsum("lkk->lk", squares)
         ridge = diagonal * RIDGE * np.minimum(lead_h, 6) / share_seen + 1e-3 * diagonal.max(axis=0) + 1e-9
+        if self._is_driven and self._is_bounded:  # the weather forecast knows the later hours better
+            ridge *= 100.0 ** np.minimum(lead_h / 6, 1)
         regularised = squares + ridge[..., None] * np.eye(features.shape[1])
         return np.linalg.solve(regularised, (products + ridge * prior)[..., None])[..., 0]

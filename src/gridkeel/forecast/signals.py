@@ -1,18 +1,25 @@
 """Each series over one horizon: as far as it is known, as the user forecast it, or as its past suggests."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from gridkeel.forecast.curtailment import CurtailedPv
 from gridkeel.forecast.custom import custom_forecast
 from gridkeel.forecast.driven import DrivenRegression
 from gridkeel.forecast.net_meter import NetMeter
+from gridkeel.forecast.profiles import PAST_DAYS
 from gridkeel.forecast.regression import REPLAYED_DAYS, Forecast, Regression, lower_bound
 from gridkeel.forecast.sampling import UncertainSignal
+from gridkeel.grid.connection import Grid
 from gridkeel.model.series import Series, Signal
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
 from gridkeel.timeseries.timeline import Floats, Span
 
-Regressions = dict[str, Regression | DrivenRegression | NetMeter]
+CALIBRATING_DAYS = 7
+Learner = Regression | DrivenRegression | NetMeter | CurtailedPv
+Regressions = dict[str, Learner]
 
 
 class Signals:
@@ -28,10 +35,17 @@ class Signals:
             return np.array([self._completed(each, signal) for each in signal.scenarios]), None
         values = self._known.values(signal.key, self._span)
         is_open = np.isnan(values)
+        if signal.estimate is not None and not self._is_calibrated(signal, signal.estimate):
+            signal = replace(signal, forecast=signal.estimate)
         if signal.forecast is not None:
             return self._around_users_forecast(signal, with_errors=with_errors)
         if not is_open.any():
             return values[None], None
+        self.notes += [
+            f"{each.key} says nothing of the time ahead, so it is not used. A weather forecast needs `published`."
+            for each in signal.drivers
+            if self._known.until(each.key) <= self._known.now
+        ]
         base = self._completed(signal.anchor, signal) if signal.anchor else None
         forecast = self._learnt(signal, with_errors=with_errors, base=base)
         if own := self._site.forecasters.get(signal.key):
@@ -69,17 +83,33 @@ class Signals:
             self.notes.append(f"{series.key} does not cover the horizon, so the rest of it is forecast.")
         return np.where(np.isnan(values), self._learnt(stand_in, with_errors=False).point, values)
 
-    def _regression(self, signal: Signal) -> Regression | DrivenRegression | NetMeter:
-        name = f"{signal.key} {signal.forecast is None}"
+    def _is_calibrated(self, signal: Signal, estimate: Series) -> bool:
+        """Whether a physical model has run beside enough days of measured output."""
+        timeline, now = self._site.timeline, self._known.now
+        if self._known.until(signal.key) > now:  # a number or a pattern, which is no measurement
+            return False
+        past = timeline.span(now - PAST_DAYS * timeline.steps_per_day, now)
+        is_beside = (self._known.values(signal.key, past) > 0) & ~np.isnan(self._known.values(estimate.key, past))
+        return bool(is_beside.reshape(PAST_DAYS, -1).any(axis=1).sum() > CALIBRATING_DAYS)
+
+    def _regression(self, signal: Signal) -> Learner:
+        name = f"{signal.key} {signal.forecast is None} {signal.sign}"
         if name not in self._regressions:
-            persistence = self._site.planning.forecaster == "persistence" and signal.forecast is None
-            if signal.sign > 0 and signal.forecast is None and not persistence:
-                self._regressions[name] = NetMeter(signal, self._site.timeline)
-            elif signal.drivers and signal.forecast is None and not persistence:
-                self._regressions[name] = DrivenRegression(signal, self._site.timeline)
-            else:
-                self._regressions[name] = Regression(signal, self._site.timeline, persistence=persistence)
+            self._regressions[name] = self._new_regression(signal)
         return self._regressions[name]
+
+    def _new_regression(self, signal: Signal) -> Learner:
+        site, timeline = self._site, self._site.timeline
+        if signal.forecast is not None:
+            return Regression(signal, timeline)
+        if site.planning.forecaster == "persistence":
+            return Regression(signal, timeline, persistence=True)
+        if signal.sign > 0:
+            return NetMeter(signal, timeline)
+        if signal.sign and signal.shape == "solar":
+            exports_kw = [market.limits_kw[1] for market in site.markets.values() if isinstance(market, Grid)]
+            return CurtailedPv(signal, site.signals(), min(exports_kw, default=np.inf), timeline)
+        return DrivenRegression(signal, timeline)
 
     def _learnt(self, signal: Signal, *, with_errors: bool, base: Floats | None = None) -> Forecast:
         """Return the learnt forecast over the whole span. Its steps that are already known hold no meaning."""

@@ -14,7 +14,7 @@ from gridkeel.timeseries.timeline import Bools, Floats
 
 LEAST_DAYS = 5
 LEAST_SKILL = 0.04  # the share of the daily profile's squared error that the drivers have to remove
-CALIBRATION_HALF_LIFE_DAYS = 8.0
+CALIBRATION_HALF_LIFE_DAYS = 6.0
 RIDGE_DAYS = {"solar": 0.02, "wind": 0.15}
 LOAD_RIDGE_DAYS = 0.1
 CARRIED = 0.85  # of a load's deviation, from one day into the next
@@ -27,6 +27,8 @@ class WeatherRegression:
         self._shape, self._values, self._usual, self._scale = shape, values, usual, np.nan_to_num(scale)
         drivers = np.where(np.arange(len(values))[:, None] < today, drivers, np.nan)
         self._seen = seen = np.isfinite(values + usual + drivers.sum(axis=0))
+        if shape in RIDGE_DAYS:  # a plant that has given nothing yet was not there
+            seen &= np.logical_or.accumulate((values > 0).any(axis=1))[:, None]
         self.has_skill = False
         if seen.sum() < LEAST_DAYS * values.shape[1] or not self._scale[seen].any():
             return
@@ -83,11 +85,11 @@ class WeatherRegression:
         clear = np.maximum(self._scale, base)
         features = [clear, self._usual - base]
         for each in calibrated:  # a cloud is seldom forecast for its very hour
-            features += [each, clear * _around(each, 2) / np.maximum(_around(clear, 2), 1e-12)]
+            features += [each, *(clear * _around(each, h) / np.maximum(_around(clear, h), 1e-12) for h in (2, 6))]
         for each, ratio, samples in pairs:
             if ratio is None:
                 score = np.clip((each - samples.mean()) / (samples.std() or 1.0), -4, 4) / 3
-                features += [clear * score, clear * _around(score, 3)]
+                features += [clear * _around(score, hours) for hours in (0, 3, 8)]
         return base, features, clear
 
     def _power_curve(self, drivers: Floats) -> tuple[Floats, list[Floats], Floats]:

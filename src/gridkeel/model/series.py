@@ -104,6 +104,7 @@ class Signal:
     anchor: Series | None = None  # an earlier estimate that it deviates from, as real-time prices from day-ahead
     drivers: tuple[Series, ...] = ()  # outside series that help to forecast it
     sign: int = 0  # +1 for electric load and −1 for generation: together they are the net load
+    estimate: Series | None = None  # the driver that is a physical model's output, and stands in for lack of history
 
     @property
     def key(self) -> str:

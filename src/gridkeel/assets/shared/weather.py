@@ -1,6 +1,7 @@
-"""Output worked out from the weather, for a plant that has no measurements."""
+"""Output worked out from the weather, for a plant that has few measurements or none."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Self
 
 from pydantic import model_validator
@@ -20,7 +21,10 @@ class WeatherModel(Settings):
 
 
 class FromWeather(Renewable):
-    """A plant modelled from weather: past weather stands in for `measured_kw`, and a forecast for `forecast_kw`."""
+    """A plant modelled from weather: past weather stands in for `measured_kw`, and a forecast for `forecast_kw`.
+
+    Beside measurements, the model's output is a driver, and so is calibrated on them.
+    """
 
     from_weather: WeatherModel | None = None
 
@@ -34,7 +38,12 @@ class FromWeather(Renewable):
         return self
 
     def signals(self) -> list[Signal]:
-        return super().signals() if super().has_power() else []  # none where the weather could not be read
+        if not super().has_power():
+            return []  # the weather could not be read
+        (signal,) = super().signals()
+        if self.from_weather and self.measured_kw and (model := signal.forecast):
+            signal = replace(signal, forecast=None, drivers=(model, *signal.drivers), estimate=model)
+        return [signal]
 
     def loaded(self, loading: LoadContext) -> Self:
         if self.from_weather is None:
