@@ -44,9 +44,7 @@ def rollout(
     fast_kw = total(model.flows[ELECTRICITY][name] for name in fast)
     _track(model, fast_kw - fast_kw.constant, played.schedule_kw, np.linspace(2, 1, model.steps))
     if others is not None:
-        slow = [name for name in site.assets if name not in fast]
-        columns, planned = model.columns_of(slow), others.solution.values[others.model.columns_of(slow)]
-        _track(model, Expr([(columns[:, None], 1.0)], 0.0, columns.shape), planned, 10.0)
+        _keep_schedules(model, fast, others)
     objective.penalise_soft_constraints(model, 1e-6)  # the policy has had its say: these only name what is left
     followed = _RolledOut(flow, played.power_kw - model.mean(played.power_kw), cost)
     formulation = Formulation(model, flow, followed, objective.add_tie_breaks(model), bypass=as_expr(0.0))
@@ -54,6 +52,17 @@ def rollout(
     add_terminal_value(model)
     plan.objective = plan.expected_cost + plan.unbilled_cost
     return plan
+
+
+def _keep_schedules(model: Problem, fast: Collection[str], others: Plan) -> None:
+    for carrier, flows in model.flows.items():
+        for name, flow in flows.items():
+            if flow.terms and name not in fast:
+                planned = others.model.flows[carrier][name]
+                _track(model, flow - flow.constant, others.mean(planned - planned.constant), 10.0)
+    scale = 1e-3 / objective.highest_price_per_kwh(model)
+    for _, cost in model.costs:  # they settle what the flows leave open, such as how many units run
+        model.program.minimise(objective.weighted(model, cost) * scale)
 
 
 def _track(model: Problem, values: Expr, wanted: Floats, weights: Numbers) -> None:
