@@ -43,6 +43,7 @@ async def test_the_battery_follows_the_meter_between_plans_and_saves_against_the
         # The rule spends its 5 kWh at 0.10 and buys 3 more. The plan has kept them, and bought 5 to fill up.
         total = rig.service.ledger.totals["total"]
         assert (total.rule_cost, total.cost) == approx((0.3, 1.3))
+        assert (total.adjustments, total.savings) == (approx({"stored_energy": -10 * 0.1}), approx(0, abs=1e-9))
         await rig.run(110)
         assert (total.rule_cost, total.cost) == approx((0.3 + 8 * 0.4, 1.3))
 

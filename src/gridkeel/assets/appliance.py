@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from gridkeel.assets.shared.flexible import CLOSE, at_least, unplanned
 from gridkeel.assets.shared.windows import Window, Windowed
 from gridkeel.lp import Expr, as_expr
-from gridkeel.model.adjustments import LEFT_UNDONE, POSTPONED_ENERGY, Leftover, deliver, leave
+from gridkeel.model.adjustments import LEFT_UNDONE, POSTPONED_ENERGY, UNPRICED_LOST_LOAD, Leftover, deliver, leave
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
@@ -152,7 +152,11 @@ class Appliance(Windowed):
             return Outcome(state, tallies={"cycles_missed": 1.0, LEFT_UNDONE: self._rest_kwh(0.0)})
         if state.run_s is None:
             return Outcome(state)
-        return Outcome(Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None))
+        after = Cycle(state.day, state.run_s + step_s if state.run_s + step_s < self.cycle_s else None)
+        if not now.islanded:
+            return Outcome(after)
+        dark_kw = max(float(self.profile_kw(step_s, state.run_s)[0]) - power_kw, 0.0)
+        return Outcome(after, tallies={UNPRICED_LOST_LOAD: dark_kw * now.hours})
 
     def _rest_kwh(self, from_s: float) -> float:
         return float(self.profile_kw(3600, from_s).sum())

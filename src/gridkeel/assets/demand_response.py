@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 
 from gridkeel.assets.shared.profile import Profile
 from gridkeel.lp import Expr, Operand, as_expr
+from gridkeel.model.adjustments import UNPRICED_LOST_LOAD, may_go_dark
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
@@ -74,6 +75,7 @@ class DemandResponse(Profile):
             model.pay("demand_response", part_kw * (step.price_per_kwh * model.hours))
             cut_kw, before_kw = cut_kw + part_kw, before_kw + step.kw
         model.consume(ELECTRICITY, demand_kw - cut_kw)
+        may_go_dark(model, demand_kw - np.where(most_kw < self.min_cut_kw, 0.0, most_kw))
         model.prefer_early(cut_kw)
         model.show("cut_kw", cut_kw)
         model.tally("cut_kwh", cut_kw * model.hours)
@@ -123,4 +125,6 @@ class DemandResponse(Profile):
             part_kw = min(missing_kw - cut_kw, step.kw)
             cost, cut_kw = cost + part_kw * step.price_per_kwh * now.hours, cut_kw + part_kw
         tallies = {"cut_kwh": cut_kw * now.hours, "lost_load_kwh": (missing_kw - cut_kw) * now.hours}
+        if tallies["lost_load_kwh"]:
+            tallies[UNPRICED_LOST_LOAD] = tallies["lost_load_kwh"]
         return Outcome(OrderedCut(), {"demand_response": cost}, {"cut_kw": cut_kw}, tallies)

@@ -5,6 +5,7 @@ from pydantic import Field
 
 from gridkeel.assets.shared.flexible import CLOSE
 from gridkeel.assets.shared.profile import Profile
+from gridkeel.model.adjustments import UNPRICED_LOST_LOAD, may_go_dark
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, GENERATORS, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
@@ -25,6 +26,7 @@ class DimmableLoad(Profile):
         dimmed, cost = model.power(upper=most_kw), self.dimming_cost_per_kwh
         model.consume(ELECTRICITY, model.series(self.power) - dimmed)
         model.pay("dimming", dimmed * (cost * model.hours))
+        may_go_dark(model, model.series(self.power) - most_kw)
         model.prefer_early(dimmed)
         model.show("dimmed_kw", dimmed)
         model.headroom(lambda: Headroom(most_kw - dimmed, dimmed, cost_per_kwh=cost))
@@ -47,4 +49,7 @@ class DimmableLoad(Profile):
 
     def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         dimmed_kw = max(now.value(self.power) - power_kw, 0.0)
-        return Outcome(None, {"dimming": dimmed_kw * now.hours * self.dimming_cost_per_kwh}, {"dimmed_kw": dimmed_kw})
+        dark_kwh = (dimmed_kw - now.value(self.power) * self.dimmable_share) * now.hours
+        tallies = {UNPRICED_LOST_LOAD: dark_kwh} if now.islanded and dark_kwh > CLOSE else {}
+        costs = {"dimming": dimmed_kw * now.hours * self.dimming_cost_per_kwh}
+        return Outcome(None, costs, {"dimmed_kw": dimmed_kw}, tallies)

@@ -4,12 +4,11 @@ import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.profile import Profile
-from gridkeel.model.adjustments import UNPRICED_LOST_LOAD, LowerBound
+from gridkeel.model.adjustments import UNPRICED_LOST_LOAD, may_go_dark
 from gridkeel.model.component import ASSETS
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, SHEDDING, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.settings import LARGEST, NonNegative
-from gridkeel.timeseries.timeline import Floats
 
 
 @ASSETS.register("load")
@@ -27,8 +26,8 @@ class Load(Profile):
         model.consume(ELECTRICITY, demand_kw)
         if self.lost_load_cost_per_kwh is not None:
             model.may_shed(np.maximum(demand_kw, 0), self.lost_load_cost_per_kwh, "lost_load")
-        elif model.information.perfect_foresight:
-            model.afterwards(lambda: _may_go_dark(model, demand_kw))
+        else:
+            may_go_dark(model, demand_kw)
 
     def rule(self, planned: Planned) -> Rule:
         served, cost = self._served(), self.lost_load_cost_per_kwh
@@ -56,12 +55,3 @@ class Load(Profile):
         if cost is None:
             return Outcome(None, tallies=tallies | {UNPRICED_LOST_LOAD: lost_kwh} if lost_kwh else tallies)
         return Outcome(None, {"lost_load": lost_kwh * cost}, tallies=tallies)
-
-
-def _may_go_dark(model: Problem, demand_kw: Floats) -> None:
-    """Let a lower bound lose load that states no cost where the plant does: in steps with no import."""
-    if np.any(is_dark := np.equal(model.meter.max_import_kw, 0)):
-        lost_kw = model.power(upper=np.maximum(demand_kw, 0) * is_dark)
-        model.consume(ELECTRICITY, -lost_kw)
-        model.tally("lost_load_kwh", lost_kw * model.hours)
-        LowerBound.of(model).undelivered.append((UNPRICED_LOST_LOAD, lost_kw * model.hours))

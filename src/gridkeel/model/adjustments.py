@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from gridkeel.lp import Expr, Numbers
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
@@ -61,3 +63,17 @@ def leave(model: Problem, describe: Callable[[], Leftover]) -> None:
     """Tell a lower bound what `Asset.leftover` will be at the end. Other plans do not ask."""
     if model.information.perfect_foresight:
         LowerBound.of(model).leftovers[model.owner] = describe()
+
+
+def may_go_dark(model: Problem, firm_kw: Numbers) -> None:
+    """Let a lower bound lose load that states no cost for it where the plant does: in steps with no import."""
+
+    def add() -> None:
+        if np.any(is_dark := np.equal(model.meter.max_import_kw, 0)):
+            lost_kw = model.power(upper=np.maximum(firm_kw, 0) * is_dark)
+            model.consume(ELECTRICITY, -lost_kw)
+            model.tally("lost_load_kwh", lost_kw * model.hours)
+            LowerBound.of(model).undelivered.append((UNPRICED_LOST_LOAD, lost_kw * model.hours))
+
+    if model.information.perfect_foresight:
+        model.afterwards(add)
