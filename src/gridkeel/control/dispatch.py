@@ -275,7 +275,12 @@ class Dispatch:
             rest_kw = self.total_kw(carrier, backers) - self.total_kw(carrier)
             self._keep(rest_kw, rest_kw, any_defence, carrier, backers)
             left_kw = self.total_kw(carrier)
-            if abs(left_kw) <= off_kw + _NOTICEABLE_KW or (forced and self.flow_kw(name, carrier) <= 0):
+            if abs(left_kw) <= off_kw + _NOTICEABLE_KW:
+                break
+            if forced and self.flow_kw(name, carrier) <= 0:  # a demand may go short, but nothing runs without fuel
+                burners = [each for each in self._assets if self.flow_kw(each) < 0 < self.flow_kw(each, carrier)]
+                rest_kw = self.total_kw(carrier, burners) - left_kw
+                self._keep(-inf, rest_kw, lambda _: (-inf, inf), carrier, burners, overshoot=True)
                 break
             wanted_kw = self.power_kw[name] - left_kw / self.factors[name][carrier]
             self.power_kw.update(before_kw)
