@@ -78,7 +78,9 @@ class Signals:
         if not np.isnan(values).any():
             return values
         is_measured = of.anchor is None and series is not of.series and not of.scenarios
-        stand_in = Signal(of.series if is_measured and series is of.forecast else series, of.shape)
+        stand_in = Signal(series, of.shape)
+        if is_measured and series is of.forecast:
+            stand_in = replace(of, forecast=None, quantiles=None)
         if series is not of.anchor:
             self.notes.append(f"{series.key} does not cover the horizon, so the rest of it is forecast.")
         return np.where(np.isnan(values), self._learnt(stand_in, with_errors=False).point, values)
