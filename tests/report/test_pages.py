@@ -31,6 +31,7 @@ def opened(browser, path):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_page_draws_its_charts_on_a_phone_with_no_network(cli, browser, tmp_path, command):
     arguments, headings = COMMANDS[command]
+    arguments = [*arguments, "--log", tmp_path / "log.csv"] if command == "backtest" else arguments
     assert cli(command, DEMO, *arguments, "--html", tmp_path / "page.html").code == 0
     page, trouble = opened(browser, tmp_path / "page.html")
     assert set(headings) <= set(page.locator("h2").all_inner_texts())
@@ -39,6 +40,14 @@ def test_a_page_draws_its_charts_on_a_phone_with_no_network(cli, browser, tmp_pa
         page.fill("#day", "2024-05-30")
         page.click("#later")
         assert page.evaluate("document.getElementById('day-power').data[0].x[0]") == "2024-05-31T00:00"
+        soc = page.evaluate("document.getElementById('day-soc').data[0]")
+        with (tmp_path / "log.csv").open() as file:
+            at_ends = {row["time"][:16]: float(row["battery_soc"]) * 100 for row in csv.DictReader(file)}
+        drawn = dict(zip(soc["x"], soc["y"], strict=True))
+        times = list(at_ends)
+        for start, end in zip(times[95:], [*times[96:], "2024-06-01T00:00"], strict=True):
+            assert drawn[end] == pytest.approx(at_ends[start], abs=0.051)
+        assert page.evaluate("document.getElementById('day-prices').data.length") == 2
     assert not trouble
 
 

@@ -1,21 +1,28 @@
 """A backtest for people: in the terminal, and as a page."""
 
-from typing import Any
-
 import numpy as np
 
 from gridkeel.markets.objectives import EMISSIONS
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.report import charts
-from gridkeel.report.charts import INK, Chart
+from gridkeel.report.answers import (
+    BASELINES,
+    backtest_answer,
+    days_of,
+    is_island,
+    island_figures,
+    money,
+    per_year,
+    policy_words,
+)
+from gridkeel.report.charts import Chart
+from gridkeel.report.day_view import day_view, period_starts
 from gridkeel.report.page import Page
 from gridkeel.report.plans import emissions_name
 from gridkeel.report.table import Table, label, number, percent
 from gridkeel.report.terminal import listed
-from gridkeel.studies.backtest import CYCLE_CHARGING, Backtest
-from gridkeel.timeseries.timeline import Ints, Period, plain_time
-
-_BASELINES = ("idle", "self_consumption", CYCLE_CHARGING)
+from gridkeel.studies.backtest import Backtest
+from gridkeel.timeseries.timeline import plain_time
 
 
 def headline(result: Backtest) -> str:
@@ -26,7 +33,7 @@ def headline(result: Backtest) -> str:
     savings = [
         f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
         f"{site.currency} against {other}"
-        for other in _BASELINES
+        for other in BASELINES
         if other in costs and other != subject
     ]
     share = result.share(subject) if savings else None
@@ -58,8 +65,9 @@ def policy_table(result: Backtest) -> Table:
         rows.append(["comparable cost", *(number(each["comparable_cost"]) for each in figures)])
     if figures[0]["share_of_perfect"] is not None:
         rows.append(["share of the perfect saving", *(percent(each["share_of_perfect"]) for each in figures)])
-    rows.append(["highest import (kW)", *(number(each["peak_kw"], 1) for each in figures)])
-    rows.append(["self-sufficiency", *(percent(each["self_sufficiency"]) for each in figures)])
+    if not is_island(result.site):
+        rows.append(["highest import (kW)", *(number(each["peak_kw"], 1) for each in figures)])
+        rows.append(["self-sufficiency", *(percent(each["self_sufficiency"]) for each in figures)])
     emissions = emissions_name(result.site, max(each["totals"].get("import_kwh", 0.0) for each in figures))
     names = {EMISSIONS: f"{emissions} (kg)"}
     totals = [{names.get(key) or label(key): amount for key, amount in each["totals"].items()} for each in figures]
@@ -119,31 +127,48 @@ def summary(result: Backtest) -> list[str | Table]:
     ]
 
 
-def page(result: Backtest) -> Page:
-    costs, subject, currency = _operating_costs(result), result.subject, result.site.currency
-    figures = [(f"Cost of {subject}", f"{number(_billed(result), 0)} {currency}")]
+def _generators(result: Backtest, policy: str) -> list[str]:
+    """The assets that are started and stopped, and that supply power."""
+    run = result.runs[policy]
+    started = [name for name in result.site.assets if "starts" in run.parts.get(name, {})]
+    return [name for name in started if run.log[f"{name}_kw"].max() <= 1e-6]
+
+
+def _key_figures(result: Backtest) -> list[tuple[str, str]]:
+    site, subject, costs = result.site, result.subject, _operating_costs(result)
+    factor, currency = per_year(days_of(result)), site.currency
+    scale, when = factor or 1.0, " a year" if factor else ""
+    figures = [(f"{'Running cost' if is_island(site) else 'Cost'}{when}", money(_billed(result) * scale, currency))]
     figures += [
-        (f"Saved against {other}", f"{number(costs[other] - costs[subject], 0)} {currency}")
-        for other in _BASELINES
+        (f"Saved{when} against {policy_words(other, site)}", money((costs[other] - costs[subject]) * scale, currency))
+        for other in BASELINES
         if other in costs and other != subject
     ]
     if result.share(subject) is not None:
         figures.append(("Of the perfect saving", percent(result.share(subject))))
+    if is_island(site):
+        run = result.runs[subject]
+        starts = sum(run.parts[name]["starts"] for name in _generators(result, subject))
+        totals, paid = ({key: x * scale for key, x in each.items()} for each in (run.tallies, run.costs))
+        figures += [(what + when, text) for what, text in island_figures(totals, paid, starts * scale, currency)]
+    return figures
+
+
+def page(result: Backtest) -> Page:
     blocks: list[Chart | Table | str] = [
         *_savings(result),
         *_months(result),
         policy_table(result),
         *finding_tables(result),
     ]
-    return Page(
-        result.site.name, headline(result), figures, (), blocks, _notes(result), "backtest.html", _detail(result)
-    )
-
-
-def _starts(result: Backtest, per: Period) -> tuple[list[str], Ints]:
-    """Each local day or month, and its first step."""
-    numbers, firsts = np.unique(result.span.period(per), return_index=True)
-    return numbers.astype("datetime64[D]" if per == "day" else "datetime64[M]").astype(str).tolist(), firsts
+    words = {name: policy_words(name, result.site) for name in result.runs}
+    names = ", ".join(f"{name} is {words[name]}" for name in words if words[name] != label(name))
+    made = Page(result.site.name, backtest_answer(result), _key_figures(result), (), blocks, _notes(result))
+    made.template, made.data = "backtest.html", day_view(result)
+    made.detail = headline(result) + f" Here {names}." * bool(names)
+    if not per_year(days_of(result)):
+        made.detail += " Seasons differ, so only a year's backtest tells what a year saves."
+    return made
 
 
 def _savings(result: Backtest) -> list[Chart]:
@@ -155,7 +180,7 @@ def _savings(result: Backtest) -> list[Chart]:
     }
     if "idle" not in stepwise or len(stepwise) < 2:
         return []
-    (days, firsts), colour = _starts(result, "day"), charts.colours(list(result.runs))
+    (days, firsts), colour = period_starts(result, "day"), charts.colours(list(result.runs))
     traces = [
         charts.line(name, days, np.add.reduceat(stepwise["idle"] - costs, firsts).cumsum(), colour[name])
         for name, costs in stepwise.items()
@@ -166,35 +191,20 @@ def _savings(result: Backtest) -> list[Chart]:
 
 
 def _months(result: Backtest) -> list[Chart]:
-    (months, firsts), colour = _starts(result, "month"), charts.colours(list(result.runs))
-    costs, peaks = [], []
+    (months, firsts), colour = period_starts(result, "month"), charts.colours(list(result.runs))
+    costs, supplied = [], []
     for name, run in result.runs.items():
         if run.step_costs is not None:
             costs.append(
                 charts.bars(name, dict(zip(months, np.add.reduceat(run.step_costs, firsts), strict=True)), colour[name])
             )
-        highest_kw = np.maximum(np.maximum.reduceat(run.log["grid_kw"], firsts), 0)
-        peaks.append(charts.bars(name, dict(zip(months, highest_kw, strict=True)), colour[name]))
+        if is_island(result.site):
+            made_kw = -sum((run.log[f"{each}_kw"] for each in _generators(result, name)), np.zeros(len(result.span)))
+            amounts = np.add.reduceat(made_kw, firsts) * result.site.timeline.hours
+        else:
+            amounts = np.maximum(np.maximum.reduceat(run.log["grid_kw"], firsts), 0)
+        supplied.append(charts.bars(name, dict(zip(months, amounts, strict=True)), colour[name]))
     layout = {"xaxis": {"type": "category"}}
     by_month = [Chart("Cost by month", costs, result.site.currency, layout=layout)] if costs else []
-    return [*by_month, Chart("Highest import by month", peaks, "kW", layout=layout)]
-
-
-def _detail(result: Backtest) -> dict[str, Any]:
-    log, (days, firsts) = result.runs[result.subject].log, _starts(result, "day")
-    colour = charts.colours(list(result.site.assets))
-    power = [charts.line(name, [], log[f"{name}_kw"].round(2), colour[name], shape="hv") for name in colour]
-    power.append(charts.line("grid", [], log["grid_kw"].round(2), INK, shape="hv", dash="dot"))
-    soc = [
-        charts.line(name, [], (log[f"{name}_soc"] * 100).round(1), colour[name])
-        for name in colour
-        if f"{name}_soc" in log
-    ]
-    stops = [*firsts[1:].tolist(), len(result.span)]
-    return {
-        "days": {day: (first, stop) for day, first, stop in zip(days, firsts.tolist(), stops, strict=True)},
-        "minutes": result.span.second_of_day // 60,
-        "first_shown": days[int(np.searchsorted(firsts, log["grid_kw"].argmax(), side="right")) - 1],
-        "power": Chart("", power, "kW").figure(),
-        "soc": charts.state_of_charge(soc).figure(),
-    }
+    title, unit = ("Generators' output", "kWh") if is_island(result.site) else ("Highest import", "kW")
+    return [*by_month, Chart(f"{title} by month", supplied, unit, layout=layout)]

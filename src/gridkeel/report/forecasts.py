@@ -54,8 +54,16 @@ def range_page(site: Site, scenario_set: ScenarioSet) -> Page:
         if len(paths) > 1 and not np.isnan(actual).all():
             traces.append(charts.stairs("what happened", times, actual, INK, dash="dot"))
         blocks.append(Chart(key, traces, units[key]))
-    lead = f"The forecast from {plain_time(times[0])}. The bands hold half and nine tenths of the scenarios."
-    return Page(site.name, lead, blocks=blocks, notes=scenario_set.notes)
+    energies_kwh = {
+        key.split(".")[1]: float((scenario_set.probabilities * paths.sum(axis=1)).sum()) * site.timeline.hours
+        for key, paths in scenario_set.paths.items()
+        if key.startswith("assets.") and key.endswith(("measured_kw", "forecast_kw"))
+    }
+    expected = ", ".join(f"{number(kwh, 0)} kWh for {name}" for name, kwh in list(energies_kwh.items())[:4])
+    lead = f"From {plain_time(times[0])} to {plain_time(times[-1])}, "
+    lead += f"expect {expected}." if expected else "this is the forecast."
+    detail = "The bands hold half and nine tenths of the scenarios."
+    return Page(site.name, lead, blocks=blocks, notes=scenario_set.notes, detail=detail)
 
 
 def _score_table(key: str, rows: list[dict[str, Any]]) -> Table:

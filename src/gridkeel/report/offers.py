@@ -107,7 +107,10 @@ def page(offer: Offer) -> Page:
     ]
     blocks: list[Chart | Table | str] = [histogram(offer), heat_map(offer), *([curve(offer)] if offer.curve else [])]
     blocks += [*plan_charts(offer), *_tables(offer), plans.cost_table(offer.plan)]
-    return Page(site.name, headline(offer), figures, list(map(str, offer.plan.shortfalls)), blocks, offer.notes)
+    earned, kept = (f"{number(amount)} {site.currency}" for amount in (offer.revenue, offer.cost_of_keeping))
+    lead = f"Offering {number(offer.offers_kw.mean(), 1)} kW earns {earned}, and keeping the limit costs {kept}."
+    alerts = list(map(str, offer.plan.shortfalls))
+    return Page(site.name, lead, figures, alerts, blocks, offer.notes, detail=headline(offer))
 
 
 def histogram(offer: Offer) -> Chart:
@@ -184,7 +187,7 @@ def plan_charts(offer: Offer) -> list[Chart]:
     caption = "Positive is import. The bands show the plan's fixed schedule in half and nine tenths of the scenarios."
     found = [Chart("Grid exchange", grid, "kW", caption=caption, height_px=320)]
     socs = [*_soc_lines(plan, times, "{}"), *_soc_lines(without, times, "{} without the offer", dash="dot")]
-    return [*found, charts.state_of_charge(socs, times)] if socs else found
+    return [*found, charts.state_of_charge(socs, times), *plans.price_charts(plan)] if socs else found
 
 
 def _soc_lines(plan: Plan, times: list[str], wording: str, **style: str) -> list[Trace]:

@@ -21,6 +21,7 @@ class Page:
     notes: Sequence[str] = ()
     template: str = "page.html"
     data: dict[str, Any] = field(default_factory=dict)  # for a template's own script
+    detail: str = ""  # below the lead, in smaller type
 
     def html(self) -> str:
         import jinja2

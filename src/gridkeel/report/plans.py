@@ -10,6 +10,7 @@ from gridkeel.model.command import Command
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.robust.participation import OWNER
 from gridkeel.report import charts, feeders
+from gridkeel.report.answers import is_island, island_figures, money
 from gridkeel.report.charts import COLOURS, INK, Chart
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
@@ -18,6 +19,7 @@ from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import plain_time
 
 MOST_ROWS, MOST_COLUMNS = 24, 9
+_EXPLAINED_BY_PRICES = ("Power", "State of charge")
 
 
 def headline(plan: Plan) -> str:
@@ -108,29 +110,57 @@ def page(plan: Plan) -> Page:
     figures = [("Expected cost", f"{number(plan.expected_cost)} {currency}")]
     if len(plan.probabilities) > 1:
         figures.append(("P10 to P90", f"{number(total['p10'], 0)} to {number(total['p90'], 0)}"))
-    figures += [
-        ("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"),
-        ("Self-sufficiency", percent(plan.totals["self_sufficiency"])),
-        (emissions_name(plan.site, plan.totals["import_kwh"]).capitalize(), f"{number(plan.totals[EMISSIONS], 1)} kg"),
-    ]
-    lead = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
+    if is_island(plan.site):
+        figures += island_figures(
+            plan.totals | {"spilled_kwh": _spilled_kwh(plan)}, plan.costs, _starts(plan), currency
+        )
+    else:
+        figures.append(("Highest mean import", f"{number(max(plan.grid_kw.max(), 0), 1)} kW"))
+        figures.append(("Self-sufficiency", percent(plan.totals["self_sufficiency"])))
+    emissions = emissions_name(plan.site, plan.totals["import_kwh"]).capitalize()
+    figures.append((emissions, f"{number(plan.totals[EMISSIONS], 1)} kg"))
     blocks: list[Chart | Table | str] = [*schedule_charts(plan), _cost_chart(plan), cost_table(plan)]
-    return feeders.added_to(
-        Page(plan.site.name, lead, figures, list(map(str, plan.shortfalls)), blocks, plan.notes), plan
-    )
+    hours = len(plan.span) * plan.site.timeline.hours
+    lead = f"The next {hours:g} hours are expected to cost {money(plan.expected_cost, currency)}."
+    made = Page(plan.site.name, lead, figures, list(map(str, plan.shortfalls)), blocks, plan.notes)
+    made.detail = f"{headline(plan)} {instruction(plan.command, plan) if plan.command else ''}"
+    return feeders.added_to(made, plan)
+
+
+def _starts(plan: Plan) -> int:
+    """How often the plan starts a generator after its first step."""
+    supplying = [own["on"] for own in plan.assets.values() if "on" in own and own["power_kw"].max() <= 1e-6]
+    return round(sum(np.maximum(np.diff(on), 0).sum() for on in supplying))
+
+
+def _spilled_kwh(plan: Plan) -> float:
+    """The expected generation that the plan leaves unused."""
+    unused_kw = [
+        plan.mean(plan.model.series(signal.series)) + plan.assets[name]["power_kw"]
+        for name, asset in plan.site.assets.items()
+        for signal in asset.signals()
+        if signal.sign < 0
+    ]
+    return float(np.sum(unused_kw)) * plan.site.timeline.hours
+
+
+def price_charts(plan: Plan) -> list[Chart]:
+    times, probabilities = charts.edges(plan.span), plan.probabilities
+    import_price, export_price = plan.model.meter.marginal_prices()
+    if not (import_price.any() or export_price.any()):
+        return []
+    prices = charts.forecast_range("import", times, import_price, probabilities, COLOURS[4])
+    prices += charts.forecast_range("export", times, export_price, probabilities, COLOURS[2])
+    return [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)]
 
 
 def schedule_charts(plan: Plan) -> list[Chart]:
-    times, probabilities = charts.edges(plan.span), plan.probabilities
-    import_price, export_price = plan.model.meter.marginal_prices()
-    prices = charts.forecast_range("import", times, import_price, probabilities, COLOURS[4])
-    prices += charts.forecast_range("export", times, export_price, probabilities, COLOURS[2])
-    found = (
-        [Chart("Prices", prices, f"{plan.site.currency}/kWh", height_px=220)]
-        if import_price.any() or export_price.any()
-        else []
-    )
-    return [*found, *_net_load_charts(plan, times), *_column_charts(plan, times), *_participation_charts(plan, times)]
+    """Return a plan's charts. The prices follow the power and the state of charge, which they explain."""
+    times = charts.edges(plan.span)
+    columns = sorted(_column_charts(plan, times), key=lambda chart: chart.title not in _EXPLAINED_BY_PRICES)
+    explained = sum(chart.title in _EXPLAINED_BY_PRICES for chart in columns)
+    columns[explained:explained] = [*price_charts(plan), *_net_load_charts(plan, times)]
+    return [*columns, *_participation_charts(plan, times)]
 
 
 def _net_load_charts(plan: Plan, times: list[str]) -> list[Chart]:
@@ -163,8 +193,11 @@ def _column_charts(plan: Plan, times: list[str]) -> Iterator[Chart]:
         courses = {name: own[key] for name, own in parts.items() if key in own and np.abs(own[key]).max() > 1e-6}
         traces = [charts.stairs(name, times, course, colour[name]) for name, course in courses.items()]
         if key == "power_kw":
-            traces.append(charts.stairs("grid", times, plan.grid_kw, INK, dash="dot"))
-            yield Chart("Power", traces, "kW", caption="Positive is consumption; the grid is the sum.", height_px=320)
+            caption = "Positive is consumption."
+            if not is_island(plan.site):
+                traces.append(charts.stairs("grid", times, plan.grid_kw, INK, dash="dot"))
+                caption = "Positive is consumption; the grid is the sum."
+            yield Chart("Power", traces, "kW", caption=caption, height_px=320)
         elif key == "soc" and courses:
             lines = [charts.line(name, times[1:], soc * 100, colour[name]) for name, soc in courses.items()]
             yield charts.state_of_charge(lines, times)

@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from datetime import datetime, timedelta
 from itertools import cycle
 from typing import Any
 
 from gridkeel.report import charts
+from gridkeel.report.answers import in_period, money, per_year
 from gridkeel.report.charts import COLOURS, Chart, Trace
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, label, number, percent, titled
@@ -13,7 +15,7 @@ from gridkeel.report.terminal import listed
 from gridkeel.studies.batches.sweep_cases import Case, Sweep, written
 from gridkeel.timeseries.timeline import plain_time
 
-MOST_COLUMNS, MOST_CHARTS, MOST_LINES = 7, 8, 16
+MOST_COLUMNS, MOST_CHARTS, MOST_LINES, MOST_RANKED = 7, 8, 16, 8
 _SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability")
 _TRADED_FOR_COST = ("emissions_kg", "self_sufficiency")
 _INVESTMENT = ("net_present_value", "payback_years", "saving_per_year", "investment")
@@ -100,12 +102,63 @@ def summary(sweep: Sweep) -> list[str | Table]:
     ]
 
 
+def _ranked(sweep: Sweep) -> list[tuple[Case, float]]:
+    """The cases, the best first, each with the money by which it falls short of the best."""
+    name, sign = ("net_present_value", -1) if sweep.investment else (_cost_name(sweep), 1)
+    done = sorted((case for case in sweep.cases if case.error is None), key=lambda case: sign * case.figures[name])
+    return [(case, sign * (case.figures[name] - done[0].figures[name])) for case in done]
+
+
+def _scale(sweep: Sweep) -> tuple[float, str]:
+    """Return the factor on costs and their period in words: a year's, where the backtests were that long."""
+    result = sweep.best and sweep.best.result
+    if sweep.investment:
+        return 1.0, "in net present value"
+    if not result or sweep.question.kind != "backtest":
+        return 1.0, "over the plan's horizon"
+    days = (datetime.fromisoformat(result["to"]) - datetime.fromisoformat(result["from"])) / timedelta(days=1)
+    return per_year(days) or 1.0, in_period(days)
+
+
+def answer(sweep: Sweep) -> str:
+    """Return the best choice, and how close the next one and the last one are."""
+    (best, _), *others = _ranked(sweep)
+    (factor, when), currency = _scale(sweep), sweep.currency
+    if not sweep.investment:
+        cost = money(best.figures[_cost_name(sweep)] * factor, currency)
+        text = f"The best choice is {named(sweep, best)}, at a cost of {cost} {when}."
+    elif best.figures["net_present_value"] <= 0:
+        text = f"None pays for itself. The nearest is {named(sweep, best)}."
+    else:
+        saving, years = money(best.figures["saving_per_year"], currency), number(best.figures["payback_years"], 1)
+        text = f"The best buy is {named(sweep, best)}: it saves {saving} a year, and pays back in {years} years."
+    if not others:
+        return text
+    if others[-1][1] * factor < 0.005:
+        return f"{text} The others do just as well."
+    next_gap, last_gap = (money(gap * factor, currency) for _, gap in (others[0], others[-1]))
+    text += f" Next is {named(sweep, others[0][0])}, {next_gap} behind{f' {when}' * bool(sweep.investment)}"
+    return text + (f"; the last is {last_gap} behind." if len(others) > 1 else ".")
+
+
+def ranking(sweep: Sweep) -> Table:
+    factor, when = _scale(sweep)
+    rows = [
+        [named(sweep, case), number(gap * factor) if place else "best"]
+        for place, (case, gap) in enumerate(_ranked(sweep)[:MOST_RANKED])
+    ]
+    return Table(["choice", f"{sweep.currency} behind, {when}"], rows, "How close the others are")
+
+
 def page(sweep: Sweep) -> Page:
     names = telling_figures(sweep)
     first, *others = (_chart(sweep, name) for name in names[:MOST_CHARTS])
     trade_offs = [_trade_off(sweep, name) for name in _TRADED_FOR_COST if len(set(_course(sweep, name))) > 1]
-    blocks: list[Chart | Table | str] = [first, table(sweep), *trade_offs, *others]
-    return Page(f"{sweep.name}: sweep", headline(sweep), (), failures(sweep)[:20], blocks, sweep.notes)
+    blocks: list[Chart | Table | str] = [ranking(sweep), first, table(sweep), *trade_offs, *others]
+    alerts, detail = failures(sweep)[:20], headline(sweep)
+    if not sweep.investment and any(key.startswith("assets.") for key in sweep.keys):
+        detail += " What an asset costs to buy is not counted; --buy does that."
+    return Page(f"{sweep.name}: sweep", answer(sweep), (), alerts, blocks, sweep.notes, detail=detail)
 
 
 def _lines(sweep: Sweep) -> list[tuple[str, list[Case]]]:

@@ -26,6 +26,18 @@ _HELD_RESERVE = "operating_reserve"
 _USED_FIRST = 10.0  # in tie-breaks: where using stored energy costs the same as keeping it, `perfect` uses it
 
 
+def priced_problem(site: Site, span: Span) -> Problem:
+    """Return the site's problem over a past period, with the prices that the period really had."""
+    state = site.opening_state(span.start)
+    bare = replace(site, markets={"grid": site.grid})
+    model = build_problem(bare, state, as_it_happened(site, span), InformationStructure(perfect_foresight=True))
+    # A plan's prices at the meter include tiers and netting, which a lower bound states in rows.
+    model.information = InformationStructure()
+    for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):
+        site.markets[model.owner].build(model, state.markets[model.owner])
+    return model
+
+
 @dataclass(frozen=True)
 class Valuation:
     """One set of prices for all policies on a site over a period. Each is for a kWh."""
@@ -40,13 +52,7 @@ class Valuation:
     @classmethod
     def of(cls, site: Site, span: Span) -> Valuation:
         """Return the valuation on the prices that the period really had."""
-        state = site.opening_state(span.start)
-        bare = replace(site, markets={"grid": site.grid})
-        model = build_problem(bare, state, as_it_happened(site, span), InformationStructure(perfect_foresight=True))
-        # A plan's prices at the meter include tiers and netting, which a lower bound states in rows.
-        model.information = InformationStructure()
-        for model.owner in (key for key in PRICE_BLOCKS if key in site.markets):
-            site.markets[model.owner].build(model, state.markets[model.owner])
+        model = priced_problem(site, span)
         tariff = Tariff.among(site.markets) if "tariff" in site.markets else None
         submetered = (
             {

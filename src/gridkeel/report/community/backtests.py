@@ -1,6 +1,7 @@
 """A community's backtest for people."""
 
 from gridkeel.report import backtests
+from gridkeel.report.answers import days_of, in_period, money, per_year
 from gridkeel.report.community.accounts import account_blocks, against_alone, bill_table, losers, warnings
 from gridkeel.report.page import Page
 from gridkeel.report.table import Table, number
@@ -23,7 +24,11 @@ def summary(result: CommunityBacktest) -> list[str | Table]:
 
 def page(result: CommunityBacktest) -> Page:
     made = backtests.page(result)
-    made.lead = headline(result)
+    if result.saving is not None and result.subject != "alone":
+        days = days_of(result)
+        amount = money(abs(result.saving) * (per_year(days) or 1.0), result.site.currency)
+        outcome = f"{'saved' if result.saving >= 0 else 'lost'} {amount} {in_period(days)}"
+        made.lead, made.detail = f"Together, the members would have {outcome} against each alone.", headline(result)
     if result.accounts and result.saving is not None:
         made.figures = [("Saved against alone", f"{number(result.saving, 0)} {result.site.currency}"), *made.figures]
         made.blocks[:0] = account_blocks(result.community, result.accounts, result.bills)
