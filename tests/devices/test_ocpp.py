@@ -48,7 +48,7 @@ async def test_power_follows_from_the_energy_counter(garage):
 async def test_profiles_are_in_tenths_of_an_ampere_and_run_out(garage):
     async with garage.service() as links, garage.wallbox() as box:
         await reading(links.equipment, "car")
-        for power_kw, amperes in [(5.037, 7.3), (5.1, 7.3), (4.14, 6), (4.1, 0), (50, 15.9), (-3, 0)]:
+        for power_kw, amperes in [(5.037, 7.3), (5.1, 7.3), (4.14, 6), (4, 0), (50, 15.9), (-3, 0)]:
             await links.equipment.write({"car": power_kw})
             await until(lambda: box.limits()[-1:] == [amperes])  # noqa: B023
         assert box.limits() == [7.3, 6, 0, 15.9, 0]

@@ -62,7 +62,8 @@ async def test_from_init_to_a_running_site(home, cli, tmp_path, monkeypatch):
     history_without_statistics(home)
     await other_devices(home)
     data["assets"]["battery"]["device"] |= {"modes": MODES, "revert_after": "10s", "stale_after": "2s"}
-    data["live"]["control_every"], data["planning"]["scenarios"] = "0.5s", 5
+    data["live"]["control_every"] = "0.5s"
+    data["planning"] |= {"scenarios": 5, "modes": {"min_stay": "0"}}
     await run(home, cli, tmp_path, data)
     await wrong_token(home, cli, tmp_path, data, monkeypatch)
 

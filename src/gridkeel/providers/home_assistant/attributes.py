@@ -35,7 +35,7 @@ def intervals_in(
         raise ValueError(
             f"has the fields {', '.join(map(str, keys))}. It needs a time, and `field` must name the value"
         )
-    unit = next((unit for known, unit in _UNITS_OF_NAMES.items() if value.startswith(known)), None)
+    unit = next((unit for known, unit in _UNITS_OF_NAMES.items() if str(value).startswith(known)), None)
     if end is None:
         return _from_starts([each.get(start) for each in written], [each.get(value) for each in written], zone), unit
     return [
@@ -69,7 +69,7 @@ def _time_s(written: Any, zone: tzinfo) -> float:
 
 def series_attributes(attributes: Mapping[str, Any], zone: tzinfo, now_s: float) -> list[str]:
     """Return the names of the attributes that hold a series, those with times of their own if there are any."""
-    timed, plain = [], []
+    timed, plain = list[str](), list[str]()
     for name, written in attributes.items():
         try:
             rows, _ = intervals_in(name, written, None, zone, now_s)

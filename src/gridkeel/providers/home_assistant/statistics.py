@@ -115,7 +115,7 @@ def past(
 
 def finest(hours: Means, shorts: Means) -> list[Interval]:
     """Return five-minute rows for the hours that they make up, or that are not over, and hourly rows for the rest."""
-    rows = []
+    rows: list[Interval] = []
     for hour_s in sorted({*hours, *(start_s // HOUR_S * HOUR_S for start_s in shorts)}):
         parts = [
             (at, at + _SHORT_S, shorts[at]) for at in range(int(hour_s), int(hour_s) + HOUR_S, _SHORT_S) if at in shorts

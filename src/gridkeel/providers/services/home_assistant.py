@@ -1,7 +1,7 @@
 """Series from the owner's own Home Assistant."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from typing import Annotated, Any, ClassVar, Self
 from zoneinfo import ZoneInfo
@@ -15,7 +15,7 @@ from gridkeel.model.settings import Conflict
 from gridkeel.providers.client import Client
 from gridkeel.providers.home_assistant.attributes import intervals_in
 from gridkeel.providers.home_assistant.session import Session, session
-from gridkeel.providers.home_assistant.statistics import Interval, past
+from gridkeel.providers.home_assistant.statistics import past
 from gridkeel.providers.provider import PRICE, PROVIDERS, Provider, Refusal, Reply
 from gridkeel.readers.text.units import MeasurementUnit, parse_unit
 from gridkeel.timeseries.archive import Published
@@ -115,7 +115,7 @@ class HomeAssistantSeries(Provider):
         return self._reply([(*period, value) for period, value in sorted(total.items())], unit)
 
     def _reply(
-        self, rows: list[Interval] | list[tuple[float, ...]], unit: MeasurementUnit | None, *, may_override: bool = True
+        self, rows: Sequence[tuple[float, ...]], unit: MeasurementUnit | None, *, may_override: bool = True
     ) -> Reply:
         """Return rows in the unit of the variable that they measure. Energy becomes mean power."""
         if not rows:
