@@ -38,6 +38,16 @@ async def test_a_steady_load_raises_no_alarm_and_costs_few_writes(tmp_path, nois
         assert writes <= 10 and f'device_writes_total{{device="battery"}} {writes}.0' in metrics_text(bench.service)
 
 
+@pytest.mark.parametrize("every_s", [30, 60])
+async def test_a_meter_that_is_much_slower_is_waited_for(tmp_path, every_s):
+    async with benched(tmp_path, meter_every_s=every_s, obeys_after_s=8) as bench:
+        await bench.run(240)
+        for bench.plant.extra_kw, sign in ((2, 1), (0, -1)) * 2:
+            meter_kw = await bench.run(145)
+            assert largest(meter_kw[every_s + 20 :]) < 0.15 and min(sign * kw for kw in meter_kw) > -0.2
+        assert not bench.alerted
+
+
 async def test_a_restless_load_raises_no_alarm(tmp_path):
     chance = Random(1)
     async with benched(tmp_path) as bench:

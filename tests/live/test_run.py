@@ -46,6 +46,12 @@ def test_the_live_bill_is_the_backtests(tmp_path, example, start, end):
     assert asyncio.run(live()) == approx(gridkeel.backtest(site, start, end, "controller").costs["controller"], 1e-3)
 
 
+def test_a_home_with_a_car_and_heat_runs_on_realistic_devices_without_an_alert(cli):
+    times = "--from=2024-02-27T17:45", "--to=2024-02-27T18:30", "--set=horizon=4h"
+    ran = cli("run", EXAMPLES / "home" / "site.yaml", *QUICK, *times, "--devices=realistic")
+    assert (ran.code, "Cost so far" in ran.out, "WARNING" in ran.err) == (0, True, False), ran.err
+
+
 def test_kills_lose_nothing():
     benchmark = [sys.executable, EXAMPLES.parent / "benchmarks" / "live.py", "kills", "--kills=2"]
     ran = subprocess.run(benchmark, capture_output=True, text=True)
@@ -106,6 +112,7 @@ def test_a_token_is_made_once_kept_private_and_shown_once(cli, tmp_path, monkeyp
     [
         ((), "names no device"),
         (("--speed=2",), "Add --simulate"),
+        (("--simulate", "--devices=real"), "must be ideal, realistic or faulty"),
         (("--simulate", "--speed=0"), "above 0"),
         (("--simulate", "--from=2030-01-01"), "covers 2024-04-01"),
         (("--simulate", "--set=live.webhook={url_env: NOT_SET_ANYWHERE}"), "NOT_SET_ANYWHERE is not set"),

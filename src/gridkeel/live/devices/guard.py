@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -23,7 +24,7 @@ _SAME_KW = 0.01
 _RETRY_S, _SLOWEST_RETRY_S = 10, 900  # after a command that was refused
 _DEAD_BAND_KW, _DEAD_BAND_SHARE = 0.1, 0.01
 _PROMPT_S, _SLOW_S = 15.0, 120.0  # to reach a command: generators and cars take minutes
-_REPORT_S, _METER_REPORT_S = 30.0, 10.0
+_REPORT_S, _METER_REPORT_S = 30.0, (10.0, 60.0)  # a meter's is learnt, within this range
 _PATIENCE = 2  # times the time in which it should have obeyed and said so
 _WITHHELD_S = 300.0  # before a device that ignored its commands is tried again
 _UNTIMED_RENEWAL_S = 900.0  # for a device that keeps its command, unless it has restarted
@@ -55,6 +56,8 @@ class Guard:
         self._astray_since_s: float | None = None
         self._complaint: str | None = None  # stands until it is seen to obey
         self._written_s = self._withheld_until_s = -math.inf
+        self._stays_s: deque[float] = deque(maxlen=8)  # for how long each of the last powers was repeated
+        self._power: tuple[float | None, float, float] | None = None  # its value, and when it was first and last seen
         self.writes = WriteCount(settings.max_writes_per_day)
         rating_kw = max((abs(kw) for kw in driver.rated_kw if math.isfinite(kw)), default=0.0)
         usual_kw = max(_DEAD_BAND_KW, _DEAD_BAND_SHARE * rating_kw)
@@ -69,11 +72,24 @@ class Guard:
     def _is_withheld(self) -> bool:
         return self.writes.is_spent or self._clock() < self._withheld_until_s
 
+    def _meter_report_s(self) -> float:
+        """Return the time between its measurements. A slow meter never changes sooner, even under a restless load."""
+        least_s, most_s = _METER_REPORT_S
+        return min(max(min(self._stays_s, default=most_s), least_s), most_s)
+
+    def _time_changes(self, power_kw: float | None) -> None:
+        now_s = self._clock()
+        before_kw, first_s, last_s = self._power or (power_kw, -math.inf, now_s)
+        if power_kw != before_kw:
+            self._stays_s.append(last_s - first_s)
+            first_s = now_s
+        self._power = power_kw, first_s, now_s
+
     def state(self, *, is_meter: bool = False) -> DeviceState:
         response, report, is_prompt = self.settings.response_time, self.settings.report_every, self._is_prompt
         return DeviceState(
             response.total_seconds() if response else _PROMPT_S if is_prompt else _SLOW_S,
-            report.total_seconds() if report else _METER_REPORT_S if is_meter else _REPORT_S,
+            report.total_seconds() if report else self._meter_report_s() if is_meter else _REPORT_S,
             is_prompt and self.settings.takes_commands and not self.settings.available_modes and not is_meter,
             None if self._sent_mode in ("auto", "hold") else self._sent_kw,
             self._is_withheld,
@@ -109,6 +125,7 @@ class Guard:
         if not self._last or self._last[1] != sample.taken_s or self._last[0].values != values:
             self._last = Reading(values, time.time() - (self._clock() - sample.taken_s)), sample.taken_s
         self.read_fault = None
+        self._time_changes(values.get("power_kw"))
         self._watch(values)
 
     def _watch(self, values: Mapping[str, float]) -> None:
@@ -129,7 +146,7 @@ class Guard:
         elif now_s - self._astray_since_s >= _PATIENCE * answer_s:
             told = "to hold" if self._sent_mode == "hold" else f"{told_kw:.1f} kW"
             self._complaint = f"It was told {told} and reports {measured_kw:.1f} kW. Check its mode and signs."
-            if self._is_prompt and self.driver.means == "setpoint":
+            if state.is_prompt and self.driver.means == "setpoint":  # a mode that comes late upsets no loop
                 self._withheld_until_s = now_s + _WITHHELD_S
         elif self._written_s <= self._astray_since_s <= now_s - answer_s:
             self._due_s = now_s  # it may have restarted, and lost the command

@@ -17,19 +17,19 @@ class Feedback:
     def __init__(self, site: Site, ledger: LiveLedger, estimator: StateEstimator, every_s: float) -> None:
         self._site, self._ledger, self._estimator, self._every_s = site, ledger, estimator, every_s
         self.check = MeterCheck()
-        self._storages: list[str] = []
+        self.storages: list[str] = []
         self._test_kw: dict[str, float] = {}  # the storages' set-points during a test move
 
     def observe(self, now_s: float, readings: Mapping[str, Reading], states: Mapping[str, DeviceState]) -> None:
         assets, given = self._site.assets, self._estimator.given
         storages = [name for name, state in states.items() if state.is_prompt and not state.is_withheld]
         storages = [name for name in storages if name in readings and name not in given]
-        if storages != self._storages:
-            self._storages = storages
+        if storages != self.storages:
+            self.storages = storages
             self.check.pause()
         power_kw = {name: each.values["power_kw"] for name, each in readings.items() if "power_kw" in each.values}
         if GRID not in states or GRID not in power_kw or self._ledger.now().islanded:
-            self._storages = []
+            self.storages = []
             return self.check.pause()
         meter_kw = power_kw.pop(GRID)
         response_s = max((states[name].response_s for name in storages), default=0.0) + self._every_s
@@ -68,8 +68,8 @@ class Feedback:
 
     def told(self, now_s: float, states: Mapping[str, DeviceState]) -> None:
         sent_kw = {name: state.sent_kw for name, state in states.items()}
-        storage_kw = [kw for name in self._storages if (kw := sent_kw.pop(name)) is not None]
-        if storage_kw and len(storage_kw) == len(self._storages):
+        storage_kw = [kw for name in self.storages if (kw := sent_kw.pop(name)) is not None]
+        if storage_kw and len(storage_kw) == len(self.storages):
             self.check.told(now_s, sum(storage_kw), tuple(sent_kw.values()), is_test=self.is_testing)
         else:
             self.check.pause()
@@ -83,7 +83,7 @@ class Feedback:
     ) -> dict[str, float]:
         """Return set-points that move one storage, towards what is wanted if it can, and hold the others."""
         now, held_kw = self._ledger.now(), {}
-        for name in self._storages:
+        for name in self.storages:
             if name not in overridden:
                 held_kw[name] = sample.power_kw[name] if (kw := states[name].sent_kw) is None else kw
         for name, power_kw in held_kw.items():

@@ -102,7 +102,9 @@ class MeterCheck:
             self._conclude(now_s, "frozen")
         elif now_s >= self._retry_at_s:
             self._test_kw, self._retry_at_s = _SIGN_TEST_KW, inf
-        elif min(repeats_s, now_s - self._tested_s) >= self._repeats_s and not (self._move or self._fault):
+        elif min(repeats_s, now_s - self._tested_s) >= max(self._repeats_s, 1.5 * seen.answer_s) and not (
+            self._move or self._fault
+        ):
             self._test_kw = self._test_kw or _NUDGE_KW
         return verdict
 

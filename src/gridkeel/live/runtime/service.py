@@ -162,7 +162,7 @@ class Service:
     def _check_prices(self, is_new_step: bool) -> None:
         """Prices that come from outside get as long as a device to arrive."""
         live = self.site.live
-        is_fed = bool(live.feeds or live.mqtt or live.openadr)
+        is_fed = bool(live.feeds or live.mqtt or live.openadr or live.home_assistant)
         checked, self._checks_prices = (
             self._checks_prices,
             not (is_fed and self.health.is_starting(self.clock.steady_s())),
@@ -201,6 +201,8 @@ class Service:
         states, steered, overrides_kw = self.equipment.states(), self.controls.commanded, self.controls.overrides_kw()
         obedient = [name for name in steered if name in self.readings]
         obedient = [name for name in obedient if not (name in states and states[name].is_withheld)]
+        if self.feedback.check.fault:  # only the test move goes out on a meter that is distrusted
+            obedient = [name for name in obedient if name in self.feedback.storages]
         inputs = self.site, self.ledger, self.command, sample, self.estimator.given, obedient, overrides_kw
         holding = partial(dispatch, *inputs, earlier_modes=self.dispatched.modes)
         dispatched = holding({}) if self.dry_run else self.feedback.commands(holding, sample, states, overrides_kw)

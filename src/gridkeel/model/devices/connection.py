@@ -61,7 +61,9 @@ class Connection(Settings):
         "2min for others.",
     )
     report_every: Annotated[Duration, lasting("1s", "1h")] | None = Field(
-        None, description="The longest that it takes to measure its power anew. Default: 30s, and 10s for the meter."
+        None,
+        description="The longest that it takes to measure its power anew. Default: 30s; the meter's is learnt, from "
+        "10s to 1min.",
     )
 
     @property
