@@ -96,7 +96,7 @@ class UnitsModel(NamedTuple):
     must_run: int  # in the first step, for their least time
     may_run: int
     min_kw: float
-    max_kw: float
+    max_kw: Numbers  # by step, where it varies
     cost_per_kwh: float
     running_cost_per_hour: float
     start_cost: float

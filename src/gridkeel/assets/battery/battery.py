@@ -48,12 +48,7 @@ class Battery(BatteryPhysics):
         self._keep_direction(model, state, flows)
         self._pay_for_use(model, state, flows, energy)
         if self._is_plain and self.final_soc is None and self.final_value_per_kwh is None and not is_due:
-            usable = (
-                max(state.energy_kwh - self.min_kwh, 0.0),
-                (most_kwh if self.full_charge else self.max_kwh) - self.min_kwh,
-            )
-            ratings = *limits_kw, *self.losses.efficiencies, self.cycle_cost_per_kwh
-            model.declare_storage(StorageModel(*usable, *ratings, *self.may_use_grid))
+            self._declare(model, state, limits_kw)
         self._limit_power(model, state, flows, energy)
         self._add_targets(model, state, energy)
         if is_due:
@@ -64,6 +59,12 @@ class Battery(BatteryPhysics):
             model.terminal_value((energy[:, -1:] - self.min_kwh) * self.losses.efficiencies[1], self.use_cost_per_kwh)
         else:
             model.prefer_full(energy[:, -1:])
+
+    def _declare(self, model: Problem, state: BatteryState, limits_kw: tuple[Numbers, Numbers]) -> None:
+        most_kwh = max(self.max_kwh, state.energy_kwh) if self.full_charge else self.max_kwh
+        usable = max(state.energy_kwh - self.min_kwh, 0.0), most_kwh - self.min_kwh
+        into, out = self.losses.efficiencies
+        model.declare_storage(StorageModel(*usable, *limits_kw, into, out, self.cycle_cost_per_kwh, *self.may_use_grid))
 
     def _keep_direction(self, model: Problem, state: BatteryState, flows: Flows) -> None:
         powers = flows.charge, flows.discharge

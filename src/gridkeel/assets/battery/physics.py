@@ -69,12 +69,14 @@ class BatteryPhysics(BatteryParameters):
         if not self.full_charge or not self.full_charge.is_near(state.full_s, now):
             return -np.inf
         least_kwh, kwh_per_kw = self.goal_kwh, self.losses.efficiencies[0] * now.hours
+
+        def halfway_soc(power_kw: float) -> float:
+            return (least_kwh - power_kw * kwh_per_kw / 2) / self.capacity_kwh
+
         for ahead, _ in reversed(shares_of(self.full_charge.steps_left(state.full_s, now.timeline, now.step) - 1)):
             power_kw = in_step(self.max_charge_kw, now, ahead + 1)
             if taper := self.tapers[0]:
-                power_kw = taper.allowed_kw(
-                    power_kw, lambda kw, end_kwh=least_kwh: (end_kwh - kw * kwh_per_kw / 2) / self.capacity_kwh
-                )
+                power_kw = taper.allowed_kw(power_kw, halfway_soc)
             if (least_kwh := least_kwh - power_kw * kwh_per_kw) <= self.min_kwh:
                 return -np.inf
         cell_kw = (least_kwh - self._after_rest_kwh(state.energy_kwh, now.hours)) / now.hours

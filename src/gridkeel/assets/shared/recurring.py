@@ -107,5 +107,5 @@ class Recurring(Settings):
             model.require(level == above - below + ceiling)
             before = np.maximum(model.program.bounds(level.before[:, :1])[1] - ceiling[:, :1], 0.0)
             model.require(above <= above.previous(before) + between(lead, lead + window - 1) * (extra * may_be))
-            if is_exact:
+            if is_exact and not model.scenario_set.drawn:  # the plant sees to it, and a guess is not worth the binaries
                 model.never_both(above, below)

@@ -107,7 +107,7 @@ class Thermostatic(SwitchingLoad):
         model.require(temperature == temperature.before * step.kept + (power * step.per_kw + step.drift_c) * step.sign)
         if self.counts_starts:
             held_c = self.trajectory_c(step, state, least_kw, np.full(model.shape, np.inf))
-            self.commit(model, state.unit, power, least_kw, (held_c <= step.far_c + CLOSE).all(axis=0))
+            self.commit(model, state.unit, power, least_kw, (held_c - step.far_c).max(axis=0) <= CLOSE)
         elif self.min_kw:
             InRanges(model, power, [(least_kw, self.max_kw)])
         model.consume(ELECTRICITY, power)

@@ -76,7 +76,8 @@ class VehicleParameters(Charging, Storage, SwitchingLoad):
     @cached_property
     def ranges_kw(self) -> Ranges:
         """The powers that it can take: apart, in rising order, and within its fixed limits."""
-        least_kw, ranges_kw = 0.0 if isinstance(self.least_kw, TimeVarying) else self.or_token_kw(self.least_kw), []
+        least_kw = 0.0 if isinstance(self.least_kw, TimeVarying) else self.or_token_kw(self.least_kw)
+        ranges_kw: list[tuple[float, float]] = []
         for low_kw, high_kw in sorted(self.charge_ranges_kw or [(0.0, inf)]):
             low_kw, high_kw = max(low_kw, least_kw), min(high_kw, float(self.max_charge_kw))
             if ranges_kw and low_kw <= ranges_kw[-1][1]:
