@@ -38,7 +38,7 @@ def of_kinds(kinds, random):
     return {name: asset for name, asset in assets.items() if name != "it"}
 
 
-@pytest.mark.parametrize("seed", [*range(len(ASSETS.all())), 100, 101])
+@pytest.mark.parametrize("seed", [*range(len(ASSETS.all())), 100, 101, 122, 176])
 def test_no_policy_is_below_the_bound(seed):
     random, kinds = np.random.default_rng(seed), list(ASSETS.all())
     assets = of_kinds([kinds[seed % len(kinds)], random.choice(kinds)], random)

@@ -31,7 +31,7 @@ def headline(result: Backtest) -> str:
         f"From {plain_time(site.timeline.iso(result.span.start))} to {plain_time(site.timeline.iso(result.span.stop))}"
     )
     savings = [
-        f"{'saved' if costs[other] >= costs[subject] else 'lost'} {number(abs(costs[other] - costs[subject]))} "
+        f"{'saved' if costs[other] > costs[subject] - 0.005 else 'lost'} {number(abs(costs[other] - costs[subject]))} "
         f"{site.currency} against {other}"
         for other in BASELINES
         if other in costs and other != subject

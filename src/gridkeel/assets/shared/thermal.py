@@ -113,7 +113,10 @@ class Thermostatic(SwitchingLoad):
         model.consume(ELECTRICITY, power)
         model.prefer_early(power)
         model.show("temperature_c", temperature)
-        self._keep_comfortable(model, step, temperature, near_c)
+        if model.information.perfect_foresight:
+            model.afterwards(lambda: self._keep_as_a_thermostat(model, state, step, temperature, most_kw))
+        else:
+            self._keep_comfortable(model, step, temperature, near_c)
         kwh_per_c = model.hours / step.per_kw
         spare_kwh = (temperature * step.sign - np.minimum(near_c, unplanned_c)) * kwh_per_c
         room_kwh = (far_c - temperature * step.sign) * kwh_per_c
@@ -127,6 +130,14 @@ class Thermostatic(SwitchingLoad):
         """Return its temperature in a plan, within the far edge."""
         heats = step.sign > 0
         return model.level(state.temperature_c, np.where(heats, -np.inf, -far_c), np.where(heats, far_c, np.inf))
+
+    def _keep_as_a_thermostat(
+        self, model: Problem, state: ThermalState, step: ThermalStep, temperature: Level, most_kw: Numbers
+    ) -> None:
+        """Ask a lower bound for the comfort that a thermostat gives with what the net load leaves of the connection."""
+        left_kw = np.clip(model.meter.max_import_kw - model.net_load_kw(), 0.0, most_kw)
+        near_c = np.minimum(step.near_c, self.trajectory_c(step, state, left_kw, step.near_c))
+        self._keep_comfortable(model, step, temperature, near_c)
 
     def _against_thermostat(
         self, model: Problem, conditions: ThermalConditions, step: ThermalStep, temperature: Level
