@@ -17,7 +17,6 @@ from gridkeel.markets.tariff.peak_levels import free_height_kw
 from gridkeel.markets.tariff.span_bill import SpanBill
 from gridkeel.markets.tariff.tariff import Billing
 from gridkeel.model.operation import Metered, StepContext
-from gridkeel.optimization.dynamic_programming.problem import storage_problem
 from gridkeel.optimization.perfect_foresight import as_it_happened, plan_with_perfect_foresight
 from gridkeel.simulation.plant import Actuals
 
@@ -136,8 +135,8 @@ def test_nothing_is_spent_on_a_peak_that_is_free(charge, peak_kw):
 def test_the_default_controller_needs_no_solver(form):
     site = gridkeel.load_site(DEMO, {"tariff.peak_charges": []} | {f"tariff.{k}": v for k, v in FORMS[form].items()})
     step, controller = site.timeline.step_at("2024-05-14T09:30"), Controller(site)
-    model = controller.planner.build_reduced(site.initial_state(step), controller.forecast(site.archive.known_at(step)))
-    assert storage_problem(model) is not None
+    controller.planner.solver = None
+    assert controller.replan(site.archive.known_at(step), site.initial_state(step)).strategy == "dynamic_programming"
 
 
 @pytest.mark.parametrize("method", ["stochastic", "deterministic", "robust"])

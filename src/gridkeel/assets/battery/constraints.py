@@ -54,7 +54,7 @@ def add_charge_targets(
     model: Problem, energy: Level, due_kwh: list[tuple[int, float]], step_kwh: float, least_kwh: float
 ) -> None:
     """Add deadlines as targets. One beyond the horizon asks only for what `step_kwh` a step could not make up."""
-    wanted_kwh = np.zeros(model.steps)
+    wanted_kwh = np.full(model.steps, -1.0)  # below any energy, so that the row never binds where nothing is due
     for steps, energy_kwh in due_kwh:
         last = min(steps, model.steps) - 1
         wanted_kwh[last] = max(wanted_kwh[last], energy_kwh - (steps - 1 - last) * step_kwh)
