@@ -20,6 +20,7 @@ FITTED_DAYS = REMEMBERED_DAYS - REFIT_DAYS - 5
 RIDGE = 0.015
 SPIKE = 2.5  # a replayed error multiplies an anchored price by at most e to this power
 LATEST_STALE_H = 3.0
+MARGIN, DRIVEN_MARGINS = 0.1, {"solar": 0.2, "wind": 0.05}  # of the logistic axis on which errors are carried over
 
 
 class Forecast(NamedTuple):
@@ -113,9 +114,8 @@ class Regression:
         errors = (past.deviation[targets] - corrections[1:]) * past.seen[targets]
         in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
         if self._is_bounded:
-            errors = under_todays_sky(
-                errors, in_scales, point / np.maximum(scale, 1e-9), 0.05 if self._signal.shape == "wind" else 0.1
-            )
+            margin = DRIVEN_MARGINS[self._signal.shape] if self._is_driven else MARGIN
+            errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9), margin)
         elif self._signal.forecast is None and self._signal.shape == "load" and not (expected < 0).any():
             usual = in_scales - past.deviation[targets]
             errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)

@@ -13,10 +13,14 @@ from gridkeel.model.series_forms import Shape
 from gridkeel.timeseries.timeline import Bools, Floats
 
 LEAST_DAYS = 5
-LEAST_SKILL = 0.04  # the share of the daily profile's squared error that the drivers have to remove
+LEAST_SKILL, LEAST_LOAD_SKILL = (
+    0.12,
+    0.04,
+)  # the share of the daily profile's squared error that the drivers have to remove
 CALIBRATION_HALF_LIFE_DAYS = 6.0
-RIDGE_DAYS = {"solar": 0.02, "wind": 0.15}
+RIDGE_DAYS = {"solar": 0.005, "wind": 0.15}
 LOAD_RIDGE_DAYS = 0.1
+OUTLIER = 0.1  # of the clear sky
 CARRIED = 0.85  # of a load's deviation, from one day into the next
 
 
@@ -42,15 +46,18 @@ class WeatherRegression:
             _less_yesterday(features, seen[..., None], carried),
             _less_yesterday(values - base, seen, carried),
         )
-        squares, products = news.transpose(0, 2, 1) @ news, np.einsum("dtk,dt->dk", news, target)
         ridge = RIDGE_DAYS.get(shape, LOAD_RIDGE_DAYS) * values.shape[1] * np.mean(unit[seen] ** 2)
-        total = squares.sum(axis=0) + ridge * np.eye(features.shape[2])
-        coefficients = np.linalg.solve(total - squares, (products.sum(axis=0) - products)[..., None])
+        coefficients = _fitted_without_each_day(news, target, np.ones(target.shape), ridge)
+        for _ in range(2 if shape == "solar" else 0):  # Huber's weights, so that snow or an outage bends little
+            off = np.abs(target - (news @ coefficients)[..., 0]) / np.fmax(OUTLIER * unit, 1e-12)
+            coefficients = _fitted_without_each_day(news, target, 1 / np.maximum(off, 1), ridge)
         self._coefficients = coefficients[-1, :, 0]
         self.past = np.where(seen, base + (features @ coefficients)[..., 0], np.nan)[:today]
         left = np.sum((target - (news @ coefficients)[..., 0]) ** 2)
         before = np.sum(_less_yesterday(values - usual, seen, carried) ** 2)
-        self.has_skill = bool(left < (1 - LEAST_SKILL) * before)
+        if shape == "wind":  # whose daily profile may well be worse than its plain mean
+            before = min(before, values[seen].var() * seen.sum())
+        self.has_skill = bool(left < (1 - (LEAST_SKILL if shape in RIDGE_DAYS else LEAST_LOAD_SKILL)) * before)
 
     def predict(self, drivers: Floats) -> Floats:
         """Return the expected values; NaN where a driver is not known."""
@@ -83,7 +90,8 @@ class WeatherRegression:
         calibrated = [np.maximum(each * ratio, 0) for each, ratio, _ in pairs if ratio is not None]
         base = np.mean(calibrated, axis=0) if calibrated else self._usual
         clear = np.maximum(self._scale, base)
-        features = [clear, self._usual - base]
+        slope = _mean(base, 1, 0) - _mean(base, 0, 1)  # lets the forecast run early or late
+        features = [clear, self._usual - base, 2 * slope]
         for each in calibrated:  # a cloud is seldom forecast for its very hour
             features += [each, *(clear * _around(each, h) / np.maximum(_around(clear, h), 1e-12) for h in (2, 6))]
         for each, ratio, samples in pairs:
@@ -111,6 +119,14 @@ class WeatherRegression:
             for ramp in [*_ramps(each, knots, open_ends=True), *_ramps(_mean(each, 24, 0), knots, open_ends=True)]:
                 features.append((ramp - recency @ np.where(is_known, ramp, 0.0) / counted) * unit)
         return self._usual, features, unit
+
+
+def _fitted_without_each_day(features: Floats, target: Floats, weights: Floats, ridge: float) -> Floats:
+    """Return days × features × 1: for each day, the coefficients that fit all the others."""
+    weighted = (features * weights[..., None]).transpose(0, 2, 1)
+    squares, products = weighted @ features, weighted @ target[..., None]
+    total = squares.sum(axis=0) + ridge * np.eye(features.shape[2])
+    return np.linalg.solve(total - squares, products.sum(axis=0) - products)
 
 
 def _less_yesterday(values: Floats, seen: Bools, share: float) -> Floats:
