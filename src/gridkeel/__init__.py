@@ -38,6 +38,8 @@ if TYPE_CHECKING:
     from gridkeel.studies.community.plan import plan_community as plan_community
     from gridkeel.studies.offer import offer as offer
     from gridkeel.studies.single_plan import plan as plan
+    from gridkeel.studies.sizing.result import Sizing as Sizing
+    from gridkeel.studies.sizing.size import size as size
 
     Moment = StepContext
     from gridkeel.trading.offers.offer import Offer as Offer
@@ -66,6 +68,8 @@ _MODULES = {
     "studies.community.plan": ["plan_community"],
     "studies.offer": ["offer"],
     "studies.single_plan": ["plan"],
+    "studies.sizing.result": ["Sizing"],
+    "studies.sizing.size": ["size"],
     "trading.offers.offer": ["Offer"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

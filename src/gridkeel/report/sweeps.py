@@ -16,7 +16,7 @@ from gridkeel.studies.batches.sweep_cases import Case, Sweep, written
 from gridkeel.timeseries.timeline import plain_time
 
 MOST_COLUMNS, MOST_CHARTS, MOST_LINES, MOST_RANKED = 7, 8, 16, 8
-_SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability")
+_SHARES = ("self_sufficiency", "share_of_perfect", "delivery_probability", "internal_rate_of_return")
 _TRADED_FOR_COST = ("emissions_kg", "self_sufficiency")
 _INVESTMENT = ("net_present_value", "payback_years", "saving_per_year", "investment")
 
@@ -47,12 +47,12 @@ def headline(sweep: Sweep) -> str:
         return f"{text}The lowest {name} is {number(cost)} {sweep.currency}, with {named(sweep, best)}."
     value, terms = best.figures["net_present_value"], sweep.investment
     worth = (
-        f"a net present value of {number(value, 0)} {sweep.currency} over {terms.life_years:g} years "
+        f"a net present value of {number(value, 0)} {sweep.currency} over {terms.years:g} years "
         f"at {terms.discount_rate:.1%}"
     )
     if value <= 0:
         return f"{text}None pays for itself. The nearest is {named(sweep, best)}, with {worth}."
-    payback = number(best.figures["payback_years"], 1)
+    payback = number(best.figures.get("payback_years"), 1)
     return f"{text}The best buy is {named(sweep, best)}: it pays back in {payback} years, with {worth}."
 
 

@@ -19,12 +19,13 @@ from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
 from gridkeel.site.profiles import with_profile
 from gridkeel.site.site import CustomForecaster, Site
+from gridkeel.site.sizing import SizingTerms
 from gridkeel.timeseries.archive import Archive
 from gridkeel.timeseries.timeline import Timeline
 
 S = TypeVar("S", bound=Settings)
 P = TypeVar("P", bound=Component)
-BLOCKS = ("assets", "planning", "live")
+BLOCKS = ("assets", "planning", "live", "sizing")
 
 
 def load_site(
@@ -86,12 +87,13 @@ class _SiteLoader:
         assets, markets = self._assets(), self._markets()
         planning = self._validate(Planning, self._block("planning"), ("planning",))
         live = self._validate(Live, self.data["live"], ("live",)) if self.data.get("live") else Live.model_construct()
+        sizing = self._validate(SizingTerms, self.data["sizing"], ("sizing",)) if self.data.get("sizing") else None
         header = self.header
         if header and planning and live:
             steps = self.timeline.steps_in(header.horizon)
             site = Site(
                 header.name, header.currency, self.timeline, steps, assets, markets, planning, live, self.archive,
-                self.document, tuple(dict.fromkeys(self.notes)),
+                self.document, tuple(dict.fromkeys(self.notes)), sizing=sizing,
             )  # fmt: skip
             for place, text in problems_across_components(site, complete=not self.faults):
                 self.faults.add(place, text)

@@ -11,6 +11,7 @@ from gridkeel.model.settings import Settings
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
+from gridkeel.site.sizing import SizingTerms
 from gridkeel.timeseries.durations import format_duration
 
 
@@ -26,7 +27,7 @@ class _Generator(GenerateJsonSchema):
 
 def site_schema() -> dict[str, Any]:
     assets, forms = ASSETS.all(), FORMS.all()
-    blocks: dict[str, type[Settings]] = {**MARKETS.all(), "planning": Planning, "live": Live}
+    blocks: dict[str, type[Settings]] = {**MARKETS.all(), "planning": Planning, "live": Live, "sizing": SizingTerms}
     models: list[type[Settings]] = [Header, *assets.values(), *blocks.values(), *forms.values()]
     found, top = models_json_schema([(model, "validation") for model in models], schema_generator=_Generator)
     refs, definitions = {model: dict(ref) for (model, _), ref in found.items()}, top["$defs"]

@@ -13,6 +13,7 @@ from gridkeel.model.series import Signal
 from gridkeel.site.document import Document
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
+from gridkeel.site.sizing import SizingTerms
 from gridkeel.timeseries.archive import Archive
 from gridkeel.timeseries.timeline import Timeline
 
@@ -36,6 +37,7 @@ class Site:
     document: Document
     notes: tuple[str, ...] = ()
     forecasters: Mapping[str, CustomForecaster] = field(default_factory=dict)  # by signal key
+    sizing: SizingTerms | None = None
 
     def __repr__(self) -> str:
         return f"Site({self.name!r}, assets={list(self.assets)})"

@@ -14,11 +14,12 @@ from gridkeel.site.coverage import When, caveats, period
 from gridkeel.site.document import Document
 from gridkeel.site.site import Site
 from gridkeel.studies.batches.figures import figures_of, main_run
-from gridkeel.studies.batches.investment import Investment, times_a_year
+from gridkeel.studies.batches.investment import Investment, economics_of, figures_for
 from gridkeel.studies.batches.question import Answer, Kind, Question
 from gridkeel.studies.batches.result_cache import ResultCache, Stamps, digest, stamps_of
 from gridkeel.studies.batches.sweep_cases import Case, Sweep
 from gridkeel.studies.batches.variations import combinations_of
+from gridkeel.studies.economics import Purchase, times_a_year
 from gridkeel.studies.load_subject import subject_from
 from gridkeel.studies.subject import Subject
 
@@ -38,7 +39,7 @@ def sweep(
     policies: Sequence[str] | None = None,
     price_per_kw: float | None = None,
     reliability: float | str | None = None,
-    investment: Investment | None = None,
+    investment: Investment | Sequence[Investment] | None = None,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     cluster: str | None = None,
@@ -47,21 +48,24 @@ def sweep(
     """Run a plan, an offer or a backtest for each combination of the values of some dotted keys.
 
     Keys joined by commas move together. `run` is by default an offer if there is a price, else a backtest if there is
-    a period or an investment, else a plan. Finished cases are kept in the folder `out`, and are not run again.
+    a period or an investment, else a plan. Several investments are judged as one purchase. Finished cases are kept in
+    the folder `out`, and are not run again.
     """
     is_offer = price_per_kw is not None or any(key in _OFFER_KEYS for key in vary)
     is_backtest = any(each is not None for each in (start, end, policies, investment))
     kind = run or ("offer" if is_offer else "backtest" if is_backtest else "plan")
     if investment and kind != "backtest":
         raise InputError(f"--buy: savings come from a backtest, not from `{kind}`. Use --run backtest.")
+    investments = [investment] if isinstance(investment, Investment) else list(investment or ())
+    economics = economics_of(investments) if investments else None
     question = Question(kind, at, start, end, policies, price_per_kw, reliability)
-    variants = _Variants(site, overrides or {}, question, combinations_of(vary), investment)
+    variants = _Variants(site, overrides or {}, question, combinations_of(vary), investments)
     answers = _answers(variants, ResultCache(out), workers, cluster, progress or (lambda share: None))
     cases = [variants.case(values, answers) for values in variants.combinations]
     if all(case.error for case in cases):
         raise InputError(*dict.fromkeys(line for case in cases[:20] for line in str(case.error).splitlines()))
     first, keys = variants.first.site, list(cases[0].values)
-    return Sweep(first.name, first.currency, variants.question, keys, cases, investment, variants.notes())
+    return Sweep(first.name, first.currency, variants.question, keys, cases, economics, variants.notes())
 
 
 class _Variants:
@@ -73,13 +77,13 @@ class _Variants:
         overrides: Mapping[str, Any],
         question: Question,
         combinations: list[dict[str, Any]],
-        investment: Investment | None,
+        investments: Sequence[Investment],
     ) -> None:
         self._document = site.document if isinstance(site, Site) else Document.read(Path(site))
         self._overrides, self._forecasters = overrides, site.forecasters if isinstance(site, Site) else {}
-        self.question, self.combinations, self.investment = question, combinations, investment
+        self.question, self.combinations, self.investments = question, combinations, investments
         self._files: list[Files] = []
-        self._purchases: dict[str, tuple[float, dict[str, float]]] = {}
+        self._purchases: dict[str, tuple[list[Purchase], dict[str, float]]] = {}
         for key in combinations[0]:
             if key.startswith("offer.") and (key not in _OFFER_KEYS or question.kind != "offer"):
                 raise InputError(f"--vary {key}: needs --run offer, and a key of it. {suggest(key, _OFFER_KEYS)}")
@@ -102,21 +106,21 @@ class _Variants:
         return replace(subject, site=replace(subject.site, forecasters=self._forecasters))
 
     def without_purchase(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        assert self.investment is not None
-        asset = f"assets.{self.investment.asset}"
-        return {key: value for key, value in values.items() if not f"{key}.".startswith(f"{asset}.")} | {asset: None}
+        assets = [f"assets.{each.asset}" for each in self.investments]
+        theirs = tuple(f"{asset}." for asset in assets)
+        return {key: value for key, value in values.items() if not f"{key}.".startswith(theirs)} | dict.fromkeys(assets)
 
     def runs(self) -> dict[str, dict[str, Any]]:
         """Return the runs by name. Cases that differ only in what is bought share their run without it."""
-        baselines = [self.without_purchase(values) for values in self.combinations] if self.investment else []
+        baselines = [self.without_purchase(values) for values in self.combinations] if self.investments else []
         return {digest(values): values for values in (*self.combinations, *baselines)}
 
     def task(self, values: Mapping[str, Any]) -> Task:
         subject, question = self.load(values), self.question
-        if self.investment and values.get(f"assets.{self.investment.asset}", ...) is not None:
+        if bought := [each for each in self.investments if values.get(f"assets.{each.asset}", ...) is not None]:
             owner = subject.owner
             span = period(owner, question.start, question.end)
-            self._purchases[digest(values)] = self.investment.price(owner), times_a_year(owner, span)
+            self._purchases[digest(values)] = [each.purchase(owner) for each in bought], times_a_year(owner, span)
         asked = {key.removeprefix("offer."): value for key, value in values.items() if key in _OFFER_KEYS}
         return replace(question, **asked), subject
 
@@ -127,22 +131,23 @@ class _Variants:
         answer = answers[digest(values)]
         if isinstance(answer, Failure):
             return Case(values, error=answer.reason)
-        if self.investment is None:
+        if not self.investments:
             return Case(values, figures_of(answer), result=answer)
         without = answers[digest(self.without_purchase(values))]
         if isinstance(without, Failure):
-            return Case(values, error=f"without {self.investment.asset}: {without.reason}", result=answer)
-        price, recurs = self._purchases.get(digest(values), (0.0, {"": 0.0}))
+            names = " and ".join(each.asset for each in self.investments)
+            return Case(values, error=f"without {names}: {without.reason}", result=answer)
+        bought, recurs = self._purchases.get(digest(values), ([], {"": 0.0}))
         saving = sum(
             sign * cost * recurs.get(name, recurs[""])
             for sign, each in ((1, without), (-1, answer))
             for group in ("costs", "adjustments")
             for name, cost in main_run(each)[group].items()
         )
-        return Case(values, self.investment.figures(price, saving) | figures_of(answer), result=answer)
+        return Case(values, figures_for(self.investments, bought, saving) | figures_of(answer), result=answer)
 
     def notes(self) -> list[str]:
-        if self.investment is None:
+        if not self.investments:
             return []
         span = period(self.first.site, self.question.start, self.question.end)
         days = len(span) / span.timeline.steps_per_day

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridkeel.optimization.results import JSON_VERSION
-from gridkeel.studies.batches.investment import Investment
 from gridkeel.studies.batches.question import Answer, Question
+from gridkeel.studies.economics import Economics
 from gridkeel.timeseries.timeline import Frame
 
 
@@ -30,7 +30,7 @@ class Sweep:
     question: Question
     keys: list[str]
     cases: list[Case]
-    investment: Investment | None = None
+    investment: Economics | None = None  # the terms of what is bought, if anything is
     notes: list[str] = field(default_factory=list)
 
     def __repr__(self) -> str:
