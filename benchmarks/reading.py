@@ -5,6 +5,7 @@ python benchmarks/reading.py [YEARS]
 
 from __future__ import annotations
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -38,6 +39,14 @@ def seconds_of(work: Callable[[], object]) -> float:
     return time.process_time() - began
 
 
+def peak_mb(path: Path) -> float:
+    """The most memory that a new process holds while it loads a site with the file. Linux only."""
+    site = {"timezone": ZONE, "assets": {"house": {"type": "load", "measured_kw": {"file": str(path)}}}}
+    code = f"import gridkeel; gridkeel.load_site({site!r}); print(open('/proc/self/status').read())"
+    status = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
 def compare(folder: Path, years: float, clock: str) -> None:
     path = folder / "meter.csv"
     values = write(path, years, clock)
@@ -51,6 +60,7 @@ def compare(folder: Path, years: float, clock: str) -> None:
 
     ours, theirs = seconds_of(with_gridkeel), seconds_of(with_pandas)
     print(f"{len(values):,} rows, {clock} clock: gridkeel {ours:.1f} s, pandas {theirs:.1f} s, {ours / theirs:.2f}×")
+    print(f"  a site with that file loads in {peak_mb(path):.0f} MB")
 
 
 if __name__ == "__main__":

@@ -164,7 +164,7 @@ def test_the_command_line_writes_its_page_and_table(cli, tmp_path, browser):
     tab = browser.new_page()
     tab.goto(page.as_uri())
     assert tab.inner_text("h1") == "<b>x</b>"
-    assert tab.locator(".js-plotly-plot").count() == 5
+    assert tab.locator(".js-plotly-plot").count() == 6
 
 
 @pytest.mark.parametrize(

@@ -120,3 +120,15 @@ def test_a_session_may_end_in_the_second_pass_of_the_repeated_hour(tmp_path):
     (tmp_path / "log").write_text("in,out\n2024-10-27 02:40,2024-10-27 02:10\n")
     arrive_s, depart_s = Files(tmp_path, "Europe/Berlin", "EUR").table("log").seconds("in", "out")
     assert (depart_s - arrive_s).tolist() == [1800]
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        {"list": [{"dt": 1718272800 + 3600 * n, "temp": n, "dt_txt": f"2024-06-13 1{n}:00:00"} for n in (0, 1)]},
+        {"header": {"time_standard": "UTC"}, "parameter": {"T2M": {"2024061310": 0, "2024061311": 1}}},
+        {"forecasts": [{"pv_estimate": n, "period_end": f"2024-06-13T1{n + 1}:00:00Z"} for n in (0, 1)]},
+    ],
+)
+def test_weather_services_are_not_read_on_the_sites_clock(read, reply):
+    assert read(json.dumps(reply)).clocks == ["10:00", "11:00"]

@@ -51,7 +51,7 @@ def backtest_answer(result: Backtest) -> str:
         run = result.runs[subject]
         cost = money((run.cost - run.speculative_cost) * factor, site.currency)
         return f"{who} would have cost {cost} {in_period(days)}."
-    clauses, last_verb = [], ""
+    clauses, last_verb = list[str](), ""
     for other in others:
         verb, amount = (
             "saved" if costs[other] >= costs[subject] else "lost",

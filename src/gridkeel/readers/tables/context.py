@@ -9,7 +9,9 @@ from gridkeel.readers.text.units import MeasurementUnit, parse_unit, priced_in, 
 from gridkeel.readers.text.words import folded, says, words_of
 from gridkeel.readers.text.zones import StatedZone, fixed_zone, zone_in
 
-_ABOUT_TIMES = re.compile(r"time ?zone|zeitzone|\btimes\b|zeiten|zeitangaben|tidszon|fuseau|\btz\b", re.IGNORECASE)
+_ABOUT_TIMES = re.compile(
+    r"time ?zone|time.standard|zeitzone|\btimes\b|zeiten|zeitangaben|tidszon|fuseau|\btz\b", re.IGNORECASE
+)
 
 
 def settings(table: TextTable) -> Iterator[tuple[str, str]]:

@@ -31,7 +31,7 @@ def find_table(grid: CellGrid, name: str, separator: str = "") -> TextTable:
     above = [row for row in map(grid.row, range(max(0, first - _MOST_ROWS_AROUND), first)) if any(row)]
     width = int(grid.widths[first:stop].max())
     names, captions, titles = _split_header(above, usual, width)
-    rows = np.arange(first, stop, dtype=np.int32)
+    rows: np.ndarray = np.arange(first, stop, dtype=np.int32)
     _refuse_spilt_numbers(grid, name, rows, len(names))
     below = [row for row in map(grid.row, range(stop, min(len(grid), stop + _MOST_ROWS_AROUND))) if any(row)]
     context = tuple(tuple(row) for row in titles + below)
@@ -156,7 +156,9 @@ def _distinct(names: list[str], group: list[str]) -> tuple[str, ...]:
 def _refuse_spilt_numbers(grid: CellGrid, name: str, rows: np.ndarray, width: int) -> None:
     """A decimal comma between commas makes two cells of one number, and pushes the last beyond the header."""
     longer = rows[grid.widths[rows[0] : rows[-1] + 1] > width]
-    spilt = longer[np.strings.isdigit(np.strings.replace(grid.column(width, longer), b".", b""))] if len(longer) else []
+    if not len(longer):
+        return
+    spilt = longer[np.strings.isdigit(np.strings.replace(grid.column(width, longer), b".", b""))]
     if len(spilt):
         raise InputError(
             f"{name}, line {grid.line(spilt[0])}: has more values than the header has names. "

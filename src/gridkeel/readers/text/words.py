@@ -21,7 +21,7 @@ TIME = vocabulary(
     "time times timestamp datetime date stamp ts t epoch unix utc zeit zeitstempel zeitpunkt datum uhrzeit tid tijd "
     "dato horodate fecha data aika start end from heure hora ora klokkeslett index"
 )
-EPOCH = vocabulary("time timestamp datetime ts epoch unix utc zeitstempel")
+EPOCH = vocabulary("time timestamp datetime dt ts epoch unix utc zeitstempel")
 YEAR = vocabulary("year yr yyyy jahr annee ano anno ar jaar vuosi")
 MONTH = vocabulary("month mo mm monat mois mes mese manad maned maand kuukausi")
 DAY = vocabulary("day dy dd tag jour dia giorno dag paiva")

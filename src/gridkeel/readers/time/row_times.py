@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def distinct_intervals(times: RowTimes, stamp: str) -> tuple[Floats, Floats, Int
     is_total = _covers_others(times.utc_s, times.length_s, stamp)
     is_timed = ~np.isnan(times.utc_s) & ~is_total
     rows = slice(None) if is_timed.all() else is_timed
-    utc_s, slot = times.utc_s[rows], np.full(len(is_timed), -1, dtype=np.int32)
+    utc_s, slot = times.utc_s[rows], cast(Ints, np.full(len(is_timed), -1, dtype=np.int32))
     first: slice | Ints = slice(None)
     if (utc_s[1:] > utc_s[:-1]).all():
         slot[rows] = np.arange(len(utc_s), dtype=np.int32)
