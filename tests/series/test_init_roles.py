@@ -1,6 +1,7 @@
 """What `init` takes each series for, and whether its questions and figures can be relied on."""
 
 import json
+import re
 import shlex
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -98,13 +99,25 @@ def test_a_question_names_flags_that_answer_it(cli):
 
 def test_a_readers_advice_names_a_flag_that_works(cli):
     Path("a.csv").write_text("time,load kW\n01/02/2024 00:00,1\n01/02/2024 01:00,2\n")
-    assert "(--read date_order=…)" in cli("init", "a.csv").err
-    assert cli("init", "a.csv", "--read", "date_order=day_first", "--timezone", "UTC-06:00").code == 0
+    assert "(--read FILE:date_order=…)" in cli("init", "a.csv").err
+    assert cli("init", "a.csv", "--read", "a.csv:date_order=day_first", "--timezone", "UTC-06:00").code == 0
     assert load_site("site.yaml").timeline.zone_name == "Etc/GMT+6"
     assert (
         "Did you mean 'load kW'"
         in cli("init", "a.csv", "--force", "--read=date_order=day_first", "--use=lod kW=pv").err
     )
+
+
+def test_each_assumption_names_a_flag_that_changes_it(cli):
+    times = [f"{START + timedelta(hours=n):%Y-%m-%dT%H:%M:07Z}" for n in range(72)]
+    states = [f"sensor.grid_import,{500 + total},{at}" for total, at in zip(LOAD.cumsum(), times, strict=True)]
+    Path("a.csv").write_text("\n".join(["entity_id,state,last_changed", *states]))
+    prices = [f"{at},{area},{price}" for at in times for area, price in (("N", 0.1), ("S", 0.4))]
+    Path("b.csv").write_text("\n".join(["time,area,price EUR/kWh", *prices]))
+    out = cli("init", "a.csv", "b.csv").out
+    unit, area = re.search(r"--read (\S+)UNIT", out)[1], re.search(r"--read (\S+)…", out)[1]
+    assert "0.400 EUR" in cli("init", "a.csv", "b.csv", "--force", "--read", f"{unit}MWh", "--read", f"{area}S").out
+    assert energies_kwh()["building"] == pytest.approx(101_000, rel=0.02)
 
 
 def test_in_a_terminal_it_asks_and_assumes_nothing_of_the_answer():

@@ -10,7 +10,7 @@ import numpy as np
 from gridkeel.errors import InputError
 from gridkeel.readers.tables.context import zone_around
 from gridkeel.readers.tables.publishers import Publisher
-from gridkeel.readers.tables.table import TextTable
+from gridkeel.readers.tables.table import BLOCK_ROWS, TextTable
 from gridkeel.readers.text.cells import text_of
 from gridkeel.readers.text.serials import from_serials, nearest_minute, plain_numbers
 from gridkeel.readers.text.stamps import DateOrder, parse_stamps
@@ -151,4 +151,9 @@ def _in_utc(day: Floats, second: Floats, offset_s: Floats, zone: str, after_s: F
 
 
 def without_blank_rows(table: TextTable) -> TextTable:
-    return table.take(np.any([table.cells(column) != b"" for column in range(len(table.names))], axis=0))
+    blank = np.ones(len(table), dtype=np.bool_)
+    for first in range(0, len(table), BLOCK_ROWS):
+        for column in range(len(table.names)):
+            rows = first + np.flatnonzero(blank[first : first + BLOCK_ROWS])
+            blank[rows] = table.cut(column, table.rows[rows]) == b""
+    return table.take(~blank)

@@ -99,6 +99,6 @@ def _with_flags(message: str) -> str:
 
     def flagged(key: re.Match[str]) -> str:
         value = "where.COLUMN" if key[1] == "where" else key[1]
-        return f"{key[0]} (--read {value}=…)" if key[1] in Selection.model_fields else key[0]
+        return f"{key[0]} (--read FILE:{value}=…)" if key[1] in Selection.model_fields else key[0]
 
     return re.sub(r"`([a-z_]+)`", flagged, message)

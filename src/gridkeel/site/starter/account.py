@@ -42,7 +42,7 @@ def figures(site: Site, sums: dict[Role, Sum], roles: dict[Role, list[Found]]) -
             lines.append((label, _energy(*amount)))
         for role, each in sums.items() if set(sums) != {"load"} else []:
             covered = max(hours_of(found.power) for _, found in each.terms)
-            lines.append((_WORDS[role], _energy(each.mean_kw * covered, covered)))
+            lines += [(_WORDS[role], _energy(each.mean_kw * covered, covered))] * (each.mean_kw > 0)
         if taken_kw.any():
             when = timeline.iso(span.start + int(taken_kw.argmax()))[:16].replace("T", " ")
             lines.append(("peak", f"{taken_kw.max():,.1f} kW from the grid, over {step_h * 60:g} min from {when}"))

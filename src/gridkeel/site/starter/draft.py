@@ -83,7 +83,8 @@ class _Draft:
         self._place_sessions()
         self.battery_kwh = 100.0 if self.casting.roles and not self.sessions else 10.0
         if main := next(iter(self.sums.values()), None):
-            self.battery_kwh = battery_kwh(self.files.read(main.source, "kW"), main.scale)
+            power = self.files.read(main.source, "kW") if len(main.terms) > 1 else main.terms[0][1].power
+            self.battery_kwh = battery_kwh(power, main.scale)
 
     def _guessed_zone(self, sources: list[FileSource]) -> tuple[str, str]:
         zone, grounds = guess_zone(sources, self.files, is_american=bool(self.urdb))

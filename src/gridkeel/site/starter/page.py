@@ -13,7 +13,7 @@ from gridkeel.errors import printable
 from gridkeel.readers.describe import flow_yaml, site_keys
 from gridkeel.site.starter.balance import Sum
 from gridkeel.site.starter.dialogue import Role
-from gridkeel.site.starter.found import Found
+from gridkeel.site.starter.found import Found, hours_of
 from gridkeel.site.starter.other_files import Sessions
 from gridkeel.timeseries.resampling import Readings
 
@@ -135,5 +135,5 @@ class SiteText:
 
 def battery_kwh(main: Readings, scale: float) -> float:
     """Return about eight hours of the mean size of a power."""
-    mean_kw = abs(scale) * np.average(np.abs(main.values), weights=main.end_s - main.start_s)
+    mean_kw = abs(scale) * replace(main, values=np.abs(main.values)).energy_kwh / hours_of(main)
     return max(2.0, float(round(float(f"{8 * mean_kw:.2g}"))))

@@ -1,6 +1,7 @@
 """The series in a user's file, each with what its name, its unit and its values say that it is."""
 
 import re
+import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -121,12 +122,13 @@ class Survey:
         given = [choice for choice in several.choices if self.dialogue.role_of([choice]) not in (None, "none")]
         is_named = any(map(named_role, several.choices))
         if self._holds_prices(source) or (len(several.choices) > _MOST_CHOICES and not is_named):
-            first, flag = several.choices[0], f"--read where.{several.column}=CHOICE"
+            first, flag = several.choices[0], f"{self.file}:where.{several.column}="
             question = f"{self.file}: which {several.column} is yours?"
             if given:
                 return [(choice, []) for choice in given]
-            choice = self.dialogue.ask(question, dict.fromkeys(several.choices, ""), flag, first)
-            doubt = f"{several.column} is {first}, of {listed(several.choices, 12)}; {flag[:-6]}… picks another"
+            choice = self.dialogue.ask(question, dict.fromkeys(several.choices, ""), "", first)
+            doubt = f"{several.column} is {first}, of {listed(several.choices, 12)}; "
+            doubt += f"--read {shlex.quote(flag)}… picks another"
             return [(choice, [] if self.dialogue.prompt else [doubt])]
         registers: dict[object, list[str]] = {}
         for choice in several.choices:
@@ -160,6 +162,8 @@ class Survey:
             name = " + ".join(picks[-1]) if picks else own[0]
         elif picks and not self._holds_prices(source):
             name = f"{' + '.join(picks[-1])} {name}"
+        if (keyed := self.dialogue.keyed(source, [name, *own])).model_dump() != source.model_dump():
+            source, series = keyed, self.files.as_written(keyed)
         found = Found(name, None, source, series, assumed)
         given = self.dialogue.role_of([name, *own, series.column, *names_of_file(self.file)])
         if given:
