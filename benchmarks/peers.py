@@ -66,7 +66,7 @@ def control_steps(changes, with_schedule=False):
         def command(self, known, state, now):
             started = time.process_time()
             command = super().command(known, state, now)
-            assert not with_schedule or self.plan
+            assert not with_schedule or self.plan()
             seconds.append(time.process_time() - started)
             return command
 
