@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from math import inf
 
@@ -32,7 +32,7 @@ class Decision:
     source: Plan | None = None  # the plan that it was read from, if any
     lead: int = 0  # its step in that plan
     # By storage, where the strategy can tell: the expected cost from now on of each of some bands (low, high).
-    band_costs: dict[str, Callable[[Floats, Floats], Floats]] = field(default_factory=dict)
+    band_costs: Mapping[str, Callable[[Floats, Floats], Floats]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, strategy: str, plan: Plan, lead: int = 0, bands: Bands | None = None) -> Decision:

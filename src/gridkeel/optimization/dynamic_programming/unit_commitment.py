@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.lp import Numbers
+from gridkeel.lp.expression import Array
 from gridkeel.model.problem import Problem, StorageModel, UnitsModel
 from gridkeel.optimization.dynamic_programming.lattice import lattice_of
 from gridkeel.optimization.dynamic_programming.problem import StorageProblem, in_steps
 from gridkeel.optimization.dynamic_programming.recursion import ENERGY_LEVELS
-from gridkeel.timeseries.timeline import Floats, Ints
+from gridkeel.timeseries.timeline import Bools, Floats, Ints
 
 MOST_COMMITMENTS = 24
 LOADINGS = np.array([0.0, 0.5, 1.0])  # from the running units' least output to their most
@@ -48,7 +49,7 @@ def best_action(model: Problem, storage: StorageModel, units: Mapping[str, Units
     energy_kwh = np.linspace(0, storage.usable_kwh, ENERGY_LEVELS)
     worth = max(model.terminal_price() - storage.wear_cost_per_kwh, 0.0) * storage.discharge_efficiency
     # Nodes of the stage before × energy levels × commitments.
-    table = np.tile(-worth * energy_kwh[:, None], (len(chances), 1, len(fleet.counts))).astype(np.float32)
+    table: Array = np.tile(-worth * energy_kwh[:, None], (len(chances), 1, len(fleet.counts))).astype(np.float32)
     outcomes = stage.outcomes(slice(1, None), energy_kwh)
     for index in reversed(range(len(starts) - 1)):
         costs = _costs(table, fleet, *(each[index] for each in outcomes))
@@ -68,7 +69,7 @@ def best_action(model: Problem, storage: StorageModel, units: Mapping[str, Units
     )
 
 
-def _costs(table: Floats, fleet: "_Fleet", cost: Floats, level: Floats, running: Ints) -> Floats:
+def _costs(table: Array, fleet: "_Fleet", cost: Array, level: Array, running: Array) -> Array:
     """Return a stage's cost with all that follows, as nodes × energies × actions × the commitment before it."""
     below, (nodes, levels, commitments) = level.astype(np.intp), table.shape
     place = (np.arange(nodes)[:, None, None] * levels + below) * commitments + running
@@ -83,7 +84,7 @@ class _Fleet:
 
     counts: Ints  # commitments × kinds
     present: int
-    is_possible: Floats  # in the first step
+    is_possible: Bools  # in the first step
     next_larger: Ints  # after the start of one more unit, in merit order
     start_cost: Floats  # to each commitment, from each
     least_kw: Floats
@@ -135,10 +136,10 @@ class _Stage:
     fleet: _Fleet
     shed_price: float
     starts: Ints
-    hours: Floats
-    net_kw: Floats  # stages × nodes
+    hours: Array
+    net_kw: Array  # stages × nodes
 
-    def outcomes(self, stages: slice, energy_kwh: Floats) -> tuple[Floats, Floats, Ints]:
+    def outcomes(self, stages: slice, energy_kwh: Array) -> tuple[Array, Array, Array]:
         """Return the cost, the energy level and the commitment, as stages × nodes × energies × actions."""
         fleet, storage = self.fleet, in_steps(self.storage, self.starts[stages, None, None, None])
         into, out, count = storage.charge_efficiency, storage.discharge_efficiency, len(fleet.counts)

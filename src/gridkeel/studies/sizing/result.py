@@ -114,7 +114,9 @@ class Sizing:
         }
         return {
             **heading(self.site),
-            "from": iso(self.span.start), "to": iso(self.span.stop), "policy": self.policy,
+            "from": iso(self.span.start),
+            "to": iso(self.span.stop),
+            "policy": self.policy,
             **self._figures(self.design, self.operation),
             "cost_per_kwh": self.cost_per_kwh,
             "served_kwh_per_year": self.operation.served_kwh,
