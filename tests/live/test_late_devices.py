@@ -29,6 +29,17 @@ async def test_a_load_step_is_taken_up_without_overshoot(tmp_path, delays):
         assert not bench.alerted
 
 
+async def test_a_second_step_that_hides_the_answer_to_the_first_is_taken_up_in_time(tmp_path):
+    async with benched(tmp_path, home(load_kw=0.5), **SLOWEST) as bench:
+        await bench.run(60)
+        for second_kw in (4, 0, 4, 0):
+            bench.plant.extra_kw = 2
+            await bench.run(10)
+            bench.plant.extra_kw = second_kw
+            assert largest((await bench.run(80))[45:]) < 0.3
+        assert not bench.alerted
+
+
 @pytest.mark.parametrize("noise_kw", [0, 0.02])
 async def test_a_steady_load_raises_no_alarm_and_costs_few_writes(tmp_path, noise_kw):
     async with benched(tmp_path, noise_kw=noise_kw, **SLOWEST) as bench:

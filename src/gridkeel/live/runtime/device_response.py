@@ -37,7 +37,7 @@ class DeviceResponse:
         self._settled_kw: float | None = None  # the last command that has had time to act
         self._ranges: deque[tuple[float, float, float]] = deque()  # each until a time
         self.told_kw: float | None = None
-        self._answered_s = -inf
+        self._confirmed_s = -inf
         self.bias_kw = 0.0  # what it reports beyond a command that it obeys, as where it measures on the DC side
         self.follows = False  # whether its last clear move or miss agreed with what it was told
 
@@ -54,9 +54,9 @@ class DeviceResponse:
             self.told_kw = power_kw
             self._pending.append((now_s, power_kw))
 
-    def answered(self, now_s: float) -> None:
-        """Note that the meter has shown it to move, so that the commands so far need no report to confirm them."""
-        self._answered_s = now_s
+    def confirm(self, now_s: float) -> None:
+        """Believe that the commands so far act in time, without waiting for a report."""
+        self._confirmed_s, self.follows = now_s, True
 
     def update(self, now_s: float, reported_kw: float, response_s: float, report_s: float) -> None:
         self._ranges.append((now_s, *self._range_kw()))
@@ -69,7 +69,7 @@ class DeviceResponse:
             self._settle(inf if has_arrived else report.taken_s - response_s)
             self._known_kw, self._known_s = reported_kw, report.taken_s
             self._compare(reported_kw, before_kw)
-        if (told_s := self._settle(min(now_s - response_s, self._answered_s))) is not None:
+        if (told_s := self._settle(min(now_s - response_s, self._confirmed_s))) is not None:
             assert self._settled_kw is not None
             self._known_kw, self._known_s = self._settled_kw + self.bias_kw, told_s + response_s
 

@@ -80,6 +80,8 @@ class StateEstimator:
         for name, reported_kw in power_kw.items():
             response, state = self._responses[name], states[name]
             known_kw = response.told_kw or 0.0 if reported_kw is None else reported_kw
+            if response.follows and state.is_prompt and name not in self.given and not self._is_advisory:
+                response.confirm(now_s)  # a second change of the load may hide its answer
             response.update(now_s, known_kw, state.response_s, state.report_s)
             is_steered = response.told_kw is not None or not response.is_settled
             if is_steered and (response.follows or not self._is_advisory):
@@ -97,7 +99,7 @@ class StateEstimator:
 
     def answered(self, now_s: float, names: Collection[str]) -> None:
         for name in names:
-            self._responses[name].answered(now_s)
+            self._responses[name].confirm(now_s)
 
     def sample(
         self, readings: Mapping[str, Reading], asked_kw: Mapping[str, float], now: StepContext, unanswered: float = 0.0
