@@ -99,3 +99,16 @@ def test_a_heat_pump_gives_way_to_the_connection_and_the_boiler_steps_in(backup,
     run = gridkeel.backtest(made, START, "2024-06-03T01:00", ["idle"]).runs["idle"]
 
     assert (run.log["grid_kw"][0], run.tallies["heat_lacking_kwh"]) == pytest.approx((6, lacking_kwh))
+
+
+def test_a_chp_burns_more_for_each_kwh_at_part_load():
+    chp = CHP | {"half_load_electric_efficiency": 0.32}
+    assets = {"town": demand(8, 6, 4, 4), "chp": chp, "boiler": BOILER}
+    made = plan(4, assets, tariff={"import_price_per_kwh": 0.5, "export_price_per_kwh": listed(0.3, 0.3, 0.3, 0.12)})
+
+    assert column(made, "chp") == [-8, -6, -4, 0]  # at full load's efficiency, the last hour would pay too
+    fuel_costs = [8 / 0.4 * 0.08, 16.25 * 0.08, 4 / 0.32 * 0.08, 4 * 0.1]
+    assert made.costs["fuel"] == pytest.approx(sum(fuel_costs))
+    assert [entry.costs["fuel"] for entry in played(made)] == pytest.approx(fuel_costs)
+    with pytest.raises(gridkeel.InputError, match="above half of electric_efficiency"):
+        site(1, assets | {"chp": chp | {"half_load_electric_efficiency": 0.45}})

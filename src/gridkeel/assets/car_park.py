@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
+from typing import Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from gridkeel.assets.shared.charging import Charging, ConnectedCars
+from gridkeel.assets.shared.charging import Car, Charging, ConnectedCars
 from gridkeel.assets.shared.flexible import at_least, following, unplanned
 from gridkeel.assets.shared.jobs import Job
 from gridkeel.lp import Expr, as_expr, spread
 from gridkeel.model.adjustments import MISSING_AT_DEPARTURE, POSTPONED_ENERGY, Leftover, deliver, leave
 from gridkeel.model.component import ASSETS
-from gridkeel.model.limits import PositiveRatedPower, in_step, over_horizon
+from gridkeel.model.devices.car_park_readings import CAR_EVENTS, IS_MODELLED, ReportedCar, reported_cars
+from gridkeel.model.limits import PositiveRatedPower, TimeVarying, in_step, over_horizon
 from gridkeel.model.operation import ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Problem
+from gridkeel.model.settings import Conflict
 from gridkeel.timeseries.timeline import Floats, Ints
 
 _EXPECTED = 0.5  # the weight of a kWh missing from a car that may come, beside one that is here
@@ -29,6 +33,14 @@ class CarPark(Charging):
     max_total_kw: PositiveRatedPower | None = Field(
         None, description="The most that all cars take together. Default: no limit."
     )
+
+    @model_validator(mode="after")
+    def _has_a_safe_fall_back(self) -> Self:
+        if isinstance(self.max_total_kw, TimeVarying) and getattr(self.device, "fall_back_kw", 0.0) is None:
+            raise Conflict("max_total_kw", "changes with time. Give the device a `fall_back_kw` that always fits.")
+        if getattr(self.device, "type", None) == "ocpp":
+            raise Conflict("device", "is one connector. Use `type: ocpp_car_park`, and list the `chargers`.")
+        return self
 
     @property
     def rated_kw(self) -> tuple[float, float]:
@@ -124,7 +136,7 @@ class CarPark(Charging):
     def advance(self, state: ConnectedCars, power_kw: float, now: StepContext) -> Outcome:
         """Each car gets what the plan gave it. More goes to the most pressed, and less to the least pressed."""
         present, most_kw, orders = self.present(state, now), np.array(self._most_kw(state, now)), dict(state.ordered_kw)
-        ordered_kw = np.clip([orders.get(f"visit {car.visit}", 0.0) for car in present], 0, most_kw)
+        ordered_kw = np.clip([orders.get(f"visit {car.key}", 0.0) for car in present], 0, most_kw)
         needed_kw = np.array([self.needed_kw(car, now) for car in present])
         if power_kw >= ordered_kw.sum():
             shares_kw = ordered_kw + levelled(power_kw - ordered_kw.sum(), needed_kw - ordered_kw, most_kw - ordered_kw)
@@ -136,6 +148,26 @@ class CarPark(Charging):
         )
         after, tallies = self.turn_over(cars, now)
         return Outcome(after, {}, {"cars": sum(self.share(car, now) for car in present)}, tallies)
+
+    def observed(self, state: ConnectedCars, readings: Mapping[str, float], now: StepContext) -> ConnectedCars:
+        if CAR_EVENTS not in readings:
+            return state
+        known, reported = {car.connector: car for car in state.cars}, reported_cars(readings)
+        usual = self._unexpected(now) if reported.keys() - known.keys() else None
+        cars = []
+        for connector, report in reported.items():
+            if (car := known.get(connector)) is None:
+                assert usual
+                car = Car(None, usual.due_s, usual.energy_kwh, usual.target_kwh, 0.0, connector, usual.energy_kwh)
+            cars.append(self._as_reported(car, report, now, is_modelled=IS_MODELLED in readings))
+        return ConnectedCars(tuple(cars), is_reported=True)
+
+    def _as_reported(self, car: Car, report: ReportedCar, now: StepContext, *, is_modelled: bool) -> Car:
+        """Return a car that needs what it has taken if it is full, and else at least a step's charge more."""
+        had_kwh = car.arrival_kwh + report.taken_kwh * self.charge_efficiency
+        step_kwh = self.max_charge_kw * now.hours * self.charge_efficiency
+        target_kwh = had_kwh if report.is_full else max(car.target_kwh, had_kwh + step_kwh)
+        return replace(car, energy_kwh=car.energy_kwh if is_modelled else had_kwh, target_kwh=target_kwh)
 
 
 class Slots:

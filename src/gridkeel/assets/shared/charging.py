@@ -25,7 +25,9 @@ from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series_forms import LoadContext
 from gridkeel.model.settings import Conflict, Efficiency, Positive, Share
-from gridkeel.timeseries.timeline import Timeline
+from gridkeel.timeseries.timeline import DAY_S, Timeline
+
+_REPORTED = -(2**52)
 
 
 class Visits(Protocol):
@@ -48,6 +50,13 @@ class Car:
     energy_kwh: float
     target_kwh: float
     ordered_kw: float = 0.0  # not in use; stored states have it
+    connector: int = 0  # of a car park, where its chargers reported it
+    arrival_kwh: float = 0.0  # what such a car is taken to have come with
+
+    @property
+    def key(self) -> int | None:
+        """What tells it from the other cars, and from any visit that is expected."""
+        return _REPORTED - self.connector if self.connector else self.visit
 
     @property
     def lacking_kwh(self) -> float:
@@ -119,6 +128,14 @@ class Charging(Asset):
         energy_kwh = target_kwh - visit.need_kwh * self.charge_efficiency
         return Car(visit.key, due_s, energy_kwh, max(target_kwh, energy_kwh))
 
+    def _unexpected(self, now: StepContext) -> Car:
+        """A car that the charger reports: like the visit nearest in time, or else empty and wanted at once."""
+        now_s = now.timeline.seconds(now.step)
+        near = [each for each in self._visits.expected(now_s - 7 * DAY_S, now_s + DAY_S / 4) if each.depart_s > now_s]
+        if near and isinstance(self.visits, list):
+            return self.arriving(near[0], near[0].depart_s)
+        return Car(None, now_s, 0.0, self.target_soc * self.capacity_kwh)
+
     def initial_state(self, timeline: Timeline, step: int) -> ConnectedCars:
         now_s = timeline.seconds(step)
         return ConnectedCars(
@@ -136,7 +153,7 @@ class Charging(Asset):
             end = (known_s.get(car.visit, car.due_s) - now_s) / timeline.step_s  # type: ignore[arg-type]
             if end <= 0:  # it is overdue, and may leave at any moment
                 end = max(car.lacking_kwh / (self.max_charge_kw * self.charge_efficiency * model.hours), 1.0)
-            jobs[car.visit] = Job(0, end, car.energy_kwh, car.target_kwh)
+            jobs[car.key] = Job(0, end, car.energy_kwh, car.target_kwh)
         for visit in visits:
             begin, end = ((time_s - now_s) / timeline.step_s for time_s in (visit.arrive_s, visit.depart_s))
             begin = max(begin, 1.0) if state.is_reported and begin > 0 else begin

@@ -17,7 +17,6 @@ from gridkeel.model.component import ASSETS
 from gridkeel.model.limits import in_step, over_horizon
 from gridkeel.model.operation import Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem
-from gridkeel.timeseries.timeline import DAY_S
 
 _SOON = 0.05  # the weight of a kWh below min_soc for one step, beside one missing at departure
 
@@ -188,11 +187,3 @@ class Vehicle(VehicleParameters):
             energy_kwh = max(target_kwh - readings["energy_kwh"] * self.charge_efficiency, 0.0)
         visit = None if "plugged" in readings else car.visit
         return ConnectedCars((Car(visit, readings.get("departure_s", car.due_s), energy_kwh, target_kwh),), state.unit)
-
-    def _unexpected(self, now: StepContext) -> Car:
-        """A car that the charger reports: like the visit nearest in time, or else empty and wanted at once."""
-        now_s = now.timeline.seconds(now.step)
-        near = [each for each in self._visits.expected(now_s - 7 * DAY_S, now_s + DAY_S / 4) if each.depart_s > now_s]
-        if near and isinstance(self.visits, list):
-            return self.arriving(near[0], near[0].depart_s)
-        return Car(None, now_s, 0.0, self.target_soc * self.capacity_kwh)

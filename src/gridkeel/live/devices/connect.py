@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from math import inf
 from typing import TYPE_CHECKING, NamedTuple
 
 from gridkeel.errors import InputError, suggest
@@ -153,14 +154,18 @@ class _Wiring:
             least = format_duration(3 * every.total_seconds())
             raise InputError(f"would revert between commands. Set revert_after to {least}, or lower control_every.")
         settings = settings.model_copy(update={"stale_after": max(settings.stale_after, 2 * every)})
-        return Guard(self._driver(name, settings), settings, rated_kw)
+        return Guard(self._driver(name, settings, rated_kw), settings, rated_kw)
 
-    def _driver(self, name: str, settings: Connection) -> Driver:
+    def _driver(self, name: str, settings: Connection, rated_kw: tuple[float, float]) -> Driver:
         match settings:
             case OverModbus():
                 return self._over_modbus(settings)
             case kinds.OcppCharger():
-                return self._charger(settings)
+                from gridkeel.live.devices.ocpp_charger import Charger
+
+                return Charger(self._expecting(settings), settings)
+            case kinds.OcppCarPark():
+                return self._car_park(name, settings, min(rated_kw[1], settings.max_kw or inf))
             case HomeAssistantDevice():
                 return self._entities(name, settings)
             case HttpDevice():
@@ -204,8 +209,17 @@ class _Wiring:
 
         return self._buses.setdefault(settings.place, Bus(settings)).unit(settings)
 
-    def _charger(self, settings: kinds.OcppCharger) -> Driver:
-        from gridkeel.live.devices.ocpp_charger import Charger
+    def _car_park(self, name: str, settings: kinds.OcppCarPark, limit_kw: float) -> Driver:
+        from gridkeel.live.devices.ocpp_bay import Bay
+        from gridkeel.live.devices.ocpp_car_park import CarParkChargers
+
+        bays = [Bay(self._expecting(each), each, settings.connector_max_a) for each in settings.connectors()]
+        return CarParkChargers(
+            bays, settings, limit_kw, lambda text: self._alert(f"chargers/{name}", text and f"{name} {text}")
+        )
+
+    def _expecting(self, settings: kinds.OcppCharger) -> Chargers:
+        """Return the listener, which now admits this charger."""
         from gridkeel.live.devices.ocpp_listener import Chargers
 
         if (settings.id, settings.connector) in self._connectors:
@@ -214,7 +228,7 @@ class _Wiring:
         self._chargers = self._chargers or Chargers(self._site.live.ocpp or Ocpp(), self._site.document.folder)
         may_configure = settings.takes_commands and not self._dry_run
         self._chargers.expect(settings.id, secret(settings.password_env), may_configure=may_configure)
-        return Charger(self._chargers, settings)
+        return self._chargers
 
 
 def _meter_range_kw(site: Site) -> tuple[float, float]:

@@ -42,6 +42,11 @@ class Driver:
     # The settings that it had before the first command, by name, for a driver that puts them back. They are stored.
     found: Mapping[str, float] = {}
 
+    @property
+    def is_due(self) -> bool:
+        """Whether its last command has to be written again, though it has not changed."""
+        return False
+
     async def read(self) -> DeviceSample:
         raise NotImplementedError
 

@@ -201,7 +201,7 @@ class Guard:
 
     def _due_kw(self, power_kw: float, is_new: bool) -> float | None:
         """Return the power to write now, if any. A renewal repeats the last one, so that nothing stored changes."""
-        if self._clock() >= self._due_s or (is_new and not self._write_fault):
+        if self._clock() >= self._due_s or ((is_new or self.driver.is_due) and not self._write_fault):
             return power_kw if is_new else self._sent_kw
         return None
 

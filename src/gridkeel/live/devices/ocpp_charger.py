@@ -8,21 +8,21 @@ from typing import Any
 from ocpp.v16 import call
 
 from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Garbage, Silent
+from gridkeel.live.devices.fair_share import tenths
 from gridkeel.live.devices.ocpp_connector import IN_SESSION, PLUGGED
 from gridkeel.live.devices.ocpp_listener import STACK_LEVEL, UNITS, Chargers
 from gridkeel.live.devices.ocpp_station import Station, timestamp
 from gridkeel.model.devices.kinds import OcppCharger
 
-LEAST_A = 6.0  # below this, cars do not charge
-_STEP_A = 0.5  # smaller rises wait for the next renewal, to spare the charger's memory
-_DEFAULT, _SESSION = "TxDefaultProfile", "TxProfile"
-_FIRST_PROFILE_IDS = {_DEFAULT: 4700, _SESSION: 4900}
+STEP_A = 0.5  # smaller rises wait for the next renewal, to spare the charger's memory
+DEFAULT, SESSION = "TxDefaultProfile", "TxProfile"
+_FIRST_PROFILE_IDS = {DEFAULT: 4700, SESSION: 4900}
 _CLOCK_SLACK_S = 60  # a profile starts this much earlier, for a charger whose clock is behind
 _WORST_CLOCK_S = 15 * 3600  # beyond any time zone; a profile is not stretched further
 
 
 @dataclass
-class _Sent:
+class Sent:
     """The profiles sent on one connection, and what came of them."""
 
     station: Station
@@ -40,7 +40,7 @@ class Charger(Driver):
 
     def __init__(self, chargers: Chargers, settings: OcppCharger) -> None:
         self._chargers, self._settings = chargers, settings
-        self._sent: _Sent | None = None
+        self._sent: Sent | None = None
         chargers.connectors[settings.id].add(settings.connector)
         self.about = f"OCPP charger {settings.id}, connector {settings.connector}"
 
@@ -77,31 +77,31 @@ class Charger(Driver):
             phases = 1 if self._amperes(power_kw, 1) else self._sent.phases if self._sent else phases
         amperes = self._amperes(power_kw, phases)
         if self._sent is None or self._sent.station is not station:
-            self._sent = _Sent(station)
+            self._sent = Sent(station)
         sent, connector = self._sent, station.connectors[self._settings.connector]
         session = (connector.transaction,) if connector.status in IN_SESSION else None
         if session != sent.session:
             sent.session, sent.session_profile_taken = session, None
-        elif phases == sent.phases and 0 <= amperes - sent.amperes < _STEP_A and time.monotonic() < sent.renew_s:
+        elif phases == sent.phases and 0 <= amperes - sent.amperes < STEP_A and time.monotonic() < sent.renew_s:
             return
         sent.renew_s, sent.phases, sent_s = -math.inf, phases, time.monotonic()
-        status = await self._set(sent, _DEFAULT, amperes)
+        status = await self._set(sent, DEFAULT, amperes)
         if session and (sent.session_profile_taken is not False or status != "Accepted"):
             was_taken = sent.session_profile_taken
-            sent.session_profile_taken = await self._set(sent, _SESSION, amperes) == "Accepted"
+            sent.session_profile_taken = await self._set(sent, SESSION, amperes) == "Accepted"
             if was_taken and not sent.session_profile_taken:  # the old one would overrule the default
-                await station.ask(call.ClearChargingProfile(id=self._profile_id(_SESSION)))
+                await station.ask(call.ClearChargingProfile(id=self._profile_id(SESSION)))
                 sent.session_profile_taken = None
         if status != "Accepted" and not sent.session_profile_taken:
             raise Disobeys(f"It answers a charging profile with {status}. Turn on smart charging in its settings.")
         sent.amperes, sent.renew_s = amperes, sent_s + self._settings.revert_after.total_seconds() / 4
 
-    async def _set(self, sent: _Sent, purpose: str, amperes: float) -> str:
+    async def _set(self, sent: Sent, purpose: str, amperes: float) -> str:
         """Send a profile at the highest stack level that the charger takes, and return its last answer."""
         named = (sent.station.configuration or {}).get(STACK_LEVEL.lower(), "")
         highest = int(named[:4]) if named.isdecimal() else 0
         levels = sorted({highest, max(highest - 1, 0), *(highest >> shift for shift in range(15))}, reverse=True)
-        first = sent.levels.get(purpose, sent.levels.get(_DEFAULT, highest))
+        first = sent.levels.get(purpose, sent.levels.get(DEFAULT, highest))
         for level in dict.fromkeys([first, *levels]):
             profile = self._profile(sent.station, purpose, level, amperes, sent.phases)
             answer = await sent.station.ask(call.SetChargingProfile(self._settings.connector, profile))
@@ -115,16 +115,14 @@ class Charger(Driver):
     async def hand_back(self) -> None:
         if self._sent:
             self._sent.renew_s, self._sent.session_profile_taken = -math.inf, None
-        for purpose in (_DEFAULT, _SESSION):
+        for purpose in (DEFAULT, SESSION):
             await self._station().ask(call.ClearChargingProfile(id=self._profile_id(purpose)))
 
     def _profile_id(self, purpose: str) -> int:
         return _FIRST_PROFILE_IDS[purpose] + self._settings.connector
 
     def _amperes(self, power_kw: float, phases: int) -> float:
-        """Return the current, rounded down to OCPP's tenths. A current that no car takes is zero."""
-        amperes = math.floor(power_kw * 10_000 / (self._settings.voltage_v * phases) + 1e-6) / 10
-        return amperes if amperes >= LEAST_A else 0.0
+        return tenths(power_kw * 1000 / (self._settings.voltage_v * phases))
 
     def _profile(self, station: Station, purpose: str, level: int, amperes: float, phases: int) -> dict[str, Any]:
         """Return a charging profile that holds now, both by the true time and by the charger's stamps."""
@@ -137,7 +135,7 @@ class Charger(Driver):
         duration_s = round(settings.revert_after.total_seconds() + abs(lag_s)) + _CLOCK_SLACK_S
         return {
             "chargingProfileId": self._profile_id(purpose),
-            "transactionId": connector.transaction if purpose == _SESSION else None,
+            "transactionId": connector.transaction if purpose == SESSION else None,
             "stackLevel": level,
             "chargingProfilePurpose": purpose,
             "chargingProfileKind": "Absolute",

@@ -15,6 +15,7 @@ from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database, NotStored, Statement, to_json
 from gridkeel.live.storage.renaming import LEDGER_KEY, retire_missing
 from gridkeel.live.storage.states import restored, written
+from gridkeel.model.devices.car_park_readings import IS_MODELLED
 from gridkeel.model.operation import Rule, State, StepContext, added
 from gridkeel.simulation.ledger import Entry, settle
 from gridkeel.simulation.plant import advance, carry_out, moment
@@ -108,7 +109,7 @@ class LiveLedger:
         """Correct an asset's state. The model under the simple rule shares events, but not their consequences."""
         self.state = self.observed(self.state, name, readings)
         if also_rule:
-            self.rule_state = self.observed(self.rule_state, name, readings)
+            self.rule_state = self.observed(self.rule_state, name, {**readings, IS_MODELLED: 1.0})
 
     def observed(self, state: State, name: str, readings: Mapping[str, float]) -> State:
         own = self._site.assets[name].observed(state.assets[name], readings, self.now())

@@ -27,11 +27,12 @@ from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database
 from gridkeel.live.storage.renaming import LEDGER_KEY
 from gridkeel.model.command import Command
+from gridkeel.model.devices.car_park_readings import CAR_EVENTS
 from gridkeel.site.site import Site
 from gridkeel.timeseries.durations import format_duration
 
 Mode = Literal["starting", "planned", "override", "safe", "paused", "dry_run"]
-_EVENTS = ("plugged", "running")  # readings whose change calls for a new plan at once
+_EVENTS = ("plugged", "running", CAR_EVENTS)  # readings whose change calls for a new plan at once
 _SAMPLED_EVERY_S = 60.0
 _TOLERATED_SETBACK_S = 60.0
 _BEYOND_LIMIT_KW = 0.02
