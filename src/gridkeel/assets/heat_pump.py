@@ -24,6 +24,7 @@ class HeatPump(OnOffUnit):
     """A heat pump: heat = COP(outdoor temperature) × power. With `cop: 1` it is an electric boiler."""
 
     sign = 1
+    usual_response_s = 300.0
 
     max_kw: PositiveRatedPower = Field(description="The most electric power that it takes.")
     cop: Cop = Field(description=f"The heat given for each kWh taken: {COP}")

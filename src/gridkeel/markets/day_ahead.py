@@ -42,6 +42,10 @@ class Traded:
         return self.start + len(self.kw)
 
 
+def part_of(bid: Traded, shares: Floats) -> Traded:
+    return Traded(bid.start, tuple(((np.array(bid.kw) * shares).round(6) + 0.0).tolist()))
+
+
 def laid_over(days: Iterable[Traded], start: int, stop: int) -> Floats:
     """Return the traded power by step; NaN where nothing was traded."""
     values = np.full(stop - start, np.nan)
@@ -56,6 +60,29 @@ def laid_over(days: Iterable[Traded], start: int, stop: int) -> Floats:
 def gate_step(timeline: Timeline, day: int, gate_s: int) -> int:
     """The last step that starts in time to bid for a day."""
     return timeline.step_on(day - 1, gate_s + 1) - 1
+
+
+@lru_cache(maxsize=4096)
+def _first_bid_step(timeline: Timeline, day: int, gate_s: int, lead_s: float) -> int:
+    last = gate_step(timeline, day, gate_s)
+    return min(timeline.step_holding(timeline.seconds_on(day - 1, gate_s) - lead_s), last) if lead_s else last
+
+
+def due_day(timeline: Timeline, step: int, gate_s: int, lead_s: float) -> Span | None:
+    """Return the day to bid for in a step: from `lead_s` before its gate, until the gate has closed."""
+    tomorrow = timeline.period_of(step, "day") + 1
+    day = tomorrow + (step > gate_step(timeline, tomorrow, gate_s))
+    return delivery(timeline, day) if step >= _first_bid_step(timeline, day, gate_s, lead_s) else None
+
+
+def has_closed(timeline: Timeline, step: int, gate_s: int, bid: Traded) -> bool:
+    """Return whether a bid's gate has closed when a step ends."""
+    return step >= gate_step(timeline, timeline.period_of(bid.start, "day"), gate_s)
+
+
+def has_just_closed(timeline: Timeline, step: int, gate_s: int) -> bool:
+    """Return whether a gate closed in the step before."""
+    return step - 1 == gate_step(timeline, timeline.period_of(step - 1, "day") + 1, gate_s)
 
 
 def delivery(timeline: Timeline, day: int) -> Span:

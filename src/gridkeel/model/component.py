@@ -14,7 +14,7 @@ from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Metered, Outcome, P
 from gridkeel.model.registry import Registry
 from gridkeel.model.series import Series, Signal
 from gridkeel.model.series_forms import LoadContext
-from gridkeel.model.settings import Place, Settings
+from gridkeel.model.settings import Duration, Place, Positive, Settings
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 if TYPE_CHECKING:
@@ -60,8 +60,17 @@ class Asset(Component):
     """Something that takes or gives power. Its power is one number a step: kW of `carrier`, positive when taken."""
 
     carrier: ClassVar[str] = ELECTRICITY
+    usual_response_s: ClassVar[float] = 5.0
 
     device: Device | None = Field(None, description="How it is reached when the site runs live.")
+    response_time: Duration | None = Field(
+        None,
+        description="How long it takes to follow a call on a reserve, before any ramp. Default: 0 for a battery, 5min "
+        "for a heat pump, and 5s for others.",
+    )
+    response_kw_per_second: Positive | None = Field(
+        None, description="How fast it then ramps, as a whole. Default: as its other keys allow."
+    )
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -81,6 +90,17 @@ class Asset(Component):
     def storage_kwh(self) -> float:
         """The capacity that its `soc` is a share of, if it is a storage that stays on the site. Else 0."""
         return 0.0
+
+    def reach_kw(self, seconds: float) -> float:
+        """Return how far its response time and its ramp let it move within so long after a call."""
+        left_s = seconds - self.response_s
+        if left_s < 0 or self.response_kw_per_second is None:
+            return 0.0 if left_s < 0 else ANY_POWER[1]
+        return left_s * self.response_kw_per_second
+
+    @property
+    def response_s(self) -> float:
+        return self.usual_response_s if self.response_time is None else self.response_time.total_seconds()
 
     def rule(self, planned: Planned) -> Rule:
         """How it carries out a step of a plan. By default, as a set-point."""

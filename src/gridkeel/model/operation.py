@@ -103,6 +103,7 @@ class StepContext:
     cap_kw: float = inf  # obligations that assets defend, though no load is shed for them
     floor_kw: float = -inf
     submetered: tuple[str, ...] = ()  # assets on meters of their own, which a command's target and cap leave out
+    called_shares: dict[str, float] = field(default_factory=dict)  # by reserve product, behind `called_kw`; up is +
 
     @property
     def hours(self) -> float:

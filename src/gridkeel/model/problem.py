@@ -4,9 +4,9 @@ Arrays and expressions are scenarios × steps, with a single line where all scen
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -47,6 +47,15 @@ class Ramp(NamedTuple):
     running_kw: tuple[Operand, Operand]  # up and down, of the units that run, leaving starts and stops aside
 
 
+class Responsive(Protocol):
+    """An asset, as far as reserves ask how fast it is."""
+
+    @property
+    def response_s(self) -> float: ...
+
+    def reach_kw(self, seconds: float) -> float: ...
+
+
 class Headroom(NamedTuple):
     """How far an asset could leave its planned electric power at short notice. Up is less consumption.
 
@@ -63,6 +72,7 @@ class Headroom(NamedTuple):
     hold: Callable[[Expr, Expr, Expr], None] | None = None
     spins: bool = False  # it counts towards a required spinning reserve and regulation
     round_trip: float | None = None  # of a storage whose energy changes with its own power alone
+    ramp_kw_per_hour: tuple[Operand | None, Operand | None] = (None, None)  # up and down, of the units that run
 
 
 class ReserveCommitment(NamedTuple):
@@ -156,6 +166,7 @@ class Problem:
         self.is_on_feeder = False  # whose limits are added only as a solution breaks them
         self.held_kw: tuple[Operand, Operand] = (0.0, 0.0)  # headroom that is already promised, up and down
         self.deferred: list[tuple[str, Callable[[], None]]] = []
+        self.assets: Mapping[str, Responsive] = {}
         self._headrooms: dict[str, Callable[[], Headroom]] = {}
 
     @property

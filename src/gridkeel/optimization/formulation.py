@@ -42,6 +42,7 @@ def build_problem(
 ) -> Problem:
     """Return the problem with every component built. Several sites may share one program."""
     model = Problem(scenario_set, information, program)
+    model.assets = site.assets
     for name, asset in site.assets.items():
         model.owner = name
         asset.build(model, state.assets[name])

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.model.devices.fields import Port, Secret, WebAddress, lasting
+from gridkeel.model.devices.fields import Port, Secret, Topic, WebAddress, lasting
 from gridkeel.model.settings import Conflict, Duration, Number, Settings, check_one_of
 from gridkeel.readers.selection import Selection
 from gridkeel.site.connections import Connections, Listener
@@ -53,6 +53,30 @@ class Webhook(Settings):
         return self
 
 
+class Bidding(Settings):
+    """How bids for energy and reserves go out, and how results and calls come in. HTTP needs no keys here."""
+
+    lead: Annotated[Duration, lasting("1min", "6h")] | None = Field(
+        None,
+        description="How long before its gate a bid is made, in backtests too. Default: 30min at a real site, and "
+        "otherwise at the gate.",
+    )
+    unanswered: Literal["accepted", "rejected"] = Field(
+        "accepted", description="What a bid counts as if no result has come when its day begins."
+    )
+    folder: str | None = Field(
+        None,
+        pattern=r"^[^\x00]+$",
+        description="Where bids are written, and results are looked for. Default: `bids` in the data folder.",
+    )
+    results_topic: Topic | None = Field(None, description="The topic that brings results. Default: none is heard.")
+    calls_topic: Topic | None = Field(None, description="The topic that brings calls. Default: none is heard.")
+
+    @property
+    def lead_s(self) -> float:
+        return self.lead.total_seconds() if self.lead else 0.0
+
+
 class Live(Connections):
     """How the site runs live."""
 
@@ -63,6 +87,7 @@ class Live(Connections):
     offers: Literal["approved", "automatic"] = Field(
         "approved", description="Whether an offer waits for the owner's approval, or goes out by itself if it pays."
     )
+    bidding: Bidding = Field(default_factory=Bidding, description="Taking part in the `market` and in `reserves`.")
     feeds: dict[str, Feed] = Field(
         {}, description="By a series' dotted key, where its fresh values come from. Beyond them, it is forecast."
     )

@@ -187,8 +187,14 @@ def _reserve_bid(state: State, plan: Plan, result: Bids, name: str) -> Bid:
     market, day = Reserves.among(plan.site.markets), result.day
     product = market.products[name]
     kw = np.nansum([np.zeros(len(day)), *market.sold_kw(state.markets[RESERVES], name, day).values()], axis=0)
-    if not any(product.assets is None or asset in product.assets for asset in plan.model.reserve_commitments):
+    holders = [asset for asset in plan.model.reserve_commitments if product.assets is None or asset in product.assets]
+    if not holders:
         result.notes.append(f"No {name} is bid: none of its assets has headroom to give.")
+    elif (due := product.activation_time) is not None and not any(
+        plan.site.assets[each].reach_kw(due.total_seconds()) for each in holders
+    ):
+        text = f"none of its assets responds within {due.total_seconds():g}s. Check their `response_time`"
+        result.notes.append(f"No {name} is bid: {text}.")
     elif not kw.any() and (least_kw := max(product.min_bid_kw, product.bid_step_kw)):
         result.notes.append(
             f"No {name} is bid. If its least bid of {least_kw:,g} kW is too large for the site, {POOL}."

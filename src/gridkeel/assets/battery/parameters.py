@@ -37,6 +37,8 @@ _LEAST_SHARE = 0.01  # of the most power, while a least time runs and no least p
 
 
 class BatteryParameters(Storage):
+    usual_response_s = 0.0
+
     capacity_kwh: Positive = Field(description="The energy between a state of charge of 0 and 1.")
     max_charge_kw: RatedPower = Field(description="The most it takes.")
     max_discharge_kw: RatedPower = Field(description="The most it gives.")

@@ -154,8 +154,16 @@ class OnOffUnit(Switching):
                 ramp = Ramp(fall_kw, rise_kw, before_kw, running_kw[::-1])
         up_kw, down_kw = (more_kw, less_kw) if self.sign < 0 else (less_kw, more_kw)
         hold = partial(self.hold, model, schedule)
+        rates = (each or self.ramp_kw_per_hour for each in (self.ramp_up_kw_per_hour, self.ramp_down_kw_per_hour))
+        rise, fall = (schedule.on * rate if rate else None for rate in rates)
         return Headroom(
-            up_kw, down_kw, cost_per_kwh=self.marginal_cost_per_kwh, ramp=ramp, hold=hold, spins=self.sign < 0
+            up_kw,
+            down_kw,
+            cost_per_kwh=self.marginal_cost_per_kwh,
+            ramp=ramp,
+            hold=hold,
+            spins=self.sign < 0,
+            ramp_kw_per_hour=(rise, fall) if self.sign < 0 else (fall, rise),
         )
 
     def hold(self, model: Problem, schedule: UnitSchedule, up_kw: Expr, down_kw: Expr, spinning_kw: Expr) -> None:

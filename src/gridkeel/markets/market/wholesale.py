@@ -19,10 +19,13 @@ from gridkeel.markets.day_ahead import (
     block_numbers,
     block_starts,
     check_fits,
+    has_closed,
     is_open,
     laid_over,
+    part_of,
 )
 from gridkeel.markets.market.settlement import DISPATCH, FEES, IMBALANCE, SPREAD, Cover, Interval, Prices
+from gridkeel.markets.shares import ACCEPTED_KEY, AcceptedShare, accepted_shares, checked_share
 from gridkeel.model.component import MARKETS, Market
 from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
@@ -42,6 +45,7 @@ class DayBid:
     position: Traded
     covers: Traded
     net_load: tuple[str, ...]  # the assets that have no schedule
+    as_bid: Traded | None = None  # kept once the result is known: `position` is then what cleared
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,19 @@ class Position:
     bids: tuple[DayBid, ...] = ()
     interval: Interval = field(default_factory=Interval)
     cover: Cover = field(default_factory=Cover)
+    is_simulated: bool = False  # a real site's bids clear as its market says
 
     def with_bid(self, bid: DayBid, now: int) -> Position:
         return replace(self, bids=(*(each for each in self.bids if each.position.stop > now), bid))
+
+    def cleared(self, start: int, shares: Floats) -> Position:
+        """Return the position with these shares of a day's bid traded."""
+
+        def cut(own: DayBid) -> DayBid:
+            bid = own.as_bid or own.position
+            return replace(own, position=part_of(bid, shares), as_bid=bid) if bid.start == start else own
+
+        return replace(self, bids=tuple(map(cut, self.bids)))
 
 
 @MARKETS.register(MARKET)
@@ -91,6 +105,7 @@ class Wholesale(Market):
     position_kw: StatedPower | None = Field(
         None, description="A position that is already held; positive is bought. Where given, it replaces the bids."
     )
+    accepted_share: AcceptedShare | None = Field(None, description=ACCEPTED_KEY)
     paper_horizon: Duration = Field(
         "4h", validate_default=True, description="How far the backtest policy `paper_real_time` looks ahead."
     )
@@ -108,7 +123,7 @@ class Wholesale(Market):
         check_fits("settlement_interval", self.settlement_interval or timedelta(0), loading.timeline)
         for key in ("day_ahead_price_per_kwh", "real_time_price_per_kwh"):
             self._check_publication(key, loading)
-        return self
+        return self.model_copy(update={"accepted_share": checked_share(self.accepted_share)})
 
     def _check_publication(self, key: str, loading: LoadContext) -> None:
         series = getattr(self, key)
@@ -129,6 +144,9 @@ class Wholesale(Market):
 
     def initial_state(self, timeline: Timeline, step: int) -> Position:
         return Position()
+
+    def opening_state(self, timeline: Timeline, step: int) -> Position:
+        return Position(is_simulated=True)
 
     @property
     def prices_deviations(self) -> bool:
@@ -190,8 +208,18 @@ class Wholesale(Market):
             costs = {name: cost - before[name] for name, cost in self._costs(interval).items()}
         else:
             costs = self._costs(interval)
-        after = Position(state.bids, interval, self._cover(state, metered, now))
-        return Outcome(after, costs, {"position_kw": position_kw})
+        after = Position(state.bids, interval, self._cover(state, metered, now), state.is_simulated)
+        return Outcome(self._cleared(after, now), costs, {"position_kw": position_kw})
+
+    def _cleared(self, state: Position, now: StepContext) -> Position:
+        """Return the position after the simulated auctions that have closed."""
+        if not (state.is_simulated and self.accepted_share):
+            return state
+        for bid in (each.position for each in state.bids if not each.as_bid):
+            if has_closed(now.timeline, now.step, self.gate_closure, bid):
+                day = now.timeline.span(bid.start, bid.stop)
+                state = state.cleared(bid.start, accepted_shares(self.accepted_share, day, self.bid_interval))
+        return state
 
     def _costs(self, interval: Interval) -> dict[str, float]:
         is_dual, has_surplus_price = self.imbalance == "dual", self.surplus_price_per_kwh is not None

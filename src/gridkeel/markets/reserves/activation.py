@@ -1,16 +1,12 @@
 """How much of a reserve is called: from a series, from the frequency, or from a seeded model."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from gridkeel.errors import InputError
-from gridkeel.model.series_forms import Form, LoadContext, Quantity
-from gridkeel.timeseries.archive import Pattern, Published, Recorded, Track
-from gridkeel.timeseries.resampling import Readings
-from gridkeel.timeseries.timeline import Floats, Span
+from gridkeel.timeseries.timeline import Floats
 
 _CHUNK_STEPS = 1024
 _PLAUSIBLE_HZ = 5.0
@@ -69,49 +65,3 @@ class Droop:
         width_hz = self.full_hz - self.starts_hz
         share: Floats = np.sign(low_hz) * (np.clip(beyond_hz / width_hz, 0, 1) if width_hz else 1.0 * (beyond_hz >= 0))
         return share if self.direction == "symmetric" else np.maximum(share if self.direction == "up" else -share, 0)
-
-
-@dataclass(frozen=True)
-class Within:
-    """A series that refuses what is no share of the capacity."""
-
-    least: float
-
-    def __call__(self, shares: Floats) -> Floats:
-        if (is_odd := (shares < self.least - 1e-6) | (shares > 1 + 1e-6)).any():
-            raise InputError(
-                f"holds {shares[is_odd][0]:g}, which is no share from {self.least:g} to 1 of the capacity sold. "
-                "Convert it with `scale`."
-            )
-        return shares
-
-
-@dataclass(frozen=True)
-class Converted:
-    """A series whose readings are converted before they are averaged into steps: a mean frequency hides every dip."""
-
-    form: Form
-    convert: Callable[[Floats], Floats]
-
-    def track(self, quantity: Quantity, loading: LoadContext) -> Track:
-        convert = self.convert
-
-        class Converting(LoadContext):
-            def record(self, readings: Readings, published: Published) -> Recorded:
-                return loading.record(replace(readings, values=convert(readings.values)), published)
-
-        track = self.form.track(quantity, Converting(**vars(loading)))
-        if not isinstance(track, Pattern):
-            return track
-        converted = Pattern(_ConvertedPattern(track, convert))
-        converted.values(loading.timeline.span(0, loading.timeline.steps_per_day))  # so that it is refused now
-        return converted
-
-
-@dataclass(frozen=True)
-class _ConvertedPattern:
-    pattern: Pattern
-    convert: Callable[[Floats], Floats]
-
-    def __call__(self, span: Span) -> Floats:
-        return self.convert(self.pattern.values(span))

@@ -19,6 +19,7 @@ _FRR = {"gate_closure": parse_clock("07:30"), "min_bid_kw": 1000.0, "bid_step_kw
 _FCR_N = _FCR | {
     "direction": "symmetric",
     "endurance": timedelta(hours=1),
+    "activation_time": timedelta(minutes=3),
     "extra_power": 0.34,
     "response_hz": (0.0, 0.1),
     "call_probability": 1.0,
@@ -26,6 +27,7 @@ _FCR_N = _FCR | {
 }
 _FCR_D = _FCR | {
     "endurance": timedelta(minutes=20),
+    "activation_time": timedelta(seconds=7.5),
     "opposite_power": 0.2,
     "response_hz": (0.1, 0.5),
     "call_probability": 0.1,
@@ -35,12 +37,23 @@ _FFR = _FCR | {
     "direction": "up",
     "gate_closure": parse_clock("17:00"),
     "endurance": timedelta(seconds=30),
+    "activation_time": timedelta(seconds=1.3),
     "response_hz": (0.3, 0.3),
     "call_probability": 0.001,
     "call_depth": 0.01,
 }
-_AFRR = _FRR | {"endurance": timedelta(hours=1), "call_probability": 0.5, "call_depth": 0.6}
-_MFRR = _FRR | {"endurance": timedelta(minutes=15), "call_probability": 0.05, "call_depth": 1.0}
+_AFRR = _FRR | {
+    "endurance": timedelta(hours=1),
+    "activation_time": timedelta(minutes=5),
+    "call_probability": 0.5,
+    "call_depth": 0.6,
+}
+_MFRR = _FRR | {
+    "endurance": timedelta(minutes=15),
+    "activation_time": timedelta(minutes=12.5),
+    "call_probability": 0.05,
+    "call_depth": 1.0,
+}
 _UP, _DOWN = {"direction": "up"}, {"direction": "down"}
 
 SWEDEN: dict[str, dict[str, Any]] = {

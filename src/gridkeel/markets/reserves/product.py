@@ -10,7 +10,8 @@ from pydantic import Field, PrivateAttr, model_validator
 from gridkeel.errors import suggest
 from gridkeel.markets.day_ahead import BlockLength, Gate, check_fits
 from gridkeel.markets.reserves import presets
-from gridkeel.markets.reserves.activation import CallModel, Converted, Droop, Within
+from gridkeel.markets.reserves.activation import CallModel, Droop
+from gridkeel.markets.shares import ACCEPTED_KEY, AcceptedShare, Converted, Within, checked_share
 from gridkeel.model.operation import StepContext
 from gridkeel.model.problem import Problem
 from gridkeel.model.series import Measures, RealTimePrice, Series, Signal, StatedPower
@@ -48,6 +49,11 @@ class Product(Settings):
         validate_default=True,
         description="How long a full call must be able to last. `auto`: the preset's, or 1h.",
     )
+    activation_time: Duration | None = Field(
+        None,
+        description="How soon a full call must be met. An asset holds only what it can reach in that time. Default: "
+        "the preset's, or any time.",
+    )
     extra_power: NonNegative = Field(
         0.0,
         json_schema_extra=auto,
@@ -84,6 +90,7 @@ class Product(Settings):
     sold_kw: StatedPower | None = Field(
         None, description="Capacity that is already sold, by the one asset in `assets`. Where given, nothing is bid."
     )
+    accepted_share: AcceptedShare | None = Field(None, description=ACCEPTED_KEY)
     activation: Annotated[Series, Measures("")] | None = Field(
         None, description="The share called, from 0 to 1; if symmetric, from −1 (down) to 1 (up)."
     )
@@ -139,6 +146,7 @@ class Product(Settings):
             "capacity_price_per_kw_hour": Series(price.form, price.quantity._replace(published=self.gate_closure + 1)),
             "activation": self._activation(),
             "frequency_hz": None,
+            "accepted_share": checked_share(self.accepted_share),
         }
         product = self.model_copy(update=changes | ({"min_bid_kw": 0.0, "bid_step_kw": 0.0} if is_pooled else {}))
         product._seed = seed

@@ -9,12 +9,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from gridkeel.markets.day_ahead import laid_over
+from gridkeel.markets.day_ahead import has_closed, laid_over
 from gridkeel.markets.reserves import rows
 from gridkeel.markets.reserves.book import ReserveBook
 from gridkeel.markets.reserves.metering import meet_the_meter
 from gridkeel.markets.reserves.presets import Country
 from gridkeel.markets.reserves.product import DOWN, UP, Product
+from gridkeel.markets.shares import accepted_shares
 from gridkeel.model.component import MARKETS, Market
 from gridkeel.model.operation import Metered, Outcome, StepContext
 from gridkeel.model.problem import Problem
@@ -36,7 +37,7 @@ def _plain(name: str) -> str:
 
 @MARKETS.register(MARKET)
 class Reserves(Market):
-    """Reserve products. Every bid is taken to be accepted, at the price that the market clears at.
+    """Reserve products. What is accepted of a bid is paid the price that the market clears at.
 
     revenue = Σ capacity price × kW sold × hours, and the energy price on what is called
     """
@@ -106,32 +107,40 @@ class Reserves(Market):
         # Twice deferred, since limits that were sold are themselves stated once every component is built.
         model.afterwards(lambda: model.afterwards(lambda: meet_the_meter(model, holdings)))
 
-    def _sold_now(self, book: ReserveBook, now: StepContext) -> dict[str, dict[str, float]]:
+    def sold_now(self, book: ReserveBook, now: StepContext) -> dict[str, dict[str, float]]:
         """Return this step's sales by product and asset, where it is above zero."""
         span = now.timeline.span(now.step, now.step + 1)
         sold = {name: self.sold_kw(book, name, span) for name in self.products}
         return {name: {asset: float(kw[0]) for asset, kw in own.items() if kw[0] > 0} for name, own in sold.items()}
 
     def apply_limits(self, state: ReserveBook, now: StepContext) -> None:
-        if not state.is_simulated:
-            return
-        for name, sold_kw in self._sold_now(state, now).items():
-            product = self.products[name]
-            if sold_kw and (share := product.called_share(now)):
-                for asset, kw in sold_kw.items():
-                    now.called_kw[asset] = now.called_kw.get(asset, 0.0) - share * kw
-                if product.energy_price_per_kwh:
-                    now.paid_apart_kw -= share * sum(sold_kw.values())
+        if state.is_simulated:
+            for name, sold_kw in self.sold_now(state, now).items():
+                if sold_kw and (share := self.products[name].called_share(now)):
+                    self._call(name, share, sold_kw, now)
+
+    def apply_calls(self, state: ReserveBook, called_kw: Mapping[str, float], now: StepContext) -> None:
+        """Add an operator's calls to a step: kW by product, positive up, as far as they were sold."""
+        for name, sold_kw in self.sold_now(state, now).items():
+            if sold_kw and (kw := called_kw.get(name)):
+                self._call(name, min(max(kw / sum(sold_kw.values()), -1.0), 1.0), sold_kw, now)
+
+    def _call(self, name: str, share: float, sold_kw: Mapping[str, float], now: StepContext) -> None:
+        now.called_shares[name] = now.called_shares.get(name, 0.0) + share
+        for asset, kw in sold_kw.items():
+            now.called_kw[asset] = now.called_kw.get(asset, 0.0) - share * kw
+        if self.products[name].energy_price_per_kwh:
+            now.paid_apart_kw -= share * sum(sold_kw.values())
 
     def settle(self, state: ReserveBook, metered: Metered, now: StepContext) -> Outcome:
         costs: dict[str, float] = defaultdict(float)
         tallies: dict[str, float] = defaultdict(float, reserve_failures=0.0)
-        sold = self._sold_now(state, now)
+        sold = self.sold_now(state, now)
         for name, sold_kw in sold.items():
             product = self.products[name]
             price = now.value(product.capacity_price_per_kw_hour) if sold_kw else 0.0
             costs[f"{name}_capacity"] -= price * sum(sold_kw.values()) * now.hours
-            if sold_kw and state.is_simulated and (share := product.called_share(now)):
+            if sold_kw and (share := now.called_shares.get(name)):
                 failed_kw = sum(kw * _failed_share(asset, share, metered, now) for asset, kw in sold_kw.items())
                 missing_kwh = abs(share) * failed_kw * now.hours
                 costs[PENALTY] += max(price, 0.0) * failed_kw * now.hours * product.penalty_factor
@@ -149,7 +158,22 @@ class Reserves(Market):
                 costs[PENALTY] += price * lapse.missing_kw * now.hours * product.penalty_factor
                 tallies["reserve_not_held_kw_hours"] += lapse.missing_kw * now.hours
         shown = {rows.column(name): sum(sold_kw.values(), 0.0) for name, sold_kw in sold.items()}
+        state = self._cleared(state, now) if state.is_simulated else state
         return Outcome(replace(state, lapses=()) if state.lapses else state, costs, shown, tallies)
+
+    def _cleared(self, book: ReserveBook, now: StepContext) -> ReserveBook:
+        """Return the book after the simulated auctions that have closed."""
+        for sale in book.sales:
+            product, bid = self.products.get(sale.product), sale.capacity
+            if (
+                product
+                and product.accepted_share
+                and not sale.as_bid
+                and has_closed(now.timeline, now.step, product.gate_closure, bid)
+            ):
+                shares = accepted_shares(product.accepted_share, now.timeline.span(bid.start, bid.stop), product.block)
+                book = book.cleared(sale.product, bid.start, shares)
+        return book
 
     def summary(self, state: ReserveBook, log: Mapping[str, Floats], timeline: Timeline) -> dict[str, float]:
         return {f"{name}_mean_kw": float(log[rows.column(name)].mean()) for name in self.products}

@@ -51,7 +51,9 @@ def hold(
     biddable = is_open(model.span, product.gate_closure)
     for each_kw in sold_kw.values():
         biddable &= np.isnan(each_kw)
-    most_kw = {asset: _most_kw(product, reach) for asset, reach in reach_kw.items()}
+    most_kw = {
+        asset: min(_most_kw(product, reach), _timely_kw(model, asset, product)) for asset, reach in reach_kw.items()
+    }
     most_kw = {asset: kw for asset, kw in most_kw.items() if product.assets is None or asset in product.assets}
     bid_kw = min(sum(most_kw.values()), np.inf if product.max_bid_kw is None else product.max_bid_kw)
     bid_kw = bid_kw if bid_kw >= max(product.min_bid_kw, product.bid_step_kw) else 0.0
@@ -81,6 +83,13 @@ def reach(model: Problem, room: Headroom) -> list[float]:
 
 def _most_kw(product: Product, reach_kw: list[float]) -> float:
     return min(kw / need.power for kw, need in zip(reach_kw, product.needs, strict=True) if need.power)
+
+
+def _timely_kw(model: Problem, asset: str, product: Product) -> float:
+    """Return how far an asset can move within a product's activation time."""
+    if product.activation_time is None or asset not in model.assets:
+        return np.inf
+    return model.assets[asset].reach_kw(product.activation_time.total_seconds())
 
 
 def _bid_in_blocks(model: Problem, holding: Holding, most_kw: float) -> None:
@@ -127,9 +136,23 @@ def take_headroom(model: Problem, asset: str, room: Headroom, holdings: list[Hol
         ramp_kw = as_expr(room.ramp.running_kw[side])
         if np.isfinite(ramp_kw.constant).all():
             model.require(total(kw * each.product.needs[side].power for each, kw in own) <= ramp_kw)
+    _take_speed(model, asset, room, own)
     up_kw, down_kw = (total(kw * each.product.needs[side].power for each, kw in own) for side in (UP, DOWN))
     full_call_kw = (-up_kw - called_kw, down_kw - called_kw)
     model.reserve_commitments[asset] = ReserveCommitment(called_kw, spare_kw[UP], spare_kw[DOWN], full_call_kw)
+
+
+def _take_speed(model: Problem, asset: str, room: Headroom, own: list[tuple[Holding, Expr]]) -> None:
+    """Within each activation time, the asset must reach all that it holds of products that are due by then."""
+    timed = [(each.product, time, kw) for each, kw in own if (time := each.product.activation_time) is not None]
+    for side in (UP, DOWN) if asset in model.assets else ():
+        called = [each for each in timed if each[0].needs[side].power]
+        for due, product in sorted({time: product for product, time, _ in called}.items()):
+            due_kw = total(kw for _, time, kw in called if time <= due)
+            if np.isfinite(most_kw := _timely_kw(model, asset, product)):
+                model.require(due_kw <= most_kw)
+            if (rate := room.ramp_kw_per_hour[side]) is not None:
+                model.require(due_kw <= rate * (max(due.total_seconds() - model.assets[asset].response_s, 0) / 3600))
 
 
 def _take_power(model: Problem, asset: str, side: int, free_kw: Expr, own: list[tuple[Holding, Expr]]) -> list[Operand]:

@@ -1,7 +1,7 @@
 """Bids tomorrow's energy at gate closure."""
 
 from gridkeel.control.controller import Controller
-from gridkeel.markets.day_ahead import delivery, gate_step
+from gridkeel.markets.day_ahead import due_day, has_just_closed
 from gridkeel.markets.market import MARKET, Wholesale
 from gridkeel.model.operation import State
 from gridkeel.optimization.plan import Plan
@@ -14,12 +14,11 @@ from gridkeel.trading.traders import TRADERS
 @TRADERS.register(MARKET)
 def trade(controller: Controller, known: AsOfView, state: State) -> State:
     """A gate that is missed stays missed: a later bid could know the prices."""
-    timeline = known.timeline
-    tomorrow = timeline.period_of(known.now, "day") + 1
-    if known.now != gate_step(timeline, tomorrow, Wholesale.among(controller.site.markets).gate_closure):
-        return state
-    day = delivery(timeline, tomorrow)
-    if any(each.position.start == day.start for each in state.markets[MARKET].bids):
+    market = Wholesale.among(controller.site.markets)
+    if market.accepted_share and has_just_closed(known.timeline, known.now, market.gate_closure):
+        controller.is_stale = True
+    day = due_day(known.timeline, known.now, market.gate_closure, controller.site.live.bidding.lead_s)
+    if day is None or any(each.position.start == day.start for each in state.markets[MARKET].bids):
         return state
     return bid(controller, known, state, day)[0]
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from gridkeel.control.controller import Controller
-from gridkeel.markets.day_ahead import delivery, gate_step
+from gridkeel.markets.day_ahead import due_day, has_just_closed
 from gridkeel.markets.reserves import MARKET, Reserves
 from gridkeel.markets.reserves.book import ReserveBook
 from gridkeel.model.operation import State
@@ -22,16 +22,16 @@ def trade(controller: Controller, known: AsOfView, state: State) -> State:
         state = state.with_market(MARKET, replace(book, takes_part=True))
     elif (plan := controller.plan()) is not None and (missed := lapses(plan, book, known.now - 1)):
         state = state.with_market(MARKET, replace(book, lapses=missed))
-    timeline = known.timeline
-    tomorrow = timeline.period_of(known.now, "day") + 1
-    products = Reserves.among(controller.site.markets).products
-    due = [name for name, each in products.items() if gate_step(timeline, tomorrow, each.gate_closure) == known.now]
-    if not due:
-        return state
-    day = delivery(timeline, tomorrow)
-    done = {sale.product for sale in book.sales if sale.capacity.start == day.start}
-    due = [name for name in due if name not in done]
-    return bid(controller, known, state, day, due)[0] if due else state
+    due: dict[tuple[int, int], list[str]] = {}  # by the day's steps
+    for name, product in Reserves.among(controller.site.markets).products.items():
+        if product.accepted_share and has_just_closed(known.timeline, known.now, product.gate_closure):
+            controller.is_stale = True
+        day = due_day(known.timeline, known.now, product.gate_closure, controller.site.live.bidding.lead_s)
+        if day and not any((sale.product, sale.capacity.start) == (name, day.start) for sale in book.sales):
+            due.setdefault((day.start, day.stop), []).append(name)
+    for steps, names in sorted(due.items()):
+        state = bid(controller, known, state, known.timeline.span(*steps), names)[0]
+    return state
 
 
 def bid(controller: Controller, known: AsOfView, state: State, day: Span, names: Sequence[str]) -> tuple[State, Plan]:
