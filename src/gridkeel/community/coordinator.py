@@ -1,6 +1,6 @@
 """The community's own problem, in which it knows of each member no more than a planned exchange."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridkeel.community.member import weigh_by
-from gridkeel.community.subproblem import MemberProblem, Subproblem
+from gridkeel.community.subproblem import Subproblem
 from gridkeel.lp import Expr
 from gridkeel.model.component import Asset
 from gridkeel.model.operation import ELECTRICITY, State
@@ -17,7 +17,6 @@ from gridkeel.optimization.formulation import Formulation, build_problem
 from gridkeel.optimization.objective import highest_price_per_kwh
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
-from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
 
 Exchanges = Mapping[str, Floats]  # by member: scenarios × steps
@@ -35,7 +34,7 @@ class _StandIn(Asset):
 class Coordinator:
     """The planner of the common assets, under the shared markets. `setting` gives everyone's scenarios."""
 
-    def __init__(self, planner: Planner, members: Mapping[str, Site], state: State, setting: Problem) -> None:
+    def __init__(self, planner: Planner, members: Collection[str], state: State, setting: Problem) -> None:
         self.site, self._planner, self._state = planner.site, planner, state
         self.scenario_set, self.information = setting.scenario_set, setting.information
         self.members = members
@@ -53,10 +52,6 @@ class Coordinator:
         prices = [self.scenario_set.paths[each.key] for each in self.site.signals() if each.shape == "price"]
         sizes = [size for each in prices if (size := float(np.abs(each).mean()))]
         return float(np.mean(sizes)) if sizes else 1.0
-
-    def member_problem(self, name: str) -> MemberProblem:
-        state, prices = self._state.assets[name], self.empty.meter.breakpoints
-        return MemberProblem.of(self.members[name], state, self.empty, prices, self.highest_price_per_kwh)
 
     def mean(self, exchange_kw: Floats) -> Floats:
         return self.empty.mean(exchange_kw)[0]

@@ -6,10 +6,10 @@ from math import inf
 
 import numpy as np
 
-from gridkeel.community.admm import Admm, CoordinatedPlan
-from gridkeel.community.aggregate import member_sites
+from gridkeel.community.admm import CoordinatedPlan
 from gridkeel.community.best_response import play
 from gridkeel.community.coordinator import Coordinator
+from gridkeel.community.local_members import agree
 from gridkeel.community.member import member_plans
 from gridkeel.community.subproblem import MemberProblem
 from gridkeel.control.adjustments import keep_limits, keep_reserves
@@ -62,7 +62,7 @@ class CommunityStrategy(Strategy):
             else:
                 member.command = self.member_command(plan, member, 0)
         if not self.follows_own_meters and has_bands(plan):
-            guessed = {} if self._method == "central" else _plain_bands(plan, self._community.members)
+            guessed = {} if self._method == "central" else plain_bands(plan, self._community.members)
             shared_bands = {**_without_swaps(plan, bands(plan, problem.planner.solver)), **guessed}
         return CommunityDecision(**vars(Decision.of(self.name, plan, 0, shared_bands)), coordinated=coordinated)
 
@@ -72,9 +72,9 @@ class CommunityStrategy(Strategy):
             return CoordinatedPlan(plan, member_plans(plan))
         planner, state, community = problem.planner, problem.state, self._community
         model = planner.reduce_scenarios(problem.model, state)
-        coordinator = Coordinator(planner, member_sites(community), state, model)
+        coordinator = Coordinator(planner, community.members, state, model)
         if self._method == "distributed":
-            return Admm(community, coordinator, self._workers).agree()
+            return agree(community, coordinator, state, self._workers)
         players = {
             name: MemberProblem.of(
                 each.alone, alone_state(each.alone, state.assets[name], model.span.start), model, [], 0.0
@@ -87,7 +87,7 @@ class CommunityStrategy(Strategy):
         """Return the command of a member that follows its own meter."""
         if self._in_closed_loop and self._method != "selfish" and (command := _as_if_alone(coordinated, member, state)):
             return command
-        return self.member_command(coordinated.plan, member, 0, _plain_bands(member, member.site.assets))
+        return self.member_command(coordinated.plan, member, 0, plain_bands(member, member.site.assets))
 
     def member_command(self, shared: Plan, member: Plan, lead: int, own_bands: Bands | None = None) -> Command:
         """Return a member's command. Its assets see the community's prices, so PV is cut when those are negative."""
@@ -124,7 +124,7 @@ def alone_state(alone: Site, own: State, step: int) -> State:
     return State(own.assets, {**alone.initial_state(step).markets, **own.markets})
 
 
-def _plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
+def plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
     """Return bands with no further solve: a plan that imports anyway follows only a surplus, and the reverse."""
     off_kw: Floats = plan.exchange_kw[:, 0] - target_and_prices(plan.model, 0)[0]
     close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from datetime import timedelta
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from gridkeel.model.settings import NonNegative, Positive, Settings
+from gridkeel.model.devices.fields import Secret, lasting
+from gridkeel.model.settings import Duration, NonNegative, Positive, Settings
 from gridkeel.site.site import Site
 
 Coordination = Literal["central", "distributed", "selfish", "alone"]
@@ -34,13 +36,21 @@ class Sharing(Settings):
         description="For `selfish`: the rise of the price of a kWh for each kW of total load. "
         "Default: the mean price over the import limit, or over the members' peak.",
     )
+    silent_after: Annotated[Duration, lasting("1s", "10min")] = Field(
+        timedelta(seconds=30), description="In `run`: how long a member is waited for. Default: 30s."
+    )
 
 
 class Listing(Settings):
     """A member. The path of its site file alone will do."""
 
-    site: str = Field(description="Its site file.")
+    site: str | None = Field(None, description="Its site file. `run` needs none for a member with `token_env`.")
     set: dict[str, Any] = Field({}, description="Dotted keys to change in that file, as `--set` does.")
+    token_env: Secret | None = Field(
+        None,
+        description="For a member that runs its own `gridkeel run`: the environment variable that holds its token. "
+        "Default: the community's `run` starts the member.",
+    )
     silent_after_rounds: int | None = Field(
         None, ge=1, description="To try out `distributed`: the member stops answering after so many rounds."
     )
@@ -51,6 +61,19 @@ class Member:
     alone: Site  # with its own prices, or else the community's on its own meter
     joined: Site  # without the blocks that the community has taken over
     silent_after_rounds: int | None = None
+
+
+@dataclass(frozen=True)
+class LiveCommunity:
+    """What the coordinator of a running community knows: what is shared, and who the members are."""
+
+    listings: Mapping[str, Listing]
+    shared: Site
+    sharing: Sharing
+
+    @property
+    def is_netted(self) -> bool:
+        return any(key in self.shared.markets for key in PRICE_BLOCKS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

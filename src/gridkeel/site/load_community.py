@@ -9,7 +9,7 @@ from typing import Any
 from gridkeel.errors import InputError
 from gridkeel.model.component import series_in
 from gridkeel.readers.source import Files
-from gridkeel.site.community import PRICE_BLOCKS, Community, Listing, Member, Sharing
+from gridkeel.site.community import PRICE_BLOCKS, Community, Listing, LiveCommunity, Member, Sharing
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults
 from gridkeel.site.load import files_for, site_from
@@ -35,6 +35,11 @@ def community_from(document: Document, overrides: Mapping[str, Any], files: list
     return _CommunityLoader(document, overrides, [] if files is None else files).community()
 
 
+def live_community_from(document: Document, overrides: Mapping[str, Any]) -> LiveCommunity:
+    """Return what a coordinator needs. It opens no file of a member that runs by itself."""
+    return _CommunityLoader(document, overrides, []).live_community()
+
+
 class _CommunityLoader:
     def __init__(self, document: Document, overrides: Mapping[str, Any], files: list[Files]) -> None:
         self.for_members = {key: value for key, value in overrides.items() if _reaches_into_member(key)}
@@ -47,12 +52,31 @@ class _CommunityLoader:
         listings = self._listings()
         sites = {name: self._site(name, listing) for name, listing in listings.items()}
         loaded = {name: site for name, site in sites.items() if site}
-        shared = self._shared(list(listings), next(iter(loaded.values()))) if loaded else None
+        shared = self._shared(list(listings), next(iter(loaded.values())).document.data) if loaded else None
         if sharing and shared:
             members = {name: self._member(name, site, shared, listings[name]) for name, site in loaded.items()}
             notes = [*shared.notes, *(note for site in loaded.values() for note in site.notes)]
             community = Community(members, replace(shared, notes=tuple(dict.fromkeys(notes))), sharing)
             self._check(community)
+            self._check_scenarios(community)
+            if not self.faults:
+                return community
+        raise self.faults.error()
+
+    def live_community(self) -> LiveCommunity:
+        sharing = self.faults.validated(Sharing, self.document.data.get("sharing") or {}, ("sharing",))
+        listings = self._listings()
+        started = {name: self._site(name, each) for name, each in listings.items() if not each.token_env}
+        for key in self.for_members:
+            if (name := key.split(".")[1]) in listings.keys() - started.keys():
+                self.faults.add_worded(f"--set {key}: {name} runs by itself. Change its site file there.")
+        first = next((site.document.data for site in started.values() if site), {})
+        shared = None if self.faults else self._shared(list(listings), first)
+        if sharing and shared:
+            for name, site in started.items():
+                self._check_agreement(name, site or shared, shared)
+            listings = {name: each.model_copy(update={"set": self._changes(name, each)}) for name, each in listings.items()}
+            self._check(community := LiveCommunity(listings, shared, sharing))
             if not self.faults:
                 return community
         raise self.faults.error()
@@ -76,22 +100,29 @@ class _CommunityLoader:
                 listings[name] = listing
         return listings
 
-    def _site(self, name: str, listing: Listing) -> Site | None:
+    def _changes(self, name: str, listing: Listing) -> dict[str, Any]:
+        """Return the changes to a member's site file: its listing's, and then those of the command line."""
         prefix = f"members.{name}."
         given = {key.removeprefix(prefix): value for key, value in self.for_members.items() if key.startswith(prefix)}
+        return {key: value for key, value in listing.set.items() if key not in given} | given
+
+    def _site(self, name: str, listing: Listing) -> Site | None:
+        if listing.site is None:
+            self.faults.add(("members", name), "needs `site`, its site file. Only `run` makes do with `token_env`.")
+            return None
         try:
             document = Document.read(self.document.folder / listing.site)
             if document.is_community or not isinstance(document.data, Mapping):
                 raise InputError(f"{document.origin}: is no site file. A member needs `timezone` and `assets`.")
-            document = document.with_changes(listing.set).with_changes(given)
+            document = document.with_changes(self._changes(name, listing))
             return site_from(document, files_for(document, self.files))
         except InputError as error:
             self.faults.add(("members", name), *error.problems)
             return None
 
-    def _shared(self, names: list[str], first: Site) -> Site | None:
+    def _shared(self, names: list[str], first: Mapping[str, Any]) -> Site | None:
         """Return the shared site, in which members stand in as assets so that its blocks may name them."""
-        data = {key: first.document.data[key] for key in _INHERITED if key in first.document.data}
+        data = {key: first[key] for key in _INHERITED if key in first}
         data |= {"name": "community"} | {k: v for k, v in self.document.data.items() if k not in ("members", "sharing")}
         common = data.get("assets") or {}
         if not isinstance(common, Mapping):
@@ -105,7 +136,7 @@ class _CommunityLoader:
             return None
         return replace(site, assets={name: asset for name, asset in site.assets.items() if name not in names})
 
-    def _member(self, name: str, site: Site, shared: Site, listing: Listing) -> Member:
+    def _check_agreement(self, name: str, site: Site, shared: Site) -> None:
         for key, own, common in (
             ("timezone", site.timeline.zone_name, shared.timeline.zone_name),
             ("currency", site.currency, shared.currency),
@@ -114,6 +145,9 @@ class _CommunityLoader:
             if own != common:
                 text = f"has the {key} {own}, and the community {common}. Make them agree: `set: {{{key}: {common}}}`."
                 self.faults.add(("members", name), text)
+
+    def _member(self, name: str, site: Site, shared: Site, listing: Listing) -> Member:
+        self._check_agreement(name, site, shared)
         _move_series(name, site, shared.archive)
         site = replace(
             site, name=name, horizon_steps=shared.horizon_steps, planning=shared.planning, archive=shared.archive
@@ -125,7 +159,7 @@ class _CommunityLoader:
         alone = site if has_prices else replace(site, markets={**site.markets, **prices})
         return Member(alone, joined, listing.silent_after_rounds)
 
-    def _check(self, community: Community) -> None:
+    def _check(self, community: Community | LiveCommunity) -> None:
         if community.shared.planning.method not in ("stochastic", "deterministic"):
             self.faults.add(("planning", "method"), "is not open to communities. Use stochastic or deterministic.")
         for key in ("reserve", "shared"):
@@ -135,6 +169,8 @@ class _CommunityLoader:
             self.faults.add(("sharing", "fee_per_kwh"), "needs energy to be shared. Give the community a `tariff`.")
         if not community.is_netted and community.shared.assets:
             self.faults.add(("assets",), "need prices to work for. Give the community a `tariff`.")
+
+    def _check_scenarios(self, community: Community) -> None:
         sites = [community.shared, *(member.alone for member in community.members.values())]
         counts = {len(signal.scenarios) for site in sites for signal in site.signals() if signal.scenarios}
         if len(counts) > 1:

@@ -1,0 +1,1 @@
+"""A running community: a coordinator, and members that each run their own service."""

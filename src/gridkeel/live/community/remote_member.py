@@ -1,0 +1,105 @@
+"""A member as its coordinator knows it: a schedule, the room around that, and its exchange at this moment."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridkeel.community.fees import FEE, Fee
+from gridkeel.live.community.messages import Exchange, Room
+from gridkeel.model.component import Asset
+from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Outcome, Planned, Rule, StepContext
+from gridkeel.model.problem import Headroom, Problem
+from gridkeel.site.community import LiveCommunity
+from gridkeel.site.site import Site
+from gridkeel.timeseries.timeline import Floats, Span
+
+_ROUND_TRIP = 0.85  # assumed of whatever a member shifts from one step to another
+
+
+class Steps(NamedTuple):
+    """Values whose last axis runs over steps, from `start`."""
+
+    start: int
+    values: Floats
+
+    def over(self, span: Span) -> Floats:
+        """Return the values of a span. Beyond the last, the day before stands in, or else the last value."""
+        count, day = self.values.shape[-1], span.timeline.steps_per_day
+        places = np.maximum(np.arange(span.start, span.stop) - self.start, 0)
+        later = count - day + (places - count) % day if count >= day else count - 1
+        return self.values[..., np.where(places < count, places, later)]
+
+
+@dataclass
+class Reported:
+    """The latest that a member has said. Fields are replaced and never changed, so the planner may read them."""
+
+    schedule: Steps = field(default_factory=lambda: Steps(0, np.zeros((1, 1))))  # scenarios × steps
+    room: Steps | None = None  # the fields of a Room × steps
+    exchange: Exchange | None = None  # None while it is silent
+    rule_kw: float = 0.0  # its mean in the open step
+
+    def exchange_kw(self, span: Span, scenarios: int) -> Floats:
+        lines = self.schedule.over(span)
+        return lines[np.arange(scenarios) % len(lines)]
+
+    def expected_kw(self, now: StepContext) -> float:
+        return float(self.schedule.over(now.timeline.span(now.step, now.step + 1)).mean())
+
+
+def room_steps(room: Room, start: int) -> Steps:
+    return Steps(start, np.maximum([room.up_kw, room.down_kw, room.stored_kwh, room.room_kwh], 0.0))
+
+
+class RemoteMember(Asset):
+    """A member that runs by itself. Offers and bids see it as its schedule, and a storage that may shift that."""
+
+    reported: Any
+    fee_per_kwh: float = 0.0
+
+    def build(self, model: Problem, state: None) -> None:
+        reported: Reported = self.reported
+        model.consume(ELECTRICITY, reported.exchange_kw(model.span, model.scenario_set.scenarios))
+        if reported.room is None or reported.exchange is None:
+            return
+        up_kw, down_kw, stored_kwh, room_kwh = reported.room.over(model.span)
+        less_kw, more_kw = model.power(upper=up_kw), model.power(upper=down_kw)
+        shifted_kwh = model.level(0.0, -stored_kwh, room_kwh)
+        model.require(shifted_kwh.change == (more_kw * _ROUND_TRIP - less_kw) * model.hours)
+        model.require(shifted_kwh[:, -1:] >= 0)
+        model.consume(ELECTRICITY, more_kw - less_kw)
+        stored, room = shifted_kwh + stored_kwh, room_kwh - shifted_kwh
+        model.headroom(
+            lambda: Headroom(up_kw + more_kw - less_kw, down_kw - more_kw + less_kw, (stored, stored), (room, room))
+        )
+
+    def rule(self, planned: Planned) -> Rule:
+        return Rule(planned.power_kw, defend_kw=ANY_POWER)
+
+    def default_rule(self, state: None, now: StepContext) -> Rule:
+        return Rule(0.0, defend_kw=ANY_POWER)
+
+    def guarded(self, rule: Rule, state: None, now: StepContext) -> Rule:
+        """Return the rule that the member itself has stated."""
+        if (exchange := self.reported.exchange) is None:
+            return Rule(self.reported.expected_kw(now))
+        return Rule(exchange.rest_kw, exchange.follow_kw, exchange.defend_kw)
+
+    def feasible_kw(self, state: None, wanted_kw: float, now: StepContext) -> float:
+        return wanted_kw
+
+    def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
+        costs = {FEE: max(power_kw, 0.0) * self.fee_per_kwh * now.hours} if self.fee_per_kwh else {}
+        return Outcome(None, costs, {"silent": float(self.reported.exchange is None)})
+
+
+def coordinator_site(community: LiveCommunity, reported: dict[str, Reported]) -> Site:
+    """Return the shared site, with each member as an asset."""
+    shared, fee_per_kwh = community.shared, community.sharing.fee_per_kwh
+    members = {
+        name: RemoteMember.model_construct(reported=each, fee_per_kwh=fee_per_kwh) for name, each in reported.items()
+    }
+    fee = {FEE: Fee(per_kwh=-fee_per_kwh, common_assets=tuple(shared.assets))} if fee_per_kwh else {}
+    whole = replace(shared, assets={**members, **shared.assets}, markets={**shared.markets, **fee})
+    return whole.with_planning(value_stores=False)
