@@ -144,11 +144,13 @@ class Admm:
         )
         return _size(self._off_kw) / self.size_kw, dual_per_kwh / self._price_size
 
-    def _ask_everyone(self) -> None:
+    def signals(self) -> dict[str, PriceSignal]:
+        """Return each member's terms for the next round."""
         prices = self.prices + self._stiffness * self._off_kw
-        self._ask(
-            {name: PriceSignal(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()}
-        )
+        return {name: PriceSignal(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()}
+
+    def _ask_everyone(self) -> None:
+        self._ask(self.signals())
 
     def _make_room(self, converged: bool) -> tuple[Plan, int]:
         """Let the members replan in turn, each in what the others leave, while their sum breaks a connection limit.

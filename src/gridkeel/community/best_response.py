@@ -40,7 +40,7 @@ def play(
             moved_kw = max(moved_kw, float(np.abs(own_kw[name] - before_kw).max()))
     highest_price = coordinator.highest_price_per_kwh
     members = {
-        name: coordinator.member_problem(name).plan_at(each, size_kw, highest_price) for name, each in own_kw.items()
+        name: coordinator.member_problem(name, sites[name]).plan_at(each, size_kw, highest_price) for name, each in own_kw.items()
     }
     plan = coordinator.plan_around({name: member.exchange_kw for name, member in members.items()})
     converged = bool(moved_kw <= sharing.tolerance * size_kw)

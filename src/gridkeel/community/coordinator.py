@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridkeel.community.member import weigh_by
-from gridkeel.community.subproblem import Subproblem
+from gridkeel.community.subproblem import MemberProblem, Subproblem
 from gridkeel.lp import Expr
 from gridkeel.model.component import Asset
 from gridkeel.model.operation import ELECTRICITY, State
@@ -17,6 +17,7 @@ from gridkeel.optimization.formulation import Formulation, build_problem
 from gridkeel.optimization.objective import highest_price_per_kwh
 from gridkeel.optimization.plan import Plan
 from gridkeel.optimization.planner import Planner
+from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
 
 Exchanges = Mapping[str, Floats]  # by member: scenarios × steps
@@ -52,6 +53,10 @@ class Coordinator:
         prices = [self.scenario_set.paths[each.key] for each in self.site.signals() if each.shape == "price"]
         sizes = [size for each in prices if (size := float(np.abs(each).mean()))]
         return float(np.mean(sizes)) if sizes else 1.0
+
+    def member_problem(self, name: str, site: Site) -> MemberProblem:
+        state, prices = self._state.assets[name], self.empty.meter.breakpoints
+        return MemberProblem.of(site, state, self.empty, prices, self.highest_price_per_kwh)
 
     def mean(self, exchange_kw: Floats) -> Floats:
         return self.empty.mean(exchange_kw)[0]

@@ -10,20 +10,16 @@ from gridkeel.community.admm import Admm, CoordinatedPlan, Proposal
 from gridkeel.community.aggregate import member_sites
 from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.subproblem import MemberProblem, PriceSignal, Subproblem
-from gridkeel.model.operation import State
 from gridkeel.parallel.workers import Failure, Workers
 from gridkeel.site.community import Community
 
 _warm: dict[str, dict[tuple[str, float], Subproblem]] = {}  # on each worker: by negotiation, member and size
 
 
-def agree(community: Community, coordinator: Coordinator, state: State, workers: Workers) -> CoordinatedPlan:
+def agree(community: Community, coordinator: Coordinator, workers: Workers) -> CoordinatedPlan:
     """Return the plan that ADMM arrives at, with each member's own plan behind it."""
-    shared, highest_price = coordinator.empty, coordinator.highest_price_per_kwh
-    problems = {
-        name: MemberProblem.of(site, state.assets[name], shared, shared.meter.breakpoints, highest_price)
-        for name, site in member_sites(community).items()
-    }
+    problems = {name: coordinator.member_problem(name, site) for name, site in member_sites(community).items()}
+    highest_price = coordinator.highest_price_per_kwh
     sealed, negotiation = {name: pickle.dumps(each) for name, each in problems.items()}, uuid.uuid4().hex
 
     def ask(terms: Mapping[str, PriceSignal]) -> Iterator[tuple[str, Proposal | Failure]]:

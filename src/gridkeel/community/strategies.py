@@ -1,12 +1,13 @@
 """Plans a community in the way that its file asks for."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
 from gridkeel.community.admm import CoordinatedPlan
+from gridkeel.community.aggregate import member_sites
 from gridkeel.community.best_response import play
 from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.local_members import agree
@@ -19,6 +20,7 @@ from gridkeel.control.pipeline import command_for
 from gridkeel.control.storage_strategy import DynamicProgramming
 from gridkeel.control.strategies import ControlProblem, Strategy, has_bands
 from gridkeel.model.command import Command
+from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.operation import ELECTRICITY, State
 from gridkeel.optimization.dynamic_programming.decomposition import scheduled_assets
 from gridkeel.optimization.dynamic_programming.problem import fast_storages
@@ -74,14 +76,14 @@ class CommunityStrategy(Strategy):
         model = planner.reduce_scenarios(problem.model, state)
         coordinator = Coordinator(planner, community.members, state, model)
         if self._method == "distributed":
-            return agree(community, coordinator, state, self._workers)
+            return agree(community, coordinator, self._workers)
         players = {
             name: MemberProblem.of(
                 each.alone, alone_state(each.alone, state.assets[name], model.span.start), model, [], 0.0
             )
             for name, each in community.members.items()
         }
-        return play(community.sharing, coordinator, players, with_proof=not self._in_closed_loop)
+        return play(community.sharing, coordinator, players, member_sites(community), with_proof=not self._in_closed_loop)
 
     def _own_command(self, coordinated: CoordinatedPlan, member: Plan, state: State) -> Command:
         """Return the command of a member that follows its own meter."""
@@ -90,14 +92,20 @@ class CommunityStrategy(Strategy):
         return self.member_command(coordinated.plan, member, 0, plain_bands(member, member.site.assets))
 
     def member_command(self, shared: Plan, member: Plan, lead: int, own_bands: Bands | None = None) -> Command:
-        """Return a member's command. Its assets see the community's prices, so PV is cut when those are negative."""
-        meter, own = member.model.meter, member.model.meter.breakpoints
-        meter.breakpoints = [*own, *(knot for knot in shared.model.meter.breakpoints if not knot.is_limit)]
-        try:
-            command = command_for(Decision.of(self.name, member, lead, own_bands), (keep_limits, keep_reserves))
-        finally:
-            meter.breakpoints = own
+        command = command_at_shared_prices(member, shared.model.meter.breakpoints, lead, own_bands)
         return replace(command, target_kw=0.0) if self._community.is_netted else command
+
+
+def command_at_shared_prices(
+    member: Plan, prices: Sequence[PriceBreakpoint], lead: int, own_bands: Bands | None
+) -> Command:
+    """Return a member's command. Its assets see the community's prices, so PV is cut when those are negative."""
+    meter, own = member.model.meter, member.model.meter.breakpoints
+    meter.breakpoints = [*own, *(knot for knot in prices if not knot.is_limit)]
+    try:
+        return command_for(Decision.of(CommunityStrategy.name, member, lead, own_bands), (keep_limits, keep_reserves))
+    finally:
+        meter.breakpoints = own
 
 
 def _as_if_alone(coordinated: CoordinatedPlan, member: Plan, state: State) -> Command | None:
@@ -124,11 +132,16 @@ def alone_state(alone: Site, own: State, step: int) -> State:
     return State(own.assets, {**alone.initial_state(step).markets, **own.markets})
 
 
-def plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
-    """Return bands with no further solve: a plan that imports anyway follows only a surplus, and the reverse."""
+def surely_imports_or_exports(plan: Plan) -> tuple[bool, bool]:
     off_kw: Floats = plan.exchange_kw[:, 0] - target_and_prices(plan.model, 0)[0]
     close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6
-    imports, exports = (plan.probabilities @ (sign * off_kw > close_kw) > _SURELY for sign in (1, -1))
+    imports, exports = (bool(plan.probabilities @ (sign * off_kw > close_kw) > _SURELY) for sign in (1, -1))
+    return imports, exports
+
+
+def plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
+    """Return bands with no further solve: a plan that imports anyway follows only a surplus, and the reverse."""
+    imports, exports = surely_imports_or_exports(plan)
     powers = {name: float(plan.power_kw(name, plan.site.assets[name].carrier)[0]) for name in names}
     return {name: (kw if imports else -inf, kw if exports else inf) for name, kw in powers.items()}
 

@@ -5,11 +5,16 @@ import logging
 import os
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import ExitStack
+from functools import partial
+from typing import Any
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from gridkeel.live.community.routes import add_routes
+from gridkeel.live.community.service import RunningCommunity
+from gridkeel.site.community import LiveCommunity
 from gridkeel.live.devices.simulated import replayed
 from gridkeel.live.runtime.alerts import log
 from gridkeel.live.runtime.service import Service
@@ -39,6 +44,32 @@ def serve(
                 await until_signalled(keep_going(service, simulation))
         _sum_up(service)
 
+    _logged(site, simulation, folder, run)
+
+
+def serve_community(
+    community: LiveCommunity, folder: Path | None, port: int | None, simulation: Simulation | None, renames: Mapping[str, str] = {}
+) -> None:
+    """Run a community's coordinator, and the members that do not run by themselves, until it is stopped."""
+    running = RunningCommunity(community)
+    simulation = simulation and running.with_start(simulation)
+
+    async def run(folder: Path) -> None:
+        async with running.opened(folder, simulation, renames) as service:
+            tokens = running.tokens((token := Token.of(folder)).text)
+            routes = partial(add_routes, community=community, hub=running.hub, tokens=tokens)
+            async with serving(service, token.text, port, routes) as address:
+                _greet(service, address, token)
+                async with running.members(address, tokens, folder, simulation):
+                    await until_signalled(running.keep_going(service, simulation))
+        _sum_up(service)
+
+    _logged(running.site, simulation, folder, run)
+
+
+def _logged(
+    site: Site, simulation: Simulation | None, folder: Path | None, run: Callable[[Path], Coroutine[Any, Any, None]]
+) -> None:
     now = site.timeline.step_holding(time.time())
     steps = replayed(site, simulation.start) if simulation else site.timeline.span(now, now + 1)
     fetch(site, steps.start, min(steps.stop, now + 1))

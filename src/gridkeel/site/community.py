@@ -68,6 +68,7 @@ class LiveCommunity:
     """What the coordinator of a running community knows: what is shared, and who the members are."""
 
     listings: Mapping[str, Listing]
+    started: Mapping[str, Site]  # the members that do not run by themselves
     shared: Site
     sharing: Sharing
 

@@ -140,8 +140,8 @@ class _SiteLoader:
                 markets[key] = self._component(kind, block, (key,))
             elif key == "members":
                 raise InputError(
-                    f"{self.document.origin}: is a community file, which plan, offer, backtest, sweep and check take. "
-                    "Give a site file here; in Python, use load_community."
+                    f"{self.document.origin}: is a community file, which plan, offer, bid, backtest, sweep, run and "
+                    "check take. Give a site file here; in Python, use load_community."
                 )
             else:
                 self.faults.add((key,), f"unknown key. {suggest(key, [*Header.model_fields, *BLOCKS, *MARKETS.all()])}")

@@ -66,17 +66,18 @@ class _CommunityLoader:
     def live_community(self) -> LiveCommunity:
         sharing = self.faults.validated(Sharing, self.document.data.get("sharing") or {}, ("sharing",))
         listings = self._listings()
-        started = {name: self._site(name, each) for name, each in listings.items() if not each.token_env}
+        sites = {name: self._site(name, each) for name, each in listings.items() if not each.token_env}
+        started = {name: site for name, site in sites.items() if site}
         for key in self.for_members:
-            if (name := key.split(".")[1]) in listings.keys() - started.keys():
+            if (name := key.split(".")[1]) in listings.keys() - sites.keys():
                 self.faults.add_worded(f"--set {key}: {name} runs by itself. Change its site file there.")
-        first = next((site.document.data for site in started.values() if site), {})
+        first = next((site.document.data for site in started.values()), {})
         shared = None if self.faults else self._shared(list(listings), first)
         if sharing and shared:
             for name, site in started.items():
-                self._check_agreement(name, site or shared, shared)
+                self._check_agreement(name, site, shared)
             listings = {name: each.model_copy(update={"set": self._changes(name, each)}) for name, each in listings.items()}
-            self._check(community := LiveCommunity(listings, shared, sharing))
+            self._check(community := LiveCommunity(listings, started, shared, sharing))
             if not self.faults:
                 return community
         raise self.faults.error()

@@ -4,7 +4,7 @@ import typer
 
 from gridkeel.cli.app import app
 from gridkeel.cli.options import AsJson, CsvFile, Offline, Overrides, SiteFile
-from gridkeel.cli.output import deliver, open_site, working
+from gridkeel.cli.output import deliver, open_subject, working
 
 Day = Annotated[
     str | None,
@@ -29,7 +29,7 @@ def bid(
     from gridkeel.report import bids
     from gridkeel.studies.bid import bid as make_bids
 
-    loaded = open_site(site, overrides, csv)
+    loaded = open_subject(site, overrides, csv).bidder
     with working("Working out the bids"):
         made = make_bids(loaded, day, at)
     deliver(as_json, made.to_json, lambda: bids.summary(made), csv=(csv, made.columns))

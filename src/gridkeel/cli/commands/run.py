@@ -30,19 +30,25 @@ def run(
     overrides: Overrides = None,
     offline: Offline = False,
 ) -> None:
-    """Run the site live, with a dashboard and an API."""
+    """Run a site or a community live, with a dashboard and an API."""
     if not all(find_spec(name) for name in ("fastapi", "uvicorn", "httpx")):
         raise lacks_extra("`gridkeel run`", "live")
     if not simulate and (speed or start or end or devices):
         raise InputError("--speed, --from, --to and --devices are for a simulation. Add --simulate, or leave them out.")
-    from gridkeel.live.main import serve
+    from gridkeel.live.main import serve, serve_community
     from gridkeel.live.runtime.startup import Simulation
+    from gridkeel.site.document import Document, parse_overrides
+    from gridkeel.site.load_community import live_community_from
 
     simulation = Simulation(_speed(speed or "60"), start, end, _devices(devices or "ideal")) if simulate else None
     folder = data or (None if simulate else site.with_suffix(".data"))
-    serve(
-        open_site(site, overrides), folder, port, simulation, dry_run=dry_run, renames=dict(map(_names, rename or ()))
-    )
+    document, changes, renames = Document.read(site), parse_overrides(overrides), dict(map(_names, rename or ()))
+    if not document.is_community:
+        serve(open_site(site, overrides), folder, port, simulation, dry_run=dry_run, renames=renames)
+    elif dry_run:
+        raise InputError("--dry-run is for one site. Try a community with --simulate, or each member by itself.")
+    else:
+        serve_community(live_community_from(document, changes), folder, port, simulation, renames)
 
 
 def _names(written: str) -> tuple[str, str]:

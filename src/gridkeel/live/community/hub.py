@@ -34,6 +34,8 @@ class Hub:
     def __init__(self, names: Collection[str], silent_after_s: float) -> None:
         self.seats, self.silent_after_s = {name: Seat() for name in names}, silent_after_s
         self.negotiation: str | None = None  # the one that is open
+        self.concluded: str | None = None  # the last that came to a plan, and the time that it was for
+        self.concluded_s = -inf
         self.time_s, self.is_closed = -inf, False  # a simulation's time
         self._changed = asyncio.Event()
 
@@ -53,11 +55,11 @@ class Hub:
                     await self._changed.wait()
 
     def is_present(self, seat: Seat) -> bool:
-        return seat.open_calls > 0 or time.monotonic() - seat.heard_s < self.silent_after_s
+        return seat.waiting is not None or time.monotonic() - seat.heard_s < self.silent_after_s
 
     @contextmanager
     def _calling(self, seat: Seat) -> Iterator[None]:
-        seat.open_calls += 1
+        seat.open_calls, seat.heard_s = seat.open_calls + 1, time.monotonic()
         self.notify()
         try:
             yield
@@ -72,7 +74,7 @@ class Hub:
         self.notify()
 
         def have_answered() -> bool:
-            return all(seat.answer or seat.is_overdue or not self.is_present(seat) for seat in seats.values())
+            return all(seat.answer or seat.is_overdue or not (seat.open_calls or self.is_present(seat)) for seat in seats.values())
 
         await self.until(have_answered, self.silent_after_s)
         for seat in seats.values():
@@ -83,6 +85,8 @@ class Hub:
         """End a negotiation. With no last questions it has failed, and the members plan for themselves."""
         for name, seat in self.seats.items():
             seat.question = last.get(name)
+        for question in last.values():
+            self.concluded, self.concluded_s = question.terms.negotiation, question.terms.time_s
         self.negotiation = None
         self.notify()
 

@@ -1,9 +1,9 @@
 """A running site's part in a community: its calls to the coordinator, and its share of each moment's balance."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
-from math import inf
+from math import inf, isinf
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
 
@@ -27,8 +27,9 @@ from gridkeel.live.community.messages import (
 )
 from gridkeel.live.http import at_most
 from gridkeel.live.operators.client import Unreachable
+from gridkeel.live.runtime.dispatch import dispatch
 from gridkeel.live.runtime.service import Service
-from gridkeel.live.runtime.state_estimator import Sample
+from gridkeel.live.runtime.state_estimator import Sample, electric_share
 from gridkeel.model.command import Command
 from gridkeel.model.devices.fields import secret
 from gridkeel.site.connections import is_loopback
@@ -63,15 +64,15 @@ class Membership:
     async def aclose(self) -> None:
         await self._http.aclose()
 
-    async def command(self, command: Command, sample: Sample, exchange_kw: Callable[[Command], float]) -> Command:
-        """Return the command with the member's share in it. `exchange_kw` gives the exchange under a command."""
+    async def command(self, command: Command, sample: Sample, obedient: Collection[str]) -> Command:
+        """Return the command with the member's share in it."""
         service, controller = self._service, self.controller
         terms = controller.terms if command.strategy == STRATEGY else None
         if controller.fault and not controller.has_prices:
             command = safe_command(service.site, service.ledger.state, service.ledger.now(), "The simple rule holds.")
         is_netted = bool(terms and terms.is_netted)
         try:
-            call = self._exchange(command, sample, exchange_kw, is_netted=is_netted)
+            call = self._exchange(command, sample, obedient, is_netted=is_netted)
             call = call.model_copy(update={"negotiation": terms and terms.negotiation})
             share, fault = await self._call(EXCHANGE_PATH, call, Share, _SHARE_WITHIN_S), controller.fault
         except Unreachable as error:
@@ -100,16 +101,23 @@ class Membership:
             planning.ask()
 
     def _exchange(
-        self, command: Command, sample: Sample, exchange_kw: Callable[[Command], float], *, is_netted: bool
+        self, command: Command, sample: Sample, obedient: Collection[str], *, is_netted: bool
     ) -> Exchange:
-        site, ledger = self._service.site, self._service.ledger
+        service = self._service
+        site, ledger, given = service.site, service.ledger, service.estimator.given
+        now, by_rule, overrides_kw = ledger.now(sample.series), ledger.rule_state, service.controls.overrides_kw()
+
+        def exchange_kw(tried: Command) -> float:
+            power_kw = dispatch(site, ledger, tried, sample, given, obedient, overrides_kw).power_kw
+            power_kw |= {name: sign * now.read(key, now.step) for name, (key, sign) in given.items() if isinf(power_kw[name])}
+            return sample.unexplained_kw + sum(power_kw[name] * electric_share(each, now) for name, each in site.assets.items())
+
         held = {name: rule._replace(follow_kw=None) for name, rule in command.rules.items()}
         rest_kw = low_kw = high_kw = exchange_kw(replace(command, rules=held) if is_netted else command)
         if is_netted:
             low_kw, high_kw = (exchange_kw(replace(command, target_kw=end)) for end in (-_FAR_KW, _FAR_KW))
         least_kw = exchange_kw(replace(command, cap_kw=-_FAR_KW, floor_kw=-inf))
         most_kw = exchange_kw(replace(command, cap_kw=inf, floor_kw=_FAR_KW))
-        now, by_rule = ledger.now(sample.series), ledger.rule_state
         return Exchange(
             **self._heading(self._service.clock.now_s()),
             power_kw=sample.grid_kw,

@@ -39,6 +39,7 @@ class Reported:
     room: Steps | None = None  # the fields of a Room × steps
     exchange: Exchange | None = None  # None while it is silent
     rule_kw: float = 0.0  # its mean in the open step
+    is_silent: bool = True  # as of the last round
 
     def exchange_kw(self, span: Span, scenarios: int) -> Floats:
         lines = self.schedule.over(span)
@@ -78,7 +79,8 @@ class RemoteMember(Asset):
         return Rule(planned.power_kw, defend_kw=ANY_POWER)
 
     def default_rule(self, state: None, now: StepContext) -> Rule:
-        return Rule(0.0, defend_kw=ANY_POWER)
+        """Return what it would take under its own simple rule, against which savings are counted."""
+        return Rule(self.reported.rule_kw, is_override=True)
 
     def guarded(self, rule: Rule, state: None, now: StepContext) -> Rule:
         """Return the rule that the member itself has stated."""
@@ -91,7 +93,7 @@ class RemoteMember(Asset):
 
     def advance(self, state: None, power_kw: float, now: StepContext) -> Outcome:
         costs = {FEE: max(power_kw, 0.0) * self.fee_per_kwh * now.hours} if self.fee_per_kwh else {}
-        return Outcome(None, costs, {"silent": float(self.reported.exchange is None)})
+        return Outcome(None, costs, {"silent": float(self.reported.is_silent)})
 
 
 def coordinator_site(community: LiveCommunity, reported: dict[str, Reported]) -> Site:

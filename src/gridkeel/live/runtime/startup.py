@@ -2,7 +2,7 @@
 
 import asyncio
 import signal
-from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +12,7 @@ from random import Random
 from typing import Any, Literal
 
 from gridkeel.errors import InputError
+from gridkeel.live.community.membership import Membership
 from gridkeel.live.devices.background import running
 from gridkeel.live.devices.connect import connect
 from gridkeel.live.devices.contract import GRID, Equipment
@@ -69,10 +70,14 @@ async def opened(
     dry_run: bool = False,
     clock: Clock | None = None,
     renames: Mapping[str, str] = {},
+    members: Sequence[str] = (),
 ) -> AsyncIterator[Service]:
-    """A service with everything running but its fast loop and its pages. Leaving hands control back."""
+    """A service with everything running but its fast loop and its pages. Leaving hands control back.
+
+    `members` names the assets that stand for the members of a community, and report by themselves.
+    """
     if simulation is None:
-        _check_devices(site)
+        _check_devices(site, members)
     elif simulation.start is not None or simulation.end is not None:
         first = site.timeline.time(replayed(site, simulation.start).start)
         period(site, first, simulation.end or site.timeline.time(site.timeline.step_at(first) + 1))
@@ -85,9 +90,12 @@ async def opened(
             stored = database.document(LEDGER_KEY)
             start_s = site.timeline.seconds(replayed(site, simulation.start).start)
             clock = SimulatedClock(stored["time_s"] if stored else float(start_s))
-        devices = simulation.device_names(site) if simulation else ()
+        devices = simulation.device_names(site) if simulation else [*device_names(site), *members]
+        devices = [name for name in devices if not (members and simulation and name == GRID)]
         service = Service(site, database, clock or Clock(), dry_run=dry_run, devices=devices)
         stack.callback(_close, service)
+        if site.live.community and not dry_run:
+            stack.push_async_callback(Membership(service, site.live.community).aclose)
         await _connect(service, stack, simulation)
         yield service
 
@@ -151,8 +159,8 @@ async def until_signalled(work: Coroutine[Any, Any, None]) -> None:
         task.result()
 
 
-def _check_devices(site: Site) -> None:
-    names, given = device_names(site), given_series(site)
+def _check_devices(site: Site, members: Sequence[str]) -> None:
+    names, given = [*device_names(site), *members], given_series(site)
     if not names:
         raise InputError(
             f"{site.document.origin}: names no device. Add a `device` to `grid` and to the assets, or use --simulate."

@@ -1,8 +1,10 @@
 """Serves the pages on the service's own event loop."""
 
 import socket
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
 
 from gridkeel.live.devices.background import listening_socket, server_tls
 from gridkeel.live.http import served
@@ -13,8 +15,8 @@ from gridkeel.site.live import Http
 
 
 @asynccontextmanager
-async def serving(service: Service, token: str, port: int | None = None) -> AsyncIterator[str]:
-    """Gives the address. Port 0 takes any that is free."""
+async def serving(service: Service, token: str, port: int | None = None, extend: Callable[[FastAPI], None] = lambda _: None) -> AsyncIterator[str]:
+    """Gives the address. Port 0 takes any that is free. `extend` may add routes."""
     settings = service.site.live.http or Http()
     settings = settings if port is None else settings.model_copy(update={"port": port})
     tls = server_tls(settings, service.site.document.folder)
@@ -23,5 +25,6 @@ async def serving(service: Service, token: str, port: int | None = None) -> Asyn
         host, port = listener.getsockname()[:2]
         if not tls and not host.startswith(("127.", "::1")):
             log.warning("The token crosses the network unencrypted. Give live.http.tls_certificate.")
-        async with served(create_app(service, token), listener, tls, most_connections=500):
+        extend(app := create_app(service, token))
+        async with served(app, listener, tls, most_connections=500):
             yield f"http{'s' * bool(tls)}://{f'[{host}]' if ':' in host else host}:{port}"
