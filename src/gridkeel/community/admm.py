@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridkeel.community.coordinator import Coordinator, Exchanges
+from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.subproblem import PriceSignal, Subproblem
 from gridkeel.lp import SolveError
 from gridkeel.optimization.plan import Plan
@@ -59,7 +59,9 @@ Ask = Callable[[Mapping[str, PriceSignal]], Iterable[tuple[str, Proposal | Failu
 
 
 class Admm:
-    def __init__(self, sharing: Sharing, coordinator: Coordinator, ask: Ask, expected: Exchanges = {}) -> None:
+    def __init__(
+        self, sharing: Sharing, coordinator: Coordinator, ask: Ask, expected: Mapping[str, Floats] = {}
+    ) -> None:
         """`ask` takes terms to members, wherever they are. `expected` stands for those who give no first plan."""
         self._sharing, self._coordinator, self._proposals = sharing, coordinator, ask
         self.exchanges = dict(expected)
@@ -147,7 +149,9 @@ class Admm:
     def signals(self) -> dict[str, PriceSignal]:
         """Return each member's terms for the next round."""
         prices = self.prices + self._stiffness * self._off_kw
-        return {name: PriceSignal(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()}
+        return {
+            name: PriceSignal(prices[at : at + 1], self._mean(name), self._stiffness) for at, name in self._places()
+        }
 
     def _ask_everyone(self) -> None:
         self._ask(self.signals())

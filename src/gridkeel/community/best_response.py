@@ -14,11 +14,17 @@ from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.subproblem import MemberProblem, PriceSignal, Subproblem
 from gridkeel.optimization.plan import Plan
 from gridkeel.site.community import Sharing
+from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
 
 
 def play(
-    sharing: Sharing, coordinator: Coordinator, players: Mapping[str, MemberProblem], *, with_proof: bool = True
+    sharing: Sharing,
+    coordinator: Coordinator,
+    players: Mapping[str, MemberProblem],
+    sites: Mapping[str, Site],
+    *,
+    with_proof: bool = True,
 ) -> CoordinatedPlan:
     """Return the equilibrium of best responses. `players` have the prices that they would pay alone."""
     nothing = np.zeros((1, coordinator.empty.steps))
@@ -40,7 +46,8 @@ def play(
             moved_kw = max(moved_kw, float(np.abs(own_kw[name] - before_kw).max()))
     highest_price = coordinator.highest_price_per_kwh
     members = {
-        name: coordinator.member_problem(name, sites[name]).plan_at(each, size_kw, highest_price) for name, each in own_kw.items()
+        name: coordinator.member_problem(name, sites[name]).plan_at(each, size_kw, highest_price)
+        for name, each in own_kw.items()
     }
     plan = coordinator.plan_around({name: member.exchange_kw for name, member in members.items()})
     converged = bool(moved_kw <= sharing.tolerance * size_kw)

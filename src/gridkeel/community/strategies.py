@@ -83,7 +83,9 @@ class CommunityStrategy(Strategy):
             )
             for name, each in community.members.items()
         }
-        return play(community.sharing, coordinator, players, member_sites(community), with_proof=not self._in_closed_loop)
+        return play(
+            community.sharing, coordinator, players, member_sites(community), with_proof=not self._in_closed_loop
+        )
 
     def _own_command(self, coordinated: CoordinatedPlan, member: Plan, state: State) -> Command:
         """Return the command of a member that follows its own meter."""

@@ -8,19 +8,19 @@ import time
 from collections.abc import Callable, Coroutine, Mapping
 from contextlib import ExitStack
 from functools import partial
-from typing import Any
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from gridkeel.live.community.routes import add_routes
 from gridkeel.live.community.service import RunningCommunity
-from gridkeel.site.community import LiveCommunity
 from gridkeel.live.devices.simulated import replayed
 from gridkeel.live.runtime.alerts import log
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.startup import Simulation, keep_going, opened, until_signalled
 from gridkeel.live.web.access import Token
 from gridkeel.live.web.server import serving
+from gridkeel.site.community import LiveCommunity
 from gridkeel.site.fetching import fetch
 from gridkeel.site.site import Site
 
@@ -48,7 +48,11 @@ def serve(
 
 
 def serve_community(
-    community: LiveCommunity, folder: Path | None, port: int | None, simulation: Simulation | None, renames: Mapping[str, str] = {}
+    community: LiveCommunity,
+    folder: Path | None,
+    port: int | None,
+    simulation: Simulation | None,
+    renames: Mapping[str, str] = {},
 ) -> None:
     """Run a community's coordinator, and the members that do not run by themselves, until it is stopped."""
     running = RunningCommunity(community)

@@ -140,9 +140,17 @@ class OpenAdr(Settings):
     )
 
 
+class CommunityLink(Settings):
+    """The community that the site is a member of."""
+
+    url: Url = Field(description="Where the community's `gridkeel run` listens.")
+    token_env: Secret = Field(description="The environment variable that holds this member's token.")
+
+
 class Connections(Settings):
     mqtt: Mqtt | None = Field(None, description="The broker for devices, prices, status and alerts.")
     home_assistant: HomeAssistant | None = Field(None, description="Where devices of type `home_assistant` are.")
     ocpp: Ocpp | None = Field(None, description="Where chargers connect. Default: port 9000 on loopback.")
     uftp: Uftp | None = Field(None, description="Trade with a grid operator by UFTP.")
+    community: CommunityLink | None = Field(None, description="The community to plan with. Default: none.")
     openadr: OpenAdr | None = Field(None, description="Follow an OpenADR 3 server.")

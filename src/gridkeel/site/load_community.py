@@ -76,7 +76,9 @@ class _CommunityLoader:
         if sharing and shared:
             for name, site in started.items():
                 self._check_agreement(name, site, shared)
-            listings = {name: each.model_copy(update={"set": self._changes(name, each)}) for name, each in listings.items()}
+            listings = {
+                name: each.model_copy(update={"set": self._changes(name, each)}) for name, each in listings.items()
+            }
             self._check(community := LiveCommunity(listings, started, shared, sharing))
             if not self.faults:
                 return community

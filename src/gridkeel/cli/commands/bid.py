@@ -29,7 +29,7 @@ def bid(
     from gridkeel.report import bids
     from gridkeel.studies.bid import bid as make_bids
 
-    loaded = open_subject(site, overrides, csv).bidder
+    loaded = open_subject(site, overrides, csv).site
     with working("Working out the bids"):
         made = make_bids(loaded, day, at)
     deliver(as_json, made.to_json, lambda: bids.summary(made), csv=(csv, made.columns))

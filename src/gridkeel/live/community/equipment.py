@@ -54,7 +54,9 @@ class MemberEquipment:
         common = {name: each for name, each in self._common.health().items() if name not in self._unused}
         is_early = self._service.health.is_starting(self._service.clock.steady_s())
         absent = Health("connecting" if is_early else "silent", _SILENT)
-        return common | {name: Health("ok") if seat.reported.exchange else absent for name, seat in self._hub.seats.items()}
+        return common | {
+            name: Health("ok") if seat.reported.exchange else absent for name, seat in self._hub.seats.items()
+        }
 
     def states(self) -> Mapping[str, DeviceState]:
         return self._common.states()

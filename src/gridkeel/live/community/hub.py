@@ -74,7 +74,10 @@ class Hub:
         self.notify()
 
         def have_answered() -> bool:
-            return all(seat.answer or seat.is_overdue or not (seat.open_calls or self.is_present(seat)) for seat in seats.values())
+            return all(
+                seat.answer or seat.is_overdue or not (seat.open_calls or self.is_present(seat))
+                for seat in seats.values()
+            )
 
         await self.until(have_answered, self.silent_after_s)
         for seat in seats.values():

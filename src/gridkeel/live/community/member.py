@@ -80,7 +80,9 @@ class MemberController(TradingController):
 
     def _problem(self, known: AsOfView, state: State, terms: Terms) -> MemberProblem:
         """Return its problem inside the community: where that has one bill, without its own tariff."""
-        markets = {key: each for key, each in self.site.markets.items() if not (terms.is_netted and key in PRICE_BLOCKS)}
+        markets = {
+            key: each for key, each in self.site.markets.items() if not (terms.is_netted and key in PRICE_BLOCKS)
+        }
         if terms.fee_per_kwh:
             markets[FEE], state = Fee(per_kwh=terms.fee_per_kwh), state.with_market(FEE, None)
         drawn = self.forecaster.scenario_set(known, len(terms.import_price_per_kwh), terms.scenarios)
@@ -98,12 +100,15 @@ class MemberController(TradingController):
 def _signal(question: Question) -> PriceSignal:
     room_kw = question.room_kw and (np.array([question.room_kw[0]]), np.array([question.room_kw[1]]))
     price, anchor_kw = np.array([question.price_per_kwh]), np.array([question.anchor_kw])
-    return PriceSignal(price, anchor_kw, question.stiffness, question.friction_per_kwh, room_kw, question.penalty_per_kwh)
+    return PriceSignal(
+        price, anchor_kw, question.stiffness, question.friction_per_kwh, room_kw, question.penalty_per_kwh
+    )
 
 
 def _bands(plan: Plan, subproblem: Subproblem, last: Question) -> Bands:
     """Return each asset's first power if the shared meter were to import all of the step, and to export."""
     import os
+
     if not last.terms.is_netted:
         return plain_bands(plan, plan.site.assets)
     carriers = {name: asset.carrier for name, asset in plan.site.assets.items()}

@@ -32,8 +32,7 @@ from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.state_estimator import Sample, electric_share
 from gridkeel.model.command import Command
 from gridkeel.model.devices.fields import secret
-from gridkeel.site.connections import is_loopback
-from gridkeel.site.live import CommunityLink
+from gridkeel.site.connections import CommunityLink, is_loopback
 
 M = TypeVar("M", bound=Message)
 _FAR_KW, _CLOSE_KW = 1e9, 1e-6
@@ -100,17 +99,19 @@ class Membership:
             self._invited_to = negotiation
             planning.ask()
 
-    def _exchange(
-        self, command: Command, sample: Sample, obedient: Collection[str], *, is_netted: bool
-    ) -> Exchange:
+    def _exchange(self, command: Command, sample: Sample, obedient: Collection[str], *, is_netted: bool) -> Exchange:
         service = self._service
         site, ledger, given = service.site, service.ledger, service.estimator.given
         now, by_rule, overrides_kw = ledger.now(sample.series), ledger.rule_state, service.controls.overrides_kw()
 
         def exchange_kw(tried: Command) -> float:
             power_kw = dispatch(site, ledger, tried, sample, given, obedient, overrides_kw).power_kw
-            power_kw |= {name: sign * now.read(key, now.step) for name, (key, sign) in given.items() if isinf(power_kw[name])}
-            return sample.unexplained_kw + sum(power_kw[name] * electric_share(each, now) for name, each in site.assets.items())
+            power_kw |= {
+                name: sign * now.read(key, now.step) for name, (key, sign) in given.items() if isinf(power_kw[name])
+            }
+            return sample.unexplained_kw + sum(
+                power_kw[name] * electric_share(each, now) for name, each in site.assets.items()
+            )
 
         held = {name: rule._replace(follow_kw=None) for name, rule in command.rules.items()}
         rest_kw = low_kw = high_kw = exchange_kw(replace(command, rules=held) if is_netted else command)
@@ -135,7 +136,12 @@ class Membership:
 
     def _heading(self, time_s: float) -> dict[str, Any]:
         site, is_simulated = self._service.site, self._service.is_simulated
-        return {"time_s": time_s, "step_s": site.timeline.step_s, "currency": site.currency, "is_simulated": is_simulated}
+        return {
+            "time_s": time_s,
+            "step_s": site.timeline.step_s,
+            "currency": site.currency,
+            "is_simulated": is_simulated,
+        }
 
     async def _call(self, path: str, call: Call, kind: type[M], within_s: float) -> M:
         """Return the coordinator's answer. A simulation waits for it for as long as the connection lasts."""

@@ -19,6 +19,7 @@ from gridkeel.live.community.remote_member import coordinator_site
 from gridkeel.live.devices.simulated import replayed
 from gridkeel.live.runtime import loops
 from gridkeel.live.runtime.alerts import log
+from gridkeel.live.runtime.clock import SimulatedClock
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.runtime.startup import Simulation, opened
 from gridkeel.model.devices.fields import secret
@@ -107,7 +108,9 @@ class RunningCommunity:
         end_s = timeline.seconds(timeline.step_at(simulation.end)) if simulation.end else float("inf")
         hub.time_s, service.hold_s = service.clock.now_s(), timeline.step_s
         log.info("Waiting for %s.", ", ".join(hub.seats))
-        await hub.until(lambda: all(seat.waiting or seat.heard_s > 0 or self._has_ended(name) for name, seat in hub.seats.items()))
+        await hub.until(
+            lambda: all(seat.waiting or seat.heard_s > 0 or self._has_ended(name) for name, seat in hub.seats.items())
+        )
         while True:
             due = await hub.gathered()
             if not due:
@@ -131,7 +134,8 @@ class RunningCommunity:
     async def _simulated_round(self, service: Service, time_s: float) -> None:
         """Run a round, and another under the plan that it asks for, unless that plan is waiting for the members."""
         hub = self.hub
-        service.clock.time_s = time_s  # type: ignore[attr-defined]
+        assert isinstance(service.clock, SimulatedClock)
+        service.clock.time_s = time_s
         await loops.guarded_round(service)
         planned = asyncio.create_task(service.planning.finished())
         planned.add_done_callback(lambda _: hub.notify())

@@ -18,7 +18,7 @@ async def in_real_time(service: Service) -> None:
     while True:
         started = time.monotonic()
         service.planning.decided.clear()
-        await _guarded_round(service)
+        await guarded_round(service)
         now_s = service.clock.now_s()
         to_next_step_s = timeline.seconds(timeline.step_holding(now_s) + 1) - now_s
         with suppress(TimeoutError):
@@ -50,16 +50,16 @@ async def simulated(service: Service, speed: float, stop: int, stride_s: float |
 
 async def settled_round(service: Service) -> None:
     """Run, in no time, a round, the plan that it asks for, a round under that plan, and what the devices then do."""
-    await _guarded_round(service)
+    await guarded_round(service)
     await service.planning.finished()
     if service.planning.decided.is_set():
         service.planning.decided.clear()
-        await _guarded_round(service)
+        await guarded_round(service)
     if not service.equipment.states():
         await service.sense()
 
 
-async def _guarded_round(service: Service) -> None:
+async def guarded_round(service: Service) -> None:
     try:
         await service.tick()
         service.alerts.set("control", None)

@@ -1,6 +1,6 @@
 """A running site: its parts, and one round of the fast loop."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from math import isfinite
@@ -43,6 +43,8 @@ class Service:
     """A running site. Everything here happens on one event loop, so nothing needs a lock."""
 
     equipment: Equipment
+    # In a community: (the command, the sample, the assets that obey) → the command with the site's share in it.
+    share_out: Callable[[Command, Sample, Collection[str]], Awaitable[Command]] | None = None
 
     def __init__(
         self, site: Site, database: Database, clock: Clock, *, dry_run: bool = False, devices: Sequence[str] = ()
@@ -204,6 +206,8 @@ class Service:
         obedient = [name for name in obedient if not (name in states and states[name].is_withheld)]
         if self.feedback.check.fault:  # only the test move goes out on a meter that is distrusted
             obedient = [name for name in obedient if name in self.feedback.storages]
+        if self.share_out:
+            self.command = await self.share_out(self.command, sample, obedient)
         inputs = self.site, self.ledger, self.command, sample, self.estimator.given, obedient, overrides_kw
         holding = partial(dispatch, *inputs, earlier_modes=self.dispatched.modes)
         dispatched = holding({}) if self.dry_run else self.feedback.commands(holding, sample, states, overrides_kw)

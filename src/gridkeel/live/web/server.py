@@ -15,7 +15,9 @@ from gridkeel.site.live import Http
 
 
 @asynccontextmanager
-async def serving(service: Service, token: str, port: int | None = None, extend: Callable[[FastAPI], None] = lambda _: None) -> AsyncIterator[str]:
+async def serving(
+    service: Service, token: str, port: int | None = None, extend: Callable[[FastAPI], None] = lambda _: None
+) -> AsyncIterator[str]:
     """Gives the address. Port 0 takes any that is free. `extend` may add routes."""
     settings = service.site.live.http or Http()
     settings = settings if port is None else settings.model_copy(update={"port": port})
