@@ -7,7 +7,7 @@ import time
 
 import pytest
 from community_sites import write_community, write_site
-from sites import START, battery, listed, load
+from sites import EXAMPLES, START, battery, listed, load
 
 from gridkeel.parallel import workers as clusters
 from gridkeel.site.load_community import load_community
@@ -15,6 +15,7 @@ from gridkeel.studies.batches import fleet as fleets
 from gridkeel.studies.batches.fleet import fleet
 from gridkeel.studies.batches.sweep import sweep
 from gridkeel.studies.community.plan import plan_community
+from gridkeel.studies.sizing.size import size
 
 KEYS = {"tariff": {"import_price_per_kwh": listed(0.1, 0.3)}, "grid": {"max_import_kw": 10}}
 SECOND_HOUR = {"start": "2024-06-03T01:00", "end": "2024-06-03T02:00"}
@@ -164,6 +165,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_results(dask, tmp_path, m
         sweep(folder / "home01.yaml", vary, cluster=address).cases
         == sweep(folder / "home01.yaml", vary, workers=1).cases
     )
+    purchase = EXAMPLES / "sizing" / "site.yaml"
+    here, there = (
+        size(purchase, "perfect", start="2023-04-01", end="2023-04-02", max_backtests=3, **where).to_json()
+        for where in ({"workers": 1}, {"cluster": address})
+    )
+    assert here == there
     remote, local = (plan_community(shared, START, **where) for where in ({"cluster": address}, {"workers": 1}))
     assert remote.report["rounds"] == local.report["rounds"] > 1
     assert remote.to_frame().to_numpy() == pytest.approx(local.to_frame().to_numpy(), abs=1e-6)

@@ -134,6 +134,10 @@ def test_the_page_draws_the_trade_off(cli, tmp_path):
         (["--vary", f"{CAPACITY}=1", "--run", "bid"], "Known: plan, offer, backtest"),
         (["--vary", f"{CAPACITY}=1", "--run", "plan", "--from", START], "means nothing"),
         (["--vary", f"{CAPACITY}=1", "--buy", "battery"], "go together"),
+        (
+            ["--vary", f"{CAPACITY}=1", "--buy", "house", "--buy", "battery", "--cost", "1", "--life", "9"],
+            "--buy house",
+        ),
         (["--vary", f"{CAPACITY}=1", "--buy", "batery", "--cost", "1", "--life", "9"], "Did you mean 'battery'"),
         (["--vary", f"{CAPACITY}=1", "--buy", "battery", "--cost", "size=1", "--life", "9"], "no number of the asset"),
         (["--vary", f"{CAPACITY}=1", "--buy", "battery", "--cost", "1", "--life", "nan"], "no life"),
@@ -142,6 +146,27 @@ def test_the_page_draws_the_trade_off(cli, tmp_path):
 def test_bad_input_is_named(cli, site, arguments, words):
     ran = cli("sweep", site, "--workers", 1, *arguments)
     assert (ran.code, words in ran.err) == (2, True), ran.err
+
+
+@pytest.mark.parametrize(
+    "purchases",
+    [
+        "--buy battery --cost capacity_kwh=300 --life 10 --buy roof --cost 2000 --life 20 --upkeep 30 --grant 500",
+        "--buy battery --buy roof --cost battery.capacity_kwh=300 --cost roof=2000 --life battery=10 --life roof=20 "
+        "--upkeep roof=30 --grant roof=500",
+    ],
+)
+def test_several_assets_are_bought_together(cli, tmp_path, purchases):
+    """The roof serves one hour, and by way of the battery another. The battery is bought twice in 20 years."""
+    assets = {"house": load(1, 1), "roof": pv(2, 0), "battery": battery()}
+    path = write_site(tmp_path / "site.yaml", 2, assets, tariff={"import_price_per_kwh": 0.3})
+    asked = ["--from", START, "--to", "2024-06-03T02:00", "--policies", "self_consumption", "--discount-rate", 0]
+    (case,) = cli("sweep", path, "--vary", f"{CAPACITY}=1", *asked, *purchases.split(), "--workers", 1, "--json").json[
+        "cases"
+    ]
+    saving = 0.3 * 8766 - 30
+    assert (case["figures"]["investment"], case["figures"]["saving_per_year"]) == pytest.approx((1800, saving))
+    assert case["figures"]["net_present_value"] == pytest.approx(20 * saving - 2100)
 
 
 def test_too_many_cases_are_refused_before_any_runs(site):

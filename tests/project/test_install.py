@@ -41,6 +41,9 @@ def test_it_runs_once_installed(source, tmp_path, way):
     printed = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
     assert printed.startswith(str(tmp_path / "installed"))
     assert "Net load" in (tmp_path / "plan.html").read_text()
+    day = ["--from", "2023-04-01", "--to", "2023-04-02", "--policy", "self_consumption", "--workers", "1"]
+    command[3:] = ["size", ROOT / "examples" / "sizing" / "site.yaml", *day]
+    assert "What to buy" in subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
     assert (tmp_path / "installed" / "gridkeel" / "py.typed").exists()
     for file in (ROOT / "src").rglob("*"):  # pages, scripts and styles come along
         if file.is_file() and "__pycache__" not in file.parts:

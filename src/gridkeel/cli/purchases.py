@@ -19,6 +19,8 @@ def investments_in(
     if not assets:
         if any(flag in _OF_AN_ASSET for flag, _ in flags):
             raise InputError(f"--buy, --cost and --life go together, {_EXAMPLE}.")
+        for flag in dict(flags).keys() & {"--discount-rate", "--price-growth-rate"}:
+            print(f"note: {flag} counts only with --buy.", file=sys.stderr)
         return None
     amounts: dict[tuple[str, str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
     current, lives = assets[0], [value for flag, value in flags if flag == "--life"]
@@ -28,7 +30,7 @@ def investments_in(
             named, key, amount = _parts(flag, value, assets)
             for asset in assets if flag == "--life" and len(lives) == 1 and not named else [named or current]:
                 if flag == "--life" and amounts[asset, flag].pop(key, None) not in (None, amount):
-                    note = f"note: --life is given twice for {asset}. Only the last counts: {amount:g}"
+                    note = f"note: --life is given twice for {asset}. Only the last counts."
                     print(printable(note), file=sys.stderr)
                 amounts[asset, flag][key] += amount
     found = []

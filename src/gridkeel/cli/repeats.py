@@ -9,6 +9,7 @@ from typer.core import TyperGroup
 from gridkeel.errors import printable
 
 FLAGS = "gridkeel.flags"  # in the context's `meta`: each flag with its value, in the order of the command line
+_ONE_FOR_EACH_KEY = ("--set", "--use", "--read", "--rename")
 
 
 class Commands(TyperGroup):
@@ -17,22 +18,24 @@ class Commands(TyperGroup):
     def resolve_command(self, ctx: Any, args: list[str]) -> Any:
         name, command, rest = super().resolve_command(ctx, args)
         params = getattr(command, "params", ())
-        options = {flag: it for it in params for flag in it.opts if flag.startswith("--") and not it.is_flag}
+        options = {flag: it for it in params for flag in it.opts if flag.startswith("-") and not it.is_flag}
         ctx.meta[FLAGS] = given = _flags_in(rest, options)
         values = defaultdict(list)
         for flag, value in given:
-            values[options[flag].opts[0]].append(value)
-        end = rest.index("--") if "--" in rest else len(rest)
-        for flag, own in values.items():
-            if options[flag].multiple or len(set(own)) == 1:
-                continue
-            if (options[flag].metavar or "").startswith("A,B"):
-                rest = [*rest[:end], f"{flag}={','.join(own)}", *rest[end:]]
-                end += 1
-            else:
-                text = f"note: {flag} takes one value, and was given {len(own)}. Only the last counts: {own[-1][:100]}"
-                print(printable(text), file=sys.stderr)
-        return name, command, rest
+            option, (key, _, own) = options[flag], value.partition("=")
+            if not option.multiple:
+                values[option.opts[0], ""].append(value)
+            elif flag in _ONE_FOR_EACH_KEY and "where." not in key:
+                values[flag, key.strip()].append(own)
+        end, joined = rest.index("--") if "--" in rest else len(rest), []
+        for (flag, key), written in values.items():
+            if len(set(written)) > 1 and (options[flag].metavar or "").startswith("A,B"):
+                joined.append(f"{flag}={','.join(written)}")
+            elif len(set(written)) > 1:
+                # The values are not shown, since one that is set may be a secret.
+                named = f"{flag} {key[:100]}".strip()
+                print(printable(f"note: {named} is given {len(written)} times. Only the last counts."), file=sys.stderr)
+        return name, command, [*rest[:end], *joined, *rest[end:]]
 
 
 def _flags_in(arguments: list[str], options: dict[str, Any]) -> list[tuple[str, str]]:

@@ -55,7 +55,9 @@ class Dialogue:
         ours, keys = self._note(names), dict[str, Any](source.model_dump(exclude_defaults=True))
         for name, key, value in self.reads:
             if not name or folded(name) in ours:
-                where = {"where": {**keys.get("where", {}), key[6:]: value}}
+                # Several values for one column mean any of them, as for `inspect`.
+                values = list(dict.fromkeys(each for *at, each in self.reads if at == [name, key]))
+                where = {"where": {**keys.get("where", {}), key[6:]: values if len(values) > 1 else value}}
                 keys |= where if key.startswith("where.") else {key: value}
         try:
             return FileSource.model_validate(keys)

@@ -77,15 +77,18 @@ class Screening:
             net_kw += size * power_kw
             demand_kwh += size[:, 0] * np.maximum(power_kw, 0).sum() * hours * (self._signs[name] > 0)
             running_hours[name] = one[:, 0] * np.count_nonzero(power_kw) * hours
+        used_up = np.zeros(len(designs))
         for name, storage in self._storages.items():
             size = sizes.get(name, one)
             taken_kw, given_kw, used_kwh = self._stored(storage, size, net_kw)
             net_kw += taken_kw - given_kw
             left_price = max(self._valuation.leftover_per_kwh[ELECTRICITY] - storage.wear_cost_per_kwh, 0.0)
-            cost += given_kw.sum(1) * hours * storage.wear_cost_per_kwh + used_kwh * left_price * self._times
+            cost += given_kw.sum(1) * hours * storage.wear_cost_per_kwh
+            used_up += used_kwh * left_price
             moved_kw = taken_kw + given_kw
             cycles[name] = moved_kw.sum(1) * hours / np.maximum(2 * size[:, 0] * self._capacities_kwh[name], 1e-12)
             running_hours[name] = np.count_nonzero(moved_kw > _NOTICEABLE_KW, axis=1) * hours
+        cost += used_up * np.where(used_up < 0, min(self._times, 1.0), self._times)
         imported_kw = np.clip(net_kw, 0, self._max_import_kw)
         exported_kw = np.clip(-net_kw, 0, self._max_export_kw)
         cost += (imported_kw @ self._import_price - exported_kw @ self._export_price) * hours

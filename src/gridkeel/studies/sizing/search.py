@@ -17,7 +17,8 @@ from gridkeel.studies.sizing.trials import Trial, Trials
 from gridkeel.timeseries.timeline import Floats
 
 _WORTH_A_BACKTEST = 2e-4  # a gain, as a share of the cost
-_FIRST_RADIUS, _LAST_RADIUS = 0.3, 0.1  # as shares of each size
+_WORTH_A_NEARER_LOOK = 5e-3  # an error of the estimate, likewise
+_RADII = (0.3, 0.1, 0.03)  # as shares of each size
 _EDGE = 0.05  # of a range: so much is added at both its ends, so that the very ends are tried
 _LOAD_FACTORS = (0.25, 4.0)
 
@@ -43,26 +44,46 @@ class Search:
     def run(self) -> None:
         space = self.space
         first = self.least_estimate(space.least, space.most)
-        usual = np.where(np.array(first) > 0, np.maximum(first, (space.most - space.least) / 100), space.most / 2)
-        self._scale = np.where(space.is_listed, 1 / _FIRST_RADIUS, np.maximum(usual, 1e-9))
+        self._scale_to(first)
         self._try([first])
         if self._is_exact(first):
             return
         if (space.is_listed | ~self._is_free).all() and np.prod(space.most - space.least + 1) <= self._most_runs:
             self._try(product(*(np.arange(a, b + 0.5).tolist() for a, b in zip(space.least, space.most, strict=True))))
             return
-        radius = _FIRST_RADIUS
+        radius, *nearer = _RADII
         self._try(self._around(first, radius))
         reach = 3 * radius
         while not self.is_cut_short:
             before = self.best
             if self._try(self._proposals(reach)):
                 reach = max(reach / 2, radius) if self.best == before else min(reach * 1.5, 10.0)
-            elif radius > _LAST_RADIUS * 1.01:  # the estimate sees no gain: check it nearer to the best
-                radius /= 3
-                self._try(self._around(before, radius))
+            elif nearer:  # the estimate sees no gain: check it nearer to the best
+                radius = nearer.pop(0)
+                self._scale_to(before)
+                if self._surprise(self._around(before, radius)) < _WORTH_A_NEARER_LOOK:
+                    nearer.clear()
             else:
                 break
+
+    def _scale_to(self, design: Design) -> None:
+        """Measure distances by a design's own sizes, and from one product to the next."""
+        space = self.space
+        usual = np.where(np.array(design) > 0, np.maximum(design, (space.most - space.least) / 100), space.most / 2)
+        self._scale = np.where(space.is_listed, 1 / _RADII[0], np.maximum(usual, 1e-9))
+        if self.tried:
+            self._fit()
+
+    def _surprise(self, designs: list[Design]) -> float:
+        """Backtest some designs, and return the estimate's greatest error on them, as a share of the best cost."""
+        expected = dict(zip(designs, self.estimate(np.array(designs)), strict=True))
+        self._try(designs)
+        errors = [abs(self.cost(design) - cost) for design, cost in expected.items() if design in self.tried]
+        return max(errors, default=0.0) / self._stake()
+
+    def _stake(self) -> float:
+        """Return the best cost, or less where the sizes change only a small part of it, as on a large site."""
+        return min(abs(self.cost(self.best)), 10 * float(np.ptp([self.cost(each) for each in self.tried]))) + 1.0
 
     def estimate(self, designs: Floats, factors: PriceFactors | None = None, load_factor: float = 1.0) -> Floats:
         """Return the net present cost of the quick estimate, corrected by the backtests so far."""
@@ -103,8 +124,10 @@ class Search:
             return tuple(least.tolist())
         edge = np.where(space.is_listed, 0.5, _EDGE * (most - least))
         bounds = list(zip((least - edge)[is_free], (most + edge)[is_free], strict=True))
-        options = {"popsize": 12, "maxiter": 200, "tol": 1e-4, "polish": False, "updating": "deferred"}
-        found = differential_evolution(penalised, bounds, vectorized=True, seed=0, **options)
+        options = {"maxiter": 200, "tol": 1e-5, "polish": False, "updating": "deferred"}
+        found = differential_evolution(
+            penalised, bounds, popsize=max(12, 32 // len(bounds)), vectorized=True, seed=0, **options
+        )
         return tuple(designs_at(found.x[None])[0].tolist())
 
     def margins(self, designs: Iterable[Design]) -> list[float]:
@@ -146,7 +169,7 @@ class Search:
             )
             gain = self.cost(best) - self.estimate(np.array([design]))[0]
             is_new = all(np.abs(np.subtract(design, other) / self._scale).max() > 0.02 for other in found)
-            if is_new and (gain > _WORTH_A_BACKTEST * abs(self.cost(best)) or not is_kept):
+            if is_new and (gain > _WORTH_A_BACKTEST * self._stake() or not is_kept):
                 found.append(design)
         return found
 

@@ -45,7 +45,7 @@ def add_sensitivities(result: Sizing, search: Search, trials: Trials) -> None:
         return float(space.cost(design, trials.done[Trial(design, policy, load)], factors))
 
     changes = [("purchase_prices", each, PriceFactors(purchases=each), 1.0) for each in FACTORS]
-    changes += [("energy_prices", each, PriceFactors(running=each), 1.0) for each in FACTORS]
+    changes += [("running_costs", each, PriceFactors(running=each), 1.0) for each in FACTORS]
     changes += [("load", each, PriceFactors(), each) for each in FACTORS]
     for change, factor, factors, load in changes:
         own, *without = (cost(design, factors, load) for design in designs)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridkeel.errors import InputError
+from gridkeel.model.adjustments import STORED_ENERGY, STORED_HEAT
 from gridkeel.model.component import net_load_signs
 from gridkeel.parallel.workers import Failure, Workers, report_share
 from gridkeel.simulation.closed_loop import SPECULATIVE_COSTS, Run
@@ -92,6 +93,8 @@ def _backtest(task: _Backtest) -> tuple[Operation, list[str]]:
 def _operation_of(task: _Backtest, run: Run) -> Operation:
     site, recurs = task.site, yearly(task.site, task.span)
     left_out = (*SPECULATIVE_COSTS, *["unpriced_lost_load"] * task.has_lost_load_limit)
+    # Ending fuller than it began is a gain that cannot recur. It would favour the largest storage.
+    recurs |= {name: min(recurs[""], 1.0) for name in (STORED_ENERGY, STORED_HEAT) if run.adjustments.get(name, 0) < 0}
     amounts = [*run.costs.items(), *run.adjustments.items()]
     cost = sum(amount * recurs.get(name, recurs[""]) for name, amount in amounts if name not in left_out)
     hours, signs = site.timeline.hours * recurs[""], net_load_signs(site.assets)  # that a step stands for in a year
