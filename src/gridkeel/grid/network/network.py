@@ -22,6 +22,7 @@ from gridkeel.timeseries.timeline import Floats, Timeline
 
 MARKET = "network"
 _UNREPORTED = 9e-5
+_SIDES = 32
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,10 @@ class Network(Market):
     )
     keep_loads: bool = Field(True, description="Whether the network's own loads and generators stay, at fixed powers.")
     max_reactive_kvar: dict[str, NonNegative] = Field(
-        {}, description="By the same names: the reactive power that an inverter can give or take at any time."
+        {}, description="By the same names: the reactive power that an inverter can give or take."
+    )
+    max_apparent_kva: dict[str, Positive] = Field(
+        {}, description="By the same names: an inverter's rating, which its active and reactive power share."
     )
     min_voltage_pu: Positive = Field(0.9, description="The lowest voltage at any bus.")
     max_voltage_pu: Positive = Field(1.1, description="The highest voltage at any bus.")
@@ -61,8 +65,9 @@ class Network(Market):
         check_one_of(self, "file", "standard")
         if not self.min_voltage_pu < self.max_voltage_pu < 2:
             raise Conflict("max_voltage_pu", "must lie between min_voltage_pu and 2. Write it like 1.1.")
-        for name in self.max_reactive_kvar.keys() - self.buses.keys():
-            raise Conflict("max_reactive_kvar", f"names '{name}', which has no bus. {suggest(name, self.buses)}")
+        for key in ("max_reactive_kvar", "max_apparent_kva"):
+            for name in getattr(self, key).keys() - self.buses.keys():
+                raise Conflict(key, f"names '{name}', which has no bus. {suggest(name, self.buses)}")
         return self
 
     def loaded(self, loading: LoadContext) -> Self:
@@ -110,6 +115,8 @@ class Network(Market):
             model.require(active_kw[at] == model.expected(model.power_of(name)))
             if name in self.max_reactive_kvar:
                 model.show(f"{name}_kvar", reactive_kvar[at : at + 1])
+            if name in self.max_apparent_kva:
+                self._keep_rating(model, name, active_kw[at : at + 1], (taken + given)[at : at + 1])
         model.prefer_early((taken + given).sum(0) * np.full((1, model.steps), 10.0))
         self._keep_limits(model, active_kw, reactive_kvar, "", 10.0)
         commitments = model.reserve_commitments
@@ -119,6 +126,18 @@ class Network(Market):
                 call_kw = as_expr(commitments[name].full_call_kw[side] if name in commitments else 0.0)
                 model.require(called_kw[at] == active_kw[at] + model.expected(call_kw + np.zeros((1, model.steps))))
             self._keep_limits(model, called_kw, reactive_kvar, f" under a full call {way}", 2.0)
+
+    def _keep_rating(self, model: Problem, name: str, active_kw: Expr, size_kvar: Expr) -> None:
+        """Keep P² + Q² ≤ S² by the polygon inside that circle, which gives up 0.5% at most."""
+        beyond_kva = model.program.variable((1, model.steps))
+        most_kva = self.max_apparent_kva[name] * np.cos(np.pi / _SIDES)
+        for angle in np.pi / _SIDES * np.arange(1, _SIDES, 2):
+            model.require(active_kw * np.cos(angle) + size_kvar * np.sin(angle) - beyond_kva <= most_kva)
+        model.soft_constraint(f"{name} exceeds max_apparent_kva", beyond_kva, "kVA", 1000 * model.hours)
+
+    def apparent_room(self, name: str, used: float) -> float:
+        """Return the kvar that an inverter's rating leaves beside so many kW, or the kW beside so many kvar."""
+        return float(np.sqrt(max(self.max_apparent_kva.get(name, np.inf) ** 2 - used**2, 0.0)))
 
     def _keep_limits(self, model: Problem, active_kw: Expr, reactive_kvar: Expr, when: str, weight: float) -> None:
         beyond, spent = (model.program.variable((len(WHAT), model.steps), upper=most) for most in (np.inf, 1.0))
@@ -174,6 +193,8 @@ class Network(Market):
             share_kw = 0.9 * room / np.maximum(harm.sum(axis=1), 1e-9)  # less a tenth, for what a line leaves out
             matters = harm > 0.02 * harm.max(axis=1, keepdims=True) + 1e-9
             ends.append(power_kva.real + sign * np.where(matters, share_kw[:, None], 1e9).min(axis=0))
+        most_kw = np.array([self.apparent_room(*each) for each in zip(self.buses, power_kva.imag, strict=True)])
+        ends = [end.clip(-most_kw, most_kw) for end in ends]
         return Envelopes(step, *(tuple(each.tolist()) for each in (power_kva.imag, *ends)))
 
     def apply_limits(self, state: Envelopes, now: StepContext) -> None:

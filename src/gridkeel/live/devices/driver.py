@@ -58,5 +58,12 @@ class Driver:
         """Put a mode in force, or renew it. Only a device whose settings have `available_modes` is told one."""
         raise NotImplementedError
 
+    async def write_reactive(self, reactive_kvar: float) -> None:
+        """Put a reactive power in force, positive when taken, or renew it."""
+        raise Disobeys("Its type has no command for that. Remove it from `max_reactive_kvar`.")
+
+    async def hand_back_reactive(self) -> None:
+        pass
+
     async def hand_back(self) -> None:
         raise NotImplementedError

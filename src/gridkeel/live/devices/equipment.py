@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 from gridkeel.live.devices.contract import GRID, DeviceState, Health, ModeCommand, Reading
 from gridkeel.live.devices.guard import Guard
+from gridkeel.live.devices.reactive import ReactiveControl
 
 _WAIT_S = 2.0
 _LAST_WAIT_S = 10.0
@@ -22,6 +23,10 @@ class Devices:
         self._wanted: dict[str, float | ModeCommand | None] = {}  # the latest that each device has yet to get
         self._released: set[str] = set()
         self._is_urgent = False
+        self.reactive_kvar: dict[str, float] = {}  # goes out with each write, and ends when a device is handed back
+        self._reactive = {
+            name: ReactiveControl(each.driver, each.settings, each.writes) for name, each in guards.items()
+        }
 
     async def read(self) -> dict[str, Reading]:
         awaited = []
@@ -47,7 +52,9 @@ class Devices:
         await _wait([self._writes[name] for name in names if name in self._writes], wait_s)
 
     def health(self) -> dict[str, Health]:
-        return {name: guard.health() for name, guard in self.guards.items()}
+        health = {name: guard.health() for name, guard in self.guards.items()}
+        faults = {name: each.fault for name, each in self._reactive.items() if health[name].status == "ok"}
+        return health | {name: Health("disobeys", fault) for name, fault in faults.items() if fault}
 
     def states(self) -> dict[str, DeviceState]:
         return {name: guard.state(is_meter=name == GRID) for name, guard in self.guards.items()}
@@ -76,6 +83,8 @@ class Devices:
     async def _deliver(self, name: str) -> None:
         while name in self._wanted:
             await self.guards[name].command(self._wanted.pop(name), is_urgent=self._is_urgent)
+            if self.guards[name].reading:
+                await self._reactive[name].command(0.0 if name in self._released else self.reactive_kvar.get(name, 0.0))
 
 
 async def _wait(tasks: list[asyncio.Task[None]], most_s: float | None) -> None:

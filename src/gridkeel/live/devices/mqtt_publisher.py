@@ -1,4 +1,4 @@
-"""What the site tells the broker: its status, its plan and its alerts. And the series that it hears there."""
+"""What the site tells the broker: its status, its plan, its bids and its alerts. And what it hears there."""
 
 import asyncio
 import json
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from gridkeel.errors import InputError
 from gridkeel.live.devices import home_assistant
@@ -40,6 +40,10 @@ class MqttPublisher:
         broker.subscribe(home_assistant.STATUS_TOPIC, self._on_home_assistant)
         for key, topic in settings.series.items():
             broker.subscribe(topic, partial(self._on_series, key, topic))
+        if results := site.live.bidding.results_topic:
+            broker.subscribe(results, partial(self._on_market, "result", results))
+        if calls := site.live.bidding.calls_topic:
+            broker.subscribe(calls, partial(self._on_market, "call", calls))
 
     def announce(self, key: str, text: str | None) -> None:
         if self._alerts.get(key) == text:
@@ -78,9 +82,9 @@ class MqttPublisher:
 
     def _state(self) -> dict[str, str]:
         status = dict(self._gateway.status())
-        plan = status.pop("plan", None)
+        plan, trading = status.pop("plan", None), status.pop("trading", {})
         status |= {"planned_kw": _planned_kw(plan, self._gateway.now_s()), "alerts": self._alerts}
-        told = {"status": status, "plan": plan}
+        told = {"status": status, "plan": plan, **trading}
         return {f"{self._topic}/{name}": json.dumps(each) for name, each in told.items() if each}
 
     async def _retire_entities(self) -> None:
@@ -110,6 +114,19 @@ class MqttPublisher:
             self._gateway.alert(f"mqtt {key}", f"A message on {topic} was not used: {reason}")
         else:
             self._gateway.alert(f"mqtt {key}", None)
+
+    def _on_market(self, kind: Literal["result", "call"], topic: str, payload: bytes, retained: bool) -> None:
+        """Take in a result or a call. A retained call may be of any age, and a retained result may be settled."""
+        if not payload or (retained and kind == "call"):
+            return
+        try:
+            self._gateway.hear(kind, payload)
+        except Exception as error:  # the devices' topics must go on
+            if not retained:
+                self._gateway.alert(f"mqtt {kind}", f"A message on {topic} was not used: {error}")
+        else:
+            self._gateway.alert(f"mqtt {kind}", None)
+        self._wake.set()
 
 
 def _planned_kw(plan: Mapping[str, Any] | None, now_s: float) -> dict[str, float]:

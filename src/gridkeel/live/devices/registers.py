@@ -47,6 +47,16 @@ class RegisterMap(ModeDriver[RegisterAction]):
         for register, raw in commands:
             await self._confirm(register, raw)
 
+    async def write_reactive(self, reactive_kvar: float) -> None:
+        if (register := self._settings.reactive_setpoint) is None:
+            raise Disobeys("Give its device a `reactive_setpoint`.")
+        await self._put(register, raw := _raw(register, reactive_kvar))
+        await self._confirm(register, raw)
+
+    async def hand_back_reactive(self) -> None:
+        if self._settings.reactive_setpoint:
+            await self.write_reactive(0.0)
+
     async def set_mode(self, command: ModeCommand) -> None:
         await super().set_mode(command)
         await self._restore(but=self._modes[command.mode])

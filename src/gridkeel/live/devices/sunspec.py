@@ -9,6 +9,7 @@ from gridkeel.live.devices.driver import DeviceSample, Disobeys, Driver, Fault, 
 from gridkeel.live.devices.modbus import ModbusUnit
 from gridkeel.live.devices.sunspec_inputs import DcPowers, dc_powers
 from gridkeel.live.devices.sunspec_models import Block, Model, scan
+from gridkeel.live.devices.sunspec_reactive import SunspecReactive
 from gridkeel.model.devices.modbus import SunspecBattery, SunspecInverter, SunspecMeter
 
 Controls = Mapping[int, tuple[str, str]]
@@ -96,9 +97,13 @@ class _Controlled(_Sunspec):
 
     _CONTROLS: ClassVar[Controls]  # by model: the command's point, and its revert timer's
 
-    def __init__(self, unit: ModbusUnit, revert_s: float) -> None:
+    def __init__(self, unit: ModbusUnit, settings: SunspecInverter | SunspecBattery) -> None:
         super().__init__(unit)
-        self._revert_s = revert_s
+        self._revert_s = settings.revert_after.total_seconds()
+        self._reactive, self._var_per_kvar = (
+            SunspecReactive(self._revert_s),
+            1000 if settings.invert_reactive else -1000,
+        )
         self._control: Model | None = None
         self._takes_modes = False
 
@@ -110,6 +115,12 @@ class _Controlled(_Sunspec):
                 self._control, self.falls_back = block.model, block.get(timer) is not None
                 return
         self._control, self.falls_back = None, False
+
+    async def write_reactive(self, reactive_kvar: float) -> None:
+        await self._reactive.write(self._models, reactive_kvar * self._var_per_kvar)
+
+    async def hand_back_reactive(self) -> None:
+        await self._reactive.hand_back(self._models)
 
     async def _controls(self) -> Block:
         if self._control is None:
@@ -156,7 +167,7 @@ class InverterDriver(_Controlled):
     }
 
     def __init__(self, unit: ModbusUnit, settings: SunspecInverter) -> None:
-        super().__init__(unit, settings.revert_after.total_seconds())
+        super().__init__(unit, settings)
         self._settings = settings
         self._ours: list[float] = []  # the last limits written, of which the latest may not have arrived
 
@@ -220,7 +231,7 @@ class BatteryDriver(_Controlled):
     _DISCHARGE_LIMIT, _BOTH_LIMITS = 0b10, 0b11
 
     def __init__(self, unit: ModbusUnit, settings: SunspecBattery) -> None:
-        super().__init__(unit, settings.revert_after.total_seconds())
+        super().__init__(unit, settings)
         self._settings, self._takes_modes = settings, settings.modes is not None
 
     async def _values(self) -> dict[str, float]:

@@ -94,6 +94,15 @@ class Topics(ModeDriver[TopicAction]):
         if self._echo:
             self._check_echo(self._echo, power_kw)
 
+    async def write_reactive(self, reactive_kvar: float) -> None:
+        if (setpoint := self._settings.reactive_setpoint) is None:
+            raise Disobeys("Give its device a `reactive_setpoint`.")
+        await self._broker.publish(setpoint.topic, self._payload(setpoint, reactive_kvar))
+
+    async def hand_back_reactive(self) -> None:
+        if self._settings.reactive_setpoint:
+            await self.write_reactive(0.0)
+
     async def hand_back(self) -> None:
         self._unconfirmed.clear()
         await super().hand_back()

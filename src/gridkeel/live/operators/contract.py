@@ -80,8 +80,14 @@ class OperatorGateway(Protocol):
     def receive(self, key: str, body: bytes) -> None:
         """Take a series in any form that the HTTP API takes. Raises Refused or InputError."""
 
+    def hear(self, kind: Literal["result", "call"], body: bytes) -> None:
+        """Take a bid's result, or a call on a reserve, in the JSON that the HTTP API takes."""
+
     def status(self) -> Mapping[str, Any]:
-        """Return `mode`, `reason`, `savings`, `grid_kw`, and `plan` as in the API (None before the first)."""
+        """Return `mode`, `reason`, `savings`, `grid_kw`, and `plan` as in the API (None before the first).
+
+        `trading` holds the bids and calls, by the end of their topics.
+        """
 
     def alert(self, key: str, text: str | None) -> None:
         """Show the owner a problem, or with None that it is over. The same key and text again changes nothing."""

@@ -41,7 +41,10 @@ def dispatch(
     earlier_modes: Mapping[str, ModeCommand] = {},
 ) -> Dispatched:
     """Return the backtest's own dispatch, on the state estimate. Overrides and held powers give way to limits alone."""
-    rules, now = dict(command.rules), ledger.now(sample.series)
+    rules, now = dict(command.rules), ledger.now(sample.series, ledger.called_kw)
+    # Only a device that gridkeel steers answers a call, and a power that is held includes it.
+    now.called_kw = {name: kw for name, kw in now.called_kw.items() if name in obedient and name not in overrides_kw}
+    held_kw = {name: kw - now.called_kw.get(name, 0.0) for name, kw in held_kw.items()}
     for name, asset in site.assets.items():
         if name in obedient and (fixed_kw := overrides_kw.get(name, held_kw.get(name))) is not None:
             rules[name] = Rule(fixed_kw, defend_kw=ANY_POWER, tier=CURTAILMENT, last_resort=True, is_override=True)

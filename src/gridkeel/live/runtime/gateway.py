@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 from gridkeel.live.operators.contract import FlexRequest, Period, Quote, Refused
 from gridkeel.live.runtime.conditions import CONDITIONS, OperatorLimit
@@ -73,6 +73,9 @@ class ServiceGateway:
     def receive(self, key: str, body: bytes) -> None:
         self._service.feeds.take(key, self._service.feeds.parse(key, body))
 
+    def hear(self, kind: Literal["result", "call"], body: bytes) -> None:
+        self._service.trading.hear(kind, body)
+
     def status(self) -> Mapping[str, Any]:
         service, total = self._service, self._service.ledger.totals.get("total")
         return {
@@ -82,6 +85,7 @@ class ServiceGateway:
             "savings": total.savings if total else 0.0,
             "grid_kw": service.sample.grid_kw if service.sample else None,
             "plan": service.planning.published.json if service.planning.published else None,
+            "trading": service.trading.topics(),
         }
 
     def alert(self, key: str, text: str | None) -> None:

@@ -15,6 +15,7 @@ from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database, NotStored, Statement, to_json
 from gridkeel.live.storage.renaming import LEDGER_KEY, retire_missing
 from gridkeel.live.storage.states import restored, written
+from gridkeel.markets.reserves import MARKET as RESERVES, Reserves
 from gridkeel.model.devices.car_park_readings import IS_MODELLED
 from gridkeel.model.operation import Rule, State, StepContext, added
 from gridkeel.simulation.ledger import Entry, settle
@@ -43,6 +44,7 @@ class LiveLedger:
         self.last_log: dict[str, float] = {}
         self.rules: Mapping[str, Rule] = {}  # those in force, which may say how many units run
         self.advised_kw: Mapping[str, float] | None = None  # in a dry run
+        self.called_kw: Mapping[str, float] = {}  # by reserve product: the operator's calls at this moment
         self.tariff = TariffReplay(site, database, archive) if TARIFF in site.markets else None
         self._owed: dict[str, float] = {}  # by side: what an edit of the peak charges adds to the next step
         self._held: dict[str, Mapping[str, float]] = {}
@@ -53,9 +55,12 @@ class LiveLedger:
         if stored:
             self._restore(stored)
 
-    def now(self, series: Mapping[str, float] = {}) -> StepContext:
-        """The open step, with measured values in place of the archive's."""
-        return moment(self._site, self.state, self.step, self._reader(series))
+    def now(self, series: Mapping[str, float] = {}, called_kw: Mapping[str, float] = {}) -> StepContext:
+        """The open step, with measured values in place of the archive's, and with an operator's calls."""
+        now = moment(self._site, self.state, self.step, self._reader(series))
+        if any(called_kw.values()) and RESERVES in self._site.markets:
+            Reserves.among(self._site.markets).apply_calls(self.state.markets[RESERVES], called_kw, now)
+        return now
 
     def hold(self, sample: Sample | None, delivered_kw: Mapping[str, float], seconds: float) -> None:
         """Count a sample from now until the next, but for no longer than this."""
@@ -64,6 +69,11 @@ class LiveLedger:
             self._held = {"meter": {"kw": sample.grid_kw}, "power": sample.power_kw, "delivered": delivered_kw}
             self._held |= {"series": sample.series, "learnt": sample.series if sample.is_whole else {}}
             self._held["advised"] = self.advised_kw or {}
+            if self.called_kw:  # a call and its answer are means over the whole step, however short it is
+                self._held |= {
+                    "called": self.called_kw,
+                    "delivered": {**dict.fromkeys(sample.power_kw, 0.0), **delivered_kw},
+                }
 
     def advance(self, to_s: float) -> bool:
         """Count time up to now. Says whether a new step has begun."""
@@ -197,7 +207,8 @@ class LiveLedger:
         site, half_s = self._site, self._site.timeline.step_s / 2
         if not (meter := self.means.of("meter", half_s)):
             return
-        power_kw, now = dict.fromkeys(site.assets, 0.0) | self.means.of("power"), self.now(self.means.of("series"))
+        power_kw = dict.fromkeys(site.assets, 0.0) | self.means.of("power")
+        now = self.now(self.means.of("series"), self.means.of("called"))
         instructed = {
             name: site.assets[name].instructed(self.state.assets[name], rule) for name, rule in self.rules.items()
         }

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -118,12 +119,14 @@ class PlanningLoop:
         self._alerts.set("planner", f"{text}The last plan is followed while it lasts, and then the safe rule.")
 
     def _keep_trades(self, before: State, traded: State) -> None:
-        """Apply the trades. One whose market has moved on in the meantime is dropped, and made again."""
+        """Apply the trades. One whose part of the State has moved on in the meantime is dropped, and made again."""
         for name, own in traded.markets.items():
             if own is before.markets[name]:
                 continue
-            if self._ledger.state.markets[name] == before.markets[name]:
-                self._ledger.state = self._ledger.state.with_market(name, own)
+            was, present = before.markets[name], self._ledger.state.markets[name]
+            changes = {key: value for key, value in vars(own).items() if value != getattr(was, key)}
+            if all(getattr(present, key) == getattr(was, key) for key in changes):
+                self._ledger.state = self._ledger.state.with_market(name, replace(present, **changes))
                 self._ledger.save()
             else:
                 self.ask()

@@ -10,6 +10,7 @@ from gridkeel.control.baselines import safe_command
 from gridkeel.errors import InputError
 from gridkeel.live.devices.contract import GRID, Equipment, Reading
 from gridkeel.live.runtime.alerts import Alerts
+from gridkeel.live.runtime.bids import bidding_ahead
 from gridkeel.live.runtime.clock import Clock, SimulatedClock
 from gridkeel.live.runtime.conditions import CONDITIONS, as_live
 from gridkeel.live.runtime.controls import Controls
@@ -23,6 +24,8 @@ from gridkeel.live.runtime.ledger import LiveLedger
 from gridkeel.live.runtime.offers import Offers
 from gridkeel.live.runtime.planning import PlanningLoop
 from gridkeel.live.runtime.state_estimator import Sample, StateEstimator
+from gridkeel.live.runtime.trading import LiveTrading
+from gridkeel.live.runtime.voltage_support import support_voltage
 from gridkeel.live.storage.archive import LiveArchive
 from gridkeel.live.storage.database import Database
 from gridkeel.live.storage.renaming import LEDGER_KEY
@@ -50,7 +53,7 @@ class Service:
         self, site: Site, database: Database, clock: Clock, *, dry_run: bool = False, devices: Sequence[str] = ()
     ) -> None:
         """`devices` names those of a simulation. A real site's are in its file."""
-        self.site = site = as_live(site)
+        self.site = site = as_live(site if isinstance(clock, SimulatedClock) else bidding_ahead(site))
         self.database, self.clock, self.dry_run = database, clock, dry_run
         self.is_simulated = isinstance(clock, SimulatedClock)
         _check_identity(site, database, self.is_simulated)
@@ -69,6 +72,9 @@ class Service:
         self.controls = Controls(site, self.ledger, database, self._obey_owner)
         self.offers = Offers(site, self.ledger, self.archive, database, self.planning)
         self.offers.may_offer, self.ledger.advised_kw = not dry_run, {} if dry_run else None
+        self.trading = LiveTrading(
+            site, self.ledger, self.archive, database, self.planning, self.alerts, clock, dry_run=dry_run
+        )
         self.mode: Mode = "starting"
         self.reason, self.command = "Waiting for the first readings.", Command({})
         self.readings: Mapping[str, Reading] = {}
@@ -107,6 +113,7 @@ class Service:
         self._keep_time()
         await self.sense()
         self._observe()
+        self.trading.update()
         await self._act()
         self._keep_records()
 
@@ -227,6 +234,7 @@ class Service:
         now = self.ledger.now()
         is_beyond = max(sample.grid_kw - now.max_import_kw, -now.max_export_kw - sample.grid_kw) > _BEYOND_LIMIT_KW
         commands = {name: dispatched.command(name) for name in obedient}
+        support_voltage(self.site, self.ledger, self.equipment, sample.power_kw, dispatched.power_kw)
         return await self.equipment.write(commands, is_urgent=is_beyond or self.feedback.is_testing)
 
     def _chosen_command(self) -> tuple[Mode, Command]:

@@ -14,7 +14,7 @@ from gridkeel.live.operators.contract import Refused
 from gridkeel.live.runtime.controls import Unknown
 from gridkeel.live.runtime.service import Service
 from gridkeel.live.storage.database import NotStored
-from gridkeel.live.web import offer_routes, routes, series_routes
+from gridkeel.live.web import bid_routes, offer_routes, routes, series_routes
 from gridkeel.live.web.access import Denied, Gate, Keys, client_of, cookie
 from gridkeel.live.web.bodies import Login
 from gridkeel.live.web.metrics import metrics_text
@@ -37,7 +37,7 @@ def create_app(service: Service, token: str) -> FastAPI:
     keys, app.state.service = Keys(token), service
     app.add_middleware(Gate, keys=keys)
     app.mount("/static", StaticFiles(directory=_STATIC))
-    for router in (routes.router, series_routes.router, offer_routes.router):
+    for router in (routes.router, series_routes.router, offer_routes.router, bid_routes.router):
         app.include_router(router, prefix="/api/v1")
     for kind, status in _STATUSES.items():
         app.add_exception_handler(kind, _answer_with(status))

@@ -37,6 +37,7 @@ RevertAfter = Annotated[Duration, lasting("10s", "8h")]
 StaleAfter = Annotated[Duration, lasting("1s", "24h")]
 REVERT_KEY = "How long a command holds if gridkeel stops renewing it, where the device has a timer."
 STALE_KEY = "A device whose last reading is older is silent."
+REACTIVE_KEY = "Where the reactive power goes, in kvar and positive when taken. Handing back sends 0."
 SCALE_KEY = "What one unit of the device is here: 0.001 for W, 0.01 for %. Negative if generation is positive."
 
 

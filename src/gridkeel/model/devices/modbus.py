@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridkeel.model.devices.connection import Connection, Mapped, ReadingName, WithModes
+from gridkeel.model.devices.connection import REACTIVE_KEY, Connection, Mapped, ReadingName, WithModes
 from gridkeel.model.devices.fields import Host, Port, lasting
 from gridkeel.model.devices.modes import MODES_KEY
 from gridkeel.model.devices.registers import (
@@ -20,6 +20,7 @@ from gridkeel.model.settings import Conflict, Duration
 
 Inputs = Annotated[list[Annotated[int, Field(ge=1, le=100, strict=True)]], Field(min_length=1)]
 _PV_INPUTS = "On a hybrid, which inputs of model 160 are panels, counted from 1. Default: told by their names."
+_INVERT_REACTIVE = "Whether a positive reactive set-point makes it take reactive power, which lowers the voltage."
 
 
 class OverModbus(Connection):
@@ -68,6 +69,7 @@ class SunspecInverter(OverModbus):
     type: Literal["sunspec_inverter"]
     read_only: bool = Field(False, description="Never limit its output.")
     invert: bool = Field(False, description="Whether it counts generation as negative.")
+    invert_reactive: bool = Field(False, description=_INVERT_REACTIVE)
     pv_inputs: Inputs | None = Field(None, description=_PV_INPUTS)
 
 
@@ -78,6 +80,7 @@ class SunspecBattery(OverModbus):
     read_only: bool = Field(False, description="Never command it.")
     invert: bool = Field(False, description="Whether it reports discharging as negative.")
     invert_setpoint: bool = Field(False, description="Whether a positive set-point in model 704 makes it charge.")
+    invert_reactive: bool = Field(False, description=_INVERT_REACTIVE)
     pv_inputs: Inputs | None = Field(None, description=_PV_INPUTS)
     modes: list[Mode] | None = Field(None, description="Command it by these modes of model 124, not by a set-point.")
 
@@ -102,6 +105,7 @@ class ModbusDevice(OverModbus, Mapped, WithModes):
     low_word_first: bool = Field(False, description="The order of its numbers that span registers.")
     modes: dict[Mode, list[RegisterAction]] | None = Field(None, description=MODES_KEY)
     setpoint: Register | None = Field(None, description="Where the power is written.")
+    reactive_setpoint: Register | None = Field(None, description=REACTIVE_KEY)
     switch: RegisterSwitch | None = Field(None, description="Where it is started and stopped.")
     revert_timer: Register | None = Field(None, description="Where `revert_after` is written, in seconds.")
     take_control: list[RegisterValue] = Field([], description="Written after the set-point, to put it in force.")
@@ -109,7 +113,7 @@ class ModbusDevice(OverModbus, Mapped, WithModes):
 
     @model_validator(mode="after")
     def _writes_where_it_can(self) -> Self:
-        for key in ("setpoint", "switch", "revert_timer", "take_control", "hand_back"):
+        for key in ("setpoint", "reactive_setpoint", "switch", "revert_timer", "take_control", "hand_back"):
             given = getattr(self, key) or []
             if any(register.table == "input" for register in (given if isinstance(given, list) else [given])):
                 raise Conflict(key, "is in the input table, which cannot be written. Use `holding` or `coil`.")

@@ -6,7 +6,16 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from gridkeel.model.devices.connection import SCALE_KEY, STALE_KEY, Mapped, ReadingName, Scale, StaleAfter, WithModes
+from gridkeel.model.devices.connection import (
+    REACTIVE_KEY,
+    SCALE_KEY,
+    STALE_KEY,
+    Mapped,
+    ReadingName,
+    Scale,
+    StaleAfter,
+    WithModes,
+)
 from gridkeel.model.devices.fields import Topic, lasting
 from gridkeel.model.devices.modes import MODES_KEY, Action
 from gridkeel.model.operation import Mode
@@ -92,6 +101,7 @@ class MqttDevice(Mapped, WithModes):
     keep_alive: KeepAlive | None = Field(None, description="Published regularly, also by `probe` and a dry run.")
     modes: dict[Mode, list[TopicAction]] | None = Field(None, description=MODES_KEY)
     setpoint: TopicSetpoint | None = Field(None, description="Where the power is published.")
+    reactive_setpoint: TopicSetpoint | None = Field(None, description=REACTIVE_KEY)
     switch: TopicSwitch | None = Field(None, description="Where it is started and stopped.")
     take_control: list[TopicMessage] = Field([], description="Published after the set-point, to put it in force.")
     hand_back: list[TopicMessage] | None = Field(None, description="Published to give it its own rule back.")
