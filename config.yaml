@@ -8,7 +8,7 @@ arch: [aarch64, amd64]
 homeassistant_api: true
 uart: true # for Modbus over a serial adapter
 map:
-  - {type: addon_config, read_only: false}
+  - {type: addon_config, read_only: false} # `app_config` since Supervisor 2026.07, which takes both
 ports:
   8080/tcp: 8080
   9000/tcp: null
