@@ -56,11 +56,11 @@ def test_pv_follows_the_irradiance_as_the_panels_have_done(clearness):
     )
 
 
-def test_the_range_is_narrow_on_a_clear_day_but_two_scenarios_have_the_sun_fail():
+def test_the_range_is_narrow_on_a_clear_day_but_three_scenarios_have_the_sun_fail():
     clear, mixed = (paths(made("pv", sky(each)[1], forecast_of(sky(each)[0])))[:, 12] for each in (1.0, 0.6))
 
     assert np.ptp(np.quantile(clear, [0.1, 0.9])) < 0.4 * np.ptp(np.quantile(mixed, [0.1, 0.9]))
-    assert (clear < 3).sum() == 2
+    assert (clear < 5).sum() == 3
 
 
 def test_a_net_meter_follows_the_irradiance():

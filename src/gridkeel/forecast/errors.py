@@ -11,7 +11,7 @@ from gridkeel.timeseries.timeline import Floats, Ints, Timeline
 
 Random = np.random.Generator
 Z_90 = 1.2815515655446004
-FAILED_SHARES = (0.75, 0.9)
+FAILED_SHARES = (0.6, 0.75, 0.9)
 LIKE_DAYS = 15  # of the odd days, and as many of the even
 PERSISTENCE_H = 4.0  # of errors about which nothing else is known
 
@@ -147,13 +147,14 @@ def from_like_days(errors: Floats, unlikeness: Floats, usable: Ints) -> Floats:
 def with_failed_sun(errors: Floats, point: Floats, timeline: Timeline) -> Floats:
     """Return errors whose oldest days are ones on which the sun fails, as under fog, snow or a tripped inverter.
 
-    That comes a few times a year, so most replays lack it, and yet it sets the month's peak. The other days make up
+    That comes a few times a year, so most replays lack it, and yet it sets the month's peak. The brighter days make up
     for the loss, so that the mean stays.
     """
     lead_h = (np.arange(len(point)) + 1) * timeline.hours
     failed = -np.outer(FAILED_SHARES, point * (1 - np.exp(-lead_h / 1.5)))
     others = errors[: -len(failed)]
-    return np.concatenate([others - failed.sum(axis=0) / len(others), failed])
+    is_bright = others.argsort(axis=0, kind="stable").argsort(axis=0) >= len(others) // 3
+    return np.concatenate([others - is_bright * failed.sum(axis=0) / is_bright.sum(axis=0), failed])
 
 
 def error_scale(forecast: Floats, usual: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
 from gridkeel.forecast.deviations import REMEMBERED_DAYS, Deviations, DrivenDeviations, winsorised
-from gridkeel.forecast.errors import error_scale, from_like_days, under_todays_sky, with_failed_sun
+from gridkeel.forecast.errors import FAILED_SHARES, error_scale, from_like_days, under_todays_sky, with_failed_sun
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.series import Signal
 from gridkeel.model.series_forms import Shape
@@ -125,7 +125,7 @@ class Regression:
             past_points = (in_scales - past.deviation[targets] + corrections[1:]) * scale
             unlikeness = np.abs(np.nansum(past_points - point, axis=1))
             errors = from_like_days(errors, unlikeness, np.flatnonzero(is_usable))
-            if is_usable[-2:].all():
+            if is_usable[-len(FAILED_SHARES) :].all():
                 errors = with_failed_sun(errors, point, self._timeline)
         errors[~is_usable] = np.nan
         return point, errors
