@@ -5,7 +5,8 @@ In each stage the storage follows the same rule that it is sent: a band set by w
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from gridkeel.timeseries.timeline import Bools, Floats
 ENERGY_LEVELS = 25
 PEAK_LEVELS = 10
 PEAK_CROWDING = 1.6  # the levels crowd just above the peak so far
+_PEAK_SHARES = np.linspace(0, 1, PEAK_LEVELS) ** PEAK_CROWDING
 # A saving now is sure and one later is not. This also settles ties.
 DISCOUNT_PER_HOUR = 1e-4
 
@@ -65,7 +67,7 @@ def cost_to_go(problem: StorageProblem, lattice: Lattice, terminal_price: float)
 def _peak_levels_kw(peak: Peak, problem: StorageProblem) -> Floats:
     highest_kw = max(((problem.net_kw.max(axis=0) + problem.target_kw) * peak.weights).max(), peak.levels_kw.max())
     width_kw = max(highest_kw - peak.floor_kw, 0.25 * np.max(problem.storage.max_charge_kw) * peak.weights.max())
-    return peak.floor_kw + width_kw * np.linspace(0, 1, PEAK_LEVELS) ** PEAK_CROWDING
+    return peak.floor_kw + width_kw * _PEAK_SHARES
 
 
 def stored_kwh(storage: StorageModel, power_kw: Floats, hours: Floats | float) -> Floats:
@@ -112,10 +114,40 @@ def _small(array: Floats) -> Floats:
     return array.astype(np.float32)
 
 
+def _by_stage(terms: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
+    """Return stages × terms × 1 × columns, from terms that each fit the shape stages × columns."""
+    stacked = np.empty((shape[0], len(terms), 1, shape[1]), np.float32)
+    for index, term in enumerate(terms):
+        stacked[:, index, 0] = term
+    return stacked
+
+
+def _at_each_level(terms: Floats) -> list[Floats]:
+    repeated = terms.repeat(ENERGY_LEVELS, axis=1)
+    return [repeated[index] for index in range(len(terms))]  # an array's own iterator is slow to stop
+
+
+class _Grid(NamedTuple):
+    """Constants of the shape energy levels × columns."""
+
+    energy: Floats
+    column: Floats
+    empty: Floats
+    full: Floats  # just below the top, so that there is a slope above it
+    width: Floats
+
+
+@lru_cache(maxsize=4)
+def _grid(width: int) -> _Grid:
+    energy, column = np.indices((ENERGY_LEVELS, width), np.float32)
+    return _Grid(energy, column, *(np.full_like(energy, each) for each in (0, ENERGY_LEVELS - 1.0001, width)))
+
+
 class _Recursion:
     """The stages of one billing period. All that does not depend on the cost to go is worked out for them at once.
 
-    Energy is counted in levels, and nodes × peak levels lie flat, so that each operation is one long loop.
+    Energy is counted in levels, and nodes × peak levels lie flat, and all operands have one shape, so that each
+    operation is one long loop. Broadcasting would take twice as long.
     """
 
     def __init__(
@@ -139,75 +171,72 @@ class _Recursion:
             hinges.append(
                 (np.tile(np.where(weights > 0, at_peak_kw, np.inf), self._nodes), weights * peak.price_per_kw)
             )
-        cap_kw = reduce(np.minimum, (level_kw for level_kw, _ in hinges), np.full(net_kw.shape, np.inf))
+        cap_kw = reduce(np.minimum, (level_kw for level_kw, _ in hinges), np.array(np.inf))
         floor_kw = problem.floor_kw[starts, None]
-
-        def levels_moved(power_kw: Floats) -> Floats:
-            return _small(stored_kwh(storage, power_kw, hours) / cell_kwh)
-
-        self._columns = np.arange(net_kw.shape[1])
-        self._energy = _small(np.arange(ENERGY_LEVELS, dtype=float)[:, None])
-        self._following, self._to_cap = levels_moved(-net_kw), levels_moved(cap_kw - net_kw)
         self._has_floor = bool(((net_kw - storage.max_discharge_kw < floor_kw) & (export_price > 0)).any())
-        self._to_floor, self._floor_kw = levels_moved(floor_kw - net_kw), _small(floor_kw)
-        self._least = np.maximum(self._energy + levels_moved(np.array(-np.inf))[:, None], 0)
-        self._most = np.minimum(self._energy + levels_moved(np.array(np.inf))[:, None], ENERGY_LEVELS - 1.0001)
-        conversion_values = np.stack([*break_evens(storage, import_price, export_price)], axis=1)
-        self._break_even_slopes = _small(conversion_values[:, :, None] * -cell_kwh)
-        self._level_kw = (cell_kwh / hours * [1 / storage.charge_efficiency, storage.discharge_efficiency]).tolist()
-        self._level_wear = storage.wear_cost_per_kwh * storage.discharge_efficiency * cell_kwh
-        self._net_kw, self._export_cost = _small(net_kw), _small(export_price * hours)
-        self._import_extra = _small((import_price - export_price) * hours)
-        self._hinges = [(_small(level_kw), _small(cost)) for level_kw, cost in hinges]
-        self._is_concave = is_concave(storage, import_price, export_price).sum(axis=1) > 0
+        # The exchanges that the rule aims at. Where there is no cap or no floor, the power limits take their place.
+        aims_kw = np.empty((3, *net_kw.shape))
+        aims_kw[0], aims_kw[1], aims_kw[2] = 0.0, cap_kw, floor_kw if self._has_floor else -np.inf
+        terms = [
+            *stored_kwh(storage, aims_kw - net_kw, hours) / cell_kwh,
+            cell_kwh / hours * (1 / storage.charge_efficiency),
+            cell_kwh / hours * storage.discharge_efficiency,
+            net_kw,
+            floor_kw,
+            export_price * hours,
+            (import_price - export_price) * hours,
+            *chain.from_iterable(hinges),
+        ]
+        self._terms = _by_stage(terms, net_kw.shape)
+        slopes = [each * -cell_kwh for each in break_evens(storage, import_price, export_price)]
+        self._break_even_slopes = _by_stage(slopes, net_kw.shape)
+        self._level_wear = np.float32(storage.wear_cost_per_kwh * storage.discharge_efficiency * cell_kwh)
+        self._is_concave = is_concave(storage, import_price, export_price).any(axis=1).tolist()
         self._transitions = _small(lattice.transitions[stages.start - 1 :])
+        self._grid = _grid(net_kw.shape[1])
 
     def backwards(self, table: Floats) -> tuple[Floats, list[Stage]]:
         """Return the cost before the first stage, and the stages, from the cost after the last."""
-        after = _small(table - table.min()).reshape(ENERGY_LEVELS, -1)
-        width, ones, stages = after.shape[1], _small(np.ones(ENERGY_LEVELS - 1)), []
-        for stage in reversed(range(len(self._net_kw))):
+        after, energy = _small(table - table.min()), self._grid.energy
+        ones, least, stages = np.ones(ENERGY_LEVELS - 1, np.float32), np.empty(after.shape, np.float32), []
+        falling_caps = list(pairwise(least.reshape(-1, len(self._levels_kw)).T[::-1]))
+        for stage in reversed(range(len(self._terms))):
+            after = after.reshape(energy.shape)
             slopes = after[1:] - after[:-1]
             band_levels = ones @ _small(slopes < self._break_even_slopes[stage])
-            lowest, highest = self._band(band_levels)
-            cost = self._cost_from(stage, after, slopes, self._next_level(stage, lowest, highest))
-            exports = None
+            buy_to, cover_from, keep_to, sell_from = _at_each_level(band_levels[:, None])
+            lowest = np.maximum(np.minimum(energy, cover_from), buy_to)  # after a stage that is all import
+            highest = np.maximum(np.minimum(energy, sell_from), keep_to)  # and after one that is all export
+            terms = _at_each_level(self._terms[stage])
+            cost, exports = self._cost_from(terms, after, slopes, lowest, highest), None
             if self._is_concave[stage]:  # the ends have crossed, and the cheaper of them is held
-                exporting = self._cost_from(stage, after, slopes, self._next_level(stage, highest, highest))
+                exporting = self._cost_from(terms, after, slopes, highest, highest)
                 cost, exports = np.minimum(cost, exporting), exporting < cost
-            by_peak = cost.reshape(ENERGY_LEVELS, self._nodes, -1)
+            least[:] = by_peak = cost.reshape(least.shape)
             stages.append(Stage(self._peak, self._levels_kw, by_peak, band_levels, exports))
-            if self._peak is not None:  # the cap may always be raised
-                by_peak = np.ascontiguousarray(np.minimum.accumulate(by_peak[:, :, ::-1], axis=2)[:, :, ::-1])
-            after = (self._transitions[stage] @ by_peak).reshape(ENERGY_LEVELS, width)
-        return after.reshape(ENERGY_LEVELS, self._nodes, -1), stages[::-1]
+            for higher, lower in falling_caps:  # the cap may always be raised
+                np.fmin(higher, lower, lower)
+            after = self._transitions[stage] @ least
+        return after, stages[::-1]
 
-    def _band(self, band_levels: Floats) -> tuple[Floats, Floats]:
-        """Return the level after a stage that is all import, and after one that is all export."""
-        energy, (buy_to, cover_from, keep_to, sell_from) = self._energy, band_levels
-        highest = np.minimum(np.maximum(energy, keep_to), np.maximum(sell_from, keep_to))
-        lowest = np.maximum(np.minimum(energy, cover_from), buy_to)
-        return lowest, highest
-
-    def _cost_from(self, stage: int, after: Floats, slopes: Floats, level: Floats) -> Floats:
+    def _cost_from(self, terms: list[Floats], after: Floats, slopes: Floats, lowest: Floats, highest: Floats) -> Floats:
+        """Return the cost of a stage and of all that follow, for a band of levels."""
+        (energy, column, empty, full, width), (following, to_cap, to_floor) = self._grid, terms[:3]
+        level = feedback(energy + following, lowest, highest, energy + to_cap, energy + to_floor)
+        level = np.minimum(np.maximum(level, empty), full)
         below = np.floor(level)
-        place = below.astype(np.intp) * after.shape[1] + self._columns
-        return after.take(place) + slopes.take(place) * (level - below) + self._cost(stage, level - self._energy)
+        place = (below * width + column).astype(np.intp)
+        later = after.take(place, mode="wrap") + slopes.take(place, mode="wrap") * (level - below)  # the quickest mode
+        return later + self._cost(terms[3:], level - energy)
 
-    def _next_level(self, stage: int, lowest: Floats, highest: Floats) -> Floats:
-        energy = self._energy
-        at_cap = energy + self._to_cap[stage] if self._hinges else None
-        at_floor = energy + self._to_floor[stage] if self._has_floor else None
-        level = feedback(energy + self._following[stage], lowest, highest, at_cap, at_floor)
-        return np.minimum(np.maximum(level, self._least[stage]), self._most[stage])
-
-    def _cost(self, stage: int, moved: Floats) -> Floats:
-        charging_kw, discharging_kw = self._level_kw[stage]
-        exchange_kw = np.maximum(moved * charging_kw, moved * discharging_kw) + self._net_kw[stage]
-        paid_kw = np.maximum(exchange_kw, self._floor_kw[stage]) if self._has_floor else exchange_kw
-        cost = paid_kw * self._export_cost[stage] + np.maximum(exchange_kw, 0) * self._import_extra[stage]
+    def _cost(self, terms: list[Floats], moved: Floats) -> Floats:
+        charging_kw, discharging_kw, net_kw, floor_kw, export_cost, import_extra, *hinges = terms
+        exchange_kw, zero = np.maximum(moved * charging_kw, moved * discharging_kw) + net_kw, self._grid.empty
+        paid_kw = np.maximum(exchange_kw, floor_kw) if self._has_floor else exchange_kw
+        cost = paid_kw * export_cost + np.maximum(exchange_kw, zero) * import_extra
         if self._level_wear:
-            cost -= np.minimum(moved, 0) * self._level_wear
-        for level_kw, price in self._hinges:
-            cost += np.maximum(exchange_kw - level_kw[stage], 0) * price[stage]
+            cost -= np.minimum(moved, zero) * self._level_wear
+        while hinges:
+            level_kw, price, *hinges = hinges
+            cost += np.maximum(exchange_kw - level_kw, zero) * price
         return cost
