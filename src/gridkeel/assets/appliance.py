@@ -87,7 +87,7 @@ class Appliance(Windowed):
         for first, last in windows:
             may_start[first : last + 1] = 1
         starts = model.switch(upper=may_start)
-        power = _spread_out(starts, profile_kw) + np.pad(rest_kw, (0, model.steps))[: model.steps]
+        power = _spread_out(starts, profile_kw) + np.concatenate([rest_kw, np.zeros(model.steps)])[: model.steps]
         model.consume(ELECTRICITY, power)
         model.prefer_early(starts * profile_kw.sum())
         owed_kwh = as_expr(rest_kw.sum() * model.hours)
@@ -100,11 +100,12 @@ class Appliance(Windowed):
         first, last = np.array(windows).T
         steps = first[:, None] + np.arange((last - first).max() + 1)  # windows × choices
         chosen = starts[:, np.minimum(steps, model.steps - 1)] * ((steps <= last[:, None]) & (steps < model.steps))
-        model.require(chosen.sum(-1) <= 1)
-        missed_kwh = (1 - chosen.sum(-1)) * ((last < model.steps) * done_kwh[-1])
+        runs = chosen.sum(-1)
+        model.require(runs <= 1)
+        missed_kwh = (1 - runs) * ((last < model.steps) * done_kwh[-1])
         deliver(model, "cycle not run", missed_kwh, LEFT_UNDONE)
         if last[-1] + len(done_kwh) > model.steps:  # what is done now need not be done after the horizon
-            inside_kwh = done_kwh[np.clip(model.steps - steps[-1], 1, len(done_kwh)) - 1]
+            inside_kwh = done_kwh.take(model.steps - steps[-1] - 1, mode="clip")
             model.terminal_value((chosen[:, -1] * inside_kwh).sum(1)[:, None])
         return len(windows) * done_kwh[-1] - missed_kwh.sum(1)[:, None]
 

@@ -47,7 +47,7 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     _, import_price, export_price = target_and_prices(model, 0)
     names = [name for name, asset in plan.site.assets.items() if _is_chosen(model, name, asset.carrier)]
     shares = model.scenario_set.probabilities[:, None] if formulation.bypass.shape[0] > 1 else 1.0
-    if not np.any(model.meter.max_import_kw):  # with no grid, nothing but the plan's own limits bounds the band
+    if not model.meter.can_import:  # with no grid, nothing but the plan's own limits bounds the band
         return dict.fromkeys(names, (-inf, inf))
     if export_price > import_price and at_step(model, model.meter.max_export_kw, 0):
         return {}  # the cost is concave, so the best power is a set-point
@@ -60,10 +60,7 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     # Among several assets the faster simplex settles ties less well: by 0.2% of a community's bill.
     solved = _bypassing(plan, solver, unsolved, primal=len(names) == 1)
     solutions = [plan.solution] * (len(costs) - len(unsolved)) + solved
-    ends = {
-        name: [float(plan.power_kw(name, plan.site.assets[name].carrier, each)[0]) for each in solutions]
-        for name in names
-    }
+    ends = {name: [_first_kw(plan, name, each) for each in solutions] for name in names}
     found = {name: (min(both), max(both)) for name, both in ends.items()}
     return _through_the_plan(plan, found) if len(plan.probabilities) == 1 else found
 
@@ -74,18 +71,26 @@ def _through_the_plan(plan: Plan, found: Bands) -> Bands:
     Solves for a band's ends may settle a tie another way, and they do not see a bill that nets over several steps.
     """
     off_kw, fitted = float(plan.grid_kw[0]) - target_and_prices(plan.model, 0)[0], {}
-    peaks = (peak for peak in plan.model.meter.peaks if peak.price_per_kw and peak.weights[0] > 0)
-    caps_kw = [max(peak.floor_kw, peak.heights(plan.exchange_kw)[0]) / peak.weights[0] for peak in peaks]
-    is_capped = plan.grid_kw[0] > min([plan.model.meter.range_kw()[1][0], *caps_kw]) - _CLOSE_KW
-    is_capped &= plan.site.planning.method == "deterministic" and len(found) == 1  # the cap then holds it to the plan
+    # The cap of a deterministic plan holds a lone asset to that plan.
+    is_capped = plan.site.planning.method == "deterministic" and len(found) == 1 and _is_at_cap(plan)
     for name, (low_kw, high_kw) in found.items():
-        planned_kw = float(plan.power_kw(name, plan.site.assets[name].carrier)[0])
+        planned_kw = _first_kw(plan, name, plan.solution)
         if off_kw > _CLOSE_KW and not is_capped:
             low_kw = planned_kw
         elif off_kw < -_CLOSE_KW:
             high_kw = planned_kw
         fitted[name] = (low_kw, high_kw) if is_capped else (min(low_kw, planned_kw), max(high_kw, planned_kw))
     return fitted
+
+
+def _is_at_cap(plan: Plan) -> bool:
+    peaks = (peak for peak in plan.model.meter.peaks if peak.price_per_kw and peak.weights[0] > 0)
+    caps_kw = [max(peak.floor_kw, peak.heights(plan.exchange_kw)[0]) / peak.weights[0] for peak in peaks]
+    return bool(plan.grid_kw[0] > min([plan.model.meter.range_kw()[1][0], *caps_kw]) - _CLOSE_KW)
+
+
+def _first_kw(plan: Plan, name: str, solution: Solution) -> float:
+    return float(plan.power_kw(name, plan.site.assets[name].carrier, solution)[0])
 
 
 def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool) -> list[Solution]:

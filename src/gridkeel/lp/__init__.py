@@ -1,6 +1,6 @@
 """Array-shaped variables and rows on HiGHS. Knows nothing of energy."""
 
-from gridkeel.lp.expression import Constraint, Expr, Numbers, Operand, as_expr, spread, total
+from gridkeel.lp.expression import Constraint, Expr, Numbers, Operand, as_expr, clip, spread, total
 from gridkeel.lp.program import Program, Solution
 from gridkeel.lp.solver import SolveError, Solver
 
@@ -14,6 +14,7 @@ __all__ = [
     "SolveError",
     "Solver",
     "as_expr",
+    "clip",
     "spread",
     "total",
 ]

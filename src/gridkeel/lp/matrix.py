@@ -37,8 +37,8 @@ class RowBlock:
     def has_matrix_of(self, other: RowBlock) -> bool:
         return (
             self.shapes == other.shapes
-            and np.array_equal(self.columns, other.columns)
-            and np.array_equal(self.coefficients, other.coefficients)
+            and self.columns.tobytes() == other.columns.tobytes()
+            and bool((self.coefficients == other.coefficients).all())
         )
 
     def compressed(self, column_count: int) -> tuple[Array, Array, Array]:

@@ -99,7 +99,7 @@ class Solver:
         if solution is not self._current:
             return None
         columns, reduced = variable.columns, self._highs.getSolution().col_dual
-        return self._costs[columns] - np.reshape([reduced[column] for column in columns.flat], columns.shape)
+        return self._costs[columns] - np.array([reduced[each] for each in columns.flat]).reshape(columns.shape)
 
     def set_costs(self, variable: Expr, costs: Numbers) -> None:
         columns = variable.columns.ravel()
@@ -129,7 +129,7 @@ class Solver:
             highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
             moved = _differing(rows.lower, last.lower, rows.upper, last.upper)
             highs.changeRowsBounds(len(moved), moved, rows.lower[moved], rows.upper[moved])
-            moved = np.flatnonzero(costs != self._costs).astype(np.int32)
+            moved = (costs != self._costs).nonzero()[0].astype(np.int32)
             highs.changeColsCost(len(moved), moved, costs[moved])
         else:
             highs.clearModel()
@@ -247,8 +247,8 @@ class Solver:
         return bool(integers) and self._highs.getColIntegrality(integers[0][0])[1] == highspy.HighsVarType.kInteger
 
     def _read(self) -> Solution:
-        objective = self._highs.getObjectiveValue()
-        return Solution(np.fromiter(self._highs.getSolution().col_value, float), objective, objective)
+        objective, values = self._highs.getObjectiveValue(), self._highs.getSolution().col_value
+        return Solution(np.fromiter(values, float, len(values)), objective, objective)
 
     def _integers(self) -> Array:
         return np.concatenate(self._program.integers)
@@ -272,4 +272,4 @@ class Solver:
 
 
 def _differing(lower: Array, last_lower: Array, upper: Array, last_upper: Array) -> Array:
-    return np.flatnonzero((lower != last_lower) | (upper != last_upper)).astype(np.int32)
+    return ((lower != last_lower) | (upper != last_upper)).nonzero()[0].astype(np.int32)

@@ -64,7 +64,7 @@ class Peak:
 
     def heights(self, exchange_kw: Floats) -> Floats:
         """The peak of each scenario."""
-        counted = np.flatnonzero(self.weights)
+        (counted,) = self.weights.nonzero()
         return (exchange_kw[:, counted] * self.weights[counted]).max(axis=1)
 
 
@@ -130,9 +130,14 @@ class Meter:
         return "exchange" in self.__dict__
 
     @property
+    def can_import(self) -> bool:
+        """Whether the connection gives any power in some step."""
+        return bool(np.count_nonzero(self.max_import_kw))
+
+    @property
     def is_cut_off(self) -> Bools:
         """Whether there is no grid, by step."""
-        return self._by_step((self.max_import_kw == 0) & (self.max_export_kw == 0)) > 0
+        return self._by_step((self.max_import_kw == 0) & (self.max_export_kw == 0)).astype(bool)
 
     def range_kw(self) -> tuple[Floats, Floats]:
         """Return, by step, the lowest and the highest exchange that the connection and accepted limits allow."""
@@ -144,7 +149,7 @@ class Meter:
         return self._by_step(floor_kw), self._by_step(cap_kw)
 
     def _by_step(self, values: Numbers) -> Floats:
-        return spread(np.ravel(values), (self._steps,))
+        return spread(np.asarray(values).ravel(), (self._steps,))
 
     def marginal_prices(self, at_kw: Numbers = 0.0) -> tuple[Floats, Floats]:
         """What a kWh more costs and a kWh less earns at some exchange, limits aside, by scenario (or one) and step."""

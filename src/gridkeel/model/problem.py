@@ -6,6 +6,7 @@ Arrays and expressions are scenarios × steps, with a single line where all scen
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -212,7 +213,7 @@ class Problem:
 
     def level(self, start: float, lower: Numbers = -np.inf, upper: Numbers = np.inf) -> Level:
         shape = (self.shape[0], self.steps + 1)
-        least, most = np.full(shape, float(start)), np.full(shape, float(start))
+        least, most = spread(float(start), shape), spread(float(start), shape)
         least[:, 1:], most[:, 1:] = lower, upper
         return Level(self.program.variable(shape, least, most))
 
@@ -268,8 +269,7 @@ class Problem:
 
     def prefer_early(self, power_kw: Expr) -> None:
         """Break ties: use less of this, and sooner, so that one plan agrees with the next."""
-        lateness = 0.0 if self.information.perfect_foresight else np.minimum(np.arange(self.steps), 200) / 4
-        self.tie_breaks.append(power_kw * (1.0 + lateness))
+        self.tie_breaks.append(power_kw * (1.0 if self.information.perfect_foresight else _lateness(self.steps)))
 
     def prefer_full(self, energy_kwh: Expr) -> None:
         """Break ties: end with more of this, so that free surplus is stored before it is curtailed."""
@@ -320,7 +320,7 @@ class Problem:
     def terminal_price(self) -> float:
         """Return what a kWh delivered after the horizon is worth: less than cheap imports, and more than export."""
         import_price, export_price = (np.sort(self.mean(prices)[0]) for prices in self.meter.marginal_prices())
-        if not np.any(self.meter.max_import_kw):
+        if not self.meter.can_import:
             supplies = [each.cost_per_kwh for each in self.headrooms().values() if each.stored_kwh is None]
             shedding = [curtailment.cost_per_kwh for curtailment in self.meter.curtailments if curtailment.sign < 0]
             return 0.75 * min((cost for cost in supplies + shedding if cost > 0), default=1.0)
@@ -335,7 +335,7 @@ class Problem:
 
     def net_load_kw(self) -> Floats:
         """The part of the electric flows that no decision changes, in every scenario."""
-        given_kw = sum((flow.constant for flow in self.flows[ELECTRICITY].values()), np.zeros(()))
+        given_kw = sum((flow.constant for flow in self.flows[ELECTRICITY].values()), 0.0)
         return spread(given_kw, (self.scenario_set.scenarios, self.steps))
 
     def power_of(self, asset: str) -> Expr:
@@ -352,6 +352,11 @@ class Problem:
                 (self.scenario_set.scenarios, self.steps), upper=curtailment.most_kw
             )
         return curtailment.variable
+
+
+@lru_cache(maxsize=8)
+def _lateness(steps: int) -> Floats:
+    return 1.0 + np.minimum(np.arange(steps), 200) / 4
 
 
 def by_scenario(amount: Operand) -> Expr:

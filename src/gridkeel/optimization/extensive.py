@@ -60,15 +60,16 @@ class Extensive:
         most_above = np.inf if is_convex else np.maximum(self._highest_kw - knot.baseline_kw, 0)
         most_below = np.inf if is_convex else np.maximum(knot.baseline_kw - self._lowest_kw, 0)
         above, below = (model.program.variable(shape, upper=most) for most in (most_above, most_below))
-        model.require(above - below + knot.baseline_kw == self._exchange)
+        exchange = above - below + knot.baseline_kw
+        model.require(exchange == self._exchange)
         self._costs.append(above * (knot.above_per_kwh * model.hours) - below * (knot.below_per_kwh * model.hours))
         if not is_convex:
             model.never_both(above[tempting], below[tempting])
-        self._exchange = above - below + knot.baseline_kw
+        self._exchange = exchange
         self.metered += [above, below]
 
     def _charge(self, peak: Peak) -> None:
-        model, steps = self._model, np.flatnonzero(peak.weights)
+        model, steps = self._model, peak.weights.nonzero()[0]
         height, cost = peak_height(model.program, peak, self._exchange.shape[0])
         if peak.limit is not None:
             model.require(peak.limit >= model.expected(cost))
@@ -83,9 +84,9 @@ def peak_height(program: Program, peak: Peak, scenarios: int) -> tuple[Expr, Exp
         height = program.variable((scenarios, 1), lower=peak.floor_kw)
         return height, height
     # One variable for each stretch between two levels; they fill in order, since their prices rise.
-    widths_kw = np.append(np.diff(peak.levels_kw), np.inf)
+    widths_kw = np.concatenate([peak.levels_kw[1:], [np.inf]]) - peak.levels_kw
     stretches = program.variable((scenarios, 1, len(widths_kw)), upper=widths_kw)
-    return stretches.sum(-1) + peak.levels_kw[0], stretches * np.cumsum(peak.prices_per_kw)
+    return stretches.sum(-1) + peak.levels_kw[0], stretches * peak.prices_per_kw.cumsum()
 
 
 def _merged(breakpoints: list[PriceBreakpoint]) -> list[PriceBreakpoint]:

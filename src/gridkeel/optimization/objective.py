@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridkeel.lp import Expr
+from gridkeel.lp import Expr, Numbers
 from gridkeel.model.adjustments import HEAT_LACKING, LowerBound, deliver
 from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.operation import ELECTRICITY, HEAT
@@ -53,19 +53,21 @@ def balance_other_carriers(model: Problem) -> None:
 
 def highest_price_per_kwh(model: Problem) -> float:
     """The largest price in the plan, whatever its currency."""
-    per_kw_step = [np.abs(by).max(initial=0.0) for _, cost in model.costs for _, by in cost.terms]
-    per_kw_step += [peak.price_per_kw * np.abs(peak.weights).max() for peak in model.meter.peaks]
+    per_kw_step = [_largest(by) for _, cost in model.costs for _, by in cost.terms]
+    per_kw_step += [peak.price_per_kw * _largest(peak.weights) for peak in model.meter.peaks]
     return max(max(per_kw_step, default=0.0) / model.hours, highest_energy_price_per_kwh(model))
 
 
 def highest_energy_price_per_kwh(model: Problem) -> float:
-    prices = [
-        np.abs(side).max() for knot in model.meter.breakpoints for side in (knot.above_per_kwh, knot.below_per_kwh)
-    ]
+    prices = [_largest(side) for knot in model.meter.breakpoints for side in (knot.above_per_kwh, knot.below_per_kwh)]
     return (
         float(max([*prices, *(curtailment.cost_per_kwh for curtailment in model.meter.curtailments)], default=0.0))
         or 1.0
     )
+
+
+def _largest(values: Numbers) -> float:
+    return float(np.abs(values).max(initial=0.0) if isinstance(values, np.ndarray) else abs(values))
 
 
 def reach_kw(model: Problem, flow: Flow) -> tuple[Floats, Floats]:

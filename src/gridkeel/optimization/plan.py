@@ -82,7 +82,8 @@ class Plan:
     @property
     def _connection_kw(self) -> Floats:
         """Scenarios × steps: the exchange, with what passes any submeters."""
-        return self.exchange_kw - self.solution[self.model.flows[ELECTRICITY].get(SUBMETERS_FLOW, 0.0)]
+        offset_kw = self.model.flows[ELECTRICITY].get(SUBMETERS_FLOW)
+        return self.exchange_kw if offset_kw is None else self.exchange_kw - self.solution[offset_kw]
 
     @cached_property
     def scenario_costs(self) -> dict[str, Floats]:
@@ -113,8 +114,8 @@ class Plan:
 
     def mean(self, values: Operand, solution: Solution | None = None) -> Floats:
         """An expression's mean over the scenarios, by step."""
-        numbers = np.atleast_2d((solution or self.solution)[values])
-        return spread(self.model.mean(numbers)[0], (self.model.steps,))
+        numbers = (solution or self.solution)[values]
+        return spread(self.model.mean(numbers)[0] if numbers.ndim > 1 else numbers, (self.model.steps,))
 
     def called_kw(self) -> Floats:
         """The calls on sold reserves that the plan's powers include, by step."""

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from gridkeel.lp import as_expr
+from gridkeel.lp import as_expr, spread
 from gridkeel.model.meter import Peak
 from gridkeel.model.operation import ELECTRICITY
 from gridkeel.model.problem import Problem
 from gridkeel.timeseries.timeline import Floats, Ints
 
-_LEVELS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+_LEVELS = (0.1, 0.3, 0.5, 0.7, 0.9)
 MOST_JUDGED = 64  # the estimate of a later peak is too rough for more scenarios to sharpen this one
 _USED_WELL = 0.6  # of a storage's energy: without hindsight, a day's peak is shaved about as with this much
 _ALWAYS_COUNTED = 0.05  # of a peak's price, in case the rest of the period is milder than the past
+_SHARES = np.array([_ALWAYS_COUNTED, *[(1 - _ALWAYS_COUNTED) / len(_LEVELS)] * len(_LEVELS)])
 
 
 def add_terminal_value(model: Problem) -> None:
@@ -36,11 +37,9 @@ class UnavoidablePeaks:
         for peak in model.meter.peaks:
             if peak.days_beyond > 0 and model.scenario_set.recent_net_kw is not None:
                 daily_kw = self.daily_kw(model, peak)
-                ranks = (_LEVELS ** (1 / peak.days_beyond) * (len(daily_kw) + 1)).astype(int) - 1
-                forced_kw = daily_kw[np.clip(ranks, 0, len(daily_kw) - 1)]
-                peak.levels_kw = np.maximum(np.append(peak.floor_kw, forced_kw), peak.floor_kw)
-                shares = np.append(_ALWAYS_COUNTED, np.full(len(_LEVELS), (1 - _ALWAYS_COUNTED) / len(_LEVELS)))
-                peak.prices_per_kw = peak.price_per_kw * shares
+                ranks = [int(level ** (1 / peak.days_beyond) * (len(daily_kw) + 1)) - 1 for level in _LEVELS]
+                peak.levels_kw = np.maximum([peak.floor_kw, *daily_kw.take(ranks, mode="clip").tolist()], peak.floor_kw)
+                peak.prices_per_kw = peak.price_per_kw * _SHARES
                 if model.scenario_set.drawn and model.scenario_set.scenarios > MOST_JUDGED:
                     peak.sample = _evenly_by_height(model, peak)
 
@@ -50,9 +49,12 @@ class UnavoidablePeaks:
         assert recent is not None
         if recent is not self._recent:
             self._recent, self._days = recent, {}
-        weights = model.span.highest_by_time_of_day(peak.weights)
-        if (peak.weights == peak.weights.max())[np.flatnonzero(peak.weights)[0] :].all():
-            weights[:] = peak.weights.max()  # it counts at all hours, though the horizon shows only some
+        highest = peak.weights.max()
+        if peak.weights[peak.weights.nonzero()[0][0] :].min() == highest:
+            # It counts at all hours, though the horizon shows only some.
+            weights = spread(float(highest), (model.timeline.steps_per_day,))
+        else:
+            weights = model.span.highest_by_time_of_day(peak.weights)
         if weights.tobytes() not in self._days:
             self._days[weights.tobytes()] = np.sort(lowest_peaks_kw(recent, weights, *_flexibility(model), model.hours))
         return self._days[weights.tobytes()]

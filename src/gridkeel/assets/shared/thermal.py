@@ -157,12 +157,14 @@ class Thermostatic(SwitchingLoad):
     def trajectory_c(self, step: ThermalStep, state: ThermalState, most_kw: Numbers, goal_c: Numbers) -> Floats:
         """Return the temperatures, times their sign, with no more power in any step than reaches its goal."""
         lines = []
-        for columns in np.stack([step.sign, step.drift_c, step.per_kw * most_kw, goal_c], -1).tolist():
-            line, temperature_c = [], state.temperature_c
-            for sign, drift_c, most_c, near_c in columns:
-                free_c = step.kept * sign * temperature_c + drift_c
-                line.append(min(max(near_c, free_c), free_c + most_c))
-                temperature_c = sign * line[-1]
+        for rows in np.array([step.sign, step.drift_c, step.per_kw * most_kw, goal_c]).swapaxes(0, 1).tolist():
+            line, temperature_c, kept = [], state.temperature_c, step.kept
+            for sign, drift_c, most_c, near_c in zip(*rows, strict=True):
+                reached_c = free_c = kept * sign * temperature_c + drift_c
+                if free_c < near_c:
+                    reached_c = near_c if near_c < free_c + most_c else free_c + most_c
+                line.append(reached_c)
+                temperature_c = sign * reached_c
             lines.append(line)
         return np.array(lines)
 

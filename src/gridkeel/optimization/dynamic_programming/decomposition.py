@@ -38,7 +38,7 @@ def coupling_rows(model: Problem, fast: Collection[str]) -> list[slice]:
     found, stop = [], 0
     for index, (body, _, _) in enumerate(model.program.constraints):
         stop += (count := prod(body.shape))
-        if index not in model.declared and any(is_fast[columns].any() for columns, _ in body.terms):
+        if index not in model.declared and any(np.count_nonzero(is_fast.take(columns)) for columns, _ in body.terms):
             found.append(slice(stop - count, stop))
     return found
 

@@ -61,15 +61,15 @@ class ValueFunction:
     def best(self) -> FirstStage:
         """Try a cap at each peak level, with the band that goes with it, on each node of the first step."""
         storage, chances = self._storage, self.lattice.probabilities
-        worth = np.diff(chances @ self.ahead.table, axis=0) / -self._cell_kwh  # energy levels × peak levels
+        expected = chances @ self.ahead.table
+        worth = (expected[1:] - expected[:-1]) / -self._cell_kwh  # energy levels × peak levels
         limit_kw = min((float(limit.level_kw[0]) for limit in self.problem.limits), default=inf)
-        caps_kw = np.full(1, limit_kw)
+        caps_kw = np.array([limit_kw])
         if self._weight:
             caps_kw = np.minimum(self.ahead.peak_levels_kw / self._weight - self.problem.target_kw[0], limit_kw)
-        levels = [(worth[:, : len(caps_kw)] > each).sum(axis=0) for each in break_evens(storage, *self._prices)]
-        buy_to, cover_from, keep_to, sell_from = np.array(levels) * self._cell_kwh
-        low_kw = band_end_kw(storage, storage.energy_kwh, buy_to, cover_from, self._hours)
-        high_kw = band_end_kw(storage, storage.energy_kwh, keep_to, sell_from, self._hours)
+        pays = worth[:, : len(caps_kw)] > np.array(break_evens(storage, *self._prices))[:, None, None]
+        levels_kwh = pays.sum(axis=1) * self._cell_kwh  # up to which it charges and down to which it discharges, twice
+        low_kw, high_kw = band_end_kw(storage, storage.energy_kwh, levels_kwh[::2], levels_kwh[1::2], self._hours)
         tried = np.array([low_kw, np.maximum(low_kw, high_kw), caps_kw])
         if is_concave(storage, *self._prices):
             held_kw = np.linspace(-storage.max_discharge_kw, storage.max_charge_kw * storage.may_import, _SET_POINTS)
@@ -81,7 +81,7 @@ class ValueFunction:
             costs = self.expected_costs(*tried)
             best = int((costs <= costs.min() + 1e-7 * abs(costs.min())).argmax())
         low, high, cap = tried[:, best].tolist()
-        place = min(int(storage.energy_kwh / self._cell_kwh), len(worth) - 1), int(np.searchsorted(caps_kw, cap))
+        place = min(int(storage.energy_kwh / self._cell_kwh), len(worth) - 1), int(caps_kw.searchsorted(cap))
         expected_kw = float(chances @ self._carried_out(low, high, cap)[0][:, 0])
         return FirstStage(low, high, cap, expected_kw, float(worth[place]) / storage.discharge_efficiency)
 
@@ -96,11 +96,11 @@ class ValueFunction:
         )
         for limit in problem.limits:
             cost += np.maximum(exchange_kw - limit.level_kw[0], 0) * limit.penalty_per_kwh[0]
-        peak = np.interp((exchange_kw + problem.target_kw[0]) * self._weight, levels_kw, np.arange(len(levels_kw)))
+        peak_kw = (exchange_kw + problem.target_kw[0]) * self._weight
+        peak = np.interp(peak_kw, levels_kw, np.arange(len(levels_kw)))
         later = _interpolated(self.ahead.table, energy_kwh / self._cell_kwh, peak)
         if self.ahead.peak is not None:  # the table ends at the highest peak that following the meter can set
-            above_kw = np.maximum((exchange_kw + problem.target_kw[0]) * self._weight - levels_kw[-1], 0)
-            later += above_kw * self.ahead.peak.price_per_kw
+            later += np.maximum(peak_kw - levels_kw[-1], 0) * self.ahead.peak.price_per_kw
         return self.lattice.probabilities @ (cost * self._hours + later)
 
     def _carried_out(self, low_kw: Numbers, high_kw: Numbers, cap_kw: Numbers) -> tuple[Floats, Floats]:

@@ -17,6 +17,7 @@ NODE_EDGES = (0.0, 0.08, 0.25, 0.5, 0.72, 0.86, 0.94, 0.98, 1.0)
 DETAILED_H, DETAILED_FOR_PRICES_H = 1.0, 4.0
 # A node stands for the same rank in stage after stage, which makes a bad day worse than any that was seen.
 SPREAD = 0.95
+_CHANCES = np.diff(NODE_EDGES)
 _EVENED_STEPS = 600
 _CORRELATIONS = np.linspace(0, 0.99, 100)
 
@@ -43,7 +44,7 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
         and _price_matters_more(problem, problem.net_kw, import_price, export_price)
     )
     starts = _stage_starts(model, problem, DETAILED_FOR_PRICES_H if is_about_prices else DETAILED_H)
-    lengths = np.diff(starts, append=model.steps)
+    lengths = np.concatenate([starts[1:], [model.steps]]) - starts
     if is_about_prices:
         evened = without_timed_spikes(import_price)
         import_price, export_price = evened, export_price + (evened - import_price) * (len(export_price) > 1)
@@ -53,14 +54,14 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
     driver = import_price if is_about_prices else net_kw
     order, probabilities = driver.argsort(axis=0), model.scenario_set.probabilities
     members = _members(probabilities, order)
-    transitions = _transitions()[np.searchsorted(_CORRELATIONS, _persistence(order)).clip(max=len(_CORRELATIONS) - 1)]
-    chances = np.diff(NODE_EDGES)
+    transitions = _transitions().take(_CORRELATIONS.searchsorted(_persistence(order)), axis=0, mode="clip")
+    chances, stages = _CHANCES, np.arange(len(starts))
 
     def by_node(paths: Floats) -> Floats:
-        return (members @ np.take_along_axis(paths, order, axis=0).T[..., None])[..., 0]
+        return (members @ paths[order, stages].T[..., None])[..., 0]
 
     def mean(paths: Floats) -> Floats:
-        return np.repeat(model.mean(paths).T, len(chances), axis=1)
+        return model.mean(paths).T.repeat(len(chances), axis=1)
 
     def as_foreseen(paths: Floats) -> Floats:
         """Return prices as the stage before lets one expect them, since a price is learnt after its step."""
@@ -71,7 +72,7 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
     hours = lengths * model.hours
     if is_about_prices:
         lagged = np.concatenate([_transitions()[:1], transitions[:-1]])
-        seen = order[:, np.maximum(np.arange(len(starts)) - 1, 0)]
+        seen = order[:, np.maximum(stages - 1, 0)]
         return Lattice(
             starts, hours, mean(net_kw), as_foreseen(import_price), as_foreseen(export_price), lagged, chances, seen
         )
@@ -119,7 +120,7 @@ def _stage_starts(model: Problem, problem: StorageProblem, detailed_h: float) ->
     is_start[: 1 + int(detailed_h / model.hours)] = True
     for changing in [*(peak.weights for peak in problem.peaks), *(limit.level_kw for limit in problem.limits)]:
         is_start[1:] |= changing[1:] != changing[:-1]
-    return np.flatnonzero(is_start)
+    return is_start.nonzero()[0]
 
 
 def _members(probabilities: Floats, order: Ints) -> Floats:
@@ -143,12 +144,12 @@ def _persistence(order: Ints) -> Floats:
     """Return, for each stage, the correlation with the next that best stands for how long a deviation lasts."""
     scenarios, stages = order.shape
     scores = np.empty(order.shape)
-    np.put_along_axis(scores, order, _normal_scores(scenarios)[:, None], axis=0)
+    scores[order, np.arange(stages)] = _normal_scores(scenarios)[:, None]
     total, counted = np.zeros(stages), np.full(stages, 1e-9)
     for lag in range(1, min(4, stages)):
-        per_stage = np.maximum((scores[:, :-lag] * scores[:, lag:]).sum(axis=0), 0) ** (1 / lag)
+        per_stage = np.maximum((scores[:, :-lag] * scores[:, lag:]).sum(axis=0), 0) ** (1 / lag) / lag
         for crossed in range(lag):
-            total[crossed : stages - lag + crossed] += per_stage / lag
+            total[crossed : stages - lag + crossed] += per_stage
             counted[crossed : stages - lag + crossed] += 1 / lag
     return total / counted
 
@@ -165,7 +166,7 @@ def _transitions() -> Floats:
     points = np.linspace(-4, 4, 161)
     node = np.searchsorted([NormalDist().inv_cdf(edge) for edge in NODE_EDGES[1:-1]], points)
     members = (node == np.arange(len(NODE_EDGES) - 1)[:, None]).astype(float)
-    chances, tables = np.diff(NODE_EDGES), []
+    chances, tables = _CHANCES, []
     squares, products = points[:, None] ** 2 + points**2, points[:, None] * points
     for correlation in _CORRELATIONS:
         joint = members @ np.exp((2 * correlation * products - squares) / (2 - 2 * correlation**2)) @ members.T

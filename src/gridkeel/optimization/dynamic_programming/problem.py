@@ -53,7 +53,7 @@ def _most(limit_kw: Numbers) -> float:
 def obstacle(model: Problem) -> str | None:
     """Return why a problem's meter is more than the dynamic programme can state, or None if it is not."""
     meter = model.meter
-    if not np.all(meter.max_import_kw):
+    if not np.asarray(meter.max_import_kw).all():
         return "the grid is absent in some step"
     target_kw, *others = _price_jumps_kw(model)
     if any((each != target_kw).any() for each in others):
@@ -65,7 +65,7 @@ def obstacle(model: Problem) -> str | None:
 
 
 def _price_jumps_kw(model: Problem) -> list[Floats]:
-    jumps = (each for each in model.meter.breakpoints if np.any(each.above_per_kwh != each.below_per_kwh))
+    jumps = (each for each in model.meter.breakpoints if np.count_nonzero(each.above_per_kwh != each.below_per_kwh))
     return [_by_step(model, each.baseline_kw) for each in jumps if not each.is_limit] or [np.zeros(model.steps)]
 
 
@@ -74,7 +74,7 @@ def storage_problem(model: Problem, storages: Iterable[StorageModel], others_kw:
     meter, storage, target_kw = model.meter, as_one(model, storages), _price_jumps_kw(model)[0]
     import_price, export_price = meter.marginal_prices(target_kw)
     floor_kw = -_by_step(model, meter.max_export_kw)
-    excess_price = np.full(model.steps, FOLLOWED_LIMIT * highest_energy_price_per_kwh(model))
+    excess_price = _by_step(model, FOLLOWED_LIMIT * highest_energy_price_per_kwh(model))
     limits = [ImportLimit(_by_step(model, meter.max_import_kw), excess_price)]
     for knot in meter.breakpoints:
         if knot.is_limit:
@@ -87,7 +87,8 @@ def storage_problem(model: Problem, storages: Iterable[StorageModel], others_kw:
     limits += [_as_limit(peak, model.hours) for peak in others]
     net_kw = model.net_load_kw() + (others_kw - target_kw)
     limits = [ImportLimit(each.level_kw - target_kw, each.penalty_per_kwh) for each in limits]
-    reachable = [each for each in limits if each.level_kw.min() < net_kw.max() + _most(storage.max_charge_kw)]
+    highest_kw = net_kw.max() + _most(storage.max_charge_kw)
+    reachable = [each for each in limits if each.level_kw.min() < highest_kw]
     return StorageProblem(
         storage, net_kw, target_kw, import_price, export_price, floor_kw - target_kw, reachable, peaks
     )
@@ -95,7 +96,7 @@ def storage_problem(model: Problem, storages: Iterable[StorageModel], others_kw:
 
 def _by_step(model: Problem, values: Numbers) -> Floats:
     if not isinstance(values, np.ndarray):
-        return np.full(model.steps, values)
+        return spread(values, (model.steps,))
     return spread(model.mean(np.atleast_2d(values))[0], (model.steps,))
 
 
@@ -122,7 +123,7 @@ def _one_at_a_time(peaks: list[Peak]) -> tuple[list[Peak], list[Peak]]:
     chosen: list[tuple[int, int, Peak]] = []
     others = []
     for peak in sorted((each for each in peaks if each.price_per_kw > 0), key=lambda each: -each.price_per_kw):
-        first, last = np.flatnonzero(peak.weights)[[0, -1]]
+        first, last = peak.weights.nonzero()[0][[0, -1]]
         if any(first <= stop and start <= last for start, stop, _ in chosen):
             others.append(peak)
         else:

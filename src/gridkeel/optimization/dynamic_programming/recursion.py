@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridkeel.lp import Numbers
+from gridkeel.lp import Numbers, clip
 from gridkeel.model.command import feedback
 from gridkeel.model.meter import Peak
 from gridkeel.model.problem import StorageModel
@@ -49,8 +49,8 @@ class CostToGo:
 def cost_to_go(problem: StorageProblem, lattice: Lattice, terminal_price: float) -> CostToGo:
     storage = problem.storage
     worth = max(terminal_price - storage.wear_cost_per_kwh, 0.01 * terminal_price) * storage.discharge_efficiency
-    energy_kwh = np.linspace(0, storage.usable_kwh, ENERGY_LEVELS)[:, None, None]
-    table = np.repeat(-worth * energy_kwh, len(lattice.probabilities), axis=1)
+    energy_kwh = np.arange(ENERGY_LEVELS)[:, None, None] * (storage.usable_kwh / (ENERGY_LEVELS - 1))
+    table = (-worth * energy_kwh).repeat(len(lattice.probabilities), axis=1)
     stop, levels_kw, peak, stages = len(lattice.starts), np.zeros(1), None, list[Stage]()
     peaks: Sequence[Peak | None] = problem.peaks or [None]
     for index, peak in reversed(list(enumerate(peaks))):
@@ -66,13 +66,15 @@ def cost_to_go(problem: StorageProblem, lattice: Lattice, terminal_price: float)
 
 def _peak_levels_kw(peak: Peak, problem: StorageProblem) -> Floats:
     highest_kw = max(((problem.net_kw.max(axis=0) + problem.target_kw) * peak.weights).max(), peak.levels_kw.max())
-    width_kw = max(highest_kw - peak.floor_kw, 0.25 * np.max(problem.storage.max_charge_kw) * peak.weights.max())
+    width_kw = max(
+        highest_kw - peak.floor_kw, 0.25 * np.asarray(problem.storage.max_charge_kw).max() * peak.weights.max()
+    )
     return peak.floor_kw + width_kw * _PEAK_SHARES
 
 
 def stored_kwh(storage: StorageModel, power_kw: Floats, hours: Floats | float) -> Floats:
     """The change of stored energy at a power, which the storage's power limits bound."""
-    power_kw = np.minimum(np.maximum(power_kw, -storage.max_discharge_kw), storage.max_charge_kw)
+    power_kw = clip(power_kw, -storage.max_discharge_kw, storage.max_charge_kw)
     return np.minimum(power_kw * storage.charge_efficiency, power_kw / storage.discharge_efficiency) * hours
 
 
@@ -80,14 +82,14 @@ def band_end_kw(
     storage: StorageModel, energy_kwh: Numbers, charge_to_kwh: Floats, keep_kwh: Floats, hours: float
 ) -> Floats:
     """The power that charges up to one level, or else discharges down to another."""
-    charge_kw = np.clip((charge_to_kwh - energy_kwh) / storage.charge_efficiency / hours, 0, storage.max_charge_kw)
-    discharge_kw = np.clip((energy_kwh - keep_kwh) * storage.discharge_efficiency / hours, 0, storage.max_discharge_kw)
+    charge_kw = clip((charge_to_kwh - energy_kwh) / storage.charge_efficiency / hours, 0, storage.max_charge_kw)
+    discharge_kw = clip((energy_kwh - keep_kwh) * storage.discharge_efficiency / hours, 0, storage.max_discharge_kw)
     return np.where(charge_kw > 0, charge_kw, -discharge_kw)
 
 
 def carried_out(storage: StorageModel, energy_kwh: Numbers, wanted_kw: Floats, hours: float) -> tuple[Floats, Floats]:
     """The power that the storage's limits allow, and its energy after that."""
-    after_kwh = np.clip(energy_kwh + stored_kwh(storage, wanted_kw, hours), 0, storage.usable_kwh)
+    after_kwh = clip(energy_kwh + stored_kwh(storage, wanted_kw, hours), 0, storage.usable_kwh)
     moved_kwh = after_kwh - energy_kwh
     return np.maximum(
         moved_kwh / storage.charge_efficiency, moved_kwh * storage.discharge_efficiency
@@ -158,8 +160,8 @@ class _Recursion:
         storage = in_steps(problem.storage, starts[:, None])
         cell_kwh = storage.usable_kwh / (ENERGY_LEVELS - 1)
         by_node = lattice.net_kw, lattice.import_price, lattice.export_price
-        net_kw, import_price, export_price = (np.repeat(each[stages], len(levels_kw), axis=1) for each in by_node)
-        decay = np.exp(-DISCOUNT_PER_HOUR * (np.cumsum(lattice.hours)[stages, None] - hours + 1))
+        net_kw, import_price, export_price = (each[stages].repeat(len(levels_kw), axis=1) for each in by_node)
+        decay = np.exp(-DISCOUNT_PER_HOUR * (lattice.hours.cumsum()[stages, None] - hours + 1))
         import_price, export_price = import_price * decay, export_price * decay
         # Each hinge is a level of the exchange, and the cost of each kW above it.
         hinges = [
@@ -167,10 +169,10 @@ class _Recursion:
         ]
         if peak is not None:
             weights = peak.weights[starts, None]
-            at_peak_kw = levels_kw / np.maximum(weights, 1e-9) - problem.target_kw[starts, None]
-            hinges.append(
-                (np.tile(np.where(weights > 0, at_peak_kw, np.inf), self._nodes), weights * peak.price_per_kw)
+            at_peak_kw = (
+                np.concatenate([levels_kw] * self._nodes) / np.maximum(weights, 1e-9) - problem.target_kw[starts, None]
             )
+            hinges.append((np.where(weights > 0, at_peak_kw, np.inf), weights * peak.price_per_kw))
         cap_kw = reduce(np.minimum, (level_kw for level_kw, _ in hinges), np.array(np.inf))
         floor_kw = problem.floor_kw[starts, None]
         self._has_floor = bool(((net_kw - storage.max_discharge_kw < floor_kw) & (export_price > 0)).any())
@@ -223,7 +225,7 @@ class _Recursion:
         """Return the cost of a stage and of all that follow, for a band of levels."""
         (energy, column, empty, full, width), (following, to_cap, to_floor) = self._grid, terms[:3]
         level = feedback(energy + following, lowest, highest, energy + to_cap, energy + to_floor)
-        level = np.minimum(np.maximum(level, empty), full)
+        level = clip(level, empty, full)
         below = np.floor(level)
         place = (below * width + column).astype(np.intp)
         later = after.take(place, mode="wrap") + slopes.take(place, mode="wrap") * (level - below)  # the quickest mode
