@@ -92,3 +92,14 @@ def test_the_duals_say_at_which_cost_a_held_variable_would_not_move():
     assert solver.break_even_costs(solution, held) == pytest.approx(3.0)
     solver.set_costs(bought, 4.0)
     assert solver.break_even_costs(solution, held) is None
+
+
+def test_a_basis_that_is_kept_when_coefficients_move_gives_a_new_solvers_optimum():
+    random, warm = np.random.default_rng(0), Solver()
+    for _ in range(30):
+        program = Program()
+        amounts = program.variable((8,), upper=1.0)
+        weights = random.uniform(0, 1, (5, 8)) * (random.random((5, 8)) < 0.4)  # so the last basis is often singular
+        program.require((amounts * weights).sum(1) <= 0.5)
+        program.minimise(amounts * random.uniform(-1, 0, 8))
+        assert warm.solve(program).objective == pytest.approx(Solver().solve(program).objective)

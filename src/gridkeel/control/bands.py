@@ -97,10 +97,8 @@ def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool
     """The solutions if the first step could trade any amount past the meter, at each of some costs."""
     solutions = []
     with ExitStack() as held:
-        for variable in plan.formulation.meter_formulation.metered:
-            first = variable[:, :1]
-            planned = plan.solution[first]
-            held.enter_context(solver.bounded(first, planned, planned))
+        metered = plan.formulation.meter_formulation.metered
+        held.enter_context(solver.held(np.concatenate([each.columns[:, 0] for each in metered]), plan.solution))
         held.enter_context(solver.bounded(plan.formulation.bypass, -inf, inf))
         for slack, most_kw in plan.model.band_slacks:
             held.enter_context(solver.bounded(slack, 0.0, most_kw))

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 import highspy
@@ -106,12 +106,19 @@ class Solver:
         self._costs[columns], self._current = spread(costs, variable.shape).ravel(), None
         self._highs.changeColsCost(len(columns), columns, self._costs[columns])
 
-    @contextmanager
-    def bounded(self, variable: Expr, lower: Numbers, upper: Numbers) -> Iterator[None]:
+    def bounded(self, variable: Expr, lower: Numbers, upper: Numbers) -> AbstractContextManager[None]:
         """Other bounds on a variable, for a while."""
-        columns = variable.columns.ravel()
+        bounds = (spread(each, variable.shape).ravel() for each in (lower, upper))
+        return self._bounded(variable.columns.ravel(), *bounds)
+
+    def held(self, columns: Array, solution: Solution) -> AbstractContextManager[None]:
+        """Some columns at their values in a solution, for a while."""
+        return self._bounded(columns, solution.values[columns], solution.values[columns])
+
+    @contextmanager
+    def _bounded(self, columns: Array, lower: Array, upper: Array) -> Iterator[None]:
         before = self._lower[columns], self._upper[columns]
-        self._bound(columns, spread(lower, variable.shape).ravel(), spread(upper, variable.shape).ravel())
+        self._bound(columns, lower, upper)
         try:
             yield
         finally:
@@ -132,9 +139,14 @@ class Solver:
             moved = (costs != self._costs).nonzero()[0].astype(np.int32)
             highs.changeColsCost(len(moved), moved, costs[moved])
         else:
+            # Where only coefficients have moved, as a vehicle's do each step, the last basis saves most iterations.
+            is_alike = (len(lower), len(rows.lower)) == (highs.getNumCol(), highs.getNumRow())
+            basis = highs.getBasis() if is_alike and len(lower) < _LARGE_COLUMNS else None
             highs.clearModel()
             highs.setOptionValue("presolve", "choose" if len(lower) >= _LARGE_COLUMNS else "off")
             self._add(costs, lower, upper, rows, program.column_count)
+            if basis is not None and basis.valid:
+                highs.setBasis(basis)
         highs.changeObjectiveOffset(constant)
         self._program, self._written = program, rows
         self._lower, self._upper, self._costs = lower, upper, costs

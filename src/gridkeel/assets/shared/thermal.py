@@ -119,8 +119,12 @@ class Thermostatic(SwitchingLoad):
             self._keep_comfortable(model, step, temperature, near_c)
         kwh_per_c = model.hours / step.per_kw
         spare_kwh = (temperature * step.sign - np.minimum(near_c, unplanned_c)) * kwh_per_c
-        room_kwh = (far_c - temperature * step.sign) * kwh_per_c
-        model.headroom(lambda: Headroom(power, most_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh)))
+
+        def headroom() -> Headroom:
+            room_kwh = (far_c - temperature * step.sign) * kwh_per_c
+            return Headroom(power, most_kw - power, (spare_kwh, spare_kwh), (room_kwh, room_kwh))
+
+        model.headroom(headroom)
         model.terminal_value(spare_kwh[:, -1:] * step.kept ** (_USED_AFTER_H / model.hours))
         leave(model, lambda: self._against_thermostat(model, conditions, step, temperature))
 
@@ -173,7 +177,7 @@ class Thermostatic(SwitchingLoad):
         lasting_steps = 1 / max(1 - step.kept, 1 / model.steps)
         worth_kwh = model.hours / np.mean(step.per_kw) * min(max(5 / lasting_steps, 0.03), 1.0)
         for what, sign in (("below min_c", 1), ("above max_c", -1)):
-            if (counts := np.equal(step.sign, sign)).any():
+            if np.count_nonzero(counts := np.equal(step.sign, sign)):
                 model.soft_constraint(what, (near_c - temperature * sign) * counts, "°C", worth_kwh)
 
     def rule(self, planned: Planned) -> Rule:
