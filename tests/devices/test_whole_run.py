@@ -166,6 +166,7 @@ async def test_a_home_with_a_profile_is_planned_overridden_and_handed_back(tmp_p
                 await battery_does(1000 * power_kw)
             status = await run.get("/status")
             assert (status["alerts"], status["assets"]["battery"]["mode"]) == ([], "hold")
+            assert status["assets"]["battery"]["doing"].endswith("Its mode is hold.")
             log = await run.stop(signal.SIGTERM)
         assert run.process.returncode == 0, log
         await battery_does(-1500)

@@ -92,6 +92,8 @@ def doing(service: Service, name: str) -> str | None:
         text = f"{name} discharges at {-power_kw:,.1f} kW, {use}."
     if advised:
         return f"{text} {_advice_text('it', advised)}"
+    if command := service.dispatched.modes.get(name):
+        return f"{text} Its mode is {command.mode}."
     told_kw = service.dispatched.power_kw.get(name) if name in service.controls.commanded else None
     if told_kw is not None and name in service.readings and abs(told_kw - power_kw) > near_kw:
         return f"{text} It is due to {_verb(told_kw)}."
