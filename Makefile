@@ -28,6 +28,7 @@ bench: .venv/dev
 
 docs: .venv/dev
 	$(BIN)/gridkeel schema --markdown > docs/site-file.md
+	$(BIN)/gridkeel schema --community --markdown > docs/community-file.md
 	$(BIN)/python tests/support/combinations.py > docs/combinations.md
 
 $(BIN)/pip:

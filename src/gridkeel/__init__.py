@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from gridkeel.studies.bid import Bids as Bids, bid as bid
     from gridkeel.studies.bill import Bill as Bill, bill as bill
     from gridkeel.studies.community.backtest import backtest_community as backtest_community
+    from gridkeel.studies.community.bid import bid_community as bid_community
     from gridkeel.studies.community.offer import offer_community as offer_community
     from gridkeel.studies.community.plan import plan_community as plan_community
     from gridkeel.studies.offer import offer as offer
@@ -64,6 +65,7 @@ _MODULES = {
     "studies.bid": ["Bids", "bid"],
     "studies.bill": ["Bill", "bill"],
     "studies.community.backtest": ["backtest_community"],
+    "studies.community.bid": ["bid_community"],
     "studies.community.offer": ["offer_community"],
     "studies.community.plan": ["plan_community"],
     "studies.offer": ["offer"],

@@ -1,3 +1,7 @@
+import json
+from functools import partial
+
+import jsonschema
 import numpy as np
 import pytest
 from community_sites import TARIFF, community, planned, write_community
@@ -6,6 +10,7 @@ from sites import EXAMPLES, START, battery, listed, load, pv, site
 import gridkeel
 from gridkeel.community import cost_allocation
 from gridkeel.site.load_community import load_community
+from gridkeel.site.yaml_text import parse_yaml
 from gridkeel.studies.community.backtest import backtest_community
 from gridkeel.studies.community.offer import offer_community
 from gridkeel.studies.community.plan import plan_community
@@ -204,3 +209,51 @@ def test_members_hold_the_communitys_reserves(tmp_path):
     assert plan_community(made, START).plan.costs["up_capacity"] == pytest.approx(-4 * 0.05)
     with pytest.raises(gridkeel.InputError, match="Use `central`"):
         plan_community(made.coordinated("distributed"), START)
+
+
+def test_a_plans_saving_values_the_energy_left_alike(tmp_path):
+    """Alone, ann stores her 4 kWh, which would cost 0.30 each to put back. So giving them to bob saves nothing."""
+    members = {"ann": {"roof": pv(4), "battery": battery()}, "bob": {"house": load(6)}}
+    made = planned(tmp_path, 1, members, tariff=TARIFF)
+    assert (made.alone_cost, made.expected_cost) == pytest.approx((1.8, 0.6))
+    assert (made.to_json()["saving"], made.bills["ann"]["adjustment"]) == pytest.approx((0, 1.2))
+
+
+def test_emptying_a_common_battery_is_no_saving(tmp_path):
+    made = planned(tmp_path, 1, {"bob": {"house": load(6)}}, tariff=TARIFF, assets={"store": battery(initial_soc=0.4)})
+    assert (made.expected_cost, made.saving) == pytest.approx((0.6, 0))
+
+
+@pytest.mark.parametrize(("response_time", "bid_kw"), [("1s", 10), ("5min", 5)])
+def test_members_bid_as_one_what_none_could_alone(tmp_path, cli, response_time, bid_kw):
+    """Each battery gives 5 kW. One that is too slow for the product stays out."""
+    full = partial(battery, initial_soc=1, final_soc=1)
+    members = {"ann": {"battery": full()}, "bob": {"battery": full(response_time=response_time)}}
+    product = {"direction": "up", "capacity_price_per_kw_hour": 0.05, "call_probability": 0, "activation_time": "30s"}
+    reserves = {"products": {"up": product | {"min_bid_kw": bid_kw}}}
+    path = write_community(tmp_path, 4, members, tariff={"import_price_per_kwh": 0.3}, reserves=reserves)
+    found = json.loads(cli("bid", path, "--at", START, "--json").out)
+    assert found["reserves"]["up"]["capacity_kw"] == pytest.approx([bid_kw] * 24)
+    assert gridkeel.bid_community(load_community(path), at=START).costs == {"up_capacity": pytest.approx(-1.2 * bid_kw)}
+
+
+def test_the_schema_takes_the_example_and_no_stray_key(cli):
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema", "--community").out))
+    validator.check_schema(validator.schema)
+    written = parse_yaml((EXAMPLES / "community" / "community.yaml").read_text(), "example")[0]
+    for good in (
+        written,
+        {"members": ["a.yaml"]},
+        {"members": {"a": {"token_env": "A"}}, "sharing": {"silent_after": "5s"}},
+    ):
+        validator.validate(good)
+    for bad in (
+        {"members": {}},
+        {"members": {"a": {"file": "a.yaml"}}},
+        {"sharing": {"billing": "even"}},
+        {"tarif": {}},
+    ):
+        assert not validator.is_valid(written | bad)
+    assert (
+        cli("schema", "--community", "--markdown").out == (EXAMPLES.parent / "docs" / "community-file.md").read_text()
+    )

@@ -42,6 +42,13 @@ class MemberAsset(Asset):
     def signals(self) -> list[Signal]:
         return list(self.forecast)
 
+    def reach_kw(self, seconds: float) -> float:
+        """Return the sum of its assets' reaches, if any of them is slow. One with no rating then counts for nothing."""
+        reaches = [(each.reach_kw(seconds), each.rated_kw[1] - each.rated_kw[0]) for each in self.site.assets.values()]
+        if all(reach_kw >= range_kw for reach_kw, range_kw in reaches):
+            return inf
+        return sum(least_kw for each in reaches if (least_kw := min(each)) < inf)
+
     def initial_state(self, timeline: Timeline, step: int) -> State:
         return self.site.initial_state(step)
 
@@ -142,9 +149,17 @@ def close_member(
     own = inner.meter.breakpoints
     inner.meter.breakpoints = [*own, *(knot for knot in shared_prices if not knot.is_limit)]
     add_terminal_value(inner)
-    inner.meter.breakpoints, inner.terminal_energies = own, []
+    inner.meter.breakpoints = own
     weigh_by(inner, highest_price)
-    return Formulation.of(inner, site.planning.risk)
+    # What is left has been valued, and is hidden so that it is not valued again at the member's own prices.
+    held: list[list[Any]] = [inner.terminal_energies, *(carrier.terminal_kwh for carrier in inner.carriers.values())]
+    kept = [list(each) for each in held]
+    for each in held:
+        each.clear()
+    formulation = Formulation.of(inner, site.planning.risk)
+    for each, before in zip(held, kept, strict=True):
+        each.extend(before)
+    return formulation
 
 
 def weigh_by(model: Problem, price_per_kwh: Numbers) -> None:

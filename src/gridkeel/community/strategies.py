@@ -134,16 +134,11 @@ def alone_state(alone: Site, own: State, step: int) -> State:
     return State(own.assets, {**alone.initial_state(step).markets, **own.markets})
 
 
-def surely_imports_or_exports(plan: Plan) -> tuple[bool, bool]:
-    off_kw: Floats = plan.exchange_kw[:, 0] - target_and_prices(plan.model, 0)[0]
-    close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6
-    imports, exports = (bool(plan.probabilities @ (sign * off_kw > close_kw) > _SURELY) for sign in (1, -1))
-    return imports, exports
-
-
 def plain_bands(plan: Plan, names: Iterable[str]) -> Bands:
     """Return bands with no further solve: a plan that imports anyway follows only a surplus, and the reverse."""
-    imports, exports = surely_imports_or_exports(plan)
+    off_kw: Floats = plan.exchange_kw[:, 0] - target_and_prices(plan.model, 0)[0]
+    close_kw = 0.02 * float(np.abs(plan.grid_kw).mean()) + 1e-6
+    imports, exports = (plan.probabilities @ (sign * off_kw > close_kw) > _SURELY for sign in (1, -1))
     powers = {name: float(plan.power_kw(name, plan.site.assets[name].carrier)[0]) for name in names}
     return {name: (kw if imports else -inf, kw if exports else inf) for name, kw in powers.items()}
 

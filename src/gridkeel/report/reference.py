@@ -1,12 +1,12 @@
-"""The site file's reference page, written from its schema."""
+"""The reference pages of the site file and the community file, written from their schemas."""
 
 import json
 from typing import Any
 
 from gridkeel.site import document, header, yaml_text
 from gridkeel.site.checks import MOST_SCENARIO_STEPS
-from gridkeel.site.community import Listing, Sharing
-from gridkeel.site.schema import site_schema
+from gridkeel.site.community import MOST_MEMBERS
+from gridkeel.site.schema import community_schema, site_schema
 from gridkeel.site.uncertainty import MOST_SCENARIOS
 
 Node = dict[str, Any]
@@ -30,18 +30,30 @@ energy is conserved and a longer interval's price is held. The first hour of a g
 is left out of learning, and in a backtest repeats the day before. Beyond what is known, a series is forecast."""
 
 
-_COMMUNITY = """## A community file
+_COMMUNITY = f"""# The community file
 
-It has `members`, and may have `sharing`, common `assets` and any other key of a site file. See
-[communities](communities.md).
+This page is the output of `gridkeel schema --community --markdown`. [Communities](communities.md) says what it does.
 
-### `members`
+A community is one YAML file, which needs only `members`. Its `timezone`, `country`, `currency`, `step` and `horizon`
+are by default those of the first member's site file.
 
-Each has a name of your choice. The path of its site file alone will do."""
+## `members`
+
+Up to {MOST_MEMBERS:,}, each under a name of your choice, or a plain list of site files.
+A member's path alone will do."""
+
+_SHARED = """## What is shared
+
+Every other key is one of [the site file](site-file.md), and applies to the sum of the members and the
+common `assets`:"""
 
 
 def reference_page() -> str:
     return _Reference(site_schema()).page()
+
+
+def community_reference_page() -> str:
+    return _Reference(community_schema()).community_page()
 
 
 class _Reference:
@@ -61,17 +73,18 @@ class _Reference:
             parts += self._section(f"### `type: {self._resolved(kind)['properties']['type']['const']}`", kind)
         for key, node in blocks.items():
             parts += self._section(f"## `{key}`", node)
-        parts += [
-            _COMMUNITY,
-            self._table(Listing.model_json_schema()),
-            "### `sharing`",
-            self._table(Sharing.model_json_schema()),
-        ]
         parts.append("## Blocks inside others")
         while self._nested:
             title, node = self._nested.pop(0)
             parts += self._section(f"### {title}", node)
         return "\n\n".join(filter(None, parts))
+
+    def community_page(self) -> str:
+        top = self._schema["properties"]
+        blocks = ["assets", *(key for key, node in top.items() if "$ref" in node and key != "sharing")]
+        links = ", ".join(f"[`{key}`](site-file.md#{key})" for key in blocks)
+        members, sharing = self._table(self._schema["$defs"]["Listing"]), self._section("## `sharing`", top["sharing"])
+        return "\n\n".join([_COMMUNITY, members, *sharing, f"{_SHARED}\n{links}."])
 
     def _resolved(self, node: Node) -> Node:
         return self._schema["$defs"][node["$ref"].rpartition("/")[2]]

@@ -63,10 +63,10 @@ class Valuation:
             if tariff
             else {}
         )
-        return cls._of_prices(model, submetered)
+        return cls.of_prices(model, submetered)
 
     @classmethod
-    def _of_prices(cls, model: Problem, submetered: Mapping[str, Floats]) -> Valuation:
+    def of_prices(cls, model: Problem, submetered: Mapping[str, Floats]) -> Valuation:
         import_price, export_price = (model.mean(each)[0] for each in model.meter.marginal_prices())
         stated = [each.cost_per_kwh for each in model.meter.curtailments if each.sign < 0]
         if is_island := model.meter.is_cut_off.all():

@@ -16,6 +16,7 @@ from gridkeel.site.site import Site
 Coordination = Literal["central", "distributed", "selfish", "alone"]
 Billing = Literal["mid_market", "pro_rata", "shapley"]
 
+MOST_MEMBERS = 1000
 PRICE_BLOCKS = ("tariff", "market")  # with one of these, the community has one meter and one bill
 
 
@@ -29,8 +30,10 @@ class Sharing(Settings):
     )
     billing: Billing = Field("mid_market", description="The rule that sets each member's bill. Reports show all three.")
     fee_per_kwh: NonNegative = Field(0.0, description="A fee on energy that one member gives and another takes.")
-    max_rounds: int = Field(300, ge=1, le=100_000, description="When `distributed` and `selfish` stop at the latest.")
-    tolerance: Positive = Field(1e-3, description="They stop once their residuals, as shares, are below this.")
+    max_rounds: int = Field(300, ge=1, le=100_000, description="When `distributed` and `selfish` stop. In `run`: 25.")
+    tolerance: Positive = Field(
+        1e-3, description="They stop once their residuals, as shares, are below this. In `run`: 0.01."
+    )
     price_rise_per_kw: Positive | None = Field(
         None,
         description="For `selfish`: the rise of the price of a kWh for each kW of total load. "

@@ -9,14 +9,13 @@ from typing import Any
 from gridkeel.errors import InputError
 from gridkeel.model.component import series_in
 from gridkeel.readers.source import Files
-from gridkeel.site.community import PRICE_BLOCKS, Community, Listing, LiveCommunity, Member, Sharing
+from gridkeel.site.community import MOST_MEMBERS, PRICE_BLOCKS, Community, Listing, LiveCommunity, Member, Sharing
 from gridkeel.site.document import Document
 from gridkeel.site.faults import Faults
 from gridkeel.site.load import files_for, site_from
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import Archive
 
-MOST_MEMBERS = 1000
 _INHERITED = ("timezone", "country", "currency", "step", "horizon")
 _PLACEHOLDER = {"type": "load", "measured_kw": 0}
 

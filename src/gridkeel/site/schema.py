@@ -1,4 +1,4 @@
-"""The site file's JSON Schema, from the fields' own descriptions."""
+"""The JSON Schemas of the site file and the community file, from the fields' own descriptions."""
 
 from datetime import timedelta
 from typing import Any
@@ -8,6 +8,7 @@ from pydantic.json_schema import GenerateJsonSchema, models_json_schema
 from gridkeel.model.component import ASSETS, MARKETS
 from gridkeel.model.series_forms import FORMS
 from gridkeel.model.settings import Settings
+from gridkeel.site.community import MOST_MEMBERS, Listing, Sharing
 from gridkeel.site.header import MOST_ASSETS, Header
 from gridkeel.site.live import Live
 from gridkeel.site.planning import Planning
@@ -52,6 +53,24 @@ def site_schema() -> dict[str, Any]:
         "additionalProperties": False,
         "$defs": definitions,
     })  # fmt: skip
+
+
+def community_schema() -> dict[str, Any]:
+    """Return a site's schema with `members` and `sharing`. What is left out may come from the first member."""
+    site, path = site_schema(), {"type": "string"}
+    own = {model.__name__: model.model_json_schema(schema_generator=_Generator) for model in (Listing, Sharing)}
+    member = {"anyOf": [path, {"$ref": "#/$defs/Listing"}]}
+    members = [
+        {"type": "object", "minProperties": 1, "maxProperties": MOST_MEMBERS, "additionalProperties": member},
+        {"type": "array", "minItems": 1, "maxItems": MOST_MEMBERS, "items": path},
+    ]
+    properties = site["properties"] | {
+        "members": {"description": "The members by name, or a list of their site files.", "anyOf": members},
+        "sharing": {"$ref": "#/$defs/Sharing"},
+        "assets": site["properties"]["assets"] | {"minProperties": 0},
+    }
+    head = {"title": "gridkeel community", "required": ["members"]}
+    return site | head | {"properties": properties, "$defs": site["$defs"] | own}
 
 
 def _with_series(node: Any) -> Any:

@@ -10,7 +10,6 @@ import numpy as np
 
 from gridkeel.community.admm import Admm, Proposal, WarmStart
 from gridkeel.community.coordinator import Coordinator
-from gridkeel.community.strategies import surely_imports_or_exports
 from gridkeel.community.subproblem import PriceSignal
 from gridkeel.control.decision import Decision
 from gridkeel.control.strategies import ControlProblem, Strategy
@@ -96,9 +95,8 @@ class Negotiation(Strategy):
         agreed = admm.agree(start)
         size_kw = float(np.sqrt(np.mean([coordinator.mean(each) ** 2 for each in admm.exchanges.values()])))
         self._last = (Steps(span.start, admm.prices), size_kw) if size_kw > 1e-3 else None
-        closing = {"is_last": True, "surely": surely_imports_or_exports(agreed.plan)}
         for name, signal in admm.signals().items():
-            last[name] = self._question(terms, admm, signal).model_copy(update=closing)
+            last[name] = self._question(terms, admm, signal).model_copy(update={"is_last": True})
         report = {key: value for key, value in agreed.report.items() if key != "residuals"}
         agreed.plan.details["coordination"] = {"method": "distributed", **report}
         agreed.plan.notes += [f"{name} is silent, and is counted at its last plan." for name in report["silent"]]

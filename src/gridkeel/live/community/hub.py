@@ -34,8 +34,8 @@ class Hub:
     def __init__(self, names: Collection[str], silent_after_s: float) -> None:
         self.seats, self.silent_after_s = {name: Seat() for name in names}, silent_after_s
         self.negotiation: str | None = None  # the one that is open
-        self.concluded: str | None = None  # the last that came to a plan, and the time that it was for
-        self.concluded_s = -inf
+        self.concluded: str | None = None  # the last that came to a plan
+        self.planned_s = -inf  # in a simulation: the last step for which planning has ended, well or not
         self.time_s, self.is_closed = -inf, False  # a simulation's time
         self._changed = asyncio.Event()
 
@@ -89,7 +89,7 @@ class Hub:
         for name, seat in self.seats.items():
             seat.question = last.get(name)
         for question in last.values():
-            self.concluded, self.concluded_s = question.terms.negotiation, question.terms.time_s
+            self.concluded = question.terms.negotiation
         self.negotiation = None
         self.notify()
 
@@ -105,7 +105,7 @@ class Hub:
 
         def has_news() -> bool:
             if (question := seat.question) is None or question.terms.time_s < call.time_s:
-                return call.answers is not None
+                return call.answers is not None or (self.planned_s >= call.time_s and not self.negotiation)
             return question.number != call.answers
 
         with self._calling(seat):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from math import inf
 
 import numpy as np
 
@@ -72,7 +71,7 @@ class MemberController(TradingController):
             schedule = {"exchange_kw": plan.exchange_kw.round(6).tolist(), "has_integers": subproblem.has_integers}
             room = _room(plan) if terms.wants_headroom else None
             question = self._answer(known.now, schedule | {"answers": question.number, "room": room})
-        bands = _bands(plan, subproblem, question) if terms.meter_feedback or plan.site.planning.follows_meter else None
+        bands = _bands(plan, subproblem, question) if plan.site.planning.follows_meter else None
         command = command_at_shared_prices(plan, problem.shared_prices, 0, bands)
         reason = "Following the plan that the community agreed on."
         self.terms, self.fault = terms, None
@@ -107,14 +106,9 @@ def _signal(question: Question) -> PriceSignal:
 
 def _bands(plan: Plan, subproblem: Subproblem, last: Question) -> Bands:
     """Return each asset's first power if the shared meter were to import all of the step, and to export."""
-    import os
-
     if not last.terms.is_netted:
         return plain_bands(plan, plan.site.assets)
     carriers = {name: asset.carrier for name, asset in plan.site.assets.items()}
-    if os.environ.get("PLAIN"):
-        powers = {name: float(plan.power_kw(name, carrier)[0]) for name, carrier in carriers.items()}
-        return {name: (kw if last.surely[0] else -inf, kw if last.surely[1] else inf) for name, kw in powers.items()}
     signal, ends = _signal(last), [plan]
     is_later = np.arange(plan.model.steps)[None] > 0
     for price in (last.terms.import_price_per_kwh[0], last.terms.export_price_per_kwh[0]):

@@ -48,7 +48,6 @@ class Question(Message):
     room_kw: tuple[Amounts, Amounts] | None = None
     penalty_per_kwh: Amount = 0.0
     is_last: bool = False
-    surely: tuple[bool, bool] = (False, False)  # in the last: the shared meter imports, or exports, in the first step
 
 
 class Room(Message):

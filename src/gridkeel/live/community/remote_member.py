@@ -62,13 +62,19 @@ class RemoteMember(Asset):
     def build(self, model: Problem, state: None) -> None:
         reported: Reported = self.reported
         model.consume(ELECTRICITY, reported.exchange_kw(model.span, model.scenario_set.scenarios))
-        if reported.room is None or reported.exchange is None:
+        if reported.room is None or reported.exchange is None or model.information.perfect_foresight:
             return
         up_kw, down_kw, stored_kwh, room_kwh = reported.room.over(model.span)
         less_kw, more_kw = model.power(upper=up_kw), model.power(upper=down_kw)
         shifted_kwh = model.level(0.0, -stored_kwh, room_kwh)
-        model.require(shifted_kwh.change == (more_kw * _ROUND_TRIP - less_kw) * model.hours)
-        model.require(shifted_kwh[:, -1:] >= 0)
+        model.require(shifted_kwh.change() == (more_kw * _ROUND_TRIP - less_kw) * model.hours)
+        owed_kwh = model.program.variable((model.shape[0], 1))
+        model.require(owed_kwh >= -shifted_kwh[:, -1:])
+
+        def buy_back() -> None:
+            model.pay(None, owed_kwh * (max(float(model.meter.marginal_prices()[0].max()), 0.0) / _ROUND_TRIP))
+
+        model.afterwards(buy_back)
         model.consume(ELECTRICITY, more_kw - less_kw)
         stored, room = shifted_kwh + stored_kwh, room_kwh - shifted_kwh
         model.headroom(
@@ -104,4 +110,4 @@ def coordinator_site(community: LiveCommunity, reported: dict[str, Reported]) ->
     }
     fee = {FEE: Fee(per_kwh=-fee_per_kwh, common_assets=tuple(shared.assets))} if fee_per_kwh else {}
     whole = replace(shared, assets={**members, **shared.assets}, markets={**shared.markets, **fee})
-    return whole.with_planning(value_stores=False)
+    return whole.with_planning(value_stores=False, replan_every=None)

@@ -121,7 +121,7 @@ class RunningCommunity:
             await self._simulated_round(service, min(hub.time_s, end_s))
             is_agreed = all(seat.waiting and seat.waiting.negotiation == hub.concluded for seat in due)
             hub.release(due)
-            if hub.time_s > end_s or (hub.time_s == end_s and is_agreed and hub.concluded_s >= end_s):
+            if hub.time_s > end_s or (hub.time_s == end_s and is_agreed and hub.planned_s >= end_s):
                 break
         with suppress(TimeoutError):
             async with asyncio.timeout(_STOP_WITHIN_S):
@@ -141,6 +141,8 @@ class RunningCommunity:
         planned.add_done_callback(lambda _: hub.notify())
         try:
             await hub.until(lambda: planned.done() or hub.negotiation)
+            if planned.done():
+                hub.planned_s = service.site.timeline.seconds(service.ledger.step)
         finally:
             planned.cancel()
         if service.planning.decided.is_set():

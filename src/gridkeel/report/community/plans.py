@@ -31,7 +31,7 @@ def how(made: CommunityPlan) -> str:
 def headline(made: CommunityPlan) -> str:
     if made.community.sharing.coordination == "alone":
         return f"{plans.headline(made.plan)} Each member plans for itself."
-    saving = against_alone(made.alone_cost - made.expected_cost, made.community.currency)
+    saving = against_alone(made.saving, made.community.currency)
     return f"{plans.headline(made.plan)} That is {saving}. {how(made)}".strip()
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gridkeel.community.admm import CoordinatedPlan
-from gridkeel.community.aggregate import aggregate_site, member_sites, with_members_costs
+from gridkeel.community.aggregate import aggregate_site, with_members_costs
 from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.cost_allocation import Accounts, tariff_bill
+from gridkeel.community.energy_left import common_adjustment, member_adjustments
 from gridkeel.community.fees import FEE
 from gridkeel.community.strategies import CommunityDecision, CommunityStrategy, alone_state
 from gridkeel.control.pipeline import Pipeline, command_for
@@ -34,7 +35,7 @@ _MEMBER_KEYS = ("costs", "grid_kw", "assets", "command")
 
 @dataclass(repr=False)
 class CommunityPlan:
-    """A community's plan. Public: `expected_cost`, `alone_cost`, `bills`, `shortfalls`, `notes`, and as a Plan."""
+    """A community's plan. Public: `expected_cost`, `alone_cost`, `saving`, `bills`, and as a Plan."""
 
     community: Community
     plan: Plan  # of the whole, with everyone's costs
@@ -52,6 +53,17 @@ class CommunityPlan:
     @property
     def alone_cost(self) -> float:
         return sum(plan.expected_cost for plan in self.alone.values())
+
+    @cached_property
+    def adjustments(self) -> dict[str, float]:
+        """By member: the worth of the energy that it leaves less than alone."""
+        return member_adjustments(self.community, self.plan.model, self.members, self.alone)
+
+    @cached_property
+    def saving(self) -> float:
+        """The saving against the members alone, with the energy left at the horizon's end valued alike."""
+        adjustment = sum(self.adjustments.values()) + common_adjustment(self.community, self.plan)
+        return self.alone_cost - self.expected_cost - adjustment
 
     @property
     def shortfalls(self) -> list[Shortfall]:
@@ -77,7 +89,8 @@ class CommunityPlan:
         alone = np.array([each.expected_cost for each in self.alone.values()])
         fee_per_kwh = sharing.fee_per_kwh * (FEE in self.plan.site.markets)
         bill = tariff_bill(self.plan.site, self.plan.site.initial_state(self.span.start), model)
-        return Accounts(list(self.members), exchange_kw, own, alone, self.expected_cost, model, fee_per_kwh, bill=bill)
+        names, adjustments = list(self.members), np.array([self.adjustments[name] for name in self.members])
+        return Accounts(names, exchange_kw, own, alone, self.expected_cost, model, fee_per_kwh, adjustments, bill)
 
     @cached_property
     def bills(self) -> dict[str, dict[str, Any]]:
@@ -104,7 +117,7 @@ class CommunityPlan:
         return whole | {
             "coordination": {"method": sharing.coordination, **self.report},
             "alone_cost": self.alone_cost,
-            "saving": self.alone_cost - self.expected_cost,
+            "saving": self.saving,
             "billing": sharing.billing,
             "members": {name: self.bills[name] | {key: own[name][key] for key in _MEMBER_KEYS} for name in own},
             "flows": self.accounts.flows(),
@@ -163,5 +176,5 @@ def _side_by_side(
     """Return the sum of the plans alone, which share the connection and ignore its limits."""
     assets = {name: whole.assets[name] for name in alone}
     bare = replace(whole, assets=assets, markets={"grid": whole.grid})
-    coordinator = Coordinator(Planner(bare), member_sites(community), state, setting)
+    coordinator = Coordinator(Planner(bare), community.members, state, setting)
     return CoordinatedPlan(coordinator.plan_around({name: plan.exchange_kw for name, plan in alone.items()}), alone)
