@@ -8,6 +8,7 @@ import numpy as np
 from gridkeel.forecast.reduction import reduce
 from gridkeel.forecast.sampling import ScenarioSampler
 from gridkeel.forecast.signals import Regressions, Signals
+from gridkeel.forecast.year_ahead import YearAhead
 from gridkeel.model.scenarios import ScenarioSet
 from gridkeel.model.series import Signal
 from gridkeel.model.series_forms import Awaited
@@ -29,6 +30,7 @@ class Forecaster:
         self.given_scenarios = max((len(signal.scenarios) for signal in self.signals), default=0)
         self._regressions: Regressions = {}
         self._recent: tuple[int, Floats | None] = (-1, None)
+        self._year_ahead = YearAhead(site)
 
     def scenario_set(
         self, known: AsOfView, steps: int | None = None, scenarios: int = 1, half: Half = None
@@ -54,9 +56,8 @@ class Forecaster:
         given = self.given_scenarios and settings.probabilities
         probabilities = np.array(settings.probabilities) if given and count > 1 else np.ones(count)
         drawn = count > 1 and not self.given_scenarios
-        scenario_set = ScenarioSet(
-            span, paths, probabilities / probabilities.sum(), drawn, tuple(notes), self._recent_net_kw(known)
-        )
+        beyond = self._recent_net_kw(known), self._year_ahead.as_of(known)
+        scenario_set = ScenarioSet(span, paths, probabilities / probabilities.sum(), drawn, tuple(notes), *beyond)
         if settings.reduce and half != 1:
             return reduce(scenario_set, settings.reduce.to, settings.reduce.method, settings.seed)
         return scenario_set

@@ -25,6 +25,8 @@ class Carrier:
     stored_kwh: tuple[Operand, Operand] = (0.0, 0.0)
     room_kwh: tuple[Operand, Operand] = (0.0, 0.0)
     terminal_kwh: list[Expr] = field(default_factory=list)  # at the horizon's end, where that is to be valued
+    first_kwh: dict[str, Expr] = field(default_factory=dict)  # by storage: the variable of its starting energy
+    seasonal_price: float | None = None  # of a kWh that a seasonal storage gives, at its present level
     conversion_values: list[ConversionValue] = field(default_factory=list)
 
     def add_storage(self, stored_kwh: tuple[Operand, Operand], room_kwh: tuple[Operand, Operand]) -> None:
@@ -40,5 +42,7 @@ class Carrier:
 
     def terminal_price(self, electricity_per_kwh: float) -> float:
         """What a kWh left over is worth: the middle of what the assets spend on one, or make of one."""
+        if self.seasonal_price is not None:
+            return self.seasonal_price
         prices = [worth.electric_kwh * electricity_per_kwh + worth.money for worth in self.conversion_values]
         return _LATER * max(median_low(prices or [0.0]), 0.01 * electricity_per_kwh)

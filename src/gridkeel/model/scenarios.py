@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +20,9 @@ class ScenarioSet:
     drawn: bool = False  # from an error model, as opposed to certain or given by the user
     notes: tuple[str, ...] = ()
     recent_net_kw: Floats | None = None  # days × steps: the net load of the last whole days, from midnight
+    year_ahead: ScenarioSet | None = None  # a representative day for each week, where a storage is seasonal
+    repeats: Mapping[str, int] = field(default_factory=dict)  # by storage: how often each step counts in its level
+    values_by_level: Mapping[str, Floats] = field(default_factory=dict)  # by storage: of a kWh left, from empty to full
 
     @property
     def scenarios(self) -> int:

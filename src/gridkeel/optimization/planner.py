@@ -19,6 +19,7 @@ from gridkeel.optimization.risk import cvar
 from gridkeel.optimization.robust.coverage import coverage
 from gridkeel.optimization.robust.participation import cover
 from gridkeel.optimization.robust.uncertainty_set import UncertaintySet
+from gridkeel.optimization.seasonal_value import SeasonalValues
 from gridkeel.optimization.shortfalls import Shortfall
 from gridkeel.optimization.terminal_value import UnavoidablePeaks
 from gridkeel.site.planning import Risk
@@ -36,6 +37,7 @@ class Planner:
         self.site, self.settings = site, site.planning
         self.solver = self.settings.solver()
         self.unavoidable_peaks = UnavoidablePeaks()
+        self._seasonal_values = SeasonalValues(site)
         is_bound = any(each.binds_exchange for each in site.markets.values())
         is_island = not any(site.connection_kw)
         # Where no grid takes up the difference between scenarios, one schedule cannot serve them all.
@@ -57,7 +59,7 @@ class Planner:
         return self.reduce_scenarios(self.build(state, scenario_set, additions), state, additions)
 
     def build(self, state: State, scenario_set: ScenarioSet, additions: Sequence[Addition] = ()) -> Problem:
-        settings = self.settings
+        settings, scenario_set = self.settings, self._seasonal_values.added_to(scenario_set)
         additions = [*additions, *self._safeguards(state, scenario_set)]
         if settings.method != "stochastic":
             scenario_set = scenario_set.mean()

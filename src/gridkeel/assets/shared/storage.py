@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import Field
 
 from gridkeel.assets.shared.taper import PowerBySoc, Taper
@@ -16,7 +17,7 @@ from gridkeel.model.limits import in_step, over_horizon
 from gridkeel.model.operation import ANY_POWER, ELECTRICITY, Outcome, Planned, Rule, StepContext
 from gridkeel.model.problem import Headroom, Level, Problem, StorageModel
 from gridkeel.model.settings import Share
-from gridkeel.timeseries.timeline import Timeline
+from gridkeel.timeseries.timeline import Floats, Timeline
 
 
 class StorageRatings(NamedTuple):
@@ -90,7 +91,7 @@ class Storage(Asset):
         ratings = self.ratings
         capacity_kwh, _, _, into, out, wear_per_kwh, loss_per_hour = ratings[:7]
         max_charge_kw, max_discharge_kw = self.limits_kw(model)
-        kept, per_kw = ratings.decay(model.hours)
+        kept, per_kw = ratings.decay(model.hours * model.scenario_set.repeats.get(model.owner, 1))
         charge, discharge = model.power(upper=max_charge_kw), model.power(upper=max_discharge_kw)
         energy = model.level(state.energy_kwh, 0.0, capacity_kwh)
         model.require(energy == energy.before * kept + (charge * into - discharge / out) * per_kw)
@@ -108,11 +109,15 @@ class Storage(Asset):
                 self.headroom(model, charge, discharge, energy, 0.0, capacity_kwh),
             )
             assert room.stored_kwh and room.room_kwh
+            carrier.first_kwh[model.owner] = energy.before[:, :1]
+            if (values := model.scenario_set.values_by_level.get(model.owner)) is not None:
+                carrier.seasonal_price = self._value_by_level(model, energy, values, state.energy_kwh) / out
+            else:
+                carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
             model.balancing.add(model.owner)
             model.declare_rows()
             self.hold_tapers(model, (charge, discharge), energy)
             carrier.add_storage(room.stored_kwh, room.room_kwh)
-            carrier.terminal_kwh += model.tightened([energy[:, -1:] * out] * (ratings.final_soc is None), [])
             return
         model.headroom(lambda: self.headroom(model, charge, discharge, energy, 0.0, capacity_kwh))
         if ratings.final_soc is None:
@@ -122,6 +127,16 @@ class Storage(Asset):
                     StorageModel(state.energy_kwh, capacity_kwh, max_charge_kw, max_discharge_kw, *ratings[3:6])
                 )
         self.hold_tapers(model, (charge, discharge), energy)
+
+    def _value_by_level(self, model: Problem, energy: Level, values: Floats, present_kwh: float) -> float:
+        """Value what is left at falling prices for equal parts of the capacity, and return the present part's."""
+        part_kwh = self.ratings.capacity_kwh / len(values)
+        held_kwh = model.program.variable((model.shape[0], len(values)), upper=part_kwh)
+        model.require(held_kwh.sum(1)[:, None] == energy[:, -1:])
+        # What it holds already is no saving of this plan.
+        present = values @ np.clip(present_kwh - part_kwh * np.arange(len(values)), 0, part_kwh)
+        model.pay(None, present - (held_kwh * values).sum(1)[:, None])
+        return float(values[min(int(present_kwh / part_kwh), len(values) - 1)])
 
     def connect(self, model: Problem, charge: Expr, discharge: Expr, energy: Level) -> None:
         """Put its power on its carrier's balance, and its state of charge in the plan."""
