@@ -1,14 +1,19 @@
 """What combines with what, found by trying each pair on a small site. Run, it prints docs/combinations.md."""
 
+import asyncio
 from itertools import combinations
+from math import inf
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from asset_samples import samples
 from sites import START, battery, listed
 
 import gridkeel
+from gridkeel.live.runtime.startup import Simulation, keep_going, opened
 
-STEPS = 72
+STEPS, END = 72, "2024-06-03T02:00"  # past the gate of the reserve, and the notice of the request
 DRAWN = {"errors": "gaussian", "scenarios": 3}
 _PRICES = np.random.default_rng(0).uniform(0.02, 0.3, (2, STEPS)).round(3).tolist()
 _REQUEST = {"from": "03:00", "to": "05:00", "notice": "2h", "price_per_kw": 0.5, "penalty_per_kw": 5}
@@ -61,32 +66,61 @@ def mixed_site(features, kinds=(), seed=0):
     return gridkeel.load_site({"timezone": "UTC", "step": "1h", "horizon": "8h", "assets": assets} | written)
 
 
-def refusal(*features):
-    """Why these do not go together; None if a plan is made."""
-    try:
-        gridkeel.plan(mixed_site(features), START)
-    except gridkeel.InputError as error:
-        return error.problems[0].removeprefix("site: ")
-    return None
+def backtest(site):
+    notes = gridkeel.backtest(site, START, END, ["controller"], workers=1).runs["controller"].notes
+    assert not notes, notes
+
+
+async def run(site):
+    simulation = Simulation(inf, START, END)
+    with TemporaryDirectory() as folder:
+        async with opened(site, Path(folder), simulation) as service:
+            await keep_going(service, simulation)
+            booked = len(service.database.rows("SELECT step FROM ledger"))
+            faults = service.planning.failures, service.alerts.active.get("control")
+            assert (service.mode, booked, *faults) == ("planned", 2, 0, None), service.alerts.active
+
+
+COMMANDS = {
+    "plan": lambda site: gridkeel.plan(site, START),
+    "backtest": backtest,
+    "run": lambda site: asyncio.run(run(site)),
+}
+
+
+def refusals(*features):
+    """By command, why it does not take these together. Any other failure is raised."""
+    found, site = {}, None
+    for name, command in COMMANDS.items():
+        try:
+            command(site := site or mixed_site(features))
+        except gridkeel.InputError as error:
+            found[name] = error.problems[0].removeprefix("site: ")
+    return found
 
 
 def page():
     pairs = [(block, method) for block in BLOCKS for method in METHODS] + list(combinations(BLOCKS, 2))
-    refused = {pair: reason for pair in pairs if (reason := refusal(*pair))}
+    refused = {pair: reasons for pair in pairs if (reasons := refusals(*pair))}
     columns = [*METHODS, *BLOCKS]
 
     def cell(one, other):
-        return "" if one == other else "**no**" if refused.keys() & {(one, other), (other, one)} else "yes"
+        reasons = refused.get((one, other)) or refused.get((other, one), {})
+        if 0 < len(reasons) < len(COMMANDS):
+            return f"**not {', '.join(reasons)}**"
+        return "" if one == other else "**no**" if reasons else "yes"
 
     return "\n".join([
         "# What combines with what\n",
-        "Every kind of asset works with every planning method. `make docs` makes this table by planning a small site",
-        "with each pair of methods and blocks.\n",
+        "Every kind of asset works with every planning method. `make docs` makes this table on a small site, with each",
+        "pair of methods and blocks. A yes means that `plan` makes a plan, and that `backtest` and `run --simulate` plan",
+        "and settle each of two steps.\n",
         f"| | {' | '.join(columns)} |",
         "|---" * (len(columns) + 1) + "|",
         *(f"| {block} | {' | '.join(cell(block, other) for other in columns)} |" for block in BLOCKS),
         "\n| refused | the reason given |\n|---|---|",
-        *(f"| {one} with {other} | {reason} |" for (one, other), reason in refused.items()),
+        *(f"| {one} with {other} | {reason} |" for (one, other), reasons in refused.items()
+          for reason in dict.fromkeys(reasons.values())),
     ])  # fmt: skip
 
 

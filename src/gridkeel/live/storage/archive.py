@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridkeel.errors import InputError, suggest
+from gridkeel.forecast.year_ahead import seasonal_storages
 from gridkeel.live.operators.contract import Period
 from gridkeel.live.storage.database import Database
 from gridkeel.model.component import series_in
@@ -20,6 +21,7 @@ from gridkeel.timeseries.resampling import Resampled
 from gridkeel.timeseries.timeline import Floats, Span, Timeline
 
 REMEMBERED_DAYS = 130  # as far back as any forecast looks
+_SEASONAL_DAYS = 380  # and the year's shape, where a storage is seasonal
 MOST_DAYS_AHEAD = 400
 _SEEDED_DAYS = 2
 _RECEIVED = "received"
@@ -78,6 +80,7 @@ class LiveArchive:
             if key not in self.series:
                 text = f"the site has no such series. {suggest(key, self.series)}"
                 raise InputError(site.document.describe(("live", "feeds", key), text))
+        self._remembered_days = _SEASONAL_DAYS if seasonal_storages(site) else REMEMBERED_DAYS
         self.reload(step)
 
     def reload(self, step: int) -> None:
@@ -197,7 +200,7 @@ class LiveArchive:
 
     @property
     def _oldest(self) -> int:
-        return self.step - REMEMBERED_DAYS * self._timeline.steps_per_day
+        return self.step - self._remembered_days * self._timeline.steps_per_day
 
     def _is_recorded(self, key: str) -> bool:
         return key in self._learnt or isinstance(self._bases[key], Recorded)
