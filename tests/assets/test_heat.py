@@ -112,3 +112,11 @@ def test_a_chp_burns_more_for_each_kwh_at_part_load():
     assert [entry.costs["fuel"] for entry in played(made)] == pytest.approx(fuel_costs)
     with pytest.raises(gridkeel.InputError, match="above half of electric_efficiency"):
         site(1, assets | {"chp": chp | {"half_load_electric_efficiency": 0.45}})
+
+
+def test_a_heat_store_gives_back_a_share_of_what_it_takes():
+    assets = {"town": demand(0, 4), "pump": PUMP, "store": STORE | {"charge_efficiency": 0.8, "final_soc": 0}}
+    made = plan(2, assets, tariff=prices(0.1, 0.5))
+
+    assert column(made, "store", "heat_kw") == [5, -4]
+    assert [entry.log["store_soc"] for entry in played(made)] == pytest.approx([0.4, 0])

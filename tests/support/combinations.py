@@ -88,20 +88,24 @@ COMMANDS = {
 }
 
 
-def refusals(*features):
+def refusals(features, commands):
     """By command, why it does not take these together. Any other failure is raised."""
     found, site = {}, None
-    for name, command in COMMANDS.items():
+    for name in commands:
         try:
-            command(site := site or mixed_site(features))
+            COMMANDS[name](site := site or mixed_site(features))
         except gridkeel.InputError as error:
             found[name] = error.problems[0].removeprefix("site: ")
     return found
 
 
-def page():
+def page(every=1):
+    """Backtests and runs are slower than plans, so a test tries them on only one pair of `every`."""
     pairs = [(block, method) for block in BLOCKS for method in METHODS] + list(combinations(BLOCKS, 2))
-    refused = {pair: reasons for pair in pairs if (reasons := refusals(*pair))}
+    refused = {}
+    for index, pair in enumerate(pairs):
+        if index % every == 0 or refusals(pair, ["plan"]):
+            refused[pair] = refusals(pair, COMMANDS)
     columns = [*METHODS, *BLOCKS]
 
     def cell(one, other):
@@ -113,8 +117,8 @@ def page():
     return "\n".join([
         "# What combines with what\n",
         "Every kind of asset works with every planning method. `make docs` makes this table on a small site, with each",
-        "pair of methods and blocks. A yes means that `plan` makes a plan, and that `backtest` and `run --simulate` plan",
-        "and settle each of two steps.\n",
+        "pair of methods and blocks. A yes means that `plan` makes a plan, and that `backtest` and `run --simulate`",
+        "plan and settle each of two steps.\n",
         f"| | {' | '.join(columns)} |",
         "|---" * (len(columns) + 1) + "|",
         *(f"| {block} | {' | '.join(cell(block, other) for other in columns)} |" for block in BLOCKS),
