@@ -14,5 +14,5 @@ sizing:
   discount_rate: 0.04
   price_growth_rate: 0.01
   assets:
-    roof: {max_size: 15, price: 1100, fixed_price: 1500, upkeep_per_year: 15, life_years: 25}
+    roof: {unit: kWp, max_size: 15, price: 1100, fixed_price: 1500, upkeep_per_year: 15, life_years: 25}
     battery: {max_size: 20, price: 400, fixed_price: 600, grant_share: 0.1, life_years: 15, life_cycles: 6000}

@@ -25,9 +25,11 @@ def _money(result: Sizing, amount: float) -> str:
 
 
 def _unit(result: Sizing, name: str) -> tuple[float, str]:
-    """Return what one unit of size is, as far as the asset says."""
+    """Return what one unit of size is, as far as the site file or the asset says."""
     asset = result.site.assets[name]
     rated_kw = max(map(abs, asset.rated_kw))
+    if named := result.space.terms.assets[name].unit:
+        return 1.0, named
     if asset.storage_kwh:
         return asset.storage_kwh, "kWh"
     return (rated_kw, "kW") if isfinite(rated_kw) and rated_kw else (1.0, "units")

@@ -23,6 +23,7 @@ class Product(Settings):
 class SizedAsset(Settings):
     """The sizes, the prices and the life of one asset, which stands in `assets` as one unit of size."""
 
+    unit: str | None = Field(None, max_length=20, description="What reports call one unit of size, like kWp.")
     min_size: NonNegative = Field(0.0, description="The least size. At 0, it may be left out.")
     max_size: NonNegative | None = Field(None, description="The greatest size. Needed unless there are `products`.")
     price: NonNegative | None = Field(None, description="For one unit of size. Needed unless there are `products`.")

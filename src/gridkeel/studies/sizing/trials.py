@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +55,8 @@ class Trials:
         self._sites, self._workers, self._cache, self._underway = sites, workers, cache, underway
         unit, span = sites.unit, sites.span
         self.valuation = Valuation.of(unit, span)
+        if sites.space.terms.max_lost_load_share == 0:  # or `perfect` would shed a little, to spare a generator
+            self.valuation = replace(self.valuation, lost_load_per_kwh=100 * self.valuation.lost_load_per_kwh)
         self.done: dict[Trial, Operation] = {}
         self.notes: dict[Trial, list[str]] = {}
         # Providers and pandas leave no file whose change could be noticed.
