@@ -96,6 +96,22 @@ async def test_a_call_that_a_paused_site_does_not_answer_is_penalised(tmp_path):
         assert (costs["mfrr_up_energy"], costs["reserve_penalty"]) == approx((-2 * 3, 2 * 0.5 / 4))
 
 
+async def test_a_call_that_is_shorter_than_a_step_needs_only_its_own_energy(tmp_path):
+    """It holds 5 kW for the 15 minutes that mFRR asks, with little more than those 1.25 kWh."""
+    async with rigged(tmp_path, seller(), minutes=22 * HOUR, http=True) as rig:
+        await move_to(rig, 24 * HOUR)
+        rig.plant.reports["battery"] = {"soc": 0.013}
+        await move_to(rig, 25 * HOUR)
+        await sent(rig, "POST", "calls", product="mfrr_up", power_kw=5, duration="15min")
+        for minute in (0, 10):
+            await move_to(rig, 25 * HOUR + minute)
+            await rig.round()
+            assert rig.plant.power_kw("battery") == approx(-5)
+        await move_to(rig, 25 * HOUR + 15)
+        await move_to(rig, 26 * HOUR)
+        assert (costs_at(rig, 25)["mfrr_up_energy"], costs_at(rig, 25)["reserve_penalty"]) == approx((-2.5, 0))
+
+
 async def test_what_does_not_fit_is_refused_and_changes_nothing(tmp_path):
     async with rigged(tmp_path, seller({"unanswered": "rejected"}), minutes=22 * HOUR, http=True) as rig:
         result, call = f"bids/{RESERVE}/result", {"product": "mfrr_up", "power_kw": 1, "duration": "15min"}

@@ -25,7 +25,7 @@ class SunspecReactive:
 
     async def hand_back(self, models: Mapping[int, Model]) -> None:
         """Turn it off, put back what was found, and only then turn on what was on."""
-        if self._model_id in models:
+        if self._model_id and self._model_id in models:
             block, switch = await models[self._model_id].read(), _SWITCHES[self._model_id]
             steps = [
                 {name: value} for name, value in self._found.items() if name != switch and block.get(name) != value

@@ -40,6 +40,10 @@ class LiveCalls:
         running = {each.product: each.up_kw for each in self._calls if each.start_s <= self._ledger.time_s < each.end_s}
         return dict.fromkeys(self._products, 0.0) | running
 
+    def called_until_s(self) -> float:
+        """Return when the calls that have begun end."""
+        return max((each.end_s for each in self._calls if each.start_s <= self._ledger.time_s), default=0.0)
+
     def take(self, call: ReserveCall) -> None:
         """Store a call. Raises InputError, Refused or NotStored."""
         timeline, now_s = self._site.timeline, max(self._clock.now_s(), self._ledger.time_s)

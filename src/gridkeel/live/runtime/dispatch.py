@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from math import inf
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gridkeel.control.dispatch import Dispatch
 from gridkeel.live.devices.contract import ModeCommand
@@ -12,7 +12,7 @@ from gridkeel.live.runtime.modes import mode_commands
 from gridkeel.live.runtime.state_estimator import Given, Sample
 from gridkeel.model.command import Command
 from gridkeel.model.component import Asset
-from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule
+from gridkeel.model.operation import ANY_POWER, CURTAILMENT, ELECTRICITY, Rule, StepContext
 from gridkeel.site.site import Site
 
 _SHORTEST_CATCH_UP_S = 60.0
@@ -63,7 +63,7 @@ def dispatch(
         cap_kw=_cap_for_the_rest_kw(command.cap_kw, ledger, site.timeline.seconds(now.step + 1)) - shift_kw,
         floor_kw=command.floor_kw - shift_kw,
     )
-    balance = Dispatch(site.assets, ledger.state.assets, command, now)
+    balance = Dispatch(site.assets, _states_under_calls(site, ledger, now), command, now)
     power_kw = balance.power_kw | {name: balance.running_kw(name) for name in obedient}
     for name, (key, sign) in given.items():
         if sign * power_kw[name] >= now.read(key, now.step) - _UNCUT_KW:
@@ -74,6 +74,21 @@ def dispatch(
     modes = mode_commands(steered, command, balance, now, shift_kw, earlier_modes, ledger.time_s)
     power_kw |= {name: each.power_kw for name, each in modes.items()}
     return Dispatched(power_kw, balance.delivered_kw, rules, modes)
+
+
+def _states_under_calls(site: Site, ledger: LiveLedger, now: StepContext) -> Mapping[str, Any]:
+    """Return the assets' states. Dispatch takes powers to last all step, so storage is credited a short call's rest."""
+    if not any(ledger.called_kw.values()):
+        return ledger.state.assets
+    states = dict(ledger.state.assets)
+    left_s = min(ledger.called_until_s, site.timeline.seconds(now.step + 1)) - ledger.time_s
+    for name, called_kw in now.called_kw.items():
+        asset, (given_kw, given_s) = site.assets[name], ledger.means.groups.get("delivered", {}).get(name, (0.0, 0.0))
+        spared_kwh = (given_kw * given_s - called_kw * (site.timeline.step_s - left_s)) / 3600
+        if asset.storage_kwh and spared_kwh * called_kw < -_UNCUT_KW:
+            soc = asset.advance(states[name], 0.0, now).shown["soc"] + spared_kwh / asset.storage_kwh
+            states[name] = asset.observed(states[name], {"soc": min(max(soc, 0.0), 1.0)}, now)
+    return states
 
 
 def _permitted(asset: Asset, name: str, balance: Dispatch, unexplained_kw: float) -> Rule:

@@ -45,6 +45,7 @@ class LiveLedger:
         self.rules: Mapping[str, Rule] = {}  # those in force, which may say how many units run
         self.advised_kw: Mapping[str, float] | None = None  # in a dry run
         self.called_kw: Mapping[str, float] = {}  # by reserve product: the operator's calls at this moment
+        self.called_until_s = 0.0  # when the last of them ends
         self.tariff = TariffReplay(site, database, archive) if TARIFF in site.markets else None
         self._owed: dict[str, float] = {}  # by side: what an edit of the peak charges adds to the next step
         self._held: dict[str, Mapping[str, float]] = {}

@@ -51,6 +51,7 @@ def status(service: Service) -> Json:
             for limit in imposed.limits
             if limit.end_s > ledger.time_s
         ],
+        "trading": service.trading.summary(),
         "devices": {name: health._asdict() for name, health in service.health.by_name.items()},
         "held": list(service.feeds.held.values),
         "alerts": [

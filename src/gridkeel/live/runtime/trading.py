@@ -43,7 +43,7 @@ class LiveTrading:
         if self.bids.trades:
             self.bids.update()
             self._folder.exchange()
-            self._ledger.called_kw = self.calls.called_kw()
+            self._ledger.called_kw, self._ledger.called_until_s = self.calls.called_kw(), self.calls.called_until_s()
 
     def call(self, call: ReserveCall) -> None:
         self.calls.take(call)
@@ -56,6 +56,12 @@ class LiveTrading:
         if (result := parsed(ClearingResult, body)).id is None:
             raise InputError("id: is missing. Add the bid's.")
         return self.bids.clear(result.id, result)
+
+    def summary(self) -> dict[str, Any] | None:
+        """Return the bids that are not yet settled, and the calls. None for a site that trades in no market."""
+        if not self.bids.trades:
+            return None
+        return {"bids": [bid for bid in self.bids.all_json()["bids"] if bid["costs"] is None], **self.calls.to_json()}
 
     def topics(self) -> dict[str, Any]:
         """Return what is published, by the end of its topic."""

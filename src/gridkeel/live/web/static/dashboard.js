@@ -1,4 +1,5 @@
 import {api, call, LoggedOut} from "./api.js";
+import {showBids} from "./bids.js";
 import {showCharts} from "./charts.js";
 import {act, showAssets, showOffers} from "./controls.js";
 import {$, clock, day, html, kw, moment, number, percent, show} from "./dom.js";
@@ -66,7 +67,7 @@ async function showEvents() {
   const [{alerts}, {actions}] = await Promise.all(["alerts", "actions"].map(kind => api("GET", `log/${kind}?count=10`)));
   const events = [
     ...alerts.map(alert => [alert.time, `${alert.over ? "Over: " : ""}${alert.text}`]),
-    ...actions.map(each => [each.time, `${each.action} ${each.asset ?? each.offer ?? each.key ?? ""} (${each.by})`]),
+    ...actions.map(each => [each.time, `${each.action} ${each.asset ?? each.offer ?? each.bid ?? each.key ?? ""} (${each.by})`]),
   ].sort(([first], [second]) => Date.parse(second) - Date.parse(first));
   show("#events", events.length ? events.map(([time, text]) => html("li", {}, `${moment(time)}: ${text}`)) : html("li", {}, "None yet."));
 }
@@ -96,7 +97,7 @@ async function refresh() {
   try {
     const [status, {offers}] = await Promise.all([api("GET", "status"), api("GET", "offers?count=4")]);
     [$("#login").hidden, $("#app").hidden, $("#app").className] = [true, false, ""];
-    for (const part of [showHeader, showFlows, showWhy, showFigures, showAssets, showOffers, showDevices]) part(status, offers);
+    for (const part of [showHeader, showFlows, showWhy, showFigures, showAssets, showOffers, showBids, showDevices]) part(status, offers);
     if ($("details").open) await showEvents();
     if (status.plan_time && drawn !== `${status.plan_time} ${status.plan_number}`) await showPlan(status, offers);
     drawn = `${status.plan_time} ${status.plan_number}`;
