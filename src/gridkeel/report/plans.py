@@ -68,12 +68,17 @@ def cost_table(plan: Plan) -> Table:
 
 
 def schedule_table(plan: Plan) -> Table:
-    """Return the schedule, with steps averaged into at most a screen of rows."""
+    """Return the schedule, averaged into at most a screen of rows. Columns of zeros are the first to go."""
     columns = {"grid kW": plan.grid_kw}
     for name, own in plan.assets.items():
         columns[f"{name} kW"] = own.get(f"{plan.site.assets[name].carrier}_kw", own["power_kw"])
         columns |= {f"{name} %": own["soc"] * 100} if "soc" in own else {}
-    shown, stride, times = list(columns)[:MOST_COLUMNS], -(-len(plan.span) // MOST_ROWS), plan.span.iso()
+    fits = len(columns) <= MOST_COLUMNS
+    shown = [name for name, values in columns.items() if fits or np.abs(values).max() >= 0.05][:MOST_COLUMNS] or [
+        "grid kW"
+    ]
+    left_out = "" if fits else f" `--csv` has all {len(columns)} columns."
+    stride, times = -(-len(plan.span) // MOST_ROWS), plan.span.iso()
 
     def cell(name: str, first: int) -> str:
         values = columns[name][first : first + stride]
@@ -82,7 +87,7 @@ def schedule_table(plan: Plan) -> Table:
     rows = [
         [plain_time(times[first])[5:], *(cell(name, first) for name in shown)] for first in range(0, len(times), stride)
     ]
-    return Table(["from", *shown], rows, "Positive power is consumption.")
+    return Table(["from", *shown], rows, f"Positive power is consumption.{left_out}")
 
 
 def emissions_name(site: Site, import_kwh: float) -> str:
