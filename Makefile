@@ -30,6 +30,7 @@ docs: .venv/dev
 	$(BIN)/gridkeel schema --markdown > docs/site-file.md
 	$(BIN)/gridkeel schema --community --markdown > docs/community-file.md
 	$(BIN)/python tests/support/combinations.py > docs/combinations.md
+	$(BIN)/mkdocs build
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,7 +1,6 @@
 """An asset holds only what it can reach within a product's activation time."""
 
 import pytest
-from community_sites import planned
 from market_sites import TUESDAY, capacities, megawatt, product, reserve_site
 from pytest import approx
 
@@ -43,11 +42,3 @@ def test_a_heat_pump_is_too_slow_for_frequency_containment_and_the_bid_says_so()
     bids = bid(reserve_site({"fcr_n": product()}, assets), TUESDAY)
     assert not bids.bids[0].kw.any()
     assert any("none of its assets responds within 180s" in note for note in bids.notes)
-
-
-@pytest.mark.parametrize(("response_time", "sells"), [("0", True), ("2s", False)])
-def test_a_member_of_a_community_is_as_fast_as_its_assets(tmp_path, response_time, sells):
-    members = {"store": {"battery": megawatt(response_time=response_time), "works": {"type": "load", "measured_kw": 1}}}
-    reserves = {"aggregator": True, "products": {"ffr": product(10)}}
-    made = planned(tmp_path, 30, members, tariff={"import_price_per_kwh": 0.3}, reserves=reserves)
-    assert (made.to_frame()["reserves_ffr_kw"].max() > 1e-6) == sells

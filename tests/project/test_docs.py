@@ -10,10 +10,12 @@ from pathlib import Path
 
 import pytest
 
+import gridkeel
 from gridkeel.site.yaml_text import parse_yaml
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "examples").rglob("*.md"))]
+TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 NAMED = re.compile(r"# ([\w./-]+\.(?:yaml|py|csv))\n")
 
@@ -50,15 +52,54 @@ def test_every_block_runs(page, tmp_path):
         run([sys.executable, "snippets.py"], tmp_path)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name)
-def test_every_link_leads_somewhere(page):
-    links = re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", BLOCK.sub("", page.read_text()))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+@pytest.mark.parametrize("page", TUTORIALS, ids=name)
+def test_a_tutorial_works_in_order_in_an_empty_folder(page, tmp_path, cli):
+    cells = ""
+    for language, text in BLOCK.findall(page.read_text()):
+        if named := NAMED.match(text):
+            (tmp_path / named[1]).write_text(text)
+        elif language == "sh":
+            run(["bash", "-euo", "pipefail", "-c", text], tmp_path)
+        elif language == "python":
+            cells += text
+        else:  # these need a Home Assistant, and are run beside one in tests/devices
+            for command, rest in re.findall(r"^gridkeel (\w+)(.*)", text, re.MULTILINE):
+                usage = cli(command, "--help")
+                assert usage.code == 0
+                assert set(re.findall(r"--[\w-]+", rest)) <= set(re.findall(r"--[\w-]+", usage.out))
+    if cells:
+        run([sys.executable, "-c", cells], tmp_path)
 
 
-def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"docs/{page.name}" not in readme] == []
+def build(project, out):
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", out]
+    return subprocess.run(command, cwd=project, capture_output=True, text=True)
+
+
+def test_the_manual_builds_with_its_equations_and_search(tmp_path):
+    built = build(ROOT, tmp_path)
+    assert built.returncode == 0, built.stderr
+    page = (tmp_path / "planning" / "index.html").read_text()
+    assert "<math" in page
+    assert not re.search(r"<(script|link|img)[^>]*(src|href)=.(https?:)?//", page)
+    assert "--try-modes" in (tmp_path / "commands" / "index.html").read_text()
+    assert "cycle_charging" in (tmp_path / "search" / "search_index.json").read_text()
+
+
+def test_the_build_fails_on_a_broken_link_or_anchor_and_on_a_page_outside_the_navigation(tmp_path):
+    (tmp_path / "docs").mkdir()
+    (tmp_path / "mkdocs.yml").write_text(f"INHERIT: {ROOT / 'mkdocs.yml'}\nhooks: []\nnav: [index.md]")
+    (tmp_path / "docs" / "index.md").write_text("[a](gone.md) [b](stray.md#nowhere)")
+    (tmp_path / "docs" / "stray.md").write_text("# Stray")
+    built = build(tmp_path, tmp_path / "out")
+    assert (built.returncode, "3 warnings" in built.stdout + built.stderr) == (1, True), built.stderr
+
+
+def test_the_docs_name_every_public_name_and_every_folder():
+    python, architecture = ((ROOT / "docs" / page).read_text() for page in ("python.md", "architecture.md"))
+    assert [public for public in gridkeel.__all__ if not re.search(rf"`{public}[`(]", python)] == []
+    folders = {path.parent.name for path in (ROOT / "src" / "gridkeel").glob("*/**/__init__.py")}
+    assert sorted(folder for folder in folders if f"{folder}/" not in architecture) == []
 
 
 def test_the_reference_is_current(cli):
@@ -75,13 +116,13 @@ def test_the_guide_s_asset_works_from_outside_the_package(tmp_path):
     installed.mkdir()
     (installed / "METADATA").write_text("Metadata-Version: 2.1\nName: water-tower\nVersion: 1\n")
     (installed / "entry_points.txt").write_text(blocks["toml"].replace("project.entry-points.", "").replace('"', ""))
-    gridkeel = [sys.executable, "-m", "gridkeel"]
-    assert "tower %" in run([*gridkeel, "plan", "village.yaml", "--at", "2024-06-03", "--html", "plan.html"], tmp_path)
+    program = [sys.executable, "-m", "gridkeel"]
+    assert "tower %" in run([*program, "plan", "village.yaml", "--at", "2024-06-03", "--html", "plan.html"], tmp_path)
     assert "State of charge" in (tmp_path / "plan.html").read_text()
     period = ["--from", "2024-06-03", "--to", "2024-06-07", "--html", "backtest.html", "--json"]
-    policies = json.loads(run([*gridkeel, "backtest", "village.yaml", *period], tmp_path))["policies"]
+    policies = json.loads(run([*program, "backtest", "village.yaml", *period], tmp_path))["policies"]
     # 120 kWh a day. The valve pumps 80 of them by day; knowing all, the first 100 are in the tower already.
     assert (policies["idle"]["cost"], policies["perfect"]["cost"]) == pytest.approx((4 * 28, 38))
     assert policies["controller"]["cost"] < 0.1 * 480
     assert policies["controller"]["totals"]["water_lacking_m3"] == pytest.approx(0, abs=1e-6)
-    assert "water_tower" in run([*gridkeel, "schema"], tmp_path)
+    assert "water_tower" in run([*program, "schema"], tmp_path)
