@@ -1,4 +1,4 @@
-"""The figures of docs/communities.md, docs/feeder.md and docs/fleets.md.
+"""Communities, feeders and fleets: convergence, savings and time.
 
 python benchmarks/many.py [admm] [saving] [feeder] [scaling] [workers]
 """

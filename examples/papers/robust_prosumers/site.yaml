@@ -1,5 +1,5 @@
 # The island of Damisa, Nwulu and Sun, "A robust optimization model for prosumer microgrids considering uncertainties
-# in prosumer generation": one step of five minutes. docs/robust.md sweeps its bounds, as the paper does.
+# in prosumer generation": one step of five minutes. docs/papers.md sweeps its bounds, as the paper does.
 name: robust prosumers
 timezone: Asia/Shanghai
 currency: USD
