@@ -62,4 +62,4 @@ planning:
   shared: [purchase, direction]
   risk: {level: 0.95, bound: 1.05}
   mip_gap: 0.005
-  commit_ahead: 3h # with `auto`, the whole day is committed at once, which takes ten times as long
+  commit_ahead: 2h # with `auto`, the whole day is committed at once, which takes ten times as long

@@ -98,7 +98,8 @@ def track_schedule(command: Command, decision: Decision) -> Command:
         return command
     binding = binding_markets(site)
     breaches = (plan.solution[each.missing] for each in plan.model.soft_constraints if each.owner in binding)
-    return replace(command, keeps_obligations=all(each[:, lead].min() < _NOTHING for each in breaches))
+    keeps = all(each[:, lead].min() < _NOTHING for each in breaches)
+    return command if keeps else replace(command, keeps_obligations=False)
 
 
 def _is_cut_off(decision: Decision) -> bool:

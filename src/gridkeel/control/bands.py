@@ -18,8 +18,10 @@ def at_step(model: Problem, values: Numbers, lead: int) -> float:
     """The mean over scenarios of one step."""
     if not isinstance(values, np.ndarray) or not values.ndim:
         return float(values)
-    column = values[..., min(lead, values.shape[-1] - 1)]
-    return float(model.scenario_set.probabilities @ column) if column.size > 1 else float(column.item())
+    step = min(lead, values.shape[-1] - 1)
+    if values.size == values.shape[-1]:
+        return float(values.item(step))
+    return float(model.scenario_set.probabilities @ values[..., step])
 
 
 def target_and_prices(model: Problem, lead: int) -> tuple[float, float, float]:
@@ -44,7 +46,7 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     The solver must still hold the plan's program.
     """
     formulation, model = plan.formulation, plan.model
-    _, import_price, export_price = target_and_prices(model, 0)
+    target_kw, import_price, export_price = target_and_prices(model, 0)
     names = [name for name, asset in plan.site.assets.items() if _is_chosen(model, name, asset.carrier)]
     shares = model.scenario_set.probabilities[:, None] if formulation.bypass.shape[0] > 1 else 1.0
     if not model.meter.can_import:  # with no grid, nothing but the plan's own limits bounds the band
@@ -62,15 +64,15 @@ def bands(plan: Plan, solver: Solver) -> Bands:
     solutions = [plan.solution] * (len(costs) - len(unsolved)) + solved
     ends = {name: [_first_kw(plan, name, each) for each in solutions] for name in names}
     found = {name: (min(both), max(both)) for name, both in ends.items()}
-    return _through_the_plan(plan, found) if len(plan.probabilities) == 1 else found
+    return _through_the_plan(plan, found, target_kw) if len(plan.probabilities) == 1 else found
 
 
-def _through_the_plan(plan: Plan, found: Bands) -> Bands:
+def _through_the_plan(plan: Plan, found: Bands, target_kw: float) -> Bands:
     """Return bands that give the planned powers if the one forecast comes true.
 
     Solves for a band's ends may settle a tie another way, and they do not see a bill that nets over several steps.
     """
-    off_kw, fitted = float(plan.grid_kw[0]) - target_and_prices(plan.model, 0)[0], {}
+    off_kw, fitted = float(plan.grid_kw[0]) - target_kw, {}
     # The cap of a deterministic plan holds a lone asset to that plan.
     is_capped = plan.site.planning.method == "deterministic" and len(found) == 1 and _is_at_cap(plan)
     for name, (low_kw, high_kw) in found.items():
@@ -90,7 +92,7 @@ def _is_at_cap(plan: Plan) -> bool:
 
 
 def _first_kw(plan: Plan, name: str, solution: Solution) -> float:
-    return float(plan.power_kw(name, plan.site.assets[name].carrier, solution)[0])
+    return at_step(plan.model, solution[plan.model.flows[plan.site.assets[name].carrier][name]], 0)
 
 
 def _bypassing(plan: Plan, solver: Solver, costs: list[Numbers], *, primal: bool) -> list[Solution]:

@@ -86,7 +86,7 @@ class Program:
 
         def branch(solution: Solution) -> None:
             both = (np.minimum(solution[one], solution[other]) > NEGLIGIBLE) & ~guarded
-            if not both.any():
+            if not np.count_nonzero(both):
                 return
             if guarded.any():  # the fault has moved to a neighbour once, and would again
                 for _ in range(4):

@@ -65,7 +65,7 @@ class Peak:
     def heights(self, exchange_kw: Floats) -> Floats:
         """The peak of each scenario."""
         (counted,) = self.weights.nonzero()
-        return (exchange_kw[:, counted] * self.weights[counted]).max(axis=1)
+        return (exchange_kw.take(counted, axis=1) * self.weights.take(counted)).max(axis=1)
 
 
 @dataclass

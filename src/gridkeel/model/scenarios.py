@@ -29,6 +29,8 @@ class ScenarioSet:
         return len(self.probabilities)
 
     def mean(self) -> ScenarioSet:
+        if self.scenarios == 1:
+            return self
         paths = {key: self.probabilities[None] @ path if len(path) > 1 else path for key, path in self.paths.items()}
         return replace(self, paths=paths, probabilities=np.ones(1))
 

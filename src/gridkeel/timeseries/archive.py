@@ -20,8 +20,10 @@ SHORT_GAP_S = 3600
 
 def on_span(start: int, values: Floats, span: Span) -> Floats:
     """Values that begin at step `start`, cut to a span and padded with NaN."""
-    padded = np.full(len(span), np.nan)
     first, stop = max(span.start, start), min(span.stop, start + len(values))
+    if (first, stop) == (span.start, span.stop):
+        return values[first - start : stop - start].astype(float)
+    padded = np.full(len(span), np.nan)
     if first < stop:
         padded[first - span.start : stop - span.start] = values[first - start : stop - start]
     return padded
