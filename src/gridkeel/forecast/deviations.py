@@ -4,6 +4,7 @@ import numpy as np
 
 from gridkeel.forecast.daily_profiles import DailyProfiles
 from gridkeel.forecast.weather import WeatherRegression
+from gridkeel.lp import clip
 from gridkeel.model.series import Signal
 from gridkeel.timeseries.archive import AsOfView, on_span
 from gridkeel.timeseries.timeline import Floats, Ints, Span
@@ -29,7 +30,7 @@ class Deviations:
         self.span = timeline.span(usual.day_start(today) - self.midnight, usual.day_start(today + 1) + steps_ahead)
         self.windows = np.unique([max(1, round(hours / timeline.hours)) for hours in WINDOWS_H])
         self.expected, self.scale = usual.over(known, self.span, today)
-        self.values, self.deviation, self.seen, self.is_there = np.zeros((4, len(self.span)))
+        self.values, self.in_scales, self.deviation, self.seen, self.is_there = np.zeros((5, len(self.span)))
         self._sums = np.zeros((2, len(self.span) + 1))
         self._typical = 0.0
         if signal.anchor is not None:
@@ -70,21 +71,23 @@ class Deviations:
         self.seen[new] = seen = is_there & (scale > 0)
         # Bounded, since a scale from the first days of a history can be far too small.
         most = 1.2 if signal.shape == "solar" else 12.0
-        self.deviation[new] = deviation = np.clip(np.where(seen, off, 0.0) / np.where(seen, scale, 1.0), -most, most)
-        weights = np.where(seen, scale * scale, 0.0)
-        self._sums[:, new.start + 1 :] = self._sums[:, new.start, None] + np.cumsum(
-            [winsorised(deviation) * weights, weights], axis=1
-        )
+        scale = np.where(seen, scale, 1.0)
+        self.deviation[new] = deviation = clip(np.where(seen, off, 0.0) / scale, -most, most)
+        self.in_scales[new] = np.where(seen, self.values[new], 0.0) / np.maximum(scale, 1e-9)
+        weights = scale * scale * seen
+        added = np.array([winsorised(deviation) * weights, weights]).cumsum(axis=1)
+        self._sums[:, new.start + 1 :] = self._sums[:, new.start, None] + added
 
     def latest(self, origins: Ints, typical_scale: float) -> Floats:
         """Origins × windows: the mean deviation before each origin, which fades to zero where there is no signal."""
-        sums = self._sums[:, origins, None] - self._sums[:, np.maximum(origins[:, None] - self.windows, 0)]
+        ends = origins[:, None]
+        sums = self._sums.take(ends, axis=1) - self._sums.take(ends - self.windows, axis=1, mode="clip")
         return sums[0] / (sums[1] + (0.02 * typical_scale**2 + 1e-300) * self.windows)
 
     def at_targets(self, origins: Ints, leads: int) -> list[Floats]:
         """Return a feature of origins × leads for each thing that is known about a target step itself."""
         targets = origins[:, None] + np.arange(leads)
-        day_before = winsorised(self.deviation[targets - self._per_day])
+        day_before = winsorised(self.deviation.take(targets - self._per_day))
         day_before[:, self._per_day :] = 0
         features = [day_before]
         if self._typical:  # the price moves smoothly where its anchor jumps from hour to hour
@@ -143,4 +146,4 @@ class DrivenDeviations(Deviations):
 
 def winsorised(deviation: Floats) -> Floats:
     """Return deviations clipped at four scales, so that one spike does not set the coefficients."""
-    return np.minimum(np.maximum(deviation, -4.0), 4.0)
+    return clip(deviation, -4.0, 4.0)

@@ -111,18 +111,18 @@ class Regression:
         if len(origins) == 1:
             return point, None
         targets = self._following(origins, leads)
-        errors = (past.deviation[targets] - corrections[1:]) * past.seen[targets]
-        in_scales = np.where(past.seen[targets], past.values[targets] / np.maximum(past.scale[targets], 1e-9), 0.0)
+        deviation, in_scales = past.deviation.take(targets), past.in_scales.take(targets)
+        errors = (deviation - corrections[1:]) * past.seen.take(targets)
         if self._is_bounded:
             margin = DRIVEN_MARGINS[self._signal.shape] if self._is_driven else MARGIN
             errors = under_todays_sky(errors, in_scales, point / np.maximum(scale, 1e-9), margin)
         elif self._signal.forecast is None and self._signal.shape == "load" and not (expected < 0).any():
-            usual = in_scales - past.deviation[targets]
+            usual = in_scales - deviation
             errors *= error_scale(point, expected) / error_scale(usual + corrections[1:], usual)
         errors *= scale
-        is_usable = past.is_there[targets].sum(axis=1) >= 0.8 * leads
+        is_usable = past.is_there.take(targets).sum(axis=1) >= 0.8 * leads
         if self._is_driven and self._signal.shape == "solar":
-            past_points = (in_scales - past.deviation[targets] + corrections[1:]) * scale
+            past_points = (in_scales - deviation + corrections[1:]) * scale
             unlikeness = np.abs(np.nansum(past_points - point, axis=1))
             errors = from_like_days(errors, unlikeness, np.flatnonzero(is_usable))
             if is_usable[-len(FAILED_SHARES) :].all():

@@ -1,6 +1,6 @@
 """Draws the scenarios of one scenario set, by the site's error model."""
 
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -100,9 +100,9 @@ class ScenarioSampler:
         days, errors = 0.0, np.zeros((self._count, len(point)))
         if past is not None and len(self._days):
             past = past[self._days]
-            is_missing = np.isnan(past[:, -1])
-            days = (len(past) - is_missing.sum()) / self._share
-            errors = self._replay(np.nan_to_num(past) if is_missing.any() else past)
+            missing = np.count_nonzero(np.isnan(past[:, -1]))
+            days = (len(past) - missing) / self._share
+            errors = self._replay(np.nan_to_num(past) if missing else past)
         if days >= ENOUGH_DAYS:
             return errors
         self._short.setdefault(round(days), []).append(each.signal.key)
@@ -118,8 +118,10 @@ def _shared_days(opens: list[UncertainSignal]) -> Ints:
     usable = [~np.isnan(each.forecast.errors[:, -1]) for each in opens if each.forecast.errors is not None]
     if not usable:
         return np.empty(0, np.int64)
-    long = [each for each in usable if each.sum() >= ENOUGH_DAYS]
-    return np.flatnonzero(in_all if long and (in_all := np.all(long, axis=0)).any() else np.any(usable, axis=0))
+    long = [each for each in usable if np.count_nonzero(each) >= ENOUGH_DAYS]
+    if long and len(in_all := reduce(np.logical_and, long).nonzero()[0]):
+        return in_all
+    return np.flatnonzero(np.any(usable, axis=0))
 
 
 def _whole_days(errors: Floats | None) -> Floats | None:

@@ -39,7 +39,7 @@ class Signals:
             signal = replace(signal, forecast=signal.estimate)
         if signal.forecast is not None:
             return self._around_users_forecast(signal, with_errors=with_errors)
-        if not is_open.any():
+        if not np.count_nonzero(is_open):
             return values[None], None
         self.notes += [
             f"{each.key} says nothing of the time ahead, so it is not used. A weather forecast needs `published`."
