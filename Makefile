@@ -2,7 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test live bench docs
+# The core: sites, series, plans, control, bills and the live loop. It needs no system package.
+QUICK := tests/lp tests/site tests/planning/test_plans.py tests/planning/test_fast_path.py \
+	tests/assets/test_battery.py tests/assets/test_generator.py tests/assets/test_vehicles.py \
+	tests/control/test_pipeline.py tests/control/test_closed_loop.py tests/control/test_modes.py \
+	tests/forecast/test_scenarios.py tests/tariffs/test_worked_bills.py tests/series/test_times.py \
+	tests/series/test_values.py tests/live/test_control.py tests/live/test_store.py tests/project/test_imports.py
+
+.PHONY: demo test test-quick live bench docs
 
 demo: .venv/core
 	mkdir -p out
@@ -17,6 +24,10 @@ test: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -n auto
+
+test-quick: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/pytest -n auto $(QUICK)
 
 live: .venv/dev
 	$(BIN)/gridkeel run examples/demo/site.yaml --simulate --data out/live
