@@ -3,10 +3,10 @@
 import asyncio
 import inspect
 import json
-import os
 import socket
 import time
 from contextlib import suppress
+from functools import cache
 from itertools import count
 
 import gridkeel
@@ -16,11 +16,20 @@ LOOPBACK = "127.0.0.1"
 _PORTS_TRIED = count()
 
 
+@cache
+def _reservation():
+    """A socket that holds the first of 100 ports for this process, against other workers and other test runs."""
+    for first in range(20_000, 32_000, 100):  # below the range that the system hands out
+        with suppress(OSError):
+            return socket.create_server((LOOPBACK, first))
+    raise OSError("no range of ports is free")
+
+
 def free_port():
-    """Below the range that the system hands out, and this worker's own, so that nothing takes it before it is used."""
-    first = 20_000 + 500 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 24)
-    for _ in range(500):
-        port = first + next(_PORTS_TRIED) % 500
+    """One of this process's own, so that nothing takes it before it is used."""
+    first = _reservation().getsockname()[1]
+    for _ in range(99):
+        port = first + 1 + next(_PORTS_TRIED) % 99
         with suppress(OSError), socket.create_server((LOOPBACK, port)):
             return port
     raise OSError(f"no port from {first} is free")
