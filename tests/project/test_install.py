@@ -11,13 +11,33 @@ import pytest
 from sites import DEMO
 
 ROOT = Path(__file__).parents[2]
+COMMANDS = [
+    "example",
+    "plan examples/demo/site.yaml --html plan.html",
+    "size examples/sizing/site.yaml --from 2023-04-01 --to 2023-04-02 --policy self_consumption --workers 1",
+    "run examples/demo/site.yaml --simulate --speed max --from 2024-05-01 --to 2024-05-01T01:00 --port 0",
+]
+EACH_COMMAND = """
+import sys, gridkeel.cli
+print(gridkeel.__file__)
+for command in sys.argv[1:]:
+    try:
+        gridkeel.cli.main(command.split())
+    except SystemExit as stop:
+        assert not stop.code, command
+"""
+
+
+def files(folder):
+    return {file.relative_to(folder).as_posix() for file in folder.rglob("*") if file.is_file()}
 
 
 @pytest.fixture
 def source(tmp_path):
     """The files that a clone has, as a repository of their own."""
     folder = tmp_path / "source"
-    shutil.copytree(ROOT / "src", folder / "src", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("src", "examples"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__", "*.data"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, folder)
     author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false")
@@ -26,28 +46,22 @@ def source(tmp_path):
     return folder
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_it_runs_once_installed(source, tmp_path, way):
+def test_a_wheel_from_a_git_url_holds_all_and_runs(source, tmp_path):
     pip, offline = (sys.executable, "-m", "pip", "-q"), ("--no-deps", "--no-build-isolation", "--no-index")
-    package = f"git+{source.as_uri()}"
-    if way == "wheel":
-        subprocess.run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, source], check=True)
-        (package,) = tmp_path.glob("*.whl")
-    subprocess.run([*pip, "install", *offline, "--target", tmp_path / "installed", package], check=True)
+    installed = tmp_path / "installed"
+    subprocess.run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, f"git+{source.as_uri()}"], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    subprocess.run([*pip, "install", *offline, "--no-compile", "--target", installed, wheel], check=True)
+    expected = files(source / "src" / "gridkeel") | {f"examples/{name}" for name in files(source / "examples")}
+    assert files(installed / "gridkeel") == expected
     shutil.rmtree(source)
-    script = "import sys, gridkeel.cli; print(gridkeel.__file__); gridkeel.cli.main(sys.argv[1:])"
-    command = [sys.executable, "-c", script, "plan", DEMO, "--html", "plan.html"]
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "installed")}
-    printed = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True, check=True).stdout
-    assert printed.startswith(str(tmp_path / "installed"))
+
+    command = [sys.executable, "-c", EACH_COMMAND, *COMMANDS]
+    environment = os.environ | {"PYTHONPATH": str(installed)}
+    printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    assert printed.startswith(str(installed))
     assert "Net load" in (tmp_path / "plan.html").read_text()
-    day = ["--from", "2023-04-01", "--to", "2023-04-02", "--policy", "self_consumption", "--workers", "1"]
-    command[3:] = ["size", ROOT / "examples" / "sizing" / "site.yaml", *day]
-    assert "What to buy" in subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
-    assert (tmp_path / "installed" / "gridkeel" / "py.typed").exists()
-    for file in (ROOT / "src").rglob("*"):  # pages, scripts and styles come along
-        if file.is_file() and "__pycache__" not in file.parts:
-            assert (tmp_path / "installed" / file.relative_to(ROOT / "src")).exists()
+    assert "What to buy" in printed and "Cost so far" in printed
 
 
 def test_help_imports_nothing_heavy():

@@ -9,6 +9,7 @@ from gridkeel.cli.app import app
 from gridkeel.errors import printable
 
 _FOLDER = Path("examples")
+_FIRST_COMMANDS = {"sizing": "size --policy self_consumption", "devices": "check"}
 _NAME = "Such as demo, home, office, island or sizing. Default: all."
 
 
@@ -25,5 +26,5 @@ def example(
     print(printable(f"Wrote {out / name}." if name else f"Wrote {out}: {', '.join(example_names())}."))
     folder = out / (name or "demo")
     site = min(folder.rglob("*.yaml"), key=lambda file: (file.stem not in ("site", "community"), file))
-    command = {"sizing": "size", "devices": "check"}.get(folder.name, "plan")
-    print(f"\nNext:\n  {printable(shlex.join(['gridkeel', command, str(site)]))}")
+    command, *flags = _FIRST_COMMANDS.get(folder.name, "plan").split()
+    print(f"\nNext:\n  {printable(shlex.join(['gridkeel', command, *flags, str(site)]))}")
