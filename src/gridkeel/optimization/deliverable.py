@@ -1,23 +1,36 @@
 """How much of the assets' free power can reach the meter, through cables, inverters and the feeder."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from gridkeel.grid.network import MARKET, Network
+from gridkeel.lp import Operand
+from gridkeel.optimization.formulation import Formulation
+from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
-
-if TYPE_CHECKING:
-    from gridkeel.optimization.plan import Plan
 
 Powers = Mapping[str, Floats]  # by asset and step
 _SIGNS = (-1.0, 1.0)  # of a move up, which is less consumption, and of one down
 
 
-def deliverable_kw(plan: Plan, free_kw: Powers, side: int) -> dict[str, Floats]:
+class SolvedPlan(Protocol):
+    """A plan, as far as its powers go."""
+
+    site: Site
+    model: Formulation
+
+    @property
+    def assets(self) -> Mapping[str, Mapping[str, Floats]]: ...
+
+    @property
+    def markets(self) -> Mapping[str, Mapping[str, Floats]]: ...
+
+    def mean(self, values: Operand) -> Floats: ...
+
+
+def deliverable_kw(plan: SolvedPlan, free_kw: Powers, side: int) -> dict[str, Floats]:
     """Return the part of each asset's free power, up (0) or down (1), that all of them can give at once.
 
     It comes on top of a full call on the reserves that are held.
@@ -31,7 +44,7 @@ def deliverable_kw(plan: Plan, free_kw: Powers, side: int) -> dict[str, Floats]:
     return {name: each * share for name, each in free_kw.items()}
 
 
-def within_circuits(plan: Plan, free_kw: Powers, side: int) -> dict[str, Floats]:
+def within_circuits(plan: SolvedPlan, free_kw: Powers, side: int) -> dict[str, Floats]:
     """Return the free powers, cut in proportion behind each circuit that is too small, from the innermost on."""
     free_kw = dict(free_kw)
     for circuit in sorted(plan.model.circuits, key=lambda each: len(each.assets)):
@@ -48,13 +61,13 @@ def within_circuits(plan: Plan, free_kw: Powers, side: int) -> dict[str, Floats]
     return free_kw
 
 
-def on_the_feeder(plan: Plan, side: int) -> np.ndarray:
+def on_the_feeder(plan: SolvedPlan, side: int) -> np.ndarray:
     """Return the complex power of each connection and step, under a full call up (0) or down (1)."""
     network = Network.among(plan.site.markets)
     calls_kw = np.array([_full_call_kw(plan, name, side) for name in network.buses])
     return network.power_kva(plan.assets, plan.markets.get(MARKET, {})) + calls_kw
 
 
-def _full_call_kw(plan: Plan, asset: str, side: int) -> Floats:
+def _full_call_kw(plan: SolvedPlan, asset: str, side: int) -> Floats:
     commitment = plan.model.reserve_commitments.get(asset)
     return plan.mean(commitment.full_call_kw[side] if commitment else 0.0)
