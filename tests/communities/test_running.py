@@ -57,12 +57,12 @@ class Street:
 @pytest.fixture
 def street(tmp_path, monkeypatch):
     @asynccontextmanager
-    async def opening(members, own=None, **keys):
+    async def opening(members, own=None, start=START, **keys):
         for name in members:
             monkeypatch.setenv(name.upper(), f"of-{name}")
         written = HEAD | {"members": {name: {"token_env": name.upper()} for name in members}} | keys
         running = RunningCommunity(live_community_from(Document.of(written, "community"), {}))
-        simulation = Simulation(start=START)
+        simulation = Simulation(start=start)
         async with AsyncExitStack() as stack:
             coordinator = await stack.enter_async_context(running.opened(tmp_path / "all", simulation))
             routes = partial(add_routes, community=running.community, hub=running.hub, tokens=running.tokens("boss"))
@@ -134,6 +134,30 @@ def test_flexibility_is_offered_as_one_and_its_revenue_is_shared(street):
             assert lane.logged("all") == approx([6, 6, 6, 4, 6], abs=0.02)
             found = (await lane.http.get("/community/bills")).json()
             assert [each["bill"] for each in found["members"].values()] == approx([14 * 0.3 - 6] * 2, abs=0.05)
+
+    run(scenario)
+
+
+def test_reserves_are_bid_as_one_kept_free_and_a_call_is_shared_out(street):
+    """Each battery would rather serve its house, but keeps the 4 kWh that its 2 kW need. The least bid is 3 kW."""
+
+    async def scenario():
+        own = HOUSE | {"battery": battery(capacity_kwh=4, initial_soc=1, max_discharge_kw=2)}
+        product = {"direction": "up", "capacity_price_per_kw_hour": 1, "call_probability": 0, "min_bid_kw": 3}
+        reserves = {
+            "products": {"up": product | {"endurance": "2h", "gate_closure": "23:00", "activation_time": "5min"}}
+        }
+        keys = {"tariff": TARIFF, "reserves": reserves, "horizon": "24h"}
+        async with street({"ann": own, "bob": own}, start="2024-06-02T23:00", **keys) as lane:
+            await lane.run(1)
+            assert (await lane.http.get("/calls")).json()["held_kw"] == {"up": approx({"ann": 2, "bob": 2}, abs=0.01)}
+            call = {"product": "up", "power_kw": 3, "from": "2024-06-03T01:00", "duration": "1h"}
+            assert (await lane.http.post("/calls", json=call)).is_success
+            await lane.run(2)
+            assert min(lane.logged("ann", "battery_soc")[:2]) > 1 - 1e-3
+            assert [lane.logged(name)[-1] for name in ("ann", "bob")] == approx([1.5, 1.5], abs=0.01)
+            costs = (await lane.http.get("/community/bills")).json()["costs"]
+            assert (costs["up_capacity"], costs.get("reserve_penalty", 0)) == approx((-8, 0), abs=0.05)
 
     run(scenario)
 

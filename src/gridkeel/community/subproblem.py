@@ -15,7 +15,7 @@ from gridkeel.model.meter import PriceBreakpoint
 from gridkeel.model.operation import State
 from gridkeel.model.problem import InformationStructure, Problem
 from gridkeel.model.scenarios import ScenarioSet
-from gridkeel.optimization.formulation import Formulation, build_problem
+from gridkeel.optimization.formulation import Addition, Formulation, build_problem
 from gridkeel.optimization.plan import Plan
 from gridkeel.site.document import Document
 from gridkeel.site.site import Site
@@ -118,6 +118,7 @@ class MemberProblem:
     information: InformationStructure
     shared_prices: tuple[PriceBreakpoint, ...]
     highest_price_per_kwh: float
+    additions: tuple[Addition, ...] = ()
 
     @classmethod
     def of(
@@ -131,7 +132,7 @@ class MemberProblem:
         return cls(light, state, scenario_set, shared.information, tuple(prices), highest_price_per_kwh)
 
     def formulate(self) -> tuple[Formulation, Expr]:
-        model = build_problem(self.site, self.state, self.scenario_set, self.information)
+        model = build_problem(self.site, self.state, self.scenario_set, self.information, self.additions)
         powers = (model.power_of(name) for name in self.site.assets)
         exchange = as_expr(np.zeros((1, model.steps))) + sum(model.expected(power) for power in powers)
         return close_member(self.site, model, self.shared_prices, self.highest_price_per_kwh), exchange

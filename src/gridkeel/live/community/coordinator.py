@@ -3,6 +3,7 @@
 import asyncio
 import uuid
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
@@ -13,20 +14,27 @@ from gridkeel.community.coordinator import Coordinator
 from gridkeel.community.subproblem import PriceSignal
 from gridkeel.control.decision import Decision
 from gridkeel.control.strategies import ControlProblem, Strategy
+from gridkeel.live.community.headroom import as_lines, as_room, needed_for_reserves
 from gridkeel.live.community.hub import Hub
-from gridkeel.live.community.messages import MOST_SCENARIOS, Question, Terms
-from gridkeel.live.community.remote_member import Steps, room_steps
+from gridkeel.live.community.messages import MOST_SCENARIOS, Question, Room, Terms
+from gridkeel.live.community.remote_member import Steps
+from gridkeel.lp import SolveError
+from gridkeel.markets.reserves import MARKET as RESERVES
+from gridkeel.model.operation import State
 from gridkeel.model.scenarios import ScenarioSet
+from gridkeel.optimization.formulation import build_problem
 from gridkeel.optimization.plan import Plan
+from gridkeel.optimization.planner import Planner
 from gridkeel.parallel.workers import Failure
 from gridkeel.site.community import LiveCommunity
 from gridkeel.site.site import Site
 from gridkeel.timeseries.archive import AsOfView
+from gridkeel.timeseries.timeline import Floats
 from gridkeel.trading.controller import TradingController
 
 _SCENARIOS = 20
 _TOLERANCE, _MOST_ROUNDS = 0.01, 25  # each plan goes on from the last, so it needs fewer rounds than a lone one
-_SELLS = ("flexibility", "market")
+_SELLS = ("flexibility", "market", RESERVES)
 
 
 class CoordinatorController(TradingController):
@@ -35,7 +43,15 @@ class CoordinatorController(TradingController):
     def __init__(self, site: Site, community: LiveCommunity, hub: Hub) -> None:
         planning = site.planning
         count = 1 if planning.method == "deterministic" else min(planning.scenarios or _SCENARIOS, MOST_SCENARIOS)
-        super().__init__(site.with_planning(scenarios=count, reduce=None), [Negotiation(community, hub)])
+        self._negotiation = Negotiation(community, hub)
+        super().__init__(site.with_planning(scenarios=count, reduce=None), [self._negotiation])
+
+    def trade(self, known: AsOfView, state: State) -> State:
+        """Return the state after the bids that are due. After a start, the members are first asked for their plans."""
+        if self.decision is None and self.site.markets.keys() & _SELLS:
+            with suppress(SolveError):
+                self._negotiation.negotiate(self.build(state, self.forecast(known)), {})
+        return super().trade(known, state)
 
     def forecast(self, known: AsOfView, steps: int | None = None) -> ScenarioSet:
         return evenly(super().forecast(known, steps), self.planner.scenarios_wanted)
@@ -69,24 +85,32 @@ class Negotiation(Strategy):
     def plan(self, problem: ControlProblem) -> Plan:
         last: dict[str, Question] = {}
         try:
-            return self._negotiate(problem, last)
+            return self.negotiate(problem, last)
         finally:
             self._loop.call_soon_threadsafe(self._hub.conclude, last)
 
-    def _negotiate(self, problem: ControlProblem, last: dict[str, Question]) -> Plan:
+    def negotiate(self, problem: ControlProblem, last: dict[str, Question]) -> Plan:
+        """Return the agreed plan, and fill `last` with the questions that would conclude it."""
         seats, span = self._hub.seats, problem.model.span
-        coordinator = Coordinator(problem.planner, list(seats), problem.state, problem.model)
-        terms = self._terms(coordinator)
+        site, planner = problem.planner.site, problem.planner
+        if RESERVES in site.markets:  # each member is told its share, so prices need not speak of them
+            planner = Planner(
+                replace(site, markets={key: each for key, each in site.markets.items() if key != RESERVES})
+            )
+        coordinator = Coordinator(planner, list(seats), problem.state, problem.model)
+        terms, needed = self._terms(coordinator), needed_for_reserves(site, problem.state, span)
+        held = {name: as_room(needed[name]) for name in needed.keys() & seats.keys()}
 
         def ask(signals: Mapping[str, PriceSignal]) -> Iterator[tuple[str, Proposal | Failure]]:
-            questions = {name: self._question(terms, admm, signal) for name, signal in signals.items()}
+            questions = {name: self._question(terms, admm, signal, held.get(name)) for name, signal in signals.items()}
             for name, answer in asyncio.run_coroutine_threadsafe(self._hub.ask(questions), self._loop).result().items():
                 if answer is None:
                     yield name, Failure("no answer")
                     continue
                 reported = seats[name].reported
                 reported.schedule = Steps(span.start, np.array(answer.exchange_kw))
-                reported.room = room_steps(answer.room, span.start) if answer.room else None
+                reported.room = Steps(span.start, as_lines(answer.room)) if answer.room else None
+                reported.response_s = answer.response_s
                 yield name, Proposal(reported.schedule.values, answer.has_integers)
 
         expected = {name: seat.reported.exchange_kw(span, terms.scenarios) for name, seat in seats.items()}
@@ -96,11 +120,25 @@ class Negotiation(Strategy):
         size_kw = float(np.sqrt(np.mean([coordinator.mean(each) ** 2 for each in admm.exchanges.values()])))
         self._last = (Steps(span.start, admm.prices), size_kw) if size_kw > 1e-3 else None
         for name, signal in admm.signals().items():
-            last[name] = self._question(terms, admm, signal).model_copy(update={"is_last": True})
+            last[name] = self._question(terms, admm, signal, held.get(name)).model_copy(update={"is_last": True})
+        if RESERVES in site.markets:
+            agreed.plan = self._with_reserves(problem, needed)
         report = {key: value for key, value in agreed.report.items() if key != "residuals"}
         agreed.plan.details["coordination"] = {"method": "distributed", **report}
         agreed.plan.notes += [f"{name} is silent, and is counted at its last plan." for name in report["silent"]]
         return agreed.plan
+
+    def _with_reserves(self, problem: ControlProblem, needed: Mapping[str, Floats]) -> Plan:
+        """Return the plan on the agreed schedules, which shows how much of what was sold the members really hold."""
+        site, hours = problem.planner.site, problem.model.hours
+        for name, seat in self._hub.seats.items():
+            up_kw, down_kw, stored_kwh, room_kwh = needed[name][:, 0] if name in needed else np.zeros(4)
+            seat.reported.held_kw = float(max(up_kw, stored_kwh / hours)), float(max(down_kw, room_kwh / hours))
+        agreed = {name: site.assets[name].model_copy(update={"may_shift": False}) for name in self._hub.seats}
+        site = replace(site, assets={**site.assets, **agreed})
+        return problem.planner.solve(
+            build_problem(site, problem.state, problem.scenario_set, problem.model.information)
+        )
 
     def _terms(self, coordinator: Coordinator) -> Terms:
         model = coordinator.empty
@@ -119,11 +157,12 @@ class Negotiation(Strategy):
             wants_headroom=self._sells,
         )
 
-    def _question(self, terms: Terms, admm: Admm, signal: PriceSignal) -> Question:
+    def _question(self, terms: Terms, admm: Admm, signal: PriceSignal, held: Room | None) -> Question:
         low_kw, high_kw = (np.clip(side, -1e9, 1e9).ravel().tolist() for side in signal.room_kw or (0, 0))
         return Question(
             number=next(self._numbers),
             terms=terms,
+            held=held,
             size_kw=admm.size_kw,
             price_per_kwh=signal.price_per_kwh[0].tolist(),
             anchor_kw=signal.anchor_kw[0].tolist(),

@@ -55,7 +55,9 @@ class Hub:
                     await self._changed.wait()
 
     def is_present(self, seat: Seat) -> bool:
-        return seat.waiting is not None or time.monotonic() - seat.heard_s < self.silent_after_s
+        if seat.waiting or (seat.open_calls and self.negotiation):  # it is the one who is kept waiting
+            return True
+        return time.monotonic() - seat.heard_s < self.silent_after_s
 
     @contextmanager
     def _calling(self, seat: Seat) -> Iterator[None]:
@@ -74,10 +76,7 @@ class Hub:
         self.notify()
 
         def have_answered() -> bool:
-            return all(
-                seat.answer or seat.is_overdue or not (seat.open_calls or self.is_present(seat))
-                for seat in seats.values()
-            )
+            return all(seat.answer or seat.is_overdue or not self.is_present(seat) for seat in seats.values())
 
         await self.until(have_answered, self.silent_after_s)
         for seat in seats.values():
@@ -87,7 +86,7 @@ class Hub:
     def conclude(self, last: Mapping[str, Question]) -> None:
         """End a negotiation. With no last questions it has failed, and the members plan for themselves."""
         for name, seat in self.seats.items():
-            seat.question = last.get(name)
+            seat.question, seat.heard_s = last.get(name), time.monotonic() if seat.open_calls else seat.heard_s
         for question in last.values():
             self.concluded = question.terms.negotiation
         self.negotiation = None
@@ -136,6 +135,9 @@ class Hub:
         for seat in due:
             seat.reported.exchange = seat.waiting
         return due
+
+    def has_calls_waiting(self) -> bool:
+        return any(seat.waiting for seat in self.seats.values())
 
     def release(self, seats: Collection[Seat]) -> None:
         for seat in seats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from gridkeel.community.subproblem import MemberProblem, PriceSignal, Subproblem
 from gridkeel.control.bands import Bands
 from gridkeel.control.decision import Decision
 from gridkeel.live.community.coordinator import evenly
-from gridkeel.live.community.messages import Question, Room, Terms
+from gridkeel.live.community.headroom import hold, response_s, room_of
+from gridkeel.live.community.messages import Question, Terms
 from gridkeel.live.operators.client import Unreachable
 from gridkeel.model.command import Command
 from gridkeel.model.meter import PriceBreakpoint
@@ -24,7 +26,6 @@ from gridkeel.timeseries.archive import AsOfView
 from gridkeel.trading.controller import TradingController
 
 STRATEGY = "community"
-_FIRM_HOURS = 1.0  # for how long headroom counts that no storage bounds
 
 # (the step, the fields of a Schedule that answer the last question) → the next question
 Answer = Callable[[int, dict[str, object]], Question]
@@ -60,7 +61,7 @@ class MemberController(TradingController):
         while True:
             terms, self.tried = question.terms, question.terms.negotiation
             if made_for is None or made_for[0] != terms:
-                problem, plan = self._problem(known, state, terms), None
+                problem, plan = self._problem(known, state, question), None
             if made_for != (terms, question.size_kw):
                 subproblem = Subproblem(problem.site, problem.formulate, question.size_kw)
                 made_for = terms, question.size_kw
@@ -69,16 +70,17 @@ class MemberController(TradingController):
             if question.is_last:
                 break
             schedule = {"exchange_kw": plan.exchange_kw.round(6).tolist(), "has_integers": subproblem.has_integers}
-            room = _room(plan) if terms.wants_headroom else None
-            question = self._answer(known.now, schedule | {"answers": question.number, "room": room})
+            room = {"room": room_of(plan), "response_s": response_s(plan)} if terms.wants_headroom else {}
+            question = self._answer(known.now, {**schedule, **room, "answers": question.number})
         bands = _bands(plan, subproblem, question) if plan.site.planning.follows_meter else None
         command = command_at_shared_prices(plan, problem.shared_prices, 0, bands)
         reason = "Following the plan that the community agreed on."
         self.terms, self.fault = terms, None
         return Decision.of(STRATEGY, plan, 0, bands), replace(command, reason=reason)
 
-    def _problem(self, known: AsOfView, state: State, terms: Terms) -> MemberProblem:
+    def _problem(self, known: AsOfView, state: State, question: Question) -> MemberProblem:
         """Return its problem inside the community: where that has one bill, without its own tariff."""
+        terms = question.terms
         markets = {
             key: each for key, each in self.site.markets.items() if not (terms.is_netted and key in PRICE_BLOCKS)
         }
@@ -93,6 +95,7 @@ class MemberController(TradingController):
             InformationStructure(terms.full_recourse, terms.meter_feedback),
             (prices,),
             terms.highest_price_per_kwh,
+            (partial(hold, question.held),) if question.held else (),
         )
 
 
@@ -116,13 +119,3 @@ def _bands(plan: Plan, subproblem: Subproblem, last: Question) -> Bands:
         ends.append(subproblem.respond(PriceSignal(prices, signal.anchor_kw, signal.stiffness * is_later)))
     powers = {name: [float(each.power_kw(name, carrier)[0]) for each in ends] for name, carrier in carriers.items()}
     return {name: (min(each), max(each)) for name, each in powers.items()}
-
-
-def _room(plan: Plan) -> Room:
-    """Return how far it could leave a plan, summed over its assets."""
-    stored_kwh, room_kwh = np.zeros((2, plan.model.steps))
-    for room in plan.model.headrooms().values():
-        stored_kwh += plan.mean(room.stored_kwh[1]) if room.stored_kwh else plan.mean(room.up_kw) * _FIRM_HOURS
-        room_kwh += plan.mean(room.room_kwh[1]) if room.room_kwh else plan.mean(room.down_kw) * _FIRM_HOURS
-    up_kw, down_kw, stored, free = (each.round(6).tolist() for each in (*plan.free_kw, stored_kwh, room_kwh))
-    return Room(up_kw=up_kw, down_kw=down_kw, stored_kwh=stored, room_kwh=free)

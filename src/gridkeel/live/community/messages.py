@@ -35,6 +35,15 @@ class Terms(Message):
     wants_headroom: bool
 
 
+class Room(Message):
+    """How far a member could leave its schedule, by step. Up is less exchange."""
+
+    up_kw: Amounts
+    down_kw: Amounts
+    stored_kwh: Amounts
+    room_kwh: Amounts
+
+
 class Question(Message):
     """A `PriceSignal`. The last of a negotiation says that the member's latest schedule stands."""
 
@@ -47,16 +56,8 @@ class Question(Message):
     friction_per_kwh: Amount = 0.0
     room_kw: tuple[Amounts, Amounts] | None = None
     penalty_per_kwh: Amount = 0.0
+    held: Room | None = None  # what it is to keep free for reserves
     is_last: bool = False
-
-
-class Room(Message):
-    """How far a member could leave its schedule, by step. Up is less exchange."""
-
-    up_kw: Amounts
-    down_kw: Amounts
-    stored_kwh: Amounts
-    room_kwh: Amounts
 
 
 class Call(Message):
@@ -75,6 +76,7 @@ class Schedule(Call):
     exchange_kw: list[Amounts] = []
     has_integers: bool = False
     room: Room | None = None
+    response_s: Seconds = 0.0  # within which it can use all of that
 
 
 class Exchange(Call):

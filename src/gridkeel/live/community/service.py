@@ -8,6 +8,7 @@ import sys
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import replace
+from math import inf
 from pathlib import Path
 from urllib.parse import quote
 
@@ -105,7 +106,7 @@ class RunningCommunity:
         if simulation is None:
             return await loops.in_real_time(service)
         hub, timeline = self.hub, service.site.timeline
-        end_s = timeline.seconds(timeline.step_at(simulation.end)) if simulation.end else float("inf")
+        end_s = timeline.seconds(timeline.step_at(simulation.end)) if simulation.end else inf
         hub.time_s, service.hold_s = service.clock.now_s(), timeline.step_s
         log.info("Waiting for %s.", ", ".join(hub.seats))
         await hub.until(
@@ -114,10 +115,11 @@ class RunningCommunity:
         while True:
             due = await hub.gathered()
             if not due:
-                if simulation.end:
-                    break
-                await hub.until(lambda: any(seat.waiting for seat in hub.seats.values()))
-                continue
+                await hub.until(hub.has_calls_waiting, hub.silent_after_s if simulation.end else inf)
+                if hub.has_calls_waiting():
+                    continue
+                log.warning("No member is left, so the simulation ends here.")
+                break
             await self._simulated_round(service, min(hub.time_s, end_s))
             is_agreed = all(seat.waiting and seat.waiting.negotiation == hub.concluded for seat in due)
             hub.release(due)
@@ -166,11 +168,9 @@ async def _stop(process: asyncio.subprocess.Process) -> None:
 
 def _refuse_what_cannot_run(community: LiveCommunity) -> None:
     describe, sharing, markets = community.shared.document.describe, community.sharing, community.shared.markets
-    problems = [
-        describe((key,), "needs the members' headroom in every plan, which a running community lacks. Leave it out.")
-        for key in ("reserves", "islanding")
-        if key in markets
-    ]
+    problems = []
+    if "islanding" in markets:
+        problems.append(describe(("islanding",), "needs one plan for all, which `run` does not make. Leave it out."))
     if sharing.coordination in ("selfish", "alone"):
         problems.append(describe(("sharing", "coordination"), "is for studies. To run a community, use `distributed`."))
     if sharing.billing == "shapley":
