@@ -1,8 +1,8 @@
 """Seasonal storage: the share of the perfect saving that the controller gets over a year with no earlier history.
 
-    python benchmarks/seasonal.py [hydrogen | heat]... [--flat]
+    python benchmarks/seasonal.py [hydrogen | heat | island]... [--flat]
 
-Loads, PV and heat demand are measured. Plants and prices are assumed. `--flat` values what is left as for a small tank.
+Loads, PV, wind and heat demand are measured. Plants and prices are assumed. `--flat` values what is left as for a small tank.
 """
 
 import sys
@@ -45,6 +45,22 @@ def heat():
     return {"timezone": "Europe/Berlin", "step": "6h", "tariff": prices(0.09, 0)}, assets, storage, 2016
 
 
+def island():
+    load, wind = (column("ouessant_2016/ouessant_2016.csv.gz", name) for name in ("load_kw", "wind_kw_per_kw"))
+    assets = {
+        "village": {"type": "load", "measured_kw": load, "lost_load_cost_per_kwh": 5},
+        "wind": {"type": "wind", "measured_kw": wind | {"unit": "kW", "scale": 2200}, "curtailable": True},
+        "diesel": {"type": "generator", "max_kw": 2000, "cost_per_kwh": 0.35},
+    }
+    storage = {
+        "electrolyser": {"type": "electrolyser", "max_kw": 800},
+        "tank": {"type": "hydrogen_tank", "capacity_kg": 20_000, "initial_soc": 0.3},
+        "fuel_cell": {"type": "fuel_cell", "max_kw": 600},
+    }
+    keys = {"timezone": "UTC", "step": "6h", "grid": {"max_import_kw": 0, "max_export_kw": 0}}
+    return keys | {"planning": {"method": "deterministic"}}, assets, storage, 2016
+
+
 def measure(case):
     keys, assets, storage, year = case()
     period, began_s = (f"{year}-01-15", f"{year}-12-31"), time.process_time()
@@ -63,6 +79,6 @@ def measure(case):
 if __name__ == "__main__":
     if "--flat" in sys.argv:
         year_ahead.SEASONAL_CYCLE_H = float("inf")
-    for each in (hydrogen, heat):
-        if each.__name__ in sys.argv or not {"hydrogen", "heat"} & set(sys.argv):
+    for each in (hydrogen, heat, island):
+        if each.__name__ in sys.argv or not {"hydrogen", "heat", "island"} & set(sys.argv):
             measure(each)

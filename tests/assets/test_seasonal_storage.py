@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sites import EXAMPLES
 
 import gridkeel
 from gridkeel.forecast.year_ahead import YearAhead, representative_day, seasonal_storages
@@ -74,3 +75,10 @@ def test_a_year_gets_most_of_the_perfect_saving():
 
     assert idle - best > 300
     assert idle - reached > 0.8 * (idle - best)
+
+
+def test_the_example_fills_its_pit_in_summer_and_draws_on_it_in_winter():
+    site = gridkeel.load_site(EXAMPLES / "seasonal_storage" / "site.yaml", {"step": "1h", "horizon": "12h"})
+    summer, winter = (gridkeel.plan(site, day).assets["pit"]["heat_kw"].mean() for day in ("2024-07-01", "2024-02-10"))
+
+    assert summer > 0 > -100 > winter

@@ -1,5 +1,6 @@
 """The shape of the coming year, as a representative day for each week, for storage that outlasts the horizon."""
 
+from dataclasses import replace
 from functools import cache
 from importlib.resources import files
 from math import isfinite
@@ -16,6 +17,7 @@ from gridkeel.timeseries.timeline import Floats, Ints
 
 WEEK_DAYS, WEEKS = 7, 52
 SEASONAL_CYCLE_H = 14 * 24  # a storage that takes this long to fill and empty is seasonal
+_STEP_S = 7200  # shorter steps are merged up to this: at 15 minutes, the year takes 60 times as long to solve
 _YEAR_DAYS, _DAYS_A_YEAR = WEEK_DAYS * WEEKS, 365.2425
 _SOLSTICE, _WARMEST = 171, 201  # days of the year, in the north
 _HEAT_SWING = 0.7  # of the mean demand for heat, from summer to winter: space heating with some hot water
@@ -62,7 +64,8 @@ class YearAhead:
         days = np.arange(-_YEAR_DAYS, _YEAR_DAYS) + lead_days
         span = site.timeline.span(known.now + int(days[0]) * per_day, known.now + int(days[-1] + 1) * per_day)
         heat = {signal.key for asset in site.assets.values() if asset.carrier == HEAT for signal in asset.signals()}
-        paths, latitude = {}, _latitude(site)
+        paths, latitude, step_s = {}, _latitude(site), site.timeline.step_s
+        merged = max(count for count in range(1, max(_STEP_S // step_s, 1) + 1) if per_day % count == 0)
         for signal in site.signals():
             values = known.values(signal.key, span)
             if signal.forecast is not None:
@@ -70,8 +73,11 @@ class YearAhead:
             season, size = _usual_course(signal, today + days, latitude, is_heat=signal.key in heat)
             if (weeks := _coming_weeks(values.reshape(len(days), per_day), season, size)) is None:
                 return None
-            paths[signal.key] = np.concatenate([representative_day(week) for week in weeks])[None]
-        year = site.timeline.span(known.now, known.now + WEEKS * per_day)
+            paths[signal.key] = (
+                np.array([representative_day(week) for week in weeks]).reshape(1, -1, merged).mean(axis=2)
+            )
+        coarse = replace(site.timeline, step_s=step_s * merged)
+        year = coarse.span(coarse.step_on(today), coarse.step_on(today) + WEEKS * coarse.steps_per_day)
         return ScenarioSet(year, paths, np.ones(1), repeats=dict.fromkeys(self._storages, WEEK_DAYS))
 
 

@@ -24,6 +24,7 @@ LEVELS = 12
 _BLOCKS = ("grid", "circuits", *PRICE_BLOCKS)  # the others are about the coming days
 _LATER = 0.98  # at equal prices, energy is used now: the year may turn out otherwise
 _MOST = 2.0  # times the highest price, where only stored energy would keep a demand from going short
+_LEAST = 0.25  # of the usual terminal value: representative days hide the lulls that a full storage would bridge
 _TIME_LIMIT_S = 60.0
 
 
@@ -47,12 +48,14 @@ class SeasonalValues:
 
 def marginal_values(site: Site, year: ScenarioSet) -> dict[str, Floats]:
     """Return what a kWh more is worth in each equal part of each seasonal storage, from empty to full."""
-    site = replace(site, markets={key: market for key, market in site.markets.items() if key in _BLOCKS})
+    markets = {key: market for key, market in site.markets.items() if key in _BLOCKS}
+    site = replace(site, markets=markets, timeline=year.span.timeline)
     model = build_problem(site, site.initial_state(year.span.start), year, InformationStructure())
     levels = {name: level for carrier in model.carriers.values() for name, level in carrier.first_kwh.items()}
     if not (names := [name for name in year.repeats if name in levels]):
         return {}
     most = _MOST * highest_price_per_kwh(model)
+    usual = [model.carriers[site.assets[name].carrier].terminal_price(model.terminal_price()) for name in names]
     Formulation.of(model, Risk(), plain=True)
     model.program.integers, model.program.branchings = [], []
     solver, prices = Solver(time_limit_s=_TIME_LIMIT_S), np.zeros((len(names), LEVELS))
@@ -68,6 +71,6 @@ def marginal_values(site: Site, year: ScenarioSet) -> dict[str, Floats]:
                     return {}
                 prices[row, level] = price.item() * year.repeats[name]
     # The year will not be as its shape says, which blurs the level at which the value drops.
-    padded = np.pad(np.clip(prices, 0.0, most), ((0, 0), (1, 1)), mode="edge")
+    padded = np.pad(np.clip(prices, _LEAST * np.array(usual)[:, None], most), ((0, 0), (1, 1)), mode="edge")
     blurred = (padded[:, :-2] + 2 * padded[:, 1:-1] + padded[:, 2:]) / 4
     return dict(zip(names, np.minimum.accumulate(blurred, axis=1) * _LATER, strict=True))
