@@ -2,7 +2,8 @@
 
     python benchmarks/seasonal.py [hydrogen | heat | island]... [--flat]
 
-Loads, PV, wind and heat demand are measured. Plants and prices are assumed. `--flat` values what is left as for a small tank.
+Loads, PV, wind and heat demand are measured. Plants and prices are assumed.
+`--flat` values what is left as for a small tank.
 """
 
 import sys
