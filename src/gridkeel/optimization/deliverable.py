@@ -7,7 +7,7 @@ import numpy as np
 
 from gridkeel.grid.network import MARKET, Network
 from gridkeel.lp import Operand
-from gridkeel.optimization.formulation import Formulation
+from gridkeel.model.problem import Problem
 from gridkeel.site.site import Site
 from gridkeel.timeseries.timeline import Floats
 
@@ -19,7 +19,7 @@ class SolvedPlan(Protocol):
     """A plan, as far as its powers go."""
 
     site: Site
-    model: Formulation
+    model: Problem
 
     @property
     def assets(self) -> Mapping[str, Mapping[str, Floats]]: ...
