@@ -35,6 +35,9 @@ class Plan:
         self.command: Command | None = None
         self.details: dict[str, Any] = {}  # further keys of the JSON form
 
+    def __repr__(self) -> str:
+        return f"Plan({self.site.name!r}, status={self.status!r}, expected_cost={self.expected_cost:.2f})"
+
     @property
     def status(self) -> str:
         return "optimal" if self.solution.optimal else "feasible"
