@@ -1,5 +1,5 @@
 # The microgrid of MansourLakouraj et al., "Exploitation of Microgrid Flexibility in Distribution System Hosting
-# Prosumers". The units are its Table II. The profiles are synthetic. docs/islands.md lists what else is assumed.
+# Prosumers". The units are its Table II. The profiles are synthetic. docs/papers.md lists what else is assumed.
 name: feeder ramping (synthetic profiles)
 timezone: Europe/Lisbon
 currency: EUR
