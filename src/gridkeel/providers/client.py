@@ -2,17 +2,17 @@
 
 import json
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from email.utils import parsedate_to_datetime
 from importlib.metadata import version
-from typing import Any
+from typing import Any, ClassVar, Protocol
 from urllib.parse import quote, quote_plus, urlencode
 
 from gridkeel.errors import printable
 from gridkeel.model.devices.fields import secret
 from gridkeel.providers.cache import Query, ReplyCache
-from gridkeel.providers.provider import Provider, Refusal
+from gridkeel.providers.refusal import Refusal
 from gridkeel.providers.transport import Response, exchange
 from gridkeel.timeseries.timeline import DAY_S
 
@@ -24,10 +24,23 @@ class Unchanged(Exception):
     """Raised where a service says that its last reply still holds."""
 
 
+class Account(Protocol):
+    """What a client needs of its provider."""
+
+    ban_s: ClassVar[float]
+
+    @property
+    def key_env(self) -> str | None: ...
+
+    def allowance(self) -> Sequence[tuple[int, float]]: ...
+
+    def refusal(self, client: "Client", status: int, body: bytes) -> Refusal | None: ...
+
+
 class Client:
     """Calls one service. `key` is its key, or empty, and `now_s` the time in seconds from 1970."""
 
-    def __init__(self, provider: Provider, cache: ReplyCache, query: Query, now_s: float) -> None:
+    def __init__(self, provider: Account, cache: ReplyCache, query: Query, now_s: float) -> None:
         self._provider, self._cache, self._calls, self._started_s = provider, cache, 0, time.monotonic()
         self.query, self.now_s = query, now_s
         self.key = secret(provider.key_env).strip() if provider.key_env else ""

@@ -11,6 +11,7 @@ from pydantic import Field
 from gridkeel.model.devices.fields import Secret, WebAddress
 from gridkeel.model.registry import Registry
 from gridkeel.model.settings import Number, Positive, Settings
+from gridkeel.providers.refusal import Refusal as Refusal
 from gridkeel.timeseries.archive import Published
 from gridkeel.timeseries.timeline import Timeline
 
@@ -30,14 +31,6 @@ class Reply:
     rows: Mapping[str, Sequence[Row]]
     currency: str = ""
     credit: str = ""  # in place of the provider's own, where the reply names its licence
-
-
-class Refusal(Exception):
-    """Raised where a service gives no data. `wait_s` is for how long it must not be called at all."""
-
-    def __init__(self, text: str, *, is_bad_input: bool = False, wait_s: float = 0.0) -> None:
-        super().__init__(text)
-        self.is_bad_input, self.wait_s = is_bad_input, wait_s
 
 
 class Provider(Settings):

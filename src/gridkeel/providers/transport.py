@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from concurrent.futures import Future
 from typing import NamedTuple
 
-from gridkeel.providers.provider import Refusal
+from gridkeel.providers.refusal import Refusal
 
 MOST_BYTES = 20_000_000
 LONGEST_S = 45.0
