@@ -1,10 +1,14 @@
 """An owner's way with a real Home Assistant. It is one test, so that one instance serves it under any test runner."""
 
 import asyncio
+import os
 import shlex
 import signal
+import subprocess
+import sys
 import time
 from datetime import UTC, datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -59,6 +63,7 @@ async def test_from_init_to_a_running_site(home, cli, tmp_path, monkeypatch):
     show_prices(home)
     data, next_command = init(home, cli, path)
     backtest(cli, next_command, past)
+    add_on(home, tmp_path / "add-on", data)
     history_without_statistics(home)
     await other_devices(home)
     data["assets"]["battery"]["device"] |= {"modes": MODES, "revert_after": "10s", "stale_after": "2s"}
@@ -110,6 +115,18 @@ def backtest(cli, command, past):
     )
     assert policies["controller"]["cost"] < policies["idle"]["cost"] - 2
     assert "Did you mean" in cli(*command, "--set", "assets.roof.measured_kw.entity=sensor.solar_enrgy").err
+
+
+def add_on(home, folder, data):
+    """Its first start writes the site file, with the Supervisor's token."""
+    folder.mkdir()
+    (folder / "options.json").write_text('{"command": "probe site.yaml", "secrets": []}')
+    given = {"GRIDKEEL_ADDON_OPTIONS": "options.json", "HOME_ASSISTANT_URL": home.url, "SUPERVISOR_TOKEN": home.token}
+    command = [sys.executable, Path(__file__).parents[2] / "container" / "entrypoint.py"]
+    environment = os.environ | given | {"HOME_ASSISTANT_TOKEN": ""}
+    ran = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert ran.returncode == 0 and home.token not in ran.stdout + ran.stderr, ran.stdout + ran.stderr
+    assert Document.read(folder / "site.yaml").data["grid"] == data["grid"]
 
 
 def history_without_statistics(home):
