@@ -116,6 +116,7 @@ def figures(community, span, folder: Path) -> dict:
         "live": float(cost),
         "bill": float(bill),
         "booked_bill": sum(sum(row["costs"].values()) for row in booked),
+        "booked_steps": len(booked),
         "beyond_kwh": beyond_kwh,
         "silent_steps": {name: int(sum(row["log"][f"{name}_silent"] for row in booked)) for name in MEMBERS},
     }

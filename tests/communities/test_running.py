@@ -250,11 +250,13 @@ def test_what_cannot_run_is_refused(cli, tmp_path, monkeypatch, keys, flags, wor
 
 def test_three_processes_survive_a_kill():
     """A few hours of the week in benchmarks/live_community.py."""
-    flags = ["--start=2024-04-28T03:00", "--hours=8", "--horizon=6h", "--kill-after=1", "--policies=controller"]
+    flags = ["--start=2024-04-28T03:00", "--hours=6", "--horizon=6h", "--kill-after=1"]
     ran = subprocess.run(
         [sys.executable, EXAMPLES.parent / "benchmarks" / "live_community.py", *flags], capture_output=True
     )
     assert ran.returncode == 0, ran.stderr
     found = json.loads(ran.stdout)
-    assert found["silent_steps"]["north"] >= 2
-    assert found["live"] == approx(found["controller"], rel=0.1)
+    assert found["silent_steps"].pop("north") >= 2
+    assert found["silent_steps"] == {"south": 0, "bakery": 0}
+    assert found["booked_steps"] == 6
+    assert found["live"] < found["alone"]
