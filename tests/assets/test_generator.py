@@ -1,5 +1,4 @@
 import itertools
-import json
 
 import numpy as np
 import pytest
@@ -9,14 +8,6 @@ from sites import START, load, plan, site
 
 from gridkeel.errors import InputError
 from gridkeel.model.operation import StepContext
-
-
-@pytest.mark.parametrize("name", ["commit-grid", "commit-island", "commit-cvar", "commit-shed"])
-def test_reference_cases(shared, cli, name):
-    expected = json.loads((shared / "cases" / "expected.json").read_text())[name]
-    made = cli("plan", shared / "cases" / f"{name}.yaml", *expected["arguments"], "--json").json
-    key = "objective" if "objective" in expected else "expected_cost"
-    assert made[key] == approx(expected[key], rel=1e-5)
 
 
 def test_it_runs_only_where_that_pays_for_the_start():

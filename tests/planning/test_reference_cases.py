@@ -4,15 +4,17 @@ import pytest
 
 NAMES = """arbitrage negative-prices negative-prices-curtailable export-above-import export-limit peak-so-far
 two-batteries shared-schedule full-recourse cvar"""
+COMMITMENTS = ["commit-grid", "commit-island", "commit-cvar", "commit-shed"]
 
 
-@pytest.mark.parametrize("name", [f"plan-{name}" for name in NAMES.split()])
+@pytest.mark.parametrize("name", [f"plan-{name}" for name in NAMES.split()] + COMMITMENTS)
 def test_the_optimum_is_the_reference_s(cli, shared, name):
     case = json.loads((shared / "cases" / "expected.json").read_text())[name]
     plan = cli("plan", shared / "cases" / f"{name}.yaml", *case["arguments"], "--json").json
     key = "objective" if "objective" in case else "expected_cost"
     assert abs(plan[key] - case[key]) <= 0.001 + 1e-4 * abs(case[key])
-    assert (plan["status"], plan["shortfalls"]) == ("optimal", [])
+    shortfalls = {each["what"] for each in plan["shortfalls"]}
+    assert (plan["status"], shortfalls) == ("optimal", {"load shed"} if name == "commit-shed" else set())
     assert sum(plan["costs"].values()) == pytest.approx(plan["expected_cost"])
     powers = zip(*(asset["power_kw"] for asset in plan["assets"].values()), strict=True)
     assert list(map(sum, powers)) == pytest.approx(plan["grid_kw"], abs=1e-5)
