@@ -1,14 +1,18 @@
-"""How processor time and memory grow with the horizon, the scenarios, the assets and the period, on `aew_b`.
+"""How processor time and memory grow with the horizon, the scenarios, the assets and the period and the sites.
 
-Memory is what Python and NumPy allocate for the work, beyond the loaded site.
+All but the fleet is `aew_b`. Memory is what Python and NumPy allocate for the work, beyond the loaded site.
 """
 
+import tempfile
 import time
 import tracemalloc
+from pathlib import Path
 
+from many import write_fleet
 from sites import CASES
 
 import gridkeel
+from gridkeel.studies.batches.fleet import fleet
 
 AT = "2019-06-12T06:00"
 BINDING_PEAK = {"planning.recourse": "none", "tariff.peak_charges.0.peak_so_far_kw": 15}
@@ -33,10 +37,18 @@ GROWING = {
 
 def measure(changes, end):
     site = CASES["aew_b"].load(changes)
+    return cost_of(
+        lambda: gridkeel.backtest(site, "2019-06-01", end, ["controller"]) if end else gridkeel.plan(site, AT)
+    )
 
-    def work():
-        return gridkeel.backtest(site, "2019-06-01", end, ["controller"]) if end else gridkeel.plan(site, AT)
 
+def measure_fleet(count):
+    with tempfile.TemporaryDirectory() as folder:
+        sites = write_fleet(Path(folder) / "sites", count)
+        return cost_of(lambda: fleet(sites, out=tempfile.mkdtemp(dir=folder), workers=1))
+
+
+def cost_of(work):
     started = time.process_time()
     work()
     seconds = time.process_time() - started
@@ -53,3 +65,5 @@ if __name__ == "__main__":
         measure({"horizon": "1h"}, end)
     for name, cases in GROWING.items():
         print(f"| {name} | {' | '.join(measure(*case) for case in cases)} |", flush=True)
+    measure_fleet(1)  # imports
+    print(f"| plans for a fleet of 2, 6 and 20 homes | {' | '.join(map(measure_fleet, (2, 6, 20)))} |")

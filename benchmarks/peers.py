@@ -1,6 +1,8 @@
 """gridkeel beside EMHASS and PyPSA on `aew_b`: first that their optima agree, then their processor times.
 
-Each peer is installed in an environment of its own, under out/peers or the folder given as the argument.
+Each peer is installed in an environment of its own, under out/peers or the folder that is given.
+
+    peers.py [FOLDER [ROUNDS]]
 """
 
 import json
@@ -98,9 +100,9 @@ def one_round(folder):
     }
 
 
-def main(folder="out/peers"):
+def main(folder="out/peers", count=ROUNDS):
     """In rounds, of which each side's quickest counts, so that a busy spell of the machine skews no ratio."""
-    aparts, rounds = zip(*(one_round(Path(folder)) for _ in range(ROUNDS)), strict=True)
+    aparts, rounds = zip(*(one_round(Path(folder)) for _ in range(int(count))), strict=True)
     print("The optima differ by at most {:.4%} from EMHASS's, and {:.4%} from PyPSA's.".format(*np.max(aparts, axis=0)))
     quickest = {name: min(each[name] for each in rounds) for name in rounds[0]}
     print("\n| gridkeel | median | mean | peer | median | ratio | in single rounds |\n|---|---|---|---|---|---|---|")
