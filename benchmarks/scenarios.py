@@ -63,7 +63,9 @@ def commands():
         '`python -c "import pandas, highspy"`': (sys.executable, "-c", "import pandas, highspy"),
         "`gridkeel plan`": plan,
     }
-    for name, more in (("", ()), (", `recourse: none`", ("--set", "planning.recourse=none"))):
+    shared, binding = ("--set", "planning.recourse=none"), ("--set", f"{SO_FAR}=15")
+    variants = {"": (), ", binding peak": binding, ", `recourse: none`": shared, ", both": shared + binding}
+    for name, more in variants.items():
         for count in (20, 5000):
             rows[f"the same, {count:,} scenarios{name}"] = (*plan, "--set", f"planning.scenarios={count}", *more)
     turns = [[run(command) for command in rows.values()] for _ in range(3)]
