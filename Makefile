@@ -9,7 +9,7 @@ QUICK := tests/lp tests/site tests/planning/test_plans.py tests/planning/test_fa
 	tests/forecast/test_scenarios.py tests/tariffs/test_worked_bills.py tests/series/test_times.py \
 	tests/series/test_values.py tests/live/test_control.py tests/live/test_store.py tests/project/test_imports.py
 
-.PHONY: demo test test-quick live bench docs
+.PHONY: demo test test-quick live bench docs combinations
 
 demo: .venv/core
 	mkdir -p out
@@ -40,8 +40,12 @@ bench: .venv/dev
 docs: .venv/dev
 	$(BIN)/gridkeel schema --markdown > docs/site-file.md
 	$(BIN)/gridkeel schema --community --markdown > docs/community-file.md
-	$(BIN)/python tests/support/combinations.py > docs/combinations.md
 	$(BIN)/mkdocs build
+
+combinations: .venv/dev
+	mkdir -p out
+	$(BIN)/python tests/support/combinations.py > out/combinations.md
+	mv out/combinations.md docs/
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -38,4 +38,4 @@ def test_a_drawn_site(seed):
 
 
 def test_the_table_of_combinations_is_current():
-    assert page(every=8) + "\n" == REFUSED.read_text(), "run `make docs`"
+    assert page(every=8) + "\n" == REFUSED.read_text(), "run `make combinations`"

@@ -116,7 +116,7 @@ def page(every=1):
 
     return "\n".join([
         "# What combines with what\n",
-        "Every kind of asset works with every planning method. `make docs` makes this table on a small site, with each",
+        "Every kind of asset works with every planning method. `make combinations` tries a small site with each",
         "pair of methods and blocks. A yes means that `plan` makes a plan, and that `backtest` and `run --simulate`",
         "plan and settle each of two steps.\n",
         f"| | {' | '.join(columns)} |",
