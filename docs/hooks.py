@@ -25,9 +25,15 @@ def on_files(files, config):
 
 def on_page_markdown(markdown, page, **_):
     """Points links that leave this folder at the pages brought in, and turns each `math` block into MathML."""
+    markdown = re.sub(r"\[([^]]+)\]\(\.\./(examples/[\w/]+)\)", unlink_folder, markdown)
     up = "../" * page.file.src_uri.count("/")
     markdown = markdown.replace(f"]({up}../README.md", f"]({up}index.md").replace(f"]({up}../", f"]({up}")
     return re.sub(r"^```math\n(.*?)^```", lambda block: mathml(block[1]), markdown, flags=re.MULTILINE | re.DOTALL)
+
+
+def unlink_folder(link):
+    """Returns the name of an example, which the site does not hold. A link to none is left to fail the build."""
+    return f"`{link[1]}`" if (ROOT / link[2]).is_dir() else link[0]
 
 
 def mathml(latex):
