@@ -13,7 +13,7 @@ from gridkeel.optimization.dynamic_programming.lattice import without_timed_spik
 SURE = {"errors": {"model": "gaussian", "load_sigma": 1e-3, "generation_sigma": 1e-3}}
 
 
-def command(net_kw, tariff, **stores):
+def command(net_kw, tariff, days=None, **stores):
     """The command on equally likely paths of net load."""
     net_kw = np.array(net_kw, dtype=float)
     described = site(net_kw.shape[1], {"home": load(0), **(stores or {"b": battery()})}, tariff=tariff)
@@ -21,7 +21,8 @@ def command(net_kw, tariff, **stores):
     span = described.timeline.span(first, first + net_kw.shape[1])
     paths = {signal.key: described.archive.actual(signal.key, span)[None] for signal in described.signals()}
     paths["assets.home.forecast_kw"] = net_kw
-    scenario_set = ScenarioSet(span, paths, np.full(len(net_kw), 1 / len(net_kw)), drawn=True)
+    recent_kw = days and np.zeros((days, 24))
+    scenario_set = ScenarioSet(span, paths, np.full(len(net_kw), 1 / len(net_kw)), drawn=True, recent_net_kw=recent_kw)
     problem, strategy = Pipeline(described).build(described.initial_state(first), scenario_set), DynamicProgramming()
     return None if strategy.obstacle(problem) else command_for(strategy.solve(problem))
 
@@ -32,6 +33,13 @@ def test_it_buys_what_a_newsvendor_would(price, charge_kw):
     tariff = {"import_price_per_kwh": listed(price, 1, 0, 0), "export_price_per_kwh": 0}
     made = command([[0, 2.5, 0, 0]] * 25 + [[0, 5, 0, 0]] * 25, tariff)
     assert made.rules["b"].follow_kw[0] == pytest.approx(charge_kw, abs=0.45)
+
+
+def test_on_a_short_history_it_buys_a_standard_error_less():
+    tariff = {"import_price_per_kwh": listed(0.7, 1, 0, 0), "export_price_per_kwh": 0}
+    paths = [[0, 2.5, 0, 0]] * 25 + [[0, 5, 0, 0]] * 25
+    short, long = (command(paths, tariff, days).rules["b"].follow_kw[0] for days in (2, 42))
+    assert long - short == pytest.approx(1.25 * (1 / 2 - 1 / 42) ** 0.5, abs=0.3)
 
 
 def test_it_raises_the_cap_so_that_the_energy_lasts():

@@ -10,7 +10,7 @@ import numpy as np
 from gridkeel.lp import Numbers
 from gridkeel.model.command import feedback
 from gridkeel.model.problem import Problem, StorageModel
-from gridkeel.optimization.dynamic_programming.lattice import Lattice, lattice_of
+from gridkeel.optimization.dynamic_programming.lattice import Lattice, for_short_history, lattice_of
 from gridkeel.optimization.dynamic_programming.problem import StorageProblem, as_one, in_steps
 from gridkeel.optimization.dynamic_programming.recursion import (
     CostToGo,
@@ -45,7 +45,7 @@ class ValueFunction:
 
     @classmethod
     def of(cls, model: Problem, problem: StorageProblem) -> "ValueFunction":
-        lattice = lattice_of(model, problem)
+        lattice = for_short_history(lattice_of(model, problem), model)
         return cls(problem, lattice, cost_to_go(problem, lattice, model.terminal_price()))
 
     def __post_init__(self) -> None:

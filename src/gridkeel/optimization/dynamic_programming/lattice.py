@@ -1,11 +1,12 @@
 """Scenarios as a Markov chain: a few nodes in each stage, from a good day to a bad, and the chances between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from statistics import NormalDist
 
 import numpy as np
 
+from gridkeel.forecast.forecaster import RECENT_DAYS
 from gridkeel.forecast.profiles import neighbouring_leads
 from gridkeel.model.problem import Problem
 from gridkeel.optimization.dynamic_programming.problem import StorageProblem
@@ -18,6 +19,7 @@ DETAILED_H, DETAILED_FOR_PRICES_H = 1.0, 4.0
 # A node stands for the same rank in stage after stage, which makes a bad day worse than any that was seen.
 SPREAD = 0.95
 _CHANCES = np.diff(NODE_EDGES)
+_IS_ORDINARY = np.array(NODE_EDGES[1:]) < 0.75  # the other nodes guard peaks and limits
 _EVENED_STEPS = 600
 _CORRELATIONS = np.linspace(0, 0.99, 100)
 
@@ -87,6 +89,21 @@ def lattice_of(model: Problem, problem: StorageProblem) -> Lattice:
         chances,
         order,
     )
+
+
+def for_short_history(lattice: Lattice, model: Problem) -> Lattice:
+    """Return the lattice with its ordinary nodes lower by the standard error that a short history adds to the mean.
+
+    Energy that is bought for a need which does not come loses more than it would have gained. So on a few days'
+    evidence the storage stays nearer to self-consumption.
+    """
+    recent_kw = model.scenario_set.recent_net_kw
+    if recent_kw is None or len(recent_kw) >= RECENT_DAYS:
+        return lattice
+    off_kw = lattice.net_kw - (lattice.net_kw @ _CHANCES)[:, None]
+    error_kw = np.sqrt(off_kw**2 @ _CHANCES * (1 / len(recent_kw) - 1 / RECENT_DAYS))
+    error_kw[0] = 0.0
+    return replace(lattice, net_kw=lattice.net_kw - error_kw[:, None] * _IS_ORDINARY)
 
 
 def _price_matters_more(problem: StorageProblem, net_kw: Floats, import_price: Floats, export_price: Floats) -> bool:

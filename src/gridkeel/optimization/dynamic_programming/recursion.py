@@ -118,7 +118,7 @@ def _small(array: Floats) -> Floats:
 
 def _by_stage(terms: Sequence[Floats], shape: tuple[int, ...]) -> Floats:
     """Return stages × terms × 1 × columns, from terms that each fit the shape stages × columns."""
-    stacked = np.empty((shape[0], len(terms), 1, shape[1]), np.float32)
+    stacked: Floats = np.empty((shape[0], len(terms), 1, shape[1]), np.float32)
     for index, term in enumerate(terms):
         stacked[:, index, 0] = term
     return stacked
@@ -141,7 +141,7 @@ class _Grid(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _grid(width: int) -> _Grid:
-    energy, column = np.indices((ENERGY_LEVELS, width), np.float32)
+    energy, column = map(_small, np.indices((ENERGY_LEVELS, width), float))
     return _Grid(energy, column, *(np.full_like(energy, each) for each in (0, ENERGY_LEVELS - 1.0001, width)))
 
 
@@ -193,7 +193,7 @@ class _Recursion:
         slopes = [each * -cell_kwh for each in break_evens(storage, import_price, export_price)]
         self._break_even_slopes = _by_stage(slopes, net_kw.shape)
         self._level_wear = np.float32(storage.wear_cost_per_kwh * storage.discharge_efficiency * cell_kwh)
-        self._is_concave = is_concave(storage, import_price, export_price).any(axis=1).tolist()
+        self._is_concave = (is_concave(storage, import_price, export_price).sum(axis=1) > 0).tolist()
         self._transitions = _small(lattice.transitions[stages.start - 1 :])
         self._grid = _grid(net_kw.shape[1])
 
