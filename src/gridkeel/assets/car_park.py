@@ -134,14 +134,13 @@ class CarPark(Charging):
         return min(max(wanted_kw, 0.0), sum(self._most_kw(state, now)), in_step(self.max_total_kw or inf, now))
 
     def advance(self, state: ConnectedCars, power_kw: float, now: StepContext) -> Outcome:
-        """Each car gets what the plan gave it. More goes to the most pressed, and less to the least pressed."""
+        """Share the power: first what each car must have now, then what the plan gave it, then by urgency."""
         present, most_kw, orders = self.present(state, now), np.array(self._most_kw(state, now)), dict(state.ordered_kw)
         ordered_kw = np.clip([orders.get(f"visit {car.key}", 0.0) for car in present], 0, most_kw)
         needed_kw = np.array([self.needed_kw(car, now) for car in present])
-        if power_kw >= ordered_kw.sum():
-            shares_kw = ordered_kw + levelled(power_kw - ordered_kw.sum(), needed_kw - ordered_kw, most_kw - ordered_kw)
-        else:
-            shares_kw = levelled(power_kw, needed_kw, ordered_kw)
+        due_kw, shares_kw = np.clip(needed_kw, 0, most_kw), np.zeros(len(present))
+        for up_to_kw in (due_kw, np.maximum(due_kw, ordered_kw), most_kw):
+            shares_kw += levelled(power_kw - shares_kw.sum(), needed_kw - shares_kw, up_to_kw - shares_kw)
         gains_kwh = (shares_kw * self.charge_efficiency * now.hours).tolist()
         cars = (
             replace(car, energy_kwh=car.energy_kwh + gain_kwh) for car, gain_kwh in zip(present, gains_kwh, strict=True)
