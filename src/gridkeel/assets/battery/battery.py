@@ -57,7 +57,7 @@ class Battery(BatteryPhysics):
             model.pay(None, (energy[:, -1:] - self.min_kwh) * -model.tightened(self.final_value_per_kwh, 0.0))
         elif self.final_soc is None:
             model.terminal_value((energy[:, -1:] - self.min_kwh) * self.losses.efficiencies[1], self.use_cost_per_kwh)
-        else:
+        elif not self.quadratic_cost_per_kw2_hour:  # which leaves no tie to break
             model.prefer_full(energy[:, -1:])
 
     def _declare(self, model: Problem, state: BatteryState, limits_kw: tuple[Numbers, Numbers]) -> None:
