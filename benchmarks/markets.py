@@ -112,7 +112,11 @@ def ercot(options):
     site = gridkeel.load_site(SHARED / "benchmarks" / "ercot.yaml")
     for policy in ("paper_real_time", "perfect"):
         ran, seconds = run(site, policy, options.start or "2024-02-01", options.end or "2025-01-01")
-        print(f"{policy}: {ran.operating_cost:,.0f} USD, in {seconds:.0f} s of processor time", *ran.notes, flush=True)
+        print(
+            f"{policy}: {ran.comparable_operating_cost:,.0f} USD, in {seconds:.0f} s of processor time",
+            *ran.notes,
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -31,12 +31,16 @@ def one_site(name):
     simpler = "paper_real_time" if "market" in site.markets else "self_consumption"
     result = gridkeel.backtest(site, case.start, case.end, ["controller", "idle", simpler, "perfect"], workers=1)
     rule, ours, runs = result.share(simpler), result.share("controller"), result.runs
-    possible = runs["idle"].operating_cost - runs["perfect"].operating_cost
+    possible = runs["idle"].comparable_operating_cost - runs["perfect"].comparable_operating_cost
     lost_to_peaks = (runs["controller"].costs.get("peak", 0) - runs["perfect"].costs.get("peak", 0)) / possible
     bill = runs["idle"].costs.get("import", 0) + runs["idle"].costs.get("peak", 0)
-    ahead = f"{(runs[simpler].operating_cost - runs['controller'].operating_cost) / bill:+.1%}" if bill else ""
+    ahead = (
+        f"{(runs[simpler].comparable_operating_cost - runs['controller'].comparable_operating_cost) / bill:+.1%}"
+        if bill
+        else ""
+    )
     cells = [name, "confirm" if name in CONFIRMING else "choose", f"{rule:.3f}", f"{ours:.3f}", f"{lost_to_peaks:.2f}"]
-    print(f"| {' | '.join(cells)} | {ahead} | {runs['controller'].operating_cost:,.2f} |", flush=True)
+    print(f"| {' | '.join(cells)} | {ahead} | {runs['controller'].comparable_operating_cost:,.2f} |", flush=True)
     return name, rule, ours
 
 

@@ -141,7 +141,7 @@ def test_perfect_is_a_lower_bound(seed):
     market = noisy_market(seed, 38) if seed < 3 else {"day_ahead_price_per_kwh": 0.05, "real_time_price_per_kwh": 0.05}
     site = reserve_site(products, {"battery": lossy}, market=market, tariff={})
     runs = gridkeel.backtest(site, MONDAY, WEDNESDAY, ["controller", "perfect"], workers=1).runs
-    assert runs["perfect"].cost <= runs["controller"].operating_cost < 0
+    assert runs["perfect"].cost <= runs["controller"].comparable_operating_cost < 0
 
 
 def test_perfect_is_reached_where_nothing_is_uncertain():

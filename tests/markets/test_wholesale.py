@@ -90,7 +90,7 @@ def test_perfect_is_a_lower_bound_and_leaves_the_spread_out(keys):
     policies = ["controller", "paper_day_ahead", "paper_real_time", "idle", "perfect"]
     runs = gridkeel.backtest(trading, MONDAY, WEDNESDAY, policies, workers=1).runs
     assert "spread" not in runs["perfect"].costs
-    assert runs["perfect"].cost < min(runs[name].operating_cost for name in policies[:-1])
+    assert runs["perfect"].cost < min(runs[name].comparable_operating_cost for name in policies[:-1])
 
 
 def test_price_spikes_reach_the_scenarios_and_a_position_hedges_them():

@@ -42,7 +42,7 @@ def in_period(days: float) -> str:
 def backtest_answer(result: Backtest) -> str:
     """Return what the subject saves: against no storage, and against the best simple rule."""
     site, subject, days = result.site, result.subject, days_of(result)
-    factor, costs = per_year(days) or 1.0, {name: run.operating_cost for name, run in result.runs.items()}
+    factor, costs = per_year(days) or 1.0, {name: run.comparable_operating_cost for name, run in result.runs.items()}
     rules = [name for name in BASELINES[1:] if name in costs and name != subject]
     others = [*(["idle"] if "idle" in costs and subject != "idle" else []), *sorted(rules, key=costs.__getitem__)[:1]]
     who = policy_words(subject, site)

@@ -53,7 +53,7 @@ def _billed(result: Backtest) -> float:
 
 
 def _operating_costs(result: Backtest) -> dict[str, float]:
-    return {name: run.operating_cost for name, run in result.runs.items()}
+    return {name: run.comparable_operating_cost for name, run in result.runs.items()}
 
 
 def policy_table(result: Backtest) -> Table:

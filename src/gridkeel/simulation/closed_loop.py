@@ -52,6 +52,10 @@ class Run:
 
     @property
     def operating_cost(self) -> float:
+        return self.cost - self.speculative_cost
+
+    @property
+    def comparable_operating_cost(self) -> float:
         """The comparable cost without the speculative ones, from which savings and shares are worked out."""
         return self.comparable_cost - self.speculative_cost
 

@@ -64,7 +64,7 @@ class Backtest:
         """Return a policy's share of the perfect saving: (idle − cost) / (idle − perfect), in comparable costs."""
         if not {"idle", "perfect"} <= self.runs.keys():
             return None
-        idle, best, cost = (self.runs[name].operating_cost for name in ("idle", "perfect", policy))
+        idle, best, cost = (self.runs[name].comparable_operating_cost for name in ("idle", "perfect", policy))
         return (idle - cost) / (idle - best) if idle - best > 1e-6 * max(abs(idle), 1.0) else None
 
     def figures(self, policy: str) -> dict[str, Any]:
