@@ -236,7 +236,10 @@ def test_a_hybrid_inverter_stores_what_it_would_clip():
     }
     assert plan(2, assets, **keys).grid_kw == pytest.approx([-4, -3])
     result = run(2, assets, ["controller", "idle", "perfect"], **keys)
-    assert result.costs == pytest.approx({"controller": -5.5, "idle": -4, "perfect": -5.5})
+    assert (result.costs["controller"], result.costs["idle"]) == pytest.approx((-5.5, -4))
+    # The bound stores the same 3 kWh, and is credited more for keeping them than export pays.
+    kept = 3 * result.valuation.leftover_per_kwh["electricity"]
+    assert result.comparable_costs["perfect"] == pytest.approx(-4 - kept)
 
 
 def test_a_load_beyond_its_cable_is_a_shortfall():

@@ -93,7 +93,7 @@ def test_price_pairs_on_part_of_a_year_are_warned_of_wherever_they_are_costed(tm
         gridkeel.backtest(site, START, "2024-06-04", policies=["idle"]),
         sweep(path, {CAPACITY: [5]}, start=START, end="2024-06-04", policies=["idle"], investment=terms, workers=1),
     ):
-        assert "Check them on a whole year." in " ".join(result.notes)
+        assert "usage hours scaled to a whole year" in " ".join(result.notes)
 
 
 def test_a_sweep_resumes_and_notices_changes(site, tmp_path, monkeypatch):

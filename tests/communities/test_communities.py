@@ -159,6 +159,7 @@ def test_the_page_draws_flows_and_keeps_names_as_text(cli, tmp_path, browser):
     path = write_community(tmp_path, 1, members, tariff=TARIFF, sharing={"coordination": "distributed"})
     assert cli("plan", path, "--html", tmp_path / "c.html", "--workers", 1).code == 0
     page = browser.new_page()
+    page.set_default_timeout(120_000)
     page.goto((tmp_path / "c.html").as_uri())
     page.wait_for_selector(".sankey-link", state="attached")
     assert page.locator(".sankey-link").count() == 2

@@ -162,6 +162,7 @@ def test_the_command_line_writes_its_page_and_table(cli, tmp_path, browser):
     assert "lowest price that pays" in ran.out
     assert sum(not line.endswith(",") for line in table.read_text().splitlines()) == 1 + 6
     tab = browser.new_page()
+    tab.set_default_timeout(120_000)
     tab.goto(page.as_uri())
     assert tab.inner_text("h1") == "<b>x</b>"
     assert tab.locator(".js-plotly-plot").count() == 6

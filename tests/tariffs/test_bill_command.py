@@ -18,7 +18,7 @@ def test_the_bill_of_each_example_is_what_a_backtest_pays(cli, path):
 
 def test_it_covers_all_the_data_by_default(cli):
     shown = cli("bill", DEMO).out
-    assert "from 2024-04-01 00:00 to 2024-06-10 00:00, with no store used" in shown
+    assert "from 2024-04-01 00:00 to 2024-06-10 00:00, with no storage used" in shown
     assert "Only part of 2024-06 is covered" in shown
 
 

@@ -70,7 +70,7 @@ class _CommunityLoader:
         for key in self.for_members:
             if (name := key.split(".")[1]) in listings.keys() - sites.keys():
                 self.faults.add_worded(f"--set {key}: {name} runs by itself. Change its site file there.")
-        first = next((site.document.data for site in started.values()), {})
+        first: Mapping[str, Any] = next((site.document.data for site in started.values()), {})
         shared = None if self.faults else self._shared(list(listings), first)
         if sharing and shared:
             for name, site in started.items():

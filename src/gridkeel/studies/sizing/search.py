@@ -160,7 +160,7 @@ class Search:
     def _proposals(self, reach: float) -> list[Design]:
         """Return the designs near the best that promise a gain: a bold one, and a cautious one."""
         space, best = self.space, self.best
-        is_kept, found = not space.excess(self.tried[best]), []
+        is_kept, found = not space.excess(self.tried[best]), list[Design]()
         for share, margin in zip((1.0, 0.4), self._next_margins(), strict=True):
             width = (reach * share if is_kept else 1e9) * self._scale
             width = np.where(space.is_listed, np.ceil(width), width)
