@@ -26,7 +26,7 @@ def bills(service: Service, community: LiveCommunity, start: str | None, end: st
     if not rows:
         raise InputError("no step of that period has been settled. Give another `from` and `to`.")
     span, costs = timeline.span(min(rows), max(rows) + 1), added(row["costs"] for row in rows.values())
-    logs = [rows[step]["log"] if step in rows else {} for step in range(span.start, span.stop)]
+    logs: list[dict[str, float]] = [rows[step]["log"] if step in rows else {} for step in range(span.start, span.stop)]
     exchange_kw = np.array([[[log.get(f"{name}_kw", 0.0) for log in logs]] for name in names])
     markets = {key: each for key, each in site.markets.items() if key in (*PRICE_BLOCKS, FEE)}
     bare = replace(site, assets={}, markets=markets, archive=service.archive.snapshot())
